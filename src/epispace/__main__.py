@@ -1,0 +1,3 @@
+from epispace.cli.main import main
+
+main()

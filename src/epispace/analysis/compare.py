@@ -1,0 +1,89 @@
+"""Would a cheaper picture of who meets whom have given the same answer?"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epispace.analysis.answer import Answer
+from epispace.analysis.compare_summary import summarize_comparison
+from epispace.analysis.ladder import level_name, plan_levels
+from epispace.errors import EpispaceError, located
+from epispace.running import dataset
+from epispace.running.ensemble import Runner
+from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.simulate import Subject, require_room
+from epispace.running.stacking import Stack
+from epispace.scenario.scenario import CompareOptions, Scenario, as_scenario
+from epispace.scenario.schema import checked
+from epispace.spaces.space import Space
+
+DEFAULT_RUNS = 1000
+
+
+def compare(
+    model: Subject,
+    space: Space | None = None,
+    *,
+    tolerance: float | None = None,
+    cluster: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Answer:
+    """Run a model on a space and on each coarser one, and test which give the same mean cases.
+
+    Args:
+        tolerance: How far from the finest level's mean cases still agrees; 0.1 unless given.
+        options: As for `simulate`, but ``runs`` is 1000 unless given.
+
+    Returns:
+        An answer with ``levels``, the finest first, and a ``verdict``.
+    """
+    scenario = seeded_for(as_scenario(model, space, options), checkpoint)
+    with located(scenario._place):
+        if tolerance is not None:
+            chosen = checked(CompareOptions, "[compare]", {"tolerance": tolerance})
+            scenario = replace(scenario, _compare=chosen)
+        if not scenario.model.infected:
+            raise EpispaceError(
+                "compare measures cases, but no compartment counts as infected. Set infected in "
+                "the model."
+            )
+        scenario, noticed = _summaries_only(scenario)
+        jobs, left_out = plan_levels(scenario)
+        if len(jobs) < 2:
+            raise EpispaceError(
+                "there is no cheaper level to compare with. Start from a finer space or method. "
+                + " ".join(left_out)
+            )
+    require_room(jobs)
+    store = open_store(checkpoint, scenario, jobs, command="compare")
+    with Runner(scenario._options.threads, cluster, progress) as runner:
+        finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
+
+    stack = Stack(jobs, {"level": len(jobs)})
+    for number, each in enumerate(finished):
+        stack.add(number, each.arrays)
+    found = stack.variables()
+    spaces, methods = zip(
+        *((job.task.method.space, job.task.method.name) for job in jobs), strict=True
+    )
+    costs = [each.seconds for each in finished]
+    for name, values in (("space", spaces), ("method", methods), ("seconds", costs)):
+        found[name] = ("level",), np.array(values), {}
+    assumed = dataset.assumptions(jobs[0]) + list(jobs[-1].scenario.space.assumptions)
+    noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
+    attrs = dataset.attributes("compare", scenario, assumed, noticed)
+    coords = {"level": np.array(list(map(level_name, spaces, methods))), **stack.coords}
+    attrs["tolerance"] = float(scenario._compare.tolerance)
+    return summarize_comparison(dataset.labelled(found, coords, attrs))
+
+
+def _summaries_only(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    options = scenario._options
+    noticed = []
+    if options.recorded or options.keep == "curves":
+        noticed.append("A comparison keeps only summaries; record and keep are for run and sweep.")
+    runs = options.runs if "runs" in options.model_fields_set else DEFAULT_RUNS
+    return scenario._with_options(keep="summaries", record=[], runs=runs), noticed

@@ -1,0 +1,38 @@
+"""Mean curves and quantile bands, whether a result kept every curve or only summaries."""
+
+import numpy as np
+import xarray as xr
+
+from epispace.running.summaries import QUANTILES
+
+
+def curves(result: xr.Dataset) -> xr.Dataset:
+    """``mean_counts(time, compartment)`` and ``bands(quantile, time, compartment)``."""
+    if "bands" in result:
+        return result[["mean_counts", "bands"]]
+    counts = result["counts"].transpose("time", "compartment", "run")
+    bands = [np.quantile(now, QUANTILES, axis=1, method="inverted_cdf") for now in counts.values]
+    return xr.Dataset(
+        {
+            "mean_counts": counts.mean("run"),
+            "bands": (("quantile", "time", "compartment"), np.stack(bands, axis=1).astype(float)),
+        },
+        {"quantile": list(QUANTILES)},
+    )
+
+
+def curve_table(result: xr.Dataset) -> xr.Dataset:
+    """The same, with a variable for each quantile: the columns of a CSV file."""
+    found = curves(result)
+    bands = {f"q{100 * q:02.0f}": found["bands"].sel(quantile=q, drop=True) for q in QUANTILES}
+    return xr.Dataset({"mean": found["mean_counts"], **bands})
+
+
+def run_table(result: xr.Dataset) -> xr.Dataset:
+    """A row for each run."""
+    outcomes = {name: result[name] for name in ("cases", "peak", "peak_time") if name in result}
+    final = {
+        f"final_{name}": result["final"].sel(compartment=name, drop=True)
+        for name in result["compartment"].values
+    }
+    return xr.Dataset(outcomes | final)

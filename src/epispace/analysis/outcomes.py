@@ -1,0 +1,91 @@
+"""What an ensemble of runs says: sizes, peaks, and the chance of a major outbreak."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epispace._arrays import Bools
+from epispace.analysis.estimates import Estimate, chance, estimate, number, percent
+from epispace.running.support import METHODS
+
+MEASURES = {"cases": "Cases", "peak": "Peak infected", "peak_time": "Time of peak"}
+_DETERMINISTIC = {method.name for method in METHODS if not method.stochastic}
+
+
+class Outcomes:
+    """The runs of a level or a point. The NaN that pads stacked results is left out."""
+
+    def __init__(self, runs: xr.Dataset, method: str, major_above: float) -> None:
+        final = runs["final"].transpose("run", "compartment").values
+        made = ~np.isnan(final).all(axis=1)
+        self.runs = int(made.sum())
+        self.stochastic = method not in _DETERMINISTIC
+        self.final = {
+            str(name): self._estimate(column)
+            for name, column in zip(runs["compartment"].values, final[made].T, strict=True)
+        }
+        self.values = {name: runs[name].values[made] for name in MEASURES if name in runs}
+        self._major_above = major_above
+
+    @cached_property
+    def is_major(self) -> Bools:
+        return self.values["cases"] > self._major_above
+
+    @property
+    def major_chance(self) -> Estimate:
+        return chance(self.is_major) if self.stochastic else Estimate(np.nan, np.nan, np.nan, 0)
+
+    def measure(self, name: str, *, major: bool = False) -> Estimate:
+        return self._estimate(self.values[name][self.is_major] if major else self.values[name])
+
+    def numbers(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "runs": self.runs,
+            "final": {name: each.numbers() for name, each in self.final.items()},
+        }
+        if self.values:
+            found |= {name: self.measure(name).numbers() for name in MEASURES}
+            found["major"] = {
+                "chance": self.major_chance.numbers(),
+                **{name: self.measure(name, major=True).numbers() for name in MEASURES},
+            }
+        return found
+
+    def sentence(self, population: int) -> str:
+        """How large the outbreak is likely to be."""
+        if not self.values:
+            ends = ", ".join(f"{number(each.mean)} {name}" for name, each in self.final.items())
+            return f"the {'mean ' * (self.runs > 1)}final state is {ends}."
+        cases = f"{number(self.measure('cases').mean)} cases among {population:,}"
+        if self.runs == 1:
+            return f"{'this one run' if self.stochastic else 'the outbreak'} has {cases}."
+        share, large = self.is_major.mean(), self.measure("cases", major=True).mean
+        if share in (0, 1):
+            return f"an outbreak averages {cases}, and {'every' if share else 'no'} run is major."
+        return (
+            f"an outbreak averages {cases}; {percent(share)} are major, and those average "
+            f"{number(large)}."
+        )
+
+    def _estimate(self, values: Any) -> Estimate:
+        return estimate(values, stochastic=self.stochastic)
+
+
+def major_above(result: xr.Dataset) -> float:
+    return float(result.attrs["major"] * result.attrs["population"])
+
+
+def glossary(result: xr.Dataset) -> str:
+    if "cases" not in result:
+        return "± is one standard error."
+    return (
+        "± is one standard error. Cases include the first ones. An outbreak is major when its "
+        f"cases pass {percent(result.attrs['major'])} of the population. Times are in "
+        f"{result.attrs['time_unit']}s."
+    )
+
+
+def capitalised(sentence: str) -> str:
+    return sentence[:1].upper() + sentence[1:]

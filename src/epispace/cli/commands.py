@@ -1,0 +1,128 @@
+"""The commands. Each is a thin layer over one Python function."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import epispace as es
+from epispace.cli import arguments
+from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
+from epispace.cli.session import begin, finish
+
+POINTS_FAILED = 1
+
+
+def run(
+    scenario: ScenarioPath,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Run a scenario, and say how large the outbreak is likely to be."""
+    chosen = _lean(begin(scenario, overrides, out), out)
+    finish(es.simulate(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
+
+
+def compare(
+    scenario: ScenarioPath,
+    tolerance: Annotated[
+        float | None, Option(help="How far from the finest level still agrees; 0.1 unless set.")
+    ] = None,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Test whether a cheaper space or method gives the same answer."""
+    chosen = begin(scenario, overrides, out)
+    answer = es.compare(chosen, tolerance=tolerance, cluster=cluster, checkpoint=out, progress=True)
+    finish(answer, out, as_json)
+
+
+def sweep(
+    scenario: ScenarioPath,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=VALUES",
+            help="beta=0.1:1:10, beta=0.01:10:4:log or beta=1,2,5. Repeatable.",
+        ),
+    ],
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Run a scenario over a grid of values. With --out, an interrupted sweep carries on."""
+    grid = arguments.grid(vary)
+    chosen = _lean(begin(scenario, overrides, out), out)
+    result = es.sweep(chosen, vary=grid, cluster=cluster, checkpoint=out, progress=True)
+    if finish(result, out, as_json, keep_pieces=True).failed:
+        raise typer.Exit(POINTS_FAILED)
+
+
+def inspect(
+    file: Annotated[Path, Argument(metavar="FILE", help="A table: text, gzip, zip or Parquet.")],
+    kind: Annotated[str, Option("--as", metavar="KIND", help="contacts or network.")] = "contacts",
+    people: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of ids and attributes.")
+    ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="NAMES", help="Which column is which: i,j,t or t=when,i=2.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="KEY=VALUE", help="A key of the space: resolution=20s. Repeatable."
+        ),
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Count what a file holds, and show how it is read."""
+    given = {"people": people, "columns": arguments.columns("--columns", columns)}
+    options = {key: value for key, value in given.items() if value is not None}
+    for key, value in arguments.changes(overrides).items():
+        if key.removeprefix("space.") in ("kind", "source", *options):
+            raise es.EpispaceError(f"--set {key} repeats another argument. Leave it out.")
+        options[key.removeprefix("space.")] = value
+    finish(es.inspect(file, kind=kind, **options), out, as_json)
+
+
+def example(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="The example to copy.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Copy it here, not to this folder.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List the bundled scenarios, or copy one out to edit."""
+    from epispace.examples.catalogue import catalogue
+
+    if name is not None:
+        path = es.example(name, out or ".")
+        command = path.read_text("utf-8").splitlines()[1].lstrip("# ").replace(path.name, str(path))
+        print(
+            json.dumps({"scenario": str(path)}) if as_json else f"Wrote {path}. Try:\n  {command}"
+        )
+    elif out is not None:
+        raise es.EpispaceError(
+            "--out needs an example to copy, like: epispace example office --out DIR"
+        )
+    elif as_json:
+        print(json.dumps({"examples": [{"name": k, "about": v} for k, v in catalogue().items()]}))
+    else:
+        print(*(f"{key:<14}{about}" for key, about in catalogue().items()), sep="\n")
+        print("\nCopy one to this folder with: epispace example NAME")
+
+
+def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
+    """Curves that would be neither shown nor stored need not be kept."""
+    options = scenario._options
+    if out is None and options.keep is None and not options.recorded:
+        return scenario._with_options(keep="summaries")
+    return scenario

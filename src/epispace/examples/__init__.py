@@ -1,0 +1,1 @@
+"""The bundled scenarios, and the code that makes their data."""

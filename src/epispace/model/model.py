@@ -1,0 +1,169 @@
+"""The disease, written once for every space and method."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from epispace.errors import EpispaceError, is_number, listing, one_of, suggestion
+from epispace.model.expressions import RESERVED, TIME
+from epispace.model.infected import infer_infected
+from epispace.model.tables import NOBODY, Tables
+from epispace.model.transitions import parse_transition
+from epispace.model.units import unit_name
+
+MAX_COMPARTMENTS = 127  # an individual's state is one signed byte
+
+
+class Model:
+    """What happens to an individual.
+
+    Args:
+        transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
+        parameters: The value of each name in the rates.
+        incidence: ``"density"``: the hazard is the rate times the weight of infectious contacts.
+            ``"frequency"``: the same, divided by the number of contacts.
+        infected: The compartments that count as infected; inferred when that is unambiguous.
+        time_unit: The unit of the rates, and of every bare number that is a time.
+    """
+
+    def __init__(
+        self,
+        transitions: Sequence[str],
+        *,
+        parameters: Mapping[str, float] | None = None,
+        incidence: str = "frequency",
+        infected: Sequence[str] | None = None,
+        time_unit: str = "day",
+    ) -> None:
+        if not isinstance(transitions, list | tuple) or not transitions:
+            raise EpispaceError(
+                'transitions must be a list with at least one line, such as ["I -> R : gamma"].'
+            )
+        self._transitions = tuple(parse_transition(text) for text in transitions)
+        self.compartments = tuple(
+            dict.fromkeys(name for each in self._transitions for name in each.compartments)
+        )
+        if len(self.compartments) > MAX_COMPARTMENTS:
+            raise EpispaceError(
+                f"the model has {len(self.compartments)} compartments, but the most is "
+                f"{MAX_COMPARTMENTS}. Merge some."
+            )
+        self.incidence = one_of("incidence", incidence, ("frequency", "density"))
+        self.time_unit = unit_name("time_unit", time_unit)
+        self.flows = self._flow_names()
+        self._parameters = self._checked_parameters({} if parameters is None else parameters)
+        self._infected_given = infected is not None
+        self._infected = self._checked_infected(infected)
+        self._tables.rates()
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        return tuple(each.text for each in self._transitions)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The values, read-only; `with_parameters` changes them."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that count as infected. Asks for them if they cannot be inferred."""
+        if self._infected is None:
+            raise EpispaceError(
+                f"the transitions do not show which of {listing(self.compartments)} count as "
+                "infected. Name them in the model, like infected = "
+                f'["{next(each.catalyst for each in self._transitions if each.catalyst)}"].'
+            )
+        return self._infected
+
+    def with_parameters(self, **values: float) -> "Model":
+        """The same model with some parameters changed."""
+        return Model(**self._arguments(), parameters={**self._parameters, **values})
+
+    def __repr__(self) -> str:
+        arguments = {**self._arguments(), "parameters": self._parameters}
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+
+    def _arguments(self) -> dict[str, Any]:
+        """The [model] section of a scenario."""
+        return {
+            "transitions": list(self.transitions),
+            "incidence": self.incidence,
+            **({"infected": list(self.infected)} if self._infected_given else {}),
+            "time_unit": self.time_unit,
+        }
+
+    def _index(self, place: str, name: Any) -> int:
+        """The number of the compartment that ``place`` names."""
+        if name not in self.compartments:
+            raise EpispaceError(
+                f'{place} names "{name}", but the compartments are {", ".join(self.compartments)}.'
+                + suggestion(name, self.compartments)
+            )
+        return self.compartments.index(name)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        number = {None: NOBODY} | {name: k for k, name in enumerate(self.compartments)}
+        roles = {
+            role: np.array([number[getattr(each, role)] for each in self._transitions])
+            for role in ("source", "target", "catalyst", "parent")
+        }
+        return Tables(
+            **roles,
+            infected=np.array([name in (self._infected or ()) for name in self.compartments]),
+            per_contact=self.incidence == "frequency",
+            transitions=self._transitions,
+            parameters=self._parameters,
+        )
+
+    def _flow_names(self) -> tuple[str, ...]:
+        names: list[str] = []
+        for each in self._transitions:
+            if each.name in names:
+                raise EpispaceError(
+                    f'two transitions are called "{each.name}". Add their rates into one, or give '
+                    'each a label of its own, like "recovery: I -> R : gamma".'
+                )
+            names.append(each.name)
+        return tuple(names)
+
+    def _checked_parameters(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        if not isinstance(parameters, Mapping):
+            raise EpispaceError('parameters must map names to numbers, like {"beta": 0.5}.')
+        used = {name: each for each in self._transitions for name in each.rate.names}
+        used.pop(TIME, None)
+        for name, each in used.items():
+            if name not in parameters:
+                cure = suggestion(name, map(str, parameters)) or " Give it a value there."
+                if name in self.compartments:
+                    cure = " A rate is per individual, so leave the compartment's size out."
+                raise EpispaceError(
+                    f'transition "{each.text}" uses "{name}", which is not in [parameters].{cure}'
+                )
+        for name, value in parameters.items():
+            if name in RESERVED:
+                raise EpispaceError(f'[parameters] sets "{name}", which is built in. Rename it.')
+            if name not in used:
+                raise EpispaceError(
+                    f'[parameters] sets "{name}", which no rate uses.'
+                    + (suggestion(name, used) or " Remove it, or use it in a rate.")
+                )
+            if not is_number(value):
+                raise EpispaceError(
+                    f"[parameters] {name} is {value!r}, but it must be a finite number. "
+                    "Arithmetic belongs in the rate."
+                )
+        return {name: float(value) for name, value in parameters.items()}
+
+    def _checked_infected(self, infected: Sequence[str] | None) -> tuple[str, ...] | None:
+        if infected is None:
+            chosen = infer_infected(self._transitions)
+        elif isinstance(infected, list | tuple | set):
+            chosen = {self.compartments[self._index("infected", name)] for name in infected}
+        else:
+            raise EpispaceError(f'infected is {infected!r}, but it must be a list, like ["I"].')
+        return None if chosen is None else tuple(c for c in self.compartments if c in chosen)

@@ -1,0 +1,60 @@
+"""Units of time, and lengths of time written as a number or as text such as ``"20s"``."""
+
+import re
+from typing import Any
+
+from epispace.errors import EpispaceError, is_number, one_of
+
+Duration = float | str
+
+SECONDS = {
+    "millisecond": 1e-3,
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3600.0,
+    "day": 86_400.0,
+    "week": 7 * 86_400.0,
+    "month": 365.25 * 86_400 / 12,
+    "year": 365.25 * 86_400,
+}
+_SHORT = {
+    "ms": "millisecond",
+    "s": "second",
+    "sec": "second",
+    "min": "minute",
+    "h": "hour",
+    "hr": "hour",
+    "d": "day",
+    "w": "week",
+    "y": "year",
+}
+
+
+def unit_name(what: str, unit: Any) -> str:
+    """The full name of a unit that may be shortened or plural."""
+    spelled = str(unit).lower()
+    spelled = _SHORT.get(spelled) or _SHORT.get(spelled.removesuffix("s")) or spelled
+    return one_of(what, spelled.removesuffix("s"), SECONDS)
+
+
+def in_units(what: str, duration: Any, unit: str, *, bare: str | None = None) -> float:
+    """A positive length of time in ``unit``. A plain number is in ``bare``, or else in ``unit``."""
+    amount, given = duration, bare or unit
+    if isinstance(duration, str):
+        pattern = r"\s*([0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*([a-zA-Z]*)\s*"
+        if match := re.fullmatch(pattern, duration):
+            amount = float(match[1])
+            given = unit_name(f"the unit of {what}", match[2]) if match[2] else given
+    if not is_number(amount) or amount <= 0:
+        raise EpispaceError(
+            f"{what} is {duration!r}, but it must be a length of time above zero: a number of "
+            f'{bare or unit}s, or text such as "20s", "2h" or "14 days".'
+        )
+    return float(amount) if given == unit else amount * SECONDS[given] / SECONDS[unit]
+
+
+def spell_seconds(seconds: float) -> str:
+    """A length of time in the largest unit that suits it."""
+    unit = next((u for u in ("day", "hour", "minute") if seconds >= 2 * SECONDS[u]), "second")
+    amount = seconds / SECONDS[unit]
+    return f"{amount:.4g} {unit}{'' if amount == 1 else 's'}"

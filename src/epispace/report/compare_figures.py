@@ -1,0 +1,89 @@
+"""Figures of a comparison: the levels side by side."""
+
+import math
+
+import xarray as xr
+from matplotlib.ticker import PercentFormatter
+
+from epispace.analysis.compare_summary import Level, judge_levels
+from epispace.report import style
+from epispace.report.run_figures import (
+    curves_panel,
+    draw_sizes,
+    fit_time,
+    mark_major,
+    size_bins,
+    size_caption,
+)
+from epispace.report.style import Panel, Panels
+
+
+def compare_panels(result: xr.Dataset) -> Panels:
+    levels, finest = judge_levels(result), result.isel(level=0)
+    names = list(result["compartment"].values)
+    course = curves_panel(result, finest, names, levels[0].outcomes.runs > 1)
+    panels = {
+        "agreement": _agreement(result, levels),
+        "curves": course._replace(title=f"The course of the outbreak: {levels[0].name}"),
+    }
+    if levels[0].outcomes.stochastic:
+        panels["sizes"] = _sizes(result, levels)
+    return panels | {"levels": _infected(result, levels)}
+
+
+def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
+    figure, axes = style.new_axes(f"Mean cases, against {levels[0].name}", "")
+    colours, tolerance = style.series_colours(result["level"].values), result.attrs["tolerance"]
+    axes.axvspan(-tolerance, tolerance, color=style.GREEN, alpha=0.13, linewidth=0)
+    axes.axvline(0, color=style.INK, linewidth=1)
+    for row, level in enumerate(levels[1:]):
+        found, colour = level.cases, colours[level.name]
+        axes.plot([found.low, found.high], [row, row], color=colour, linewidth=3)
+        axes.plot(found.value, row, "o" if level.outcomes.stochastic else "D", color=colour, ms=7)
+        words = "no major outbreak" if math.isnan(found.value) else f"{found.value:+,.0%}"
+        at = (0 if math.isnan(found.value) else found.value, row)
+        axes.annotate(words, at, (0, 8), textcoords="offset points", ha="center", fontsize=9)
+    labels = [level.name.replace(" ", "\n") + "*" * level.major_only for level in levels[1:]]
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.7)
+    axes.margins(x=0.12)
+    axes.locator_params(axis="x", nbins=6)
+    axes.grid(axis="y", visible=False)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    marked = " * Against major outbreaks only." * any(level.major_only for level in levels)
+    caption = f"A level agrees when its 90% interval lies inside the shaded tolerance.{marked}"
+    return Panel(figure, "Which levels agree", caption)
+
+
+def _sizes(result: xr.Dataset, levels: list[Level]) -> Panel:
+    figure, axes = style.new_axes("Cases", "Share of runs")
+    colours, bins = style.series_colours(result["level"].values), size_bins(result["cases"].values)
+    for level in levels:
+        cases, colour = level.outcomes.values["cases"], colours[level.name]
+        if not level.outcomes.stochastic:
+            axes.axvline(cases[0], linestyle="--", linewidth=1.3, label=level.name, color=colour)
+            continue
+        if level is levels[0]:
+            draw_sizes(axes, cases, bins, fill=True, alpha=0.12, color=colour)
+        draw_sizes(axes, cases, bins, linewidth=1.6, label=level.name, color=colour)
+    mark_major(axes, result)
+    style.add_legend(figure, axes, columns=2 if len(levels) == 4 else 3)
+    return Panel(figure, "Outbreak sizes", size_caption(result))
+
+
+def _infected(result: xr.Dataset, levels: list[Level]) -> Panel:
+    major = bool(levels[0].outcomes.is_major.any())
+    counts = result["major_counts"] if major else result["mean_counts"]
+    counts = counts.fillna(result["mean_counts"].where(result["cases"].count("run") == 1))
+    infected = counts.sel(compartment=style.infected_names(result)).sum("compartment", skipna=False)
+    figure, axes = style.new_axes(style.time_label(result), "Infected")
+    colours = style.series_colours(result["level"].values)
+    for level, curve in zip(levels, infected, strict=True):
+        line = "-" if level.outcomes.stochastic else "--"
+        axes.plot(curve["time"], curve, line, color=colours[level.name], label=level.name)
+    cut = fit_time(axes, result["time"].values, infected.values)
+    axes.set_ylim(bottom=0)
+    style.add_legend(figure, axes, columns=2 if len(levels) == 4 else 3)
+    over = "major outbreaks" if major else "all runs"
+    caption = f"Means over {over}. Runs peak at different times, which flattens their mean.{cut}"
+    return Panel(figure, "The infected at each level", caption)

@@ -1,0 +1,28 @@
+"""The figures of any result."""
+
+import importlib
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from epispace.analysis.answer import Answer
+from epispace.analysis.summarize import result_of
+from epispace.report.style import Panels, styled
+
+_PANELS = {
+    "run": "run_figures.run_panels",
+    "sweep": "sweep_figures.sweep_panels",
+    "compare": "compare_figures.compare_panels",
+    "inspect": "inspect_figures.inspect_panels",
+}
+
+
+def figures(result: xr.Dataset | Answer) -> dict[str, Figure]:
+    """The report's figures by name, as Matplotlib figures to show, change or save."""
+    return {name: panel.figure for name, panel in panels(result_of(result)).items()}
+
+
+def panels(result: xr.Dataset) -> Panels:
+    module, function = _PANELS[result.attrs["kind"]].split(".")
+    with styled():
+        return getattr(importlib.import_module(f"epispace.report.{module}"), function)(result)

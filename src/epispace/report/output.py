@@ -1,0 +1,50 @@
+"""The output folder: the page, the summary, the tables and the result."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from epispace.analysis.answer import Answer
+from epispace.analysis.summarize import summarize
+from epispace.report.page import render_page
+from epispace.scenario.folder import Folder
+from epispace.scenario.results import netcdf_bytes
+
+_FORMULA = r"^([=@\t\r]|[-+](?:[^0-9.]|.*[^0-9.eE+-]))"
+
+
+def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) -> Path:
+    """Write ``report.html``, ``summary.json``, CSV tables and ``result.nc``.
+
+    The folder must be new, empty, or one that epispace wrote. Returns the page's path.
+    """
+    target, answer = Folder(folder), summarize(result)
+    files = {f"{name}.csv": _csv(table) for name, table in answer._exports.items()}
+    files["result.nc"] = netcdf_bytes(answer.data)
+    files["summary.json"] = json.dumps(answer.summary, indent=2).encode() + b"\n"
+    files["report.html"] = render_page(answer).encode()
+    target.publish(files)
+    return target.path / "report.html"
+
+
+def _csv(table: xr.Dataset | pl.DataFrame) -> bytes:
+    frame = _tidy(table) if isinstance(table, xr.Dataset) else table
+    # A spreadsheet would run text that starts like a formula.
+    frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
+    return frame.fill_nan(None).write_csv().encode()
+
+
+def _tidy(table: xr.Dataset) -> pl.DataFrame:
+    """A row for each combination of coordinates, less those that are only padding."""
+    dims = max((variable.dims for variable in table.data_vars.values()), key=len)
+    sizes = {dim: table.sizes[dim] for dim in dims}
+    columns = {}
+    for name in (*dims, *table.data_vars):
+        values = table[name].variable.set_dims(sizes).values.ravel()
+        columns[str(name)] = values.astype(np.str_) if values.dtype == object else values
+    frame = pl.DataFrame(columns, nan_to_null=True)
+    return frame.filter(pl.any_horizontal(pl.col(str(n)).is_not_null() for n in table.data_vars))

@@ -1,0 +1,42 @@
+"""The report: one HTML page that needs nothing else, not even a network."""
+
+import base64
+import io
+import json
+from importlib import resources
+
+import jinja2
+import tomli_w
+from matplotlib.figure import Figure
+
+from epispace.analysis.answer import Answer
+from epispace.report.figures import panels
+from epispace.report.style import styled
+
+
+def render_page(answer: Answer) -> str:
+    attrs = answer.data.attrs
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(
+        resources.files("epispace.report").joinpath("page.html").read_text(encoding="utf-8")
+    )
+    return template.render(
+        kind=attrs["kind"],
+        version=attrs["version"],
+        verdict=answer.verdict,
+        lead=answer._lead,
+        notices=answer.notices,
+        panels=[
+            (_image(each.figure), each.title, each.caption) for each in panels(answer.data).values()
+        ],
+        tables=answer._tables,
+        assumptions=answer.assumptions,
+        scenario=tomli_w.dumps(json.loads(attrs.get("scenario", "{}"))),
+    )
+
+
+def _image(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,1 @@
+"""Picks the engine, and spreads its runs over threads or a cluster."""

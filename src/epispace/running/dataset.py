@@ -1,0 +1,173 @@
+"""From a job's arrays to the Dataset that users get."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epispace._arrays import Array
+from epispace._version import __version__
+from epispace.engines.problem import Arrays
+from epispace.errors import counted, listing
+from epispace.running.jobs import Job
+from epispace.running.summaries import QUANTILES
+from epispace.scenario.results import FORMAT
+from epispace.scenario.scenario import Scenario
+
+_CURVE = ("time", "compartment")
+_VARIABLES = {
+    "counts": (("run", *_CURVE), "individuals"),
+    "flows": (("run", "time", "transition"), "transitions so far"),
+    "final": (("run", "compartment"), "individuals at the end"),
+    "cases": (("run",), "cases"),
+    "peak": (("run",), "most infected at once"),
+    "peak_time": (("run",), "time of the peak"),
+    "bands": (("quantile", *_CURVE), "quantiles of the counts"),
+    "mean_counts": (_CURVE, "mean counts"),
+    "major_counts": (_CURVE, "mean counts in major outbreaks"),
+    "fields": (("run", *_CURVE), "state in space"),
+    "event_run": (("event",), "run"),
+    "event_time": (("event",), "time"),
+    "event_transition": (("event",), "position in transition"),
+    "event_person": (("event",), "position of who changed"),
+    "event_by": (("event",), "position of the catalyst or parent, or -1"),
+}
+
+NAMES = {*_VARIABLES, *_CURVE, "run", "transition", "quantile", "person", "x", "y", "z"}
+
+Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
+
+
+def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
+    attrs = {
+        **attributes("run", job.scenario, assumptions(job), notices(job, arrays)),
+        "method": job.task.method.name,
+    }
+    return labelled(variables(job, arrays), coordinates(job), attrs)
+
+
+def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(found, coords, attrs)
+    # Not "units", which would make xarray decode the times as dates when it opens the file.
+    dataset.variables["time"].attrs["long_name"] = f"time ({attrs['time_unit']}s)"
+    return dataset
+
+
+def variables(job: Job, arrays: Arrays) -> Variables:
+    found: Variables = {}
+    for name, (dims, meaning) in _VARIABLES.items():
+        if (array := arrays.get(name)) is not None:
+            if name == "fields":
+                axes = job.scenario.space._axes
+                dims = (*dims, *axes)
+                array = array.reshape(*array.shape[:3], *map(len, axes.values()))
+            found[name] = dims, array, {"long_name": meaning}
+    return found
+
+
+def coordinates(job: Job) -> dict[str, Array]:
+    model, problem = job.scenario.model, job.task.problem
+    coords = {
+        "run": np.arange(job.runs),
+        "time": problem.times,
+        "compartment": np.array(model.compartments),
+    }
+    if job.task.summarise:
+        return coords | {"quantile": np.array(QUANTILES)}
+    coords["transition"] = np.array(model.flows)
+    return coords | job.scenario.space._axes if problem.record else coords
+
+
+def attributes(
+    kind: str, scenario: Scenario, assumed: Iterable[str], noticed: Iterable[str]
+) -> dict[str, Any]:
+    """Text and numbers only, which netCDF stores as they are."""
+    return {
+        "kind": kind,
+        "scenario": json.dumps(scenario._described(), default=_plain),
+        "seed": scenario._options.seed,
+        "version": __version__,
+        "format": FORMAT,
+        "space": scenario.space.kind,
+        "population": scenario.space.size,
+        "mean_contacts": scenario.space.mean_contacts,
+        "infected": " ".join(scenario.model._infected or ()),
+        "major": float(scenario._options.major),
+        "time_unit": scenario.model.time_unit,
+        "assumptions": "\n".join(dict.fromkeys(assumed)),
+        "notices": "\n".join(dict.fromkeys(noticed)),
+    }
+
+
+def assumptions(job: Job) -> list[str]:
+    model, space = job.scenario.model, job.scenario.space
+    found = [*space.assumptions, f"The population is {space.size:,}."]
+    if (model._tables.catalyst >= 0).any():
+        found.append(_incidence(job))
+    if model._infected:
+        how = "" if model._infected_given else " (inferred; infected in the model changes that)"
+        found.append(f"Counted as infected: {listing(model._infected)}{how}.")
+    return [*found, describe_start(job)]
+
+
+def describe_start(job: Job) -> str:
+    start, names = job.start, job.scenario.model.compartments
+    totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
+    is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
+    by_chance = any(g.pool is None or g.number < len(g.pool) for g in start.groups)
+    return (
+        f"At time 0: {listing(totals)}{', drawn afresh for each run' * (is_drawn and by_chance)}."
+    )
+
+
+def notices(job: Job, arrays: Arrays) -> list[str]:
+    scenario, problem = job.scenario, job.task.problem
+    until, infected = float(problem.times[-1]), problem.tables.infected
+    found = scenario.space._cautions(until)
+    if scenario.model._infected is None:
+        found.append(
+            "Cases and peaks are left out, because the transitions do not show who counts as "
+            "infected. Set infected in the model to get them."
+        )
+    left = arrays["final"] @ infected
+    if job.task.method.stochastic:
+        if active := int((left > 0).sum()):
+            found.append(
+                f"{active:,} of {counted(job.runs, 'run')} still had infection at time {until:g}; "
+                "final is the state at that time."
+            )
+    else:
+        if left[0] >= 0.5:
+            found.append(
+                f"{left[0]:,.4g} are still infected at time {until:g}; final is that state."
+            )
+        if scenario._options.runs > 1:
+            found.append(
+                f"The {job.task.method.name} method has no chance in it, so there is one run, "
+                f"not {scenario._options.runs:,}."
+            )
+    return found
+
+
+def _incidence(job: Job) -> str:
+    space = job.scenario.space
+    is_textbook = space.kind == "well-mixed" and not job.geometry.excluded
+    if job.scenario.model.incidence == "frequency":
+        if is_textbook:
+            return "Frequency incidence: the hazard is the rate × catalysts / population."
+        return (
+            "Frequency incidence: the hazard is the rate × the weight of contact with catalysts, "
+            f"over the mean contacts, {space.mean_contacts:.5g}."
+        )
+    if is_textbook:
+        return "Density incidence: the hazard is the rate × the number of catalysts."
+    return (
+        "Density incidence: the hazard is the rate × the weight of contact with catalysts. "
+        f"The mean contacts are {space.mean_contacts:.5g}."
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

@@ -1,0 +1,84 @@
+"""From a scenario to a job: the engine, its arrays, and how many runs to make."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from epispace.engines.placing import Start
+from epispace.engines.problem import Problem
+from epispace.engines.random import key_of
+from epispace.errors import EpispaceError, located
+from epispace.model.units import in_units
+from epispace.running.summaries import QUANTILES
+from epispace.running.support import Method, choose_method
+from epispace.scenario.initial import resolve_initial
+from epispace.scenario.scenario import Scenario
+
+
+class Task(NamedTuple):
+    """What a worker needs besides the geometry and the start. It is small."""
+
+    method: Method
+    problem: Problem
+    summarise: bool
+    major_cases: float
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    scenario: Scenario
+    geometry: Any
+    start: Start
+    task: Task
+    runs: int
+
+    @property
+    def bytes(self) -> float:
+        """The size of its result."""
+        tables, times = self.task.problem.tables, len(self.task.problem.times)
+        outcomes = 8 * self.runs * (tables.compartments + 3)
+        if self.task.summarise:
+            return outcomes + 8 * times * tables.compartments * (len(QUANTILES) + 2)
+        return outcomes + self.runs * bytes_per_run(self.task, self.start)
+
+
+def bytes_per_run(task: Task, start: Start) -> int:
+    tables, problem = task.problem.tables, task.problem
+    fields = start.size * tables.compartments * ("fields" in problem.record)
+    per_time = 8 * (tables.compartments + len(tables.source))
+    return len(problem.times) * (per_time + fields * (1 if task.method.whole else 8))
+
+
+def with_seed(scenario: Scenario, seed: int | None = None) -> Scenario:
+    """The scenario with a seed, drawn if need be, so that every result can be made again."""
+    if scenario._options.seed is not None:
+        return scenario
+    return scenario._with_options(seed=secrets.randbits(32) if seed is None else seed)
+
+
+def plan(scenario: Scenario) -> Job:
+    """Check everything that can be checked before a run."""
+    model, space, options = scenario.model, scenario.space, scenario._options
+    with located(scenario._place):
+        method = choose_method(scenario)
+        if options.keep == "summaries" and options.recorded:
+            raise EpispaceError(
+                '[run] keep = "summaries" discards what record asks for. Leave out one of them.'
+            )
+        step = (
+            None if options.step is None else in_units("[run] step", options.step, model.time_unit)
+        )
+        problem = Problem(
+            model._tables,
+            options.times(model.time_unit),
+            key_of(options.seed or 0),
+            options.recorded,
+            step,
+        )
+        return Job(
+            scenario,
+            space._geometry,
+            resolve_initial(scenario.initial, model, space, whole=method.whole),
+            Task(method, problem, options.keep == "summaries", options.major * space.size),
+            options.runs if method.stochastic else 1,
+        )

@@ -1,0 +1,62 @@
+"""What a worker does: make runs for a while, and hand back those that it finished."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from epispace.engines.placing import Start
+from epispace.engines.problem import Arrays, Batch
+from epispace.running.jobs import Task, bytes_per_run
+from epispace.running.summaries import Histogram, curve_sums, outcomes
+from epispace.scenario.store import Piece
+
+_BATCH_BYTES = 8 * 2**20
+_PIECE_BYTES = 48 * 2**20
+_GROWTH = 16  # a batch is at most this many times what has been timed so far
+_loaded: set[str] = set()
+
+
+def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: float) -> Piece:
+    """The first of the ``wanted`` runs, as many as fit in about ``budget`` seconds.
+
+    Runs cost from microseconds to minutes. Deciding the size here keeps progress, stored pieces
+    and the balance between workers regular without any estimate beforehand.
+    """
+    engine, problem, lanes = task.method.engine, task.problem, task.method.lanes
+    if task.method.stochastic and task.method.engine_path not in _loaded:
+        engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost
+        _loaded.add(task.method.engine_path)
+    most = max(_BATCH_BYTES // bytes_per_run(task, start), 1)
+    histogram = Histogram(len(problem.times) * start.compartments)
+    sums = np.zeros((2, len(problem.times), start.compartments))
+    batches: list[Arrays] = []
+    done, size, seconds, held, began = 0, lanes, 0.0, 0, time.perf_counter()
+    while True:
+        batch = Batch(wanted.first + done, min(size, most, wanted.runs - done), wanted.stop)
+        clock = time.thread_time()
+        arrays = engine(geometry, start, problem, batch)
+        seconds += time.thread_time() - clock
+        found = outcomes(arrays, problem)
+        if task.summarise and task.method.stochastic:
+            is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
+            histogram.add(arrays["counts"])
+            sums += curve_sums(arrays["counts"], is_major)
+            arrays = {}
+        batches.append(arrays | found)
+        done += batch.runs
+        held += sum(array.nbytes for array in batches[-1].values())
+        elapsed = time.perf_counter() - began
+        if done == wanted.runs or elapsed >= 0.8 * budget or held >= _PIECE_BYTES:
+            break
+        size = max(int(done * min(budget / elapsed - 1, _GROWTH)), lanes)
+    joined = join(batches)
+    if "counts" not in joined:
+        joined |= {"histogram": histogram.filled(), "sums": sums}
+    return Piece(wanted.first, done, seconds, joined)
+
+
+def join(parts: list[Arrays]) -> Arrays:
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

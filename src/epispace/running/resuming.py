@@ -1,0 +1,40 @@
+"""Ties a scenario to the folder in which its finished pieces are stored."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from epispace._version import __version__
+from epispace.running.jobs import Job, with_seed
+from epispace.scenario.folder import Folder
+from epispace.scenario.scenario import Scenario
+from epispace.scenario.store import Store, stored_seed
+
+Path = str | os.PathLike[str]
+
+
+def seeded_for(scenario: Scenario, checkpoint: Path | None) -> Scenario:
+    return with_seed(scenario, None if checkpoint is None else stored_seed(Folder(checkpoint)))
+
+
+def open_store(
+    checkpoint: Path | None, scenario: Scenario, jobs: Iterable[Job | None], **work: Any
+) -> Store | None:
+    """The store, once it is known to hold no other work's pieces.
+
+    The number of runs may differ, since run k does not depend on it. Input files may move, since
+    their content is compared.
+    """
+    if checkpoint is None:
+        return None
+    sections = scenario._described()
+    sections["run"].pop("runs", None)
+    sections.pop("compare", None)
+    sections["space"] = {
+        k: v for k, v in sections["space"].items() if k not in ("source", "people")
+    }
+    spaces = [job.scenario.space for job in jobs if job]
+    digests = dict.fromkeys(space._digest for space in (scenario.space, *spaces))
+    data = hashlib.sha256("".join(digests).encode()).hexdigest()
+    return Store(Folder(checkpoint), {**work, **sections, "data": data, "epispace": __version__})

@@ -1,0 +1,94 @@
+"""Runs one scenario."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from epispace.engines.memory import require_memory
+from epispace.errors import counted, located
+from epispace.model.model import Model
+from epispace.model.units import Duration
+from epispace.running.dataset import to_dataset
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import Job, plan
+from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.scenario.initial import Initial
+from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.spaces.space import Space
+
+Subject = Model | Scenario | Path
+
+
+def simulate(
+    model: Subject,
+    space: Space | None = None,
+    *,
+    initial: Initial | None = None,
+    until: Duration | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    every: Duration | None = None,
+    step: Duration | None = None,
+    record: str | Sequence[str] | None = None,
+    keep: Literal["curves", "summaries"] | None = None,
+    major: float | None = None,
+    threads: int | None = None,
+    cluster: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a model on a space. Run k depends on the scenario, the seed and k alone.
+
+    Args:
+        model: A `Model`; or a scenario or its path, whose keys the other arguments override.
+        space: Who meets whom.
+        initial: Who starts where, such as ``{"I": 1}`` or
+            ``{"I": {"fraction": 0.1, "where": "age < 12"}}``.
+        until: When the runs end.
+        runs: How many to make; 1 unless given.
+        seed: Drawn, and kept in the result's attributes, unless given.
+        method: How to compute it; the space's first method unless given.
+        every: The spacing of the result's times; a round number that gives up to 500 unless given.
+        step: The time step of a method that has one.
+        record: ``"fields"`` adds the state in space, and ``"events"`` who infected whom.
+        keep: ``"summaries"`` keeps outcomes, means and quantile bands in place of every curve.
+        major: The share of the population that a major outbreak's cases pass; 0.1 unless given.
+        threads: How many to use; all cores unless given.
+        cluster: A Dask client, or a scheduler's address, to run on in place of threads.
+        checkpoint: A folder that keeps finished runs, so that the same call can carry on.
+        progress: Show a progress bar, if there is a terminal.
+
+    Returns:
+        ``counts(run, time, compartment)``, the cumulative ``flows(run, time, transition)``, and
+        for each run ``final``, ``cases``, ``peak`` and ``peak_time``.
+    """
+    given: dict[str, Any] = {
+        "initial": initial,
+        "until": until,
+        "runs": runs,
+        "seed": seed,
+        "method": method,
+    }
+    given |= {"every": every, "step": step, "record": record, "keep": keep, "major": major}
+    scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), checkpoint)
+    job = plan(scenario)
+    require_room([job])
+    store = open_store(checkpoint, scenario, [job], command="run")
+    with Runner(scenario._options.threads, cluster, progress) as runner:
+        return to_dataset(job, runner.all([job], "Running", store)[0].arrays)
+
+
+def require_room(jobs: Sequence[Job]) -> None:
+    """Refuse results that would not fit in memory, with room to analyse and save them."""
+    job, runs = jobs[0], sum(job.runs for job in jobs)
+    if "fields" in job.task.problem.record:
+        cure = 'Raise every, make fewer runs, or take "fields" out of record.'
+    elif job.task.summarise:
+        cure = "Make fewer runs, or raise every."
+    else:
+        cure = 'Set keep = "summaries" (--set run.keep=summaries), raise every, or make fewer runs.'
+    what = f"{counted(runs, 'run')} of {counted(len(job.task.problem.times), 'time')}"
+    with located(job.scenario._place):
+        require_memory(sum(job.bytes for job in jobs), what, cure)

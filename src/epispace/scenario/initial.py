@@ -1,0 +1,150 @@
+"""The [initial] section: from what the user wrote to groups that an engine can draw."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from epispace._arrays import Ints
+from epispace.engines.placing import Group, Start
+from epispace.errors import EpispaceError, is_number, listing, located
+from epispace.model.model import Model
+from epispace.scenario.schema import Section, checked
+from epispace.spaces.space import Space
+
+Initial = Mapping[str, Any]
+
+
+class Placement(Section):
+    count: float | None = Field(None, ge=0, description="a number, 0 or more")
+    fraction: float | None = Field(None, ge=0, le=1, description="a share from 0 to 1")
+    where: str | None = Field(None, description='an SQL condition, such as "age < 12"')
+
+
+def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool) -> Start:
+    """``whole`` is for methods that count individuals: fractions are rounded to the nearest."""
+    names = model.compartments
+    numbers = {model._index("[initial]", name): value for name, value in initial.items()}
+    rest = [k for k, value in numbers.items() if isinstance(value, str) and value == "rest"]
+    if len(rest) > 1:
+        raise EpispaceError(
+            f'[initial] gives "rest" to {listing(names[k] for k in rest)}. Give it to one only.'
+        )
+    exact = [
+        _group(f"[initial] {names[k]}", k, value, space, whole)
+        for k, value in numbers.items()
+        if k not in rest
+    ]
+    groups = [g._replace(number=math.floor(g.number + 0.5)) if whole else g for g in exact]
+    placed = sum(group.number for group in groups)
+    if math.isclose(sum(group.number for group in exact), space.size, rel_tol=1e-12):
+        placed = space.size
+    if placed > space.size:
+        raise EpispaceError(
+            f"[initial] places {placed:,.12g} people, but the population is {space.size:,}. "
+            "Lower the counts, or use a larger space."
+        )
+    free = [group for group in groups if group.pool is None]
+    if placed == space.size and free:  # the largest group need not be drawn, and absorbs rounding
+        background = max(free, key=lambda group: group.number).compartment
+    elif placed == space.size:
+        background = groups[-1].compartment
+    else:
+        background = rest[0] if rest else _default_rest(model, numbers, placed, space.size)
+    drawn = [g for g in groups if g.number and not (g.compartment == background and g.pool is None)]
+    drawn.sort(key=lambda g: (math.inf if g.pool is None else len(g.pool), g.compartment))
+    _check_room(drawn, names, space.size)
+    return Start(space.size, len(names), background, tuple(drawn))
+
+
+def describe_initial(initial: Initial) -> dict[str, Any]:
+    """``initial`` in plain values. An array is named by its fingerprint."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, str):
+            return value
+        if np.ndim(value) == 0:
+            return np.asarray(value).item()
+        return f"<array {hashlib.sha256(np.asarray(value, float).tobytes()).hexdigest()[:16]}>"
+
+    return plain(initial)
+
+
+def _group(place: str, compartment: int, value: Any, space: Space, whole: bool) -> Group:
+    if is_number(value):
+        value = {"count": value}
+    elif not isinstance(value, Mapping):
+        pool = _marked(place, value, space)
+        return Group(compartment, len(pool), pool)
+    given = checked(Placement, place, value)
+    if (given.count is None) == (given.fraction is None):
+        raise EpispaceError(f"{place} needs either count or fraction. Give one of them.")
+    with located(place):
+        chosen = None if given.where is None else space._select(given.where)
+    available = space.size if chosen is None else len(chosen)
+    number = (given.fraction or 0) * available if given.count is None else given.count
+    if chosen is not None and (number > available or not available):
+        raise EpispaceError(
+            f'{place} asks for {given.count or "some"} where "{given.where}", but {available:,} '
+            "match. Widen the condition, or ask for fewer."
+        )
+    if whole and given.count is not None and number != int(number):
+        raise EpispaceError(
+            f"{place} is {number:g}, but this method counts whole individuals. For a share, "
+            f"write {{fraction = {min(number, 1):g}}}."
+        )
+    if whole and 0 < number < 0.5:
+        raise EpispaceError(
+            f"{place} is {given.fraction:g} of {available:,}, which rounds to nobody. Give a count."
+        )
+    return Group(compartment, number, chosen)
+
+
+def _marked(place: str, value: Any, space: Space) -> Ints:
+    if isinstance(value, str) or np.ndim(value) == 0:
+        raise EpispaceError(
+            f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
+            "{fraction = 0.1}."
+        )
+    marks, shape = np.asarray(value), tuple(len(axis) for axis in space._axes.values())
+    if not shape:
+        raise EpispaceError(f"{place} is an array, but a {space.kind} space takes a count.")
+    if marks.shape != shape or not np.isin(marks, (0, 1)).all():
+        raise EpispaceError(
+            f"{place} is an array of shape {marks.shape}, but it must have the shape {shape} and "
+            "hold 0 or 1 for each individual."
+        )
+    return np.flatnonzero(marks).astype(np.int32)
+
+
+def _default_rest(model: Model, listed: Mapping[int, Any], placed: float, size: int) -> int:
+    healthy = [k for k, name in enumerate(model.compartments) if name not in model.infected]
+    if not healthy or healthy[0] in listed:
+        raise EpispaceError(
+            f"[initial] places {placed:,.12g} people, but the population is {size:,}. Make the "
+            'totals match, or set one compartment to "rest".'
+        )
+    return healthy[0]
+
+
+def _check_room(groups: list[Group], names: tuple[str, ...], size: int) -> None:
+    """Refuse groups that an unlucky draw of the groups before them could crowd out."""
+    for k, group in enumerate(groups):
+        lost = sum(
+            earlier.number
+            if group.pool is None or earlier.pool is None
+            else min(earlier.number, np.isin(earlier.pool, group.pool).sum())
+            for earlier in groups[:k]
+        )
+        room = (size if group.pool is None else len(group.pool)) - lost
+        if group.number > room * (1 + 1e-12):
+            raise EpispaceError(
+                f"[initial] {names[group.compartment]} needs {group.number:,.12g} people, but as "
+                f"few as {max(room, 0):,.12g} may be left by the other groups. Ask for fewer, or "
+                "use conditions that do not overlap."
+            )

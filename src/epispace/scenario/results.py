@@ -1,0 +1,52 @@
+"""Results to and from netCDF."""
+
+import io
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from epispace.errors import EpispaceError
+from epispace.scenario.files import write_whole
+
+FORMAT = 1
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result as a netCDF file, which `load` reads back whole."""
+    write_whole(Path(path), netcdf_bytes(result))
+
+
+def netcdf_bytes(result: xr.Dataset) -> bytes:
+    # Built in memory: HDF5 cannot recover from a disk that fills under it.
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        name: packed
+        for name, variable in result.data_vars.items()
+        if variable.size > 1000 and variable.dtype.kind in "iuf"
+    }
+    buffer = io.BytesIO()
+    result.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    return buffer.getvalue()
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a saved result: a netCDF file, or a folder that holds ``result.nc``."""
+    file = Path(path) / "result.nc" if Path(path).is_dir() else Path(path)
+    if not file.exists():
+        raise EpispaceError(f"{file}: there is no such file. Check the path, or finish the run.")
+    try:
+        result = xr.load_dataset(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        )
+    except (OSError, ValueError) as error:
+        raise EpispaceError(f"{file}: this is not a whole netCDF file ({error}).") from None
+    if "format" not in result.attrs:
+        raise EpispaceError(f"{file}: epispace did not write this. Open it with xarray instead.")
+    if result.attrs["format"] > FORMAT:
+        raise EpispaceError(
+            f"{file}: it has format {result.attrs['format']}, and this epispace reads up to "
+            f"{FORMAT}. Upgrade epispace."
+        )
+    result.attrs = {k: v.item() if hasattr(v, "item") else v for k, v in result.attrs.items()}
+    return result.drop_encoding()

@@ -1,0 +1,59 @@
+"""Checks tables of settings with Pydantic, and words what it finds as our own errors."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from epispace.errors import EpispaceError, listing, suggestion
+
+
+class Section(BaseModel):
+    """A field's description says what it must be, and is the cure in its error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def checked(section: type[SectionType], place: str, given: Mapping[str, Any]) -> SectionType:
+    check_keys(place, given, section.model_fields)
+    try:
+        return section(**{key: _plain(value) for key, value in given.items()})
+    except ValidationError as failure:
+        key = str(failure.errors()[0]["loc"][0])
+        wanted = section.model_fields[key].description
+        if key not in given:
+            raise EpispaceError(f"{place} lacks {key}. Give {wanted}.") from None
+        raise EpispaceError(f"{place} {key} is {given[key]!r}, but it must be {wanted}.") from None
+
+
+def check_keys(place: str, given: Any, known: Collection[str]) -> None:
+    if not isinstance(given, Mapping):
+        raise EpispaceError(f"{place} is {given!r}, but it must be a table of keys and values.")
+    for key in given:
+        if key not in known:
+            raise EpispaceError(
+                f'{place} has the unknown key "{key}"; it takes {listing(known)}.'
+                + suggestion(key, known)
+            )
+
+
+def check_call(place: str, given: Any, function: Callable[..., Any], *skipped: str) -> None:
+    """Check that ``given`` holds the arguments that ``function`` needs, and no others."""
+    parameters = inspect.signature(function).parameters
+    check_keys(place, given, [name for name in parameters if name not in skipped])
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in given:
+            raise EpispaceError(f"{place} lacks {name}. Add it.")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, and whole floats such as 1e6 as ints."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and abs(value) < 2**53 and value.is_integer():
+        return int(value)
+    return list(value) if isinstance(value, tuple | set) else value

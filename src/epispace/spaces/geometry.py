@@ -1,0 +1,60 @@
+"""Spaces as the engines see them: numbers and arrays, in model time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats, Ints
+
+
+class Mixing(NamedTuple):
+    """Everybody meets everybody else with one weight."""
+
+    size: int
+    weight: float
+    excluded: int  # the number of contacts is the population less this: 1 leaves out oneself
+
+
+class Timeline(NamedTuple):
+    """When each pair meets: disjoint windows in order of time, repeated every ``period``."""
+
+    pair: Ints  # per link
+    first: Ints  # per pair: where its windows begin
+    start: Floats
+    end: Floats
+    exposure: Floats  # weight × time, summed over the pair's windows up to this one's end
+    period: float  # 0 where links are always open
+    repeats: bool
+
+
+ALWAYS = Timeline(
+    np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), 0.0, False
+)
+
+
+class Links(NamedTuple):
+    """Who can meet whom, as compressed rows. Each pair appears from both ends."""
+
+    first: Ints  # per person: where their links begin
+    neighbour: Ints
+    weight: Floats  # averaged over time; empty where every weight is 1
+    mean_contacts: float
+    timeline: Timeline = ALWAYS
+
+    @property
+    def size(self) -> int:
+        return len(self.first) - 1
+
+
+Geometry = Mixing | Links
+
+
+def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links, Ints]:
+    """Links from distinct unordered pairs, and the pair that each link came from."""
+    ends, neighbours = np.concatenate([one, other]), np.concatenate([other, one])
+    order = np.argsort(ends.astype(np.int64) * size + neighbours)
+    pair = (order % max(len(one), 1)).astype(np.int32)
+    first = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=size))])
+    weights = np.empty(0) if (weight == 1).all() else weight[pair]
+    mean_contacts = 2 * float(weight.sum()) / size
+    return Links(first, neighbours[order].astype(np.int32), weights, mean_contacts), pair

@@ -1,0 +1,135 @@
+"""Fixed links between individuals."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from epispace._arrays import Floats, Ints
+from epispace.errors import EpispaceError, counted, listing, one_of
+from epispace.readers import values
+from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
+from epispace.readers.table import Table
+from epispace.spaces import graphs
+from epispace.spaces.geometry import Links, link_pairs
+from epispace.spaces.people import PAIR_ROLES, Pairs, read_pairs, read_people
+from epispace.spaces.space import Space
+from epispace.spaces.well_mixed import WellMixed, mixed
+
+
+class Network(Space):
+    """An undirected network, with or without weights.
+
+    Args:
+        source: An edge list ``i j [weight]`` (a path, data frame, array or list of rows), a
+            NetworkX graph, or a symmetric SciPy sparse matrix.
+        people: A table of ids and attributes. It defines the population.
+        columns: Which column is ``i``, ``j`` and ``weight``, where the header does not tell.
+        people_columns: Which column of ``people`` is ``id``, and names for the others.
+        merge: How to join a pair that is listed again: ``"sum"`` or ``"max"``. Without it, repeats
+            count once, and must agree on the weight.
+    """
+
+    kind = "network"
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        people: Any = None,
+        columns: Columns | None = None,
+        people_columns: Columns | None = None,
+        merge: str | None = None,
+    ) -> None:
+        self._given = {
+            "source": source,
+            "people": people,
+            "columns": columns,
+            "people_columns": people_columns,
+            "merge": merge if merge is None else one_of("merge", merge, ("sum", "max")),
+        }
+        listed = read_people(people, people_columns)
+        if graphs.is_graph(source):
+            if columns is not None:
+                raise EpispaceError(
+                    "columns is for an edge list, not a graph or matrix. Remove it."
+                )
+            table, listed = graphs.as_edge_list(source, listed)
+            found = {role: role for role in table.frame.columns}
+        else:
+            table, found = read_columns(source, PAIR_ROLES, columns, what="source")
+            check_roles(found, PAIR_ROLES)
+            found = _edge_columns(table, found)
+            note_columns(table, found)
+        pairs = read_pairs(table, found, listed)
+        self._rows = table.frame.height
+        self._people, self.size = pairs.people, pairs.people.height
+        self._links = link_pairs(self.size, *_distinct(table, pairs, merge))[0]
+        read = [f"{table.name}: {' '.join(table.notes)}"] if table.notes else []
+        self.assumptions = (*read, *pairs.notes)
+
+    @classmethod
+    def _from_links(cls, people: pl.DataFrame, links: Links) -> "Network":
+        network = cls.__new__(cls)
+        network._given = {"source": links}
+        network._people, network.size, network._links = people, people.height, links
+        return network
+
+    @property
+    def people(self) -> pl.DataFrame:
+        return self._people
+
+    @property
+    def pairs(self) -> int:
+        """The number of links."""
+        return len(self._links.neighbour) // 2
+
+    @property
+    def mean_contacts(self) -> float:
+        return self._links.mean_contacts
+
+    def coarsen(self) -> WellMixed:
+        return mixed(self)
+
+    @property
+    def _geometry(self) -> Links:
+        return self._links
+
+
+def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
+    if "i" in found and "j" in found:
+        return found
+    rest = [name for name in table.frame.columns if name not in found.values()]
+    if "i" not in found and "j" not in found:
+        if len(rest) == 2:
+            return {"i": rest[0], "j": rest[1], **found}
+        if len(rest) == 3 and not table.has_header and values.is_numeric(table, rest[2]):
+            return dict(zip(("i", "j", "weight"), rest, strict=True))
+    raise EpispaceError(
+        f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are the "
+        'two ends of a link. Name them in order, like columns = ["i", "j", "weight", "_"].'
+    )
+
+
+def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints, Floats]:
+    """Each pair once."""
+    key = pairs.one.astype(np.int64) * pairs.people.height + pairs.other
+    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    weight = pairs.weight[first]
+    if merge == "sum":
+        weight = np.bincount(which, pairs.weight).astype(float)
+    elif merge == "max":
+        np.maximum.at(weight, which, pairs.weight)
+    else:
+        disagrees = np.zeros(len(pairs.kept), bool)
+        disagrees[pairs.kept] = pairs.weight != weight[which]
+        table.refuse_rows(
+            disagrees,
+            lambda row: (
+                'this pair is listed before with another weight. Set merge to "sum" or "max".'
+            ),
+        )
+    if repeats := len(key) - len(first):
+        how = {None: "counts once", "sum": "has their sum", "max": "has the largest"}[merge]
+        table.notes.append(f"{counted(repeats, 'row')} repeated a pair, which {how}.")
+    return pairs.one[first], pairs.other[first], weight

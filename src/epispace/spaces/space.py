@@ -1,0 +1,116 @@
+"""What every space has in common."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import polars as pl
+
+from epispace._arrays import Array, Ints
+from epispace.errors import EpispaceError
+from epispace.readers.table import is_path
+from epispace.spaces.geometry import Geometry
+from epispace.spaces.where import select
+
+
+class Space(ABC):
+    """Who meets whom. A space does not change once it is made.
+
+    Attributes:
+        kind: Its name in a scenario file.
+        size: The population.
+        assumptions: What was assumed in reading or deriving it, a sentence each.
+    """
+
+    kind: ClassVar[str]
+    size: int
+    assumptions: tuple[str, ...] = ()
+
+    _given: dict[str, Any]  # the arguments that it was made from
+    _finer: "Space | None" = None  # the space that it was coarsened from
+    _time_unit = "day"
+
+    @property
+    @abstractmethod
+    def mean_contacts(self) -> float:
+        """The total weight of a person's contacts, averaged over people and over time."""
+
+    @property
+    def people(self) -> pl.DataFrame | None:
+        """The attributes that ``where`` can use, a row per individual; None if there are none."""
+        return None
+
+    @abstractmethod
+    def coarsen(self) -> "Space":
+        """The next coarser space, with the same population and mean contacts."""
+
+    @property
+    @abstractmethod
+    def _geometry(self) -> Geometry: ...
+
+    @property
+    def _axes(self) -> dict[str, Array]:
+        """The dimensions of a field in this space, with their coordinates."""
+        return {} if self.people is None else {"person": labels_array(self.people["id"])}
+
+    def _cautions(self, until: float) -> list[str]:
+        """What a user should know about a run that lasts until then."""
+        return []
+
+    def _in_time_unit(self, unit: str) -> "Space":
+        """The same space, with bare numbers read in the model's unit of time."""
+        if self._finer is None or (finer := self._finer._in_time_unit(unit)) is self._finer:
+            return self
+        return finer.coarsen()
+
+    def _derived_from(self, finer: "Space", assumption: str) -> Self:
+        self._finer, self.assumptions = finer, (*finer.assumptions, assumption)
+        return self
+
+    def _select(self, where: str) -> Ints:
+        """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
+        if self.people is None:
+            raise EpispaceError(
+                f"where needs people with attributes, and a {self.kind} space has none. "
+                "Give a plain count, or use a network or a contact log."
+            )
+        chosen = self.__dict__.setdefault("_chosen", {})
+        if not isinstance(where, str) or where not in chosen:
+            chosen[where] = select(self.people, where)
+        return chosen[where]
+
+    def _arguments(self) -> dict[str, Any]:
+        """The [space] section of a scenario. Data held in memory is only named."""
+        section: dict[str, Any] = {"kind": self.kind}
+        for key, value in self._given.items():
+            if key in ("source", "people") and value is not None:
+                section[key] = str(value) if is_path(value) else f"<{type(value).__name__}>"
+            elif value is not None:
+                section[key] = value
+        return section
+
+    @cached_property
+    def _digest(self) -> str:
+        """A fingerprint of who meets whom, and of who they are."""
+        digest = hashlib.sha256()
+        parts: list[Any] = [self._geometry]
+        while parts:
+            part = parts.pop()
+            if isinstance(part, tuple):
+                parts += part
+            else:
+                digest.update(part.data if isinstance(part, np.ndarray) else repr(part).encode())
+        if "source" in self._given and self.people is not None:
+            digest.update(self.people.write_json().encode())
+        return digest.hexdigest()[:32]
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.size:,} people, {self.mean_contacts:.5g} mean contacts>"
+        )
+
+
+def labels_array(labels: pl.Series) -> Array:
+    return labels.to_numpy() if labels.dtype.is_integer() else labels.to_numpy().astype(str)
