@@ -183,7 +183,7 @@ def _agreement_table(levels: list[Level], tolerance: float) -> Table:
         judged = [NONE, NONE, "reference"] if level is levels[0] else judged
         cases = str(level.outcomes.measure("cases"))
         rows.append([level.name, cases, *judged, f"{level.seconds:.2g} s"])
-    marked = " * Against major outbreaks only." * any(level.major_only for level in levels)
+    marked = " *Against major outbreaks only." * any(level.major_only for level in levels)
     return Table(
         "Agreement",
         ["Level", "Cases", "Difference", "90% interval", "Agrees", "Cost"],

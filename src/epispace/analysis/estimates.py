@@ -56,6 +56,8 @@ def number(value: float, digits: int = 3) -> str:
     """About ``digits`` significant figures, without an exponent unless it is tiny."""
     if not math.isfinite(value):
         return NONE
+    if abs(value) < 1e-15:
+        return "0"
     if value == int(value) or abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
     return f"{value:.2g}" if abs(value) < 1e-4 else f"{value:#.{digits}g}".rstrip(".")

@@ -62,7 +62,7 @@ def _only_member(path: Path, content: bytes) -> bytes:
 def decode(path: Path, content: bytes) -> tuple[str, list[str]]:
     """The text, with every line ended by a line feed, and a note if the encoding was assumed."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:64]:
+    if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
         encoding = (
             "utf-16-be" if content[:64:2].count(0) > content[1:64:2].count(0) else "utf-16-le"
         )

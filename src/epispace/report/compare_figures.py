@@ -20,8 +20,7 @@ from epispace.report.style import Panel, Panels
 
 def compare_panels(result: xr.Dataset) -> Panels:
     levels, finest = judge_levels(result), result.isel(level=0)
-    names = list(result["compartment"].values)
-    course = curves_panel(result, finest, names, levels[0].outcomes.runs > 1)
+    course = curves_panel(result, finest, levels[0].outcomes.runs > 1)
     panels = {
         "agreement": _agreement(result, levels),
         "curves": course._replace(title=f"The course of the outbreak: {levels[0].name}"),
@@ -50,7 +49,7 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
     axes.locator_params(axis="x", nbins=6)
     axes.grid(axis="y", visible=False)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    marked = " * Against major outbreaks only." * any(level.major_only for level in levels)
+    marked = " *Against major outbreaks only." * any(level.major_only for level in levels)
     caption = f"A level agrees when its 90% interval lies inside the shaded tolerance.{marked}"
     return Panel(figure, "Which levels agree", caption)
 

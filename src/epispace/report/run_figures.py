@@ -5,7 +5,6 @@ import math
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from epispace._arrays import Array, Floats
 from epispace.analysis.curves import curves
@@ -13,37 +12,44 @@ from epispace.analysis.outcomes import major_above
 from epispace.report import style
 from epispace.report.style import Panel, Panels
 
-_BANDS = "Lines are means; the bands hold the middle 50% and 90% of runs."
+_BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 
 
 def run_panels(result: xr.Dataset) -> Panels:
-    found, many = curves(result), result.sizes["run"] > 1
-    panels = {"curves": curves_panel(result, found, list(result["compartment"].values), many)}
-    if "cases" in result:
-        infected = curves_panel(result, found, style.infected_names(result), many)
-        panels["infected"] = infected._replace(title="The infected")
-        if many:
-            figure, axes = style.new_axes("Cases", "Share of runs")
-            cases = result["cases"].values
-            draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
-            mark_major(axes, result)
-            panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
+    many = result.sizes["run"] > 1
+    panels = {"curves": curves_panel(result, curves(result), many)}
+    if "cases" in result and many:
+        figure, axes = style.new_axes("Cases", "Share of runs")
+        cases = result["cases"].values
+        draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
+        mark_major(axes, result)
+        panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
     return panels
 
 
-def curves_panel(result: xr.Dataset, found: xr.Dataset, names: list[str], many: bool) -> Panel:
-    figure, axes = style.new_axes(style.time_label(result), "Individuals")
-    colours, time = style.compartment_colours(result), found["time"].values
-    for name in names:
+def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
+    """A row for each compartment: bands would hide each other, and the infected are often few."""
+    names, time = result["compartment"].values, found["time"].values
+    figure = style.new_figure(height=max(3.4, 0.75 * len(names) + 0.5))
+    rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    colours = style.compartment_colours(result)
+    for axes, name in zip(rows, names, strict=True):
         here = found.sel(compartment=name)
-        axes.plot(time, here["mean_counts"], color=colours[name], label=name)
+        axes.plot(time, here["mean_counts"], color=colours[name])
         for low, high in ((0, 4), (1, 3)) if many else ():
             edges = here["bands"][low].values, here["bands"][high].values
             axes.fill_between(time, *edges, color=colours[name], alpha=0.16, linewidth=0)
-    cut = fit_time(axes, time, found["mean_counts"].transpose(..., "time").values)
-    axes.set_ylim(bottom=0)
-    style.add_legend(figure, axes, columns=6)
-    return Panel(figure, "The course of the outbreak", (_BANDS * many + cut).strip())
+        axes.set_ylabel(name, color=colours[name], weight="bold", rotation=90 * (len(name) > 3))
+        axes.yaxis.labelpad = 10
+        axes.locator_params(axis="y", nbins=3)
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        if axes.get_ylim()[0] < 0.5 * axes.get_ylim()[1]:
+            axes.set_ylim(bottom=0)
+    rows[-1].set_xlabel(style.time_label(result))
+    figure.align_ylabels()
+    cut = fit_time(rows[-1], time, found["mean_counts"].transpose(..., "time").values)
+    caption = f"Individuals in each compartment.{_BANDS * many}{cut}"
+    return Panel(figure, "The course of the outbreak", caption)
 
 
 def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
@@ -66,7 +72,7 @@ def size_bins(cases: Array) -> Floats:
 
 def draw_sizes(axes: Axes, cases: Array, bins: Floats, **look: object) -> None:
     axes.stairs(np.histogram(cases, bins)[0] / len(cases), bins, **look)  # type: ignore[arg-type]
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
 def mark_major(axes: Axes, result: xr.Dataset) -> None:

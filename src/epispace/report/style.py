@@ -45,9 +45,13 @@ def styled() -> Any:
     return mpl.rc_context(_SETTINGS)
 
 
-def new_axes(x: str, y: str, *, height: float = 3.4) -> tuple[Figure, Axes]:
+def new_figure(height: float = 3.4) -> Figure:
     """Sized to be read at half a page's width, and on a phone."""
-    figure = Figure(figsize=(4.8, height), layout="constrained")
+    return Figure(figsize=(4.8, height), layout="constrained")
+
+
+def new_axes(x: str, y: str, *, height: float = 3.4) -> tuple[Figure, Axes]:
+    figure = new_figure(height)
     return figure, figure.add_subplot(xlabel=x, ylabel=y)
 
 

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The versions that the tests passed with, on the Python that they were taken from.
+PINS := $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
+
+.PHONY: demo test lint verify bench
+
+demo: .venv/installed
+	@$(BIN)/epispace example office --out demo > /dev/null
+	$(BIN)/epispace compare demo/office.toml --out demo/report
+
+test: lint
+	$(BIN)/pytest -n 2
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+verify: .venv/installed-dev
+	$(BIN)/pytest -m slow
+
+bench: .venv/installed-peers
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv/installed: pyproject.toml constraints.txt
+	@echo "Installing into .venv"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(PIP) $(PINS) -e .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP) "pip>=25.1"
+	$(PIP) $(PINS) -e ".[cluster]" --group dev
+	@touch $@
+
+.venv/installed-peers: .venv/installed-dev
+	$(PIP) $(PINS) --group peers
+	@touch $@

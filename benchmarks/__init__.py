@@ -1,0 +1,1 @@
+"""Speed beside yardsticks, measured in one run. `make bench`, or `make bench ONLY=network`."""

@@ -1,0 +1,89 @@
+"""The exact engines, beside C that is hard-wired to one model, and beside EoN and rebop."""
+
+import gzip
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import epispace as es
+from benchmarks.harness import Rival, first_call, in_c, race, shared, timed, two_threads
+
+
+def sir(beta: float, gamma: float) -> es.Model:
+    return es.Model([f"S + I -> I + I : {beta}", f"I -> R : {gamma}"], incidence="density")
+
+
+def sirs(a: float, b: float, c: float) -> es.Model:
+    return es.Model([f"S + I -> I + I : {b}", f"I -> R : {c}", f"R -> S : {a}"])
+
+
+def runner(model: es.Model, space: Any, initial: dict[str, Any], until: float) -> Any:
+    def run(runs: int, threads: int = 1) -> xr.Dataset:
+        options = {"until": until, "every": until, "runs": runs, "seed": 1, "threads": threads}
+        return es.simulate(model, space, initial=initial, **options)
+
+    first_call(lambda: run(1))
+    return run
+
+
+def contacts() -> None:
+    path = shared("data/contacts/workplace_InVS15_tij.dat.gz")
+    run = runner(sir(50, 0.25), es.Contacts(path, repeat_every=14), {"I": 1}, 365)
+    rows = gzip.decompress(path.read_bytes())
+    race(
+        lambda: timed(lambda: run(20_000).cases),
+        Rival("C", lambda: in_c("contacts", 20_000, rows), 1.5),
+    )
+    two_threads(lambda threads: run(40_000, threads))
+
+
+def network() -> None:
+    size = 100_000
+    ends = np.random.default_rng(1).integers(size, size=(5 * size, 2))
+    run = runner(sir(0.3, 1), es.Network(ends, people={"id": np.arange(size)}), {"I": 10}, 1000)
+
+    @cache
+    def graph() -> Any:
+        import networkx as nx
+
+        built = nx.empty_graph(size)
+        built.add_edges_from(ends.tolist())
+        return built
+
+    def eon() -> Any:
+        import EoN
+
+        built = graph()
+        return timed(lambda: EoN.fast_SIR(built, 0.3, 1, initial_infecteds=range(10))[3][-1] / size)
+
+    race(
+        lambda: timed(lambda: run(30).cases / size),
+        Rival("C", lambda: in_c("network", 15), 1.25, slack=0.002),  # C draws a graph of its own
+        Rival("EoN fast_SIR", eon, 1 / 40),
+    )
+    two_threads(lambda threads: run(60, threads))
+
+
+def mixed() -> None:
+    start = {"S": 3636, "I": 152, "R": 1212}
+    run = runner(sirs(0.05, 0.55, 0.4), es.WellMixed(5000), start, 2000)
+
+    def rebop() -> list[float]:
+        import rebop
+
+        system = rebop.Gillespie()
+        system.add_reaction(0.55 / 5000, ["S", "I"], ["I", "I"])
+        system.add_reaction(0.4, ["I"], ["R"])
+        system.add_reaction(0.05, ["R"], ["S"])
+        return [float(system.run(start, tmax=2000, nb_steps=1, rng=k).I[-1]) for k in range(100)]
+
+    race(
+        lambda: timed(lambda: run(256).final.sel(compartment="I")),
+        Rival("C", lambda: in_c("mixed", 150), 1.25),
+        Rival("rebop", lambda: timed(rebop), 1),
+    )
+    alone = timed(lambda: run(1).cases).seconds / in_c("mixed", 20).seconds
+    print(f"  one run alone, which fills one vector lane: {alone:.2g} × C")
+    two_threads(lambda threads: run(1024, threads))

@@ -1,0 +1,32 @@
+"""A sweep on one thread, on two, and on a Dask cluster of two workers on this machine."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+import epispace as es
+from benchmarks.exact import sir
+from benchmarks.harness import ratio_of, two_threads, verdict
+
+
+def sweep() -> None:
+    from distributed import Client, LocalCluster
+
+    space = es.Network(np.random.default_rng(1).integers(100_000, size=(500_000, 2)))
+    model = es.Model(sir("beta", 1).transitions, parameters={"beta": 0.3}, incidence="density")
+
+    def run(runs: int, **workers: Any) -> None:
+        options = {"initial": {"I": 10}, "until": 100, "runs": runs, "seed": 1}
+        es.sweep(model, space, vary={"beta": np.linspace(0.25, 0.4, 12)}, **options, **workers)
+
+    run(1)
+    two_threads(lambda threads: run(5, threads=threads))
+    layout = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.ERROR}
+    with (
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **layout) as cluster,
+        Client(cluster) as client,
+    ):
+        run(1, cluster=client)
+        extra = ratio_of(lambda: run(25, cluster=client), lambda: run(25, threads=2), 3) - 1
+    print(f"  Dask, pieces of 1 to 2 s: {extra:+.1%} on two threads ({verdict(extra < 0.1)} 10%)")

@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import settings
+
+from support import SCENARIO
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def scenario(write):
+    return write("sir.toml", SCENARIO)

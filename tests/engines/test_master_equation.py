@@ -1,0 +1,127 @@
+"""Every exact engine against the master equation, on random models and spaces."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import epispace as es
+from support import oracle
+
+RUNS = 100_000
+LEVEL = 1e-4
+SIR = [("A", "B", "B", 1.2), ("B", None, "C", 0.8)]
+
+
+def case(seed, size):
+    random = np.random.default_rng(seed)
+    rules = SIR if seed == 0 else oracle.random_rules(random, "ABCD"[: 3 + seed % 2])
+    incidence = ("density", "frequency")[seed // 2 % 2]
+    names = oracle.as_model(rules).compartments
+    start = [0, 0, 1, *random.integers(len(names), size=size - 3)]
+    return random, rules, incidence, names, start
+
+
+def final_states(model, space, start, until):
+    initial = oracle.start_arrays(model.compartments, start)
+    options = {"until": until, "every": until, "runs": RUNS, "seed": 1, "record": "fields"}
+    fields = es.simulate(model, space, initial=initial, **options).fields
+    return oracle.state_numbers(fields.isel(time=-1))
+
+
+def network_p_value(seed, scale=1.0):
+    random, rules, incidence, names, start = case(seed, 5)
+    weights = np.triu(random.uniform(0.2, 2, (5, 5)) * (random.random((5, 5)) < 0.8), 1)
+    weights = np.ceil(weights / 2) if seed % 3 == 1 else weights
+    weights += weights.T
+    space = es.Network(sparse.csr_array(weights))
+    seen = final_states(oracle.as_model(rules, incidence, scale), space, start, 1.5)
+    exposure = weights / (weights.sum() / 5 if incidence == "frequency" else 1)
+    return oracle.p_value(seen, oracle.distribution(rules, names, start, [(1.5, exposure)]))
+
+
+def contacts_p_value(seed, scale=1.0):
+    random, rules, incidence, names, start = case(seed, 4)
+    rows = [(0, 2, 0.0, 0.3, 1.0)]
+    for _ in range(14):
+        begin = round(random.uniform(0, 0.7), 3)
+        pair = random.choice(4, 2, replace=False).tolist()
+        rows.append(
+            (*pair, begin, begin + round(random.uniform(0.01, 0.2), 3), random.uniform(1, 4))
+        )
+    repeat, until = (None if seed % 3 == 2 else 1.0), 2.4
+    period = repeat or max(row[3] for row in rows)
+    cycles = range(3 if repeat else 1)
+    moments = {cycle + row[k] for row in rows for k in (2, 3) for cycle in cycles}
+    stretches = []
+    for begin, end in itertools.pairwise(sorted({m for m in moments if m < until} | {until})):
+        weights, phase = np.zeros((4, 4)), (begin + end) / 2 % (repeat or np.inf)
+        for i, j, opens, closes, weight in rows:
+            if opens < phase < closes:
+                weights[i, j] = weights[j, i] = max(weights[i, j], weight)
+        stretches.append((end - begin, weights, begin))
+    mean = sum(length * w.sum() for length, w, begin in stretches if begin < period) / 4 / period
+    divisor = mean if incidence == "frequency" else 1
+    columns = ["i", "j", "start", "end", "weight"]
+    space = es.Contacts(rows, columns=columns, source_time_unit="day", repeat_every=repeat)
+    assert space.mean_contacts == pytest.approx(mean)
+    seen = final_states(oracle.as_model(rules, incidence, scale), space, start, until)
+    stretches = [(length, weights / divisor) for length, weights, _ in stretches]
+    return oracle.p_value(seen, oracle.distribution(rules, names, start, stretches))
+
+
+def mixed_p_value(seed, scale=1.0):
+    _, rules, incidence, names, start = case(seed, 6)
+    contacts = 2.5 if seed % 3 else None
+    weight = {"density": 0.5 if contacts else 1, "frequency": 1 / 5 if contacts else 1 / 6}
+    chances = oracle.distribution(rules, names, start, [(1.2, weight[incidence] * (1 - np.eye(6)))])
+    states = np.array(list(itertools.product(range(len(names)), repeat=6)))
+    lumped = np.bincount((7**states).sum(axis=1), chances)
+    result = es.simulate(
+        oracle.as_model(rules, incidence, scale),
+        es.WellMixed(6, mean_contacts=contacts),
+        initial={name: start.count(k) for k, name in enumerate(names)},
+        **{"until": 1.2, "every": 0.4, "runs": RUNS, "seed": 1},
+    )
+    return oracle.p_value(result.final.values @ 7 ** np.arange(len(names)), lumped)
+
+
+ENGINES = [network_p_value, contacts_p_value, mixed_p_value]
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("p_value", ENGINES)
+def test_the_whole_distribution_matches(p_value, seed):
+    assert p_value(seed) > LEVEL
+
+
+@pytest.mark.parametrize("p_value", ENGINES)
+def test_a_rate_that_is_five_percent_off_is_caught(p_value):
+    assert p_value(0, scale=1.05) < LEVEL
+
+
+def test_arrivals_births_and_deaths_reach_the_negative_binomial():
+    model = es.Model(["-> A : 3", "A -> A + A : 0.5", "A -> : 1"])
+    result = es.simulate(model, es.WellMixed(4), initial={}, until=40, every=40, runs=RUNS, seed=1)
+    assert oracle.p_value(result.final.values[:, 0], stats.nbinom.pmf(range(99), 6, 0.5)) > LEVEL
+
+
+def test_frequency_incidence_follows_the_population_as_it_shrinks():
+    model = es.Model(["A + B -> B : 1"], infected=[])
+    options = {"initial": {"A": 3, "B": 1}, "until": 2, "every": 2, "runs": RUNS, "seed": 1}
+    left = es.simulate(model, es.WellMixed(4), **options).final.values[:, 0]
+    deaths = np.array([a / (a + 1) for a in range(4)])
+    matrix = sparse.diags([-deaths, deaths[1:]], [0, 1]).tocsc()
+    assert oracle.p_value(left, sparse.linalg.expm_multiply(2 * matrix, np.eye(4)[3])) > LEVEL
+
+
+def test_a_crowded_agenda_loses_no_event():
+    """On a dense graph most offers are overtaken, so the queue fills and is rebuilt."""
+    model = es.Model(["S + I -> I + I : 1"], incidence="density")
+    space = es.Network(list(itertools.combinations(range(60), 2)))
+    options = {"initial": {"I": 1}, "until": 0.07, "every": 0.07, "runs": 20_000, "seed": 1}
+    cases = es.simulate(model, space, **options).cases.values
+    births = np.array([k * (60.0 - k) for k in range(61)])
+    matrix = sparse.diags([-births, births[:-1]], [0, -1]).tocsc()
+    assert oracle.p_value(cases, sparse.linalg.expm_multiply(0.07 * matrix, np.eye(61)[1])) > LEVEL
