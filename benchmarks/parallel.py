@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 import epispace as es
-from benchmarks.exact import sir
 from benchmarks.harness import ratio_of, two_threads, verdict
 
 
@@ -14,11 +13,11 @@ def sweep() -> None:
     from distributed import Client, LocalCluster
 
     space = es.Network(np.random.default_rng(1).integers(100_000, size=(500_000, 2)))
-    model = es.Model(sir("beta", 1).transitions, parameters={"beta": 0.3}, incidence="density")
+    model = es.Model(["S + I -> I + I : beta", "I -> R : 1"], parameters={"beta": 3})
 
     def run(runs: int, **workers: Any) -> None:
         options = {"initial": {"I": 10}, "until": 100, "runs": runs, "seed": 1}
-        es.sweep(model, space, vary={"beta": np.linspace(0.25, 0.4, 12)}, **options, **workers)
+        es.sweep(model, space, vary={"beta": np.linspace(2.5, 4, 12)}, **options, **workers)
 
     run(1)
     two_threads(lambda threads: run(5, threads=threads))

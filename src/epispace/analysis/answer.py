@@ -52,12 +52,12 @@ class Answer:
             key: self.data.attrs[key] for key in ("seed", "version") if key in self.data.attrs
         }
         words = {"notices": self.notices, "assumptions": self.assumptions}
-        return _plain({"verdict": self.verdict, **self._numbers, **words, **origin})
+        return plain({"verdict": self.verdict, **self._numbers, **words, **origin})
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._numbers:
             raise AttributeError(f"this answer has no {name!r}")
-        return _plain(self._numbers[name])
+        return plain(self._numbers[name])
 
     def __repr__(self) -> str:
         parts = [_bullets("Assumed", self.assumptions), _wrap(self._lead)]
@@ -66,13 +66,15 @@ class Answer:
         return "\n\n".join(part for part in parts if part)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, xr.DataArray):
+        return plain(value.values)
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

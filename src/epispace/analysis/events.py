@@ -5,21 +5,26 @@ import polars as pl
 import xarray as xr
 
 from epispace.errors import EpispaceError
+from epispace.spaces.axes import NAMES, cell_table
 
 
 def event_table(result: xr.Dataset) -> pl.DataFrame:
     """The events of a result: ``run``, ``time``, ``transition``, ``person`` and ``by``.
 
     ``person`` is who changed, and ``by`` the catalyst or the parent, if there was one. Both are
-    ids where the space has them, and otherwise numbers.
+    ids where the space has them, and otherwise numbers. A lattice adds the person's coordinates.
     """
     if "event_time" not in result:
         raise EpispaceError('this result has no events. Make it with record = "events".')
     person, by = (pl.Series(result[f"event_{name}"].values) for name in ("person", "by"))
     by = by.replace(-1, None)
+    place: dict[str, pl.Series] = {}
     if "person" in result.coords:
         ids = pl.Series(result["person"].values.tolist())
         person, by = ids.gather(person), ids.gather(by)
+    elif "x" in result.coords:
+        sites = cell_table({name: result[name].values for name in NAMES if name in result.coords})
+        place = sites[person].to_dict()
     names = pl.Series(np.asarray(result["transition"].values, str))
     return pl.DataFrame(
         {
@@ -28,5 +33,6 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
             "transition": names.gather(result["event_transition"].values),
             "person": person,
             "by": by,
+            **place,
         }
     )

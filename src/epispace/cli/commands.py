@@ -1,6 +1,7 @@
 """The commands. Each is a thin layer over one Python function."""
 
 import json
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +12,10 @@ import epispace as es
 from epispace.cli import arguments
 from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
 from epispace.cli.session import begin, finish
+from epispace.errors import located
 
 POINTS_FAILED = 1
+_MOST_PICTURED = 2e7
 
 
 def run(
@@ -23,7 +26,7 @@ def run(
     cluster: ClusterAddress = None,
 ) -> None:
     """Run a scenario, and say how large the outbreak is likely to be."""
-    chosen = _lean(begin(scenario, overrides, out), out)
+    chosen = _pictured(_lean(begin(scenario, overrides, out), out), out)
     finish(es.simulate(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
 
 
@@ -126,3 +129,14 @@ def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
     if out is None and options.keep is None and not options.recorded:
         return scenario._with_options(keep="summaries")
     return scenario
+
+
+def _pictured(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
+    """A report shows the outbreak in space, wherever there is a space to show."""
+    from epispace.running.support import choose_method
+
+    with located(scenario._place):
+        can_film = "snapshots" in choose_method(scenario).features
+    if out is None or not can_film or math.prod(map(len, scenario.space._axes.values())) > _MOST_PICTURED:
+        return scenario
+    return scenario._with_options(record=sorted({*scenario._options.recorded, "snapshots"}))

@@ -3,12 +3,13 @@
 import os
 import signal
 import sys
+import warnings
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from epispace._version import __version__
-from epispace.cli import commands
+from epispace.cli import analyze, commands
 from epispace.cli.session import printable
 from epispace.errors import EpispaceError
 
@@ -26,6 +27,10 @@ app = typer.Typer(
 )
 for command in (commands.run, commands.compare, commands.sweep, commands.inspect, commands.example):
     app.command()(command)
+analyses = typer.Typer(help="Ask one question of a scenario.", no_args_is_help=True)
+for analysis in analyze.COMMANDS:
+    analyses.command()(analysis)
+app.add_typer(analyses, name="analyze")
 
 
 def _show_version(wanted: bool) -> None:
@@ -54,6 +59,7 @@ def _interrupt(*_: Any) -> NoReturn:
 def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)  # how a batch system asks a job to stop
+    warnings.filterwarnings("ignore", module="epispace")  # the answer's notices say the same
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

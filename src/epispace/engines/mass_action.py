@@ -39,14 +39,18 @@ def mass_action(tables: Tables, mixing: Mixing) -> MassAction:
     )
 
 
-def flow_rates(law: MassAction, rates: Floats, counts: Floats, *, whole: bool = False) -> Floats:
+def flow_rates(
+    law: MassAction, rates: Floats, counts: Floats, *, met: Floats | None = None, whole: bool = False
+) -> Floats:
     """How often each transition happens. Compartments, and transitions, are the last axis.
 
-    It is analytic in ``counts``, so a complex step gives its derivative to rounding.
+    ``met`` is the state of those who are met, where contact reaches beyond ``counts``' own place.
+    It is analytic in both, so a complex step gives its derivative to rounding.
     """
-    contacts = counts.sum(axis=-1, keepdims=True) - law.excluded
+    met = counts if met is None else met
+    contacts = met.sum(axis=-1, keepdims=True) - law.excluded
     least = max(law.excluded, 1e-300)
     contacts = np.where(contacts.real > least, contacts, least)
-    x = np.concatenate([counts, np.ones_like(contacts), 1 / contacts], axis=-1)
-    met = x[..., law.met] - law.itself if whole else x[..., law.met]
-    return rates * law.weight * x[..., law.acting] * (met * x[..., law.per])
+    own, others = (np.concatenate([x, np.ones_like(contacts), 1 / contacts], -1) for x in (counts, met))
+    catalysts = others[..., law.met] - law.itself if whole else others[..., law.met]
+    return rates * law.weight * own[..., law.acting] * (catalysts * others[..., law.per])

@@ -44,6 +44,21 @@ class Start:
         totals[self.background] += max(self.size - totals.sum(), 0)
         return totals
 
+    @property
+    def is_uniform(self) -> bool:
+        return all(group.pool is None for group in self.groups)
+
+    def chances(self) -> Floats:
+        """[compartment, individual]: the chance of starting there."""
+        chances, free = np.zeros((self.compartments, self.size)), np.ones(self.size)
+        for group in self.groups:
+            pool = slice(None) if group.pool is None else group.pool
+            taken = free[pool] * min(group.number / free[pool].sum(), 1)
+            chances[group.compartment, pool] += taken
+            free[pool] -= taken
+        chances[self.background] += free
+        return chances
+
     @cached_property
     def placing(self) -> Placing:
         pools = [np.empty(0, np.int32) if g.pool is None else g.pool for g in self.groups]

@@ -20,6 +20,8 @@ class Problem:
     key: Array
     record: frozenset[str] = frozenset()
     step: float | None = None
+    frames: frozenset[int] = frozenset()  # the times, by number, of a deterministic run's snapshots
+    ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
 
 
 class Batch(NamedTuple):

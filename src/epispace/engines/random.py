@@ -120,3 +120,9 @@ def _exponential_at_edge(stream: Array, layer: Any, x: float) -> float:
     if _HEIGHT[layer] + uniform(stream) * (_HEIGHT[layer + 1] - _HEIGHT[layer]) < math.exp(-x):
         return x
     return -math.log(uniform(stream))
+
+
+@inlined
+def normal(stream: Array) -> float:
+    """Box & Muller's (1958) transform."""
+    return math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))

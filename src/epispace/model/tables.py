@@ -58,6 +58,14 @@ class Tables:
         """The rate of each transition at ``time``, checked to be usable."""
         return self._rates_at(time) if self.varies_in_time else self._constant_rates
 
+    def rates_over(self, times: Floats) -> Floats:
+        """[time, transition]."""
+        values = {**self.parameters, TIME: times}
+        rates = np.stack([each.rate(values) + 0 * times for each in self.transitions], axis=1)
+        for time in times[~((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)][:1]:
+            self._rates_at(float(time))  # raises
+        return rates
+
     @cached_property
     def _constant_rates(self) -> Floats:
         return self._rates_at(0.0)

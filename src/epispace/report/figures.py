@@ -23,6 +23,6 @@ def figures(result: xr.Dataset | Answer) -> dict[str, Figure]:
 
 
 def panels(result: xr.Dataset) -> Panels:
-    module, function = _PANELS[result.attrs["kind"]].split(".")
+    module, function = _PANELS.get(result.attrs["kind"], "chart_figures.chart_panels").split(".")
     with styled():
         return getattr(importlib.import_module(f"epispace.report.{module}"), function)(result)

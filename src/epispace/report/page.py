@@ -7,11 +7,10 @@ from importlib import resources
 
 import jinja2
 import tomli_w
-from matplotlib.figure import Figure
 
 from epispace.analysis.answer import Answer
 from epispace.report.figures import panels
-from epispace.report.style import styled
+from epispace.report.style import Panel, styled
 
 
 def render_page(answer: Answer) -> str:
@@ -27,7 +26,7 @@ def render_page(answer: Answer) -> str:
         lead=answer._lead,
         notices=answer.notices,
         panels=[
-            (_image(each.figure), each.title, each.caption) for each in panels(answer.data).values()
+            (_image(each), each.title, each.caption) for each in panels(answer.data).values()
         ],
         tables=answer._tables,
         assumptions=answer.assumptions,
@@ -35,8 +34,10 @@ def render_page(answer: Answer) -> str:
     )
 
 
-def _image(figure: Figure) -> str:
+def _image(panel: Panel) -> str:
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        if panel.animate:
+            return f"data:image/gif;base64,{base64.b64encode(panel.animate()).decode()}"
+        panel.figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

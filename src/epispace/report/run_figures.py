@@ -10,6 +10,7 @@ from epispace._arrays import Array, Floats
 from epispace.analysis.curves import curves
 from epispace.analysis.outcomes import major_above
 from epispace.report import style
+from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
 
 _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
@@ -24,7 +25,7 @@ def run_panels(result: xr.Dataset) -> Panels:
         draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
         mark_major(axes, result)
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
-    return panels
+    return panels | space_panels(result)
 
 
 def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:

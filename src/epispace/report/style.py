@@ -1,6 +1,6 @@
 """One look for every figure. Nothing here touches Matplotlib's global state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -36,6 +36,7 @@ class Panel(NamedTuple):
     figure: Figure
     title: str
     caption: str
+    animate: Callable[[], bytes] | None = None  # makes a GIF, of which the figure is a frame
 
 
 Panels = dict[str, Panel]

@@ -28,6 +28,8 @@ _VARIABLES = {
     "mean_counts": (_CURVE, "mean counts"),
     "major_counts": (_CURVE, "mean counts in major outbreaks"),
     "fields": (("run", *_CURVE), "state in space"),
+    "snapshots": (("frame", "compartment"), "state in space of one run"),
+    "snapshot_run": ((), "the run of the snapshots"),
     "event_run": (("event",), "run"),
     "event_time": (("event",), "time"),
     "event_transition": (("event",), "position in transition"),
@@ -45,7 +47,8 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         **attributes("run", job.scenario, assumptions(job), notices(job, arrays)),
         "method": job.task.method.name,
     }
-    return labelled(variables(job, arrays), coordinates(job), attrs)
+    coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
+    return labelled(variables(job, arrays), coords, attrs)
 
 
 def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
@@ -59,10 +62,10 @@ def variables(job: Job, arrays: Arrays) -> Variables:
     found: Variables = {}
     for name, (dims, meaning) in _VARIABLES.items():
         if (array := arrays.get(name)) is not None:
-            if name == "fields":
+            if name in ("fields", "snapshots"):
                 axes = job.scenario.space._axes
                 dims = (*dims, *axes)
-                array = array.reshape(*array.shape[:3], *map(len, axes.values()))
+                array = array.reshape(*array.shape[: len(dims) - len(axes)], *map(len, axes.values()))
             found[name] = dims, array, {"long_name": meaning}
     return found
 
@@ -75,9 +78,10 @@ def coordinates(job: Job) -> dict[str, Array]:
         "compartment": np.array(model.compartments),
     }
     if job.task.summarise:
-        return coords | {"quantile": np.array(QUANTILES)}
-    coords["transition"] = np.array(model.flows)
-    return coords | job.scenario.space._axes if problem.record else coords
+        coords["quantile"] = np.array(QUANTILES)
+    else:
+        coords["transition"] = np.array(model.flows)
+    return coords | job.scenario.space._axes if job.scenario._options.recorded else coords
 
 
 def attributes(
@@ -109,6 +113,8 @@ def assumptions(job: Job) -> list[str]:
     if model._infected:
         how = "" if model._infected_given else " (inferred; infected in the model changes that)"
         found.append(f"Counted as infected: {listing(model._infected)}{how}.")
+    if job.task.problem.step:
+        found.append(f"The time step is {job.task.problem.step:g}.")
     return [*found, describe_start(job)]
 
 
@@ -125,7 +131,7 @@ def describe_start(job: Job) -> str:
 def notices(job: Job, arrays: Arrays) -> list[str]:
     scenario, problem = job.scenario, job.task.problem
     until, infected = float(problem.times[-1]), problem.tables.infected
-    found = scenario.space._cautions(until)
+    found = [*scenario.space._cautions(until), *job.notices]
     if scenario.model._infected is None:
         found.append(
             "Cases and peaks are left out, because the transitions do not show who counts as "

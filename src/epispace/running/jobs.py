@@ -1,14 +1,16 @@
 """From a scenario to a job: the engine, its arrays, and how many runs to make."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from epispace.engines.placing import Start
-from epispace.engines.problem import Problem
+from epispace.engines.problem import Arrays, Problem
 from epispace.engines.random import key_of
 from epispace.errors import EpispaceError, located
-from epispace.model.units import in_units
+import numpy as np
+from epispace.running.steps import choose_step
 from epispace.running.summaries import QUANTILES
 from epispace.running.support import Method, choose_method
 from epispace.scenario.initial import resolve_initial
@@ -22,6 +24,8 @@ class Task(NamedTuple):
     problem: Problem
     summarise: bool
     major_cases: float
+    reduce: Callable[[Arrays, Problem], Arrays] | None = None  # what an analysis keeps of each run
+    offset: int = 0  # the number of its first run
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Job:
     start: Start
     task: Task
     runs: int
+    notices: tuple[str, ...] = ()
 
     @property
     def bytes(self) -> float:
@@ -61,24 +66,31 @@ def plan(scenario: Scenario) -> Job:
     model, space, options = scenario.model, scenario.space, scenario._options
     with located(scenario._place):
         method = choose_method(scenario)
-        if options.keep == "summaries" and options.recorded:
+        if options.keep == "summaries" and options.recorded - {"snapshots"}:
             raise EpispaceError(
                 '[run] keep = "summaries" discards what record asks for. Leave out one of them.'
             )
-        step = (
-            None if options.step is None else in_units("[run] step", options.step, model.time_unit)
-        )
-        problem = Problem(
-            model._tables,
-            options.times(model.time_unit),
-            key_of(options.seed or 0),
-            options.recorded,
-            step,
-        )
+        times, step, notices = options.times(model.time_unit), None, list[str]()
+        if "step" in method.features:
+            step, notices = choose_step(scenario, method.name, times[-1])
+        frames: list[int] = []
+        if "snapshots" in options.recorded and not method.stochastic:
+            frames = np.linspace(0, len(times) - 1, frame_count(scenario)).round().astype(int).tolist()
+        record = options.recorded - {"snapshots"}
+        problem = Problem(model._tables, times, key_of(options.seed or 0), record, step, frozenset(frames))
         return Job(
             scenario,
             space._geometry,
             resolve_initial(scenario.initial, model, space, whole=method.whole),
             Task(method, problem, options.keep == "summaries", options.major * space.size),
             options.runs if method.stochastic else 1,
+            tuple(notices),
         )
+
+
+def frame_count(scenario: Scenario) -> int:
+    """Enough snapshots for a space–time diagram or an animation, and fewer of a large space."""
+    lengths = [len(axis) for axis in scenario.space._axes.values()]
+    is_line = "x" in scenario.space._axes and sum(length > 1 for length in lengths) <= 1
+    affordable = 5e7 / (np.prod(lengths) * len(scenario.model.compartments))
+    return int(np.clip(affordable, 6, 501 if is_line else 41))

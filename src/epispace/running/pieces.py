@@ -33,17 +33,17 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
     batches: list[Arrays] = []
     done, size, seconds, held, began = 0, lanes, 0.0, 0, time.perf_counter()
     while True:
-        batch = Batch(wanted.first + done, min(size, most, wanted.runs - done), wanted.stop)
+        batch = Batch(task.offset + wanted.first + done, min(size, most, wanted.runs - done), wanted.stop)
         clock = time.thread_time()
         arrays = engine(geometry, start, problem, batch)
         seconds += time.thread_time() - clock
-        found = outcomes(arrays, problem)
+        found = (task.reduce or outcomes)(arrays, problem)
         if task.summarise and task.method.stochastic:
             is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
             histogram.add(arrays["counts"])
             sums += curve_sums(arrays["counts"], is_major)
             arrays = {}
-        batches.append(arrays | found)
+        batches.append(found if task.reduce else arrays | found)
         done += batch.runs
         held += sum(array.nbytes for array in batches[-1].values())
         elapsed = time.perf_counter() - began
@@ -51,7 +51,7 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
             break
         size = max(int(done * min(budget / elapsed - 1, _GROWTH)), lanes)
     joined = join(batches)
-    if "counts" not in joined:
+    if task.summarise and task.method.stochastic:
         joined |= {"histogram": histogram.filled(), "sums": sums}
     return Piece(wanted.first, done, seconds, joined)
 

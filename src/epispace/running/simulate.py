@@ -13,6 +13,7 @@ from epispace.running.dataset import to_dataset
 from epispace.running.ensemble import Runner
 from epispace.running.jobs import Job, plan
 from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.snapshots import snapshots
 from epispace.scenario.initial import Initial
 from epispace.scenario.scenario import Scenario, as_scenario
 from epispace.spaces.space import Space
@@ -52,7 +53,8 @@ def simulate(
         method: How to compute it; the space's first method unless given.
         every: The spacing of the result's times; a round number that gives up to 500 unless given.
         step: The time step of a method that has one.
-        record: ``"fields"`` adds the state in space, and ``"events"`` who infected whom.
+        record: ``"fields"`` adds the state in space, ``"events"`` who infected whom, and
+            ``"snapshots"`` the state in space of one typical run, for the report's pictures.
         keep: ``"summaries"`` keeps outcomes, means and quantile bands in place of every curve.
         major: The share of the population that a major outbreak's cases pass; 0.1 unless given.
         threads: How many to use; all cores unless given.
@@ -77,7 +79,10 @@ def simulate(
     require_room([job])
     store = open_store(checkpoint, scenario, [job], command="run")
     with Runner(scenario._options.threads, cluster, progress) as runner:
-        return to_dataset(job, runner.all([job], "Running", store)[0].arrays)
+        arrays = runner.all([job], "Running", store)[0].arrays
+        if "snapshots" in scenario._options.recorded:
+            arrays |= snapshots(job, arrays, runner)
+    return to_dataset(job, arrays)
 
 
 def require_room(jobs: Sequence[Job]) -> None:

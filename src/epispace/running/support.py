@@ -12,6 +12,7 @@ FEATURES = {
     "time": "rates that depend on t",
     "fields": 'record = "fields"',
     "events": 'record = "events"',
+    "snapshots": 'record = "snapshots"',
     "step": "step",
 }
 
@@ -39,7 +40,15 @@ def _equations(space: str, name: str, engine_path: str, *features: str) -> Metho
 METHODS = (
     Method("contacts", "exact", "links_exact.run_links", ("fields", "events")),
     Method("network", "exact", "links_exact.run_links", ("fields", "events")),
+    _equations("network", "pair", "closures.solve_pairs", "fields"),
+    _equations("network", "deterministic", "closures.solve_nodes", "fields"),
+    Method("lattice", "exact", "lattice_exact.run_lattice", ("fields", "events", "snapshots")),
+    _equations("lattice", "pair", "closures.solve_pairs", "fields", "snapshots"),
+    _equations("lattice", "deterministic", "closures.solve_nodes", "fields", "snapshots"),
     Method("well-mixed", "exact", "mixed_exact.run_mixed", ("births", "events"), lanes=64),
+    Method(
+        "well-mixed", "langevin", "mixed_langevin.run_langevin", ("births", "time", "step"), whole=False
+    ),
     _equations("well-mixed", "deterministic", "mixed_deterministic.solve_mixed", "births"),
 )
 

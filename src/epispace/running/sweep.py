@@ -94,8 +94,8 @@ def describe_point(point: Mapping[str, Any]) -> str:
 def _checked_grid(vary: Any, scenario: Scenario) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
-    if "events" in scenario._options.recorded:
-        raise EpispaceError('a sweep cannot record "events". Run one point with simulate or run.')
+    for record in sorted(scenario._options.recorded - {"fields"}):
+        raise EpispaceError(f'a sweep cannot record "{record}". Run one point with simulate or run.')
     grid: Grid = {}
     seen = set()
     for key, given in vary.items():

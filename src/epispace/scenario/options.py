@@ -11,6 +11,8 @@ from epispace.errors import EpispaceError
 from epispace.model.units import in_units
 from epispace.scenario.schema import Section
 
+Record = Literal["fields", "events", "snapshots"]
+
 _TIME = 'a length of time, as a number or as text such as "12h"'
 _DEFAULT_TIMES = 500
 MAX_TIMES = 10_000_000
@@ -23,8 +25,8 @@ class Options(Section):
     method: str | None = Field(None, description='the name of a method, such as "exact"')
     every: float | str | None = Field(None, description=_TIME)
     step: float | str | None = Field(None, description=_TIME)
-    record: list[Literal["fields", "events"]] | Literal["fields", "events"] = Field(
-        [], description='"fields", "events" or a list of these'
+    record: list[Record] | Record = Field(
+        [], description='"fields", "events", "snapshots" or a list of these'
     )
     keep: Literal["curves", "summaries"] | None = Field(None, description='"curves" or "summaries"')
     major: float = Field(0.1, ge=0, lt=1, description="a share of the population, such as 0.1")

@@ -21,11 +21,12 @@ from epispace.scenario.sections import (
     with_paths_from,
 )
 from epispace.spaces.contacts import Contacts
+from epispace.spaces.lattice import Lattice
 from epispace.spaces.network import Network
 from epispace.spaces.space import Space
 from epispace.spaces.well_mixed import WellMixed
 
-SPACES: dict[str, type[Space]] = {each.kind: each for each in (Contacts, Network, WellMixed)}
+SPACES: dict[str, type[Space]] = {each.kind: each for each in (Contacts, Network, Lattice, WellMixed)}
 
 
 class CompareOptions(Section):

@@ -1,5 +1,6 @@
 """Spaces as the engines see them: numbers and arrays, in model time."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,14 @@ class Links(NamedTuple):
         return len(self.first) - 1
 
 
-Geometry = Mixing | Links
+class Sites(NamedTuple):
+    """A lattice. Sites are numbered as in a flattened array."""
+
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+
+Geometry = Mixing | Links | Sites
 
 
 def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links, Ints]:
@@ -58,3 +66,17 @@ def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links
     weights = np.empty(0) if (weight == 1).all() else weight[pair]
     mean_contacts = 2 * float(weight.sum()) / size
     return Links(first, neighbours[order].astype(np.int32), weights, mean_contacts), pair
+
+
+@lru_cache(maxsize=1)
+def lattice_links(sites: Sites) -> Links:
+    """A lattice as a network. On a periodic axis of two sites, they are neighbours twice over."""
+    numbers = np.arange(np.prod(sites.shape)).reshape(sites.shape)
+    ones, others, weights = [], [], []
+    for axis, (length, periodic) in enumerate(zip(sites.shape, sites.periodic, strict=True)):
+        starts = np.arange(length if periodic and length > 2 else length - 1)
+        ones.append(numbers.take(starts, axis).ravel())
+        others.append(numbers.take(starts + 1, axis, mode="wrap").ravel())
+        weights.append(np.full(len(ones[-1]), 2.0 if periodic and length == 2 else 1.0))
+    links = link_pairs(numbers.size, *map(np.concatenate, (ones, others, weights)))[0]
+    return links._replace(mean_contacts=2.0 * len(sites.shape))

@@ -55,6 +55,11 @@ class Space(ABC):
         """The dimensions of a field in this space, with their coordinates."""
         return {} if self.people is None else {"person": labels_array(self.people["id"])}
 
+    @property
+    def _most_met(self) -> float:
+        """The largest exposure that density incidence can give anybody."""
+        return self.mean_contacts
+
     def _cautions(self, until: float) -> list[str]:
         """What a user should know about a run that lasts until then."""
         return []

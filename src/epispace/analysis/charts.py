@@ -1,0 +1,36 @@
+"""What a figure shows, apart from how it is drawn."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+class Series(NamedTuple):
+    label: str
+    x: Any
+    y: Any
+    style: str = "-"  # as in Matplotlib: "-", "--", ":", "o", "o-"
+    error: Any = None  # of y
+    colour: int | str | None = None  # a place among the series' colours, or a compartment
+
+
+class Image(NamedTuple):
+    """A variable of the answer's data, with two dimensions: across, then up."""
+
+    variable: str
+    label: str
+    colours: str = "viridis"
+    same_scale: bool = False  # whether both axes are distances
+
+
+class Chart(NamedTuple):
+    name: str
+    title: str
+    x: str
+    y: str
+    series: Sequence[Series] = ()
+    caption: str = ""
+    log: str = ""  # which axes are logarithmic: "x", "y" or "xy"
+    image: Image | None = None
+    x_range: Sequence[float | None] = (None, None)
+    y_range: Sequence[float | None] = (None, None)
+    labels: Sequence[tuple[float, float, str]] = ()

@@ -1,0 +1,229 @@
+"""Will it come in waves? Correlations and the spectrum from runs, beside linear-noise theory.
+
+Around a stable steady state with Jacobian J and noise matrix D, the covariance C solves
+J C + C Jᵀ + D = 0, correlations decay as exp(J t) C, and the spectrum is
+(J + iω)⁻¹ D (J + iω)⁻ᴴ (Alonso, McKane & Pascual, 2007).
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import expm, solve_continuous_lyapunov
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve, periodogram
+
+from epispace._arrays import Floats
+from epispace.analysis import setting
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.critical.seeding import resampled_means, value_and_error
+from epispace.analysis.estimates import number, with_error
+from epispace.analysis.stability import rate_equations
+from epispace.analysis.steady_states import RateEquations
+from epispace.analysis.stored import make_answer
+from epispace.errors import EpispaceError, counted, located
+from epispace.model.units import in_units
+from epispace.running import dataset
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import plan
+from epispace.running.simulate import Subject, require_room
+from epispace.spaces.space import Space
+
+_SAMPLES = 2560
+_TRANSIENT = 0.2  # the share of each run that is left out
+_LEAST_RECORDS = 16
+
+
+class Theory(NamedTuple):
+    values: Floats
+    sd: float
+    correlations: Floats  # [lag, compartment]
+    spectrum: Floats
+    period: float  # at the peak of the spectrum
+    eigenvalue_period: float
+
+
+def oscillations(
+    model: Subject, space: Space | None = None, *, cluster: Any = None, progress: bool = False, **options: Any
+) -> Answer:
+    """Measure the waves of an endemic disease, over the runs in which it survives.
+
+    Args:
+        options: As for `simulate`, but ``runs`` is 64 unless given. ``until`` should span dozens
+            of periods.
+
+    Returns:
+        An answer with the ``period`` at the peak of the spectrum of the infected (None if there is
+        no peak) and its ``error``, their ``mean`` and ``sd``, and the same as ``predicted``.
+    """
+    takes = ("until", "runs", "seed", "method", "every", "step", "threads")
+    scenario, noticed = setting.scenario_for("oscillations", model, space, options, takes=takes)
+    with located(scenario._place):
+        names, given = scenario.model.compartments, scenario._options
+        infected = np.isin(names, scenario.model.infected)
+        if not infected.any():
+            raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+        until = in_units("[run] until", given.until, scenario.model.time_unit)
+        runs, every = setting.runs_of(scenario, 64, 1, noticed), given.every or until / _SAMPLES
+        job = plan(replace(scenario._with_options(runs=runs, every=every, record=[], keep=None), _path=None))
+        if not job.task.method.stochastic:
+            raise EpispaceError(
+                f"the {job.task.method.name} method has no noise to drive waves. Use a method with "
+                "chance in it, or `analyze stability` for the equations."
+            )
+        require_room([job])
+        with Runner(given.threads, cluster, progress) as runner:
+            counts = runner.all([job], "Running")[0].arrays["counts"]
+        times = job.task.problem.times
+        survived = counts[:, -1] @ infected > 0
+        records = _records(counts[survived, int(_TRANSIENT * len(times)) : -1].astype(float), runs)
+    spacing, signal = float(times[1]), records @ infected
+    mean, sd = float(signal.mean()), float(signal.std())
+    frequency, powers = periodogram(signal - mean, 1 / spacing, window="hann", detrend=False)
+    spectrum = resampled_means(powers[:, 1:], setting.random_for(scenario))
+    frequency = frequency[1:]
+    period, error = value_and_error(1 / _peak(frequency, spectrum))
+    lags, correlations = _correlations(records, infected, spacing, period)
+    try:
+        theory = _linear_noise(rate_equations(scenario), lags, frequency)
+    except EpispaceError:
+        theory = None
+    if theory is None:
+        noticed.append("The equations have no stable endemic state, so there is no prediction.")
+    if not survived.all():
+        noticed.append(f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used.")
+    if period > signal.shape[1] * spacing / 8 or period < 6 * spacing:
+        noticed.append("The runs hold few periods, or few times in each. Raise until, or lower every.")
+    assumed = dataset.assumptions(job)
+    assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
+    assumed.append("The period is that of the peak of the spectrum of the infected.")
+    if scenario.space.kind != "well-mixed":
+        assumed.append("The prediction is for a well-mixed population with the same mean contacts.")
+    data = xr.Dataset(
+        {"correlation": (("lag", "compartment"), correlations), "spectrum": ("frequency", spectrum[0])},
+        {"lag": lags, "compartment": np.array(names), "frequency": frequency},
+        setting.attributes("oscillations", scenario, assumed, [*noticed, *job.notices]),
+    )
+    predicted = dict.fromkeys(("period", "eigenvalue_period", "mean", "sd"), math.nan)
+    if theory:
+        data["predicted_correlation"] = ("lag", "compartment"), theory.correlations
+        data["predicted_spectrum"] = "frequency", theory.spectrum
+        predicted = {"period": theory.period, "eigenvalue_period": theory.eigenvalue_period}
+        predicted |= {"mean": theory.values @ infected, "sd": theory.sd}
+    unit = scenario.model.time_unit
+    rows = [
+        ["Period, at the spectrum's peak", with_error(period, error), number(predicted["period"])],
+        ["Period, from the eigenvalues", number(math.nan), number(predicted["eigenvalue_period"])],
+        ["Mean number infected", number(mean, 4), number(predicted["mean"], 4)],
+        ["Its standard deviation", number(sd), number(predicted["sd"])],
+    ]
+    verdict = "There are no regular waves: the spectrum of the infected has no clear peak."
+    if not math.isnan(period):
+        verdict = f"The disease comes in waves, every {with_error(period, error)} {unit}s."
+    sample = Series("", times, counts[survived][0] @ infected, colour=scenario.model.infected[-1])
+    shown = (_TRANSIENT * until, min(_TRANSIENT * until + 12 * period, until) if period > 0 else until)
+    return make_answer(
+        data,
+        verdict,
+        {"period": period, "error": error, "mean": mean, "sd": sd, "predicted": predicted, "survivors": survived.sum()},
+        tables=[Table("Waves", ["", "Runs", "Linear noise"], rows, f"Times are in {unit}s.")],
+        charts=[Chart("run", "One run", f"Time ({unit}s)", "Infected", [sample], x_range=shown), *_charts(data, period, unit)],
+    )
+
+
+def _records(counts: Floats, runs: int) -> Floats:
+    """[record, time, compartment]. A few long runs are cut up, so that errors can be estimated."""
+    if not len(counts):
+        raise EpispaceError(
+            f"the infection died out in all {counted(runs, 'run')}, so there are no waves to measure. "
+            "Use a larger population, start near the endemic state, or lower until."
+        )
+    parts = -(-_LEAST_RECORDS // len(counts))
+    length = counts.shape[1] // parts
+    if length < 32:
+        raise EpispaceError("the runs hold too few times for a spectrum. Lower every, or make more runs.")
+    return counts[:, : parts * length].reshape(-1, length, counts.shape[2])
+
+
+def _peak(frequency: Floats, spectra: Floats) -> Floats:
+    """For each sample, the top of a quartic through the logarithm of the peak; NaN without one."""
+    smooth = gaussian_filter1d(spectra[0], 1.0, mode="nearest")
+    top = int(smooth.argmax())
+    trough = int(smooth[: top + 1].argmin())
+    noise = np.hypot(*spectra[1:, [top, trough]].std(axis=0))
+    if smooth[top] - smooth[trough] <= max(3 * noise, 0.1 * smooth[top]):
+        return np.full(len(spectra), np.nan)
+    outside = np.flatnonzero(smooth < 0.45 * smooth[top])
+    low = max(outside[outside < top].max(initial=0), top // 3)
+    high = outside[outside > top].min(initial=len(smooth) - 1)
+    near = slice(low, high + 1)
+    degree = 4 if high - low > 8 else 2
+    x = frequency[near] / frequency[top] - 1
+    fitted = np.polyfit(x, np.log(spectra[:, near].T + 1e-300), degree)
+    fine = np.linspace(x[0], x[-1], 2001)
+    return frequency[top] * (1 + fine[(np.vander(fine, degree + 1) @ fitted).argmax(axis=0)])
+
+
+def _correlations(records: Floats, infected: Any, spacing: float, period: float) -> tuple[Floats, Floats]:
+    """Of each compartment at a later time with the infected now."""
+    length = records.shape[1]
+    count = int(min(length // 2, 4 * period / spacing) if period > 0 else length // 16) + 1
+    centred = records - records.mean(axis=(0, 1))
+    signal = centred @ infected
+    sums = sum(
+        fftconvolve(record, own[::-1, None], axes=0)[length - 1 : length - 1 + count]
+        for record, own in zip(centred, signal, strict=True)
+    )
+    covariance = sums / (len(records) * (length - np.arange(count)))[:, None]
+    with np.errstate(all="ignore"):
+        return spacing * np.arange(count), covariance / (signal.std() * centred.std(axis=(0, 1)))
+
+
+def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> Theory | None:
+    infected, free = equations.tables.infected, equations.free
+    stable = [
+        steady.values
+        for steady in equations.steady_states()
+        if steady.values @ infected > 0 and (equations.eigenvalues(steady.values).real < 0).all()
+    ]
+    if not stable:
+        return None
+    values = stable[-1]
+    jacobian, noise = (free.T @ m @ free for m in (equations.jacobian(values), equations.noise(values)))
+    covariance, watched = solve_continuous_lyapunov(jacobian, -noise), infected @ free
+    sd = math.sqrt(watched @ covariance @ watched)
+    lagged = free @ expm(lags[:, None, None] * jacobian) @ covariance @ watched
+    with np.errstate(all="ignore"):
+        correlations = lagged / (sd * np.sqrt(np.diag(free @ covariance @ free.T)))
+
+    def spectrum(cycles: Floats) -> Floats:
+        """One-sided, per unit of frequency in cycles."""
+        response = watched @ np.linalg.inv(jacobian + 2j * np.pi * cycles[:, None, None] * np.eye(len(noise)))
+        return 2 * np.einsum("fi,ij,fj->f", response, noise, response.conj()).real
+
+    eigenvalues = equations.eigenvalues(values)
+    turning = [each.imag for each in eigenvalues if each.imag > 0]
+    fine = np.linspace(0, 2 * max(turning, default=1) / (2 * np.pi), 20_001)
+    top = fine[spectrum(fine).argmax()]
+    periods = (1 / top if top else math.nan, 2 * math.pi / turning[0] if turning else math.nan)
+    return Theory(values, sd, correlations, spectrum(frequency), *periods)
+
+
+def _charts(data: xr.Dataset, period: float, unit: str) -> list[Chart]:
+    lines, spectra = [], [Series("runs", data["frequency"], data["spectrum"], colour=1)]
+    for name in data["compartment"].values.tolist():
+        here = data.sel(compartment=name)
+        lines.append(Series(name, data["lag"], here["correlation"], colour=name))
+        if "predicted_correlation" in data:
+            lines.append(Series("", data["lag"], here["predicted_correlation"], ":", colour=name))
+    if "predicted_spectrum" in data:
+        spectra.append(Series("linear noise", data["frequency"], data["predicted_spectrum"], ":", colour=0))
+    caption = "Of each compartment with the infected, that much earlier. Dotted: linear noise."
+    return [
+        Chart("correlations", "Auto- and cross-correlations", f"Lag ({unit}s)", "Correlation", lines, caption),
+        Chart("spectrum", "Spectrum of the infected", f"Frequency (cycles per {unit})", "Power", spectra,
+              x_range=(0, 3.5 / period) if period > 0 else (None, None), log="" if period > 0 else "xy"),
+    ]  # fmt: skip

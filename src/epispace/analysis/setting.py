@@ -1,0 +1,64 @@
+"""What every analysis does first: take its scenario, and say what it leaves unused."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epispace.errors import EpispaceError, listing
+from epispace.model.model import Model
+from epispace.running import dataset
+from epispace.running.jobs import with_seed
+from epispace.running.simulate import Subject
+from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.spaces.space import Space
+
+
+def scenario_for(
+    name: str,
+    model: Subject,
+    space: Space | None,
+    options: Mapping[str, Any],
+    *,
+    kinds: Iterable[str] = (),
+    takes: Iterable[str],
+    defaults: Mapping[str, Any] | None = None,
+) -> tuple[Scenario, list[str]]:
+    """The scenario, and a notice for the [run] keys that this analysis has no use for.
+
+    Such a key is refused in a call, but a scenario file may hold it for other commands.
+    """
+    used = {*takes, "initial"}
+    for key in options:
+        if key not in used:
+            raise EpispaceError(f'{name} has no use for "{key}"; it takes {listing(sorted(used))}.')
+    given = {**(defaults or {}), **options} if isinstance(model, Model) else options
+    scenario = as_scenario(model, space, given)
+    if kinds and scenario.space.kind not in kinds:
+        raise EpispaceError(
+            f"{scenario._place + ': ' if scenario._place else ''}{name} works on a "
+            f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change [space], "
+            "or in Python use space.coarsen()."
+        )
+    present = scenario._options.model_fields_set - set(defaults or ()) | set(options)
+    unused = sorted(present - used - {"until", "seed", "threads"})
+    noticed = [f"{name} has no use for {listing(unused)} in [run]."] if unused else []
+    return with_seed(scenario), noticed
+
+
+def attributes(
+    kind: str, scenario: Scenario, assumed: Iterable[str], noticed: Iterable[str]
+) -> dict[str, Any]:
+    return dataset.attributes(kind, scenario, [*scenario.space.assumptions, *assumed], noticed)
+
+
+def random_for(scenario: Scenario) -> np.random.Generator:
+    """For bootstraps and starting guesses."""
+    return np.random.default_rng(scenario._options.seed)
+
+
+def runs_of(scenario: Scenario, default: int, least: int, noticed: list[str]) -> int:
+    runs = scenario._options.runs if "runs" in scenario._options.model_fields_set else default
+    if runs < least:
+        noticed.append(f"This takes at least {least:,} runs at a time, so it made more than {runs}.")
+    return max(runs, least)

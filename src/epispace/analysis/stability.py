@@ -1,0 +1,150 @@
+"""Which steady states there are, and whether they are stable."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epispace._arrays import Floats
+from epispace.analysis import setting
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number
+from epispace.analysis.outcomes import capitalised
+from epispace.analysis.steady_states import RateEquations, Steady
+from epispace.analysis.stored import make_answer
+from epispace.errors import listing, located
+from epispace.running.simulate import Subject
+from epispace.scenario.initial import resolve_initial
+from epispace.scenario.scenario import Scenario
+from epispace.spaces.space import Space
+
+
+def stability(model: Subject, space: Space | None = None, **options: Any) -> Answer:
+    """Find the steady states at the given population, and the fate of a small disturbance.
+
+    Args:
+        options: ``initial``, which sets the totals that the model conserves.
+
+    Returns:
+        An answer with ``states``. Each has its ``values``, whether it is ``stable``, its ``kind``
+        and ``eigenvalues``, and the fastest mode's ``growth_rate``, angular ``frequency`` and
+        ``wavenumber``.
+    """
+    scenario, noticed = setting.scenario_for(
+        "stability",
+        model,
+        space,
+        options,
+        kinds=("well-mixed",),
+        takes=(),
+        defaults={"until": 1, "initial": {}},
+    )
+    with located(scenario._place):
+        equations = rate_equations(scenario)
+        found = equations.steady_states()
+    names = scenario.model.compartments
+    states = [_describe(steady, equations, names) for steady in found]
+    _name_states(states, equations)
+    charts = [_eigenvalue_chart(states)]
+    if not all(steady.isolated for steady in found):
+        noticed.append(
+            "Some steady states lie on a line of them. Of those, only the pure states and the one "
+            "that the start leads to are listed."
+        )
+    assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
+    data = xr.Dataset(
+        {"values": (("state", "compartment"), np.reshape([s.values for s in found], (-1, len(names))))}
+        | {key: ("state", np.array([s[key] for s in states], float)) for key in ("growth_rate", "frequency", "wavenumber")},
+        {"state": np.array([state["name"] for state in states], str), "compartment": np.array(names)},
+        setting.attributes("stability", scenario, assumed, noticed),
+    )
+    return make_answer(data, _verdict(states), {"states": states}, tables=[_table(states, names)], charts=charts if states else [])
+
+
+def rate_equations(scenario: Scenario) -> RateEquations:
+    """Of the scenario's space, or of the well-mixed one that it coarsens to."""
+    totals = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=False).totals
+    space = scenario.space
+    while space.kind != "well-mixed":
+        space = space.coarsen()
+    return RateEquations(scenario.model._tables, space._geometry, totals)  # type: ignore[arg-type]
+
+
+def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:
+    eigenvalues, tiny = equations.eigenvalues(steady.values), 1e-7 * equations.pace
+    acting = eigenvalues[abs(eigenvalues) > tiny]
+    leading = complex(acting[0]) if len(acting) else 0j
+    return {
+        "values": dict(zip(names, steady.values, strict=True)),
+        "stable": leading.real <= tiny,
+        "kind": _kind(acting, tiny, steady.isolated),
+        "growth_rate": leading.real,
+        "frequency": abs(leading.imag),
+        "wavenumber": 0.0,
+        "period": 2 * math.pi / abs(leading.imag) if abs(leading.imag) > tiny else None,
+        "eigenvalues": [{"real": each.real, "imag": each.imag} for each in eigenvalues],
+        "isolated": steady.isolated,
+    }
+
+
+def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
+    """By the leading mode, which is the last to fade or the first to grow."""
+    if not len(eigenvalues):
+        return "neutral state"
+    growth, turns = eigenvalues[0].real, abs(eigenvalues[0].imag) > tiny
+    if abs(growth) <= tiny:
+        return "centre"
+    if growth > 0 and not turns and eigenvalues[-1].real < -tiny:
+        return "saddle"
+    shape = "focus" if turns else "node" if isolated else "state on a line"
+    return f"{'unstable' if growth > 0 else 'stable'} {shape}"
+
+
+def _name_states(states: list[dict[str, Any]], equations: RateEquations) -> None:
+    infected, names = equations.tables.infected, []
+    for state in states:
+        values = np.array(list(state["values"].values()))
+        present = [name for name, value in state["values"].items() if value > 0]
+        name = "endemic" if values @ infected else "disease-free" if infected.any() else "mixed"
+        names.append(f"all-{present[0]}" if len(present) == 1 else name if present else "empty")
+    for k, (state, name) in enumerate(zip(states, names, strict=True)):
+        state["name"] = f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name
+
+
+def _verdict(states: list[dict[str, Any]]) -> str:
+    if not states:
+        return "There is no steady state at this population."
+    clauses = []
+    for state in sorted(states, key=lambda each: not each["stable"])[:4]:
+        kind = state["kind"]
+        waves = f", with waves of period {number(state['period'])}" if state["period"] else ""
+        clauses.append(f"the {state['name']} state is {'an' if kind[0] in 'aeiou' else 'a'} {kind}{waves}")
+    return capitalised("; ".join(clauses)) + "."
+
+
+def _table(states: list[dict[str, Any]], names: tuple[str, ...]) -> Table:
+    def spell(each: dict[str, float]) -> str:
+        turn = f" ± {number(each['imag'])}i" if each["imag"] > 1e-12 else ""
+        return number(round(each["real"], 12)) + turn
+
+    rows = [
+        [
+            state["name"],
+            *(number(value, 4) for value in state["values"].values()),
+            state["kind"],
+            listing(spell(each) for each in state["eigenvalues"] if each["imag"] >= -1e-12),
+        ]
+        for state in states
+    ]
+    return Table("Steady states", ["State", *names, "Kind", "Eigenvalues"], rows)
+
+
+def _eigenvalue_chart(states: list[dict[str, Any]]) -> Chart:
+    series = [
+        Series(state["name"], *([each[part] for each in state["eigenvalues"]] for part in ("real", "imag")), "o")
+        for state in states
+    ]
+    caption = "A state is stable when none lies to the right of zero; a pair off the axis means waves."
+    return Chart("eigenvalues", "Eigenvalues", "Growth rate", "Angular frequency", series, caption)

@@ -1,0 +1,58 @@
+"""Answers that carry their own words, tables and charts, so that a saved one reads the same."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from epispace.analysis.answer import Answer, Table, plain
+from epispace.analysis.charts import Chart, Image, Series
+
+_MOST_CSV_ROWS = 200_000
+
+
+def make_answer(
+    data: xr.Dataset,
+    verdict: str,
+    numbers: Mapping[str, Any],
+    *,
+    tables: Sequence[Table] = (),
+    charts: Sequence[Chart] = (),
+    lead: str = "",
+) -> Answer:
+    words = {"verdict": verdict, "numbers": numbers, "tables": tables, "lead": lead}
+    stored = {**words, "charts": [_as_dict(chart) for chart in charts]}
+    return stored_answer(data.assign_attrs(answer=json.dumps(plain(stored))))
+
+
+def stored_answer(data: xr.Dataset) -> Answer:
+    stored = json.loads(data.attrs["answer"])
+    by_dims = defaultdict(list)
+    for name, variable in data.data_vars.items():
+        if variable.dims and variable.size <= _MOST_CSV_ROWS:
+            by_dims[variable.dims].append(name)
+    return Answer(
+        stored["verdict"],
+        data,
+        stored["numbers"],
+        [Table(*table) for table in stored["tables"]],
+        stored["lead"],
+        {"by_" + "_".join(map(str, dims)): data[names] for dims, names in by_dims.items()},
+    )
+
+
+def stored_charts(data: xr.Dataset) -> list[Chart]:
+    return [
+        Chart(**chart)._replace(
+            series=[Series(**each) for each in chart["series"]],
+            image=chart["image"] and Image(**chart["image"]),
+        )
+        for chart in json.loads(data.attrs["answer"])["charts"]
+    ]
+
+
+def _as_dict(chart: Chart) -> dict[str, Any]:
+    series = [each._asdict() for each in chart.series]
+    return {**chart._asdict(), "series": series, "image": chart.image and chart.image._asdict()}

@@ -1,0 +1,35 @@
+"""The state in space of one typical run, at enough times for a picture or an animation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epispace.engines.problem import Arrays
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import Job, frame_count
+
+
+def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
+    """A run is fixed by its number, so the typical one is simply made again with its fields."""
+    problem = job.task.problem
+    if not job.task.method.stochastic:
+        return {"snapshots": arrays["snapshots"][0], "frame": problem.times[sorted(problem.frames)]}
+    run, end = _typical(job, arrays), problem.times[-1]
+    if "counts" in arrays:
+        changes = np.flatnonzero(np.diff(arrays["flows"][run], axis=0).any(axis=1))
+        end = problem.times[changes[-1] + 1] if len(changes) else end
+    frames = np.linspace(0, end, frame_count(job.scenario))
+    # The run must still end at the same time, since that is part of the scenario.
+    filmed = replace(problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset(["fields"]))
+    task = job.task._replace(problem=filmed, summarise=False, offset=run)
+    fields = runner.all([replace(job, task=task, runs=1)], "Filming")[0].arrays["fields"]
+    return {"snapshots": fields[0, : len(frames)], "frame": frames, "snapshot_run": np.array(run)}
+
+
+def _typical(job: Job, arrays: Arrays) -> int:
+    """The median major outbreak, or else the largest outbreak."""
+    if "cases" not in arrays:
+        return 0
+    order = np.argsort(arrays["cases"], kind="stable")
+    majors = int((arrays["cases"] > job.task.major_cases).sum())
+    return int(order[-(majors // 2) - 1])
