@@ -10,6 +10,7 @@ WORKLOADS = {
     "contacts": "exact",
     "network": "exact",
     "mixed": "exact",
+    "lattice": "exact",
     "sweep": "parallel",
 }
 

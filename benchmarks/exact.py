@@ -1,6 +1,7 @@
 """The exact engines, beside C that is hard-wired to one model, and beside EoN and rebop."""
 
 import gzip
+import time
 from functools import cache
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import epispace as es
-from benchmarks.harness import Rival, first_call, in_c, race, shared, timed, two_threads
+from benchmarks.harness import Rival, Timing, first_call, in_c, race, shared, timed, two_threads
 
 
 def sir(beta: float, gamma: float) -> es.Model:
@@ -87,3 +88,31 @@ def mixed() -> None:
     alone = timed(lambda: run(1).cases).seconds / in_c("mixed", 20).seconds
     print(f"  one run alone, which fills one vector lane: {alone:.2g} × C")
     two_threads(lambda threads: run(1024, threads))
+
+
+def lattice() -> None:
+    side = 256
+    run = runner(sirs(0.2, 0.65, 0.15), es.Lattice((side, side)), {"I": "rest"}, 200)
+
+    def eon() -> Timing:
+        """Per event, over a short time, scaled to the events of a whole run."""
+        import EoN
+        import networkx as nx
+
+        torus = nx.grid_2d_graph(side, side, periodic=True)
+        alone = nx.DiGraph([("I", "R", {"rate": 0.15}), ("R", "S", {"rate": 0.2})])
+        met = nx.DiGraph([(("I", "S"), ("I", "I"), {"rate": 0.65 / 4})])
+        began = time.perf_counter()
+        times, infected = EoN.Gillespie_simple_contagion(
+            torus, alone, met, dict.fromkeys(torus, "I"), ["I"], tmax=15
+        )
+        seconds = (time.perf_counter() - began) / len(times) * float(run(1).flows[0, -1].sum())
+        return Timing(seconds, infected[-1] / side**2, 1)
+
+    early = es.simulate(sirs(0.2, 0.65, 0.15), es.Lattice((side, side)), initial={"I": "rest"}, until=15, runs=20)
+    race(
+        lambda: timed(lambda: run(8).final.sel(compartment="I") / side**2),
+        Rival("C", lambda: in_c("lattice", 8), 1.5),
+        Rival("EoN, per event", eon, 1 / 200, ours=early.final.sel(compartment="I").values / side**2),
+    )
+    two_threads(lambda threads: run(20, threads))

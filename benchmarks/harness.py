@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Rival(NamedTuple):
     target: float  # the most that our time may be, as a multiple of theirs
     slack: float = 0.0  # a relative difference in outcome that is no disagreement
     rounds: int = ROUNDS
+    ours: Any = None  # our outcomes, where the rival can only afford part of the workload
 
 
 def shared(name: str) -> Path:
@@ -82,6 +83,8 @@ def race(ours: Callable[[], Timing], *rivals: Rival) -> None:
         pairs = [(ours(), rival.measure()) for _ in range(rival.rounds)]
         ratio = statistics.median(us.seconds / them.seconds for us, them in pairs)
         us, them = pairs[-1]
+        if rival.ours is not None:
+            us = us._replace(outcome=rival.ours.mean(), runs=len(rival.ours), sd=rival.ours.std())
         allowed = 4 * us.sd * (1 / us.runs + 1 / them.runs) ** 0.5 + rival.slack * abs(us.outcome)
         if abs(us.outcome - them.outcome) > allowed:
             raise SystemExit(f"  {rival.name} gives {them.outcome:.6g}, and we {us.outcome:.6g}")

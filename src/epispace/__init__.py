@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from epispace.scenario.results import load
     from epispace.analysis.oscillations import oscillations
     from epispace.scenario.scenario import read_scenario
+    from epispace.papers.reproduce import reproduce
     from epispace.scenario.results import save
     from epispace.running.simulate import simulate
     from epispace.analysis.stability import stability
@@ -52,6 +53,7 @@ _HOMES = {
     "load": "scenario.results",
     "oscillations": "analysis.oscillations",
     "read_scenario": "scenario.scenario",
+    "reproduce": "papers.reproduce",
     "save": "scenario.results",
     "simulate": "running.simulate",
     "stability": "analysis.stability",
@@ -61,7 +63,7 @@ _HOMES = {
     "write_report": "report.output",
 }
 
-__all__ = ["Answer", "Contacts", "EpispaceError", "Lattice", "Model", "Network", "Scenario", "WellMixed", "compare", "distribution", "event_table", "example", "exponents", "figures", "inspect", "load", "oscillations", "read_scenario", "save", "simulate", "stability", "summarize", "sweep", "threshold", "write_report", "__version__"]
+__all__ = ["Answer", "Contacts", "EpispaceError", "Lattice", "Model", "Network", "Scenario", "WellMixed", "compare", "distribution", "event_table", "example", "exponents", "figures", "inspect", "load", "oscillations", "read_scenario", "reproduce", "save", "simulate", "stability", "summarize", "sweep", "threshold", "write_report", "__version__"]
 
 
 def __getattr__(name: str) -> Any:

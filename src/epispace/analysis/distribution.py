@@ -68,7 +68,7 @@ def distribution(
         times = np.zeros(1) if quasi_stationary else _times(scenario)
         start = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=True).totals
         low, high = _likely_range(scenario, equations, quasi_stationary)
-        for margin in (0.4, 1, 3, 9):
+        for margin in (0.2, 0.6, 2, 9):
             pad = margin * (high - low + 12)
             box = _box(equations, free, start, (low - pad, high + pad), is_master, len(times))
             flows = flow_rates(equations.law, equations.tables.rates(), box.counts, whole=True)
@@ -96,7 +96,9 @@ def distribution(
     grid = np.zeros((len(times), *box.valid.shape))
     grid[:, box.valid] = chances
     axes = [names[k] for k in free]
-    assumed = [f"The {'master' if is_master else 'Fokker–Planck'} equation, on {len(box.counts):,} states {box.spacing:g} apart."]
+    assumed = [
+        f"The {'master' if is_master else 'Fokker–Planck'} equation, on {len(box.counts):,} states {box.spacing:g} apart."
+    ]
     data = xr.Dataset(
         {
             "probability": (("time", *axes), grid),
@@ -132,7 +134,9 @@ def _times(scenario: Scenario) -> Floats:
     return scenario._with_options(every=every)._options.times(unit)
 
 
-def _likely_range(scenario: Scenario, equations: RateEquations, lasting: bool) -> tuple[Floats, Floats]:
+def _likely_range(
+    scenario: Scenario, equations: RateEquations, lasting: bool
+) -> tuple[Floats, Floats]:
     """The lowest and highest counts in some exact runs, from which the box grows."""
     pilot = scenario._with_options(method="exact", step=None, record=[], keep=None, every=None)
     if lasting:
@@ -141,10 +145,14 @@ def _likely_range(scenario: Scenario, equations: RateEquations, lasting: bool) -
             raise EpispaceError("nobody counts as infected, so nothing can die out. Set infected.")
         values = np.floor(equations.steady_states()[-1].values)
         values[np.argmax(infected)] += not values @ infected
-        values[np.argmax(values)] += (equations.totals.sum() - values.sum()) * equations.tables.closed
+        values[np.argmax(values)] += (
+            equations.totals.sum() - values.sum()
+        ) * equations.tables.closed
         space = type(scenario.space)(**{**scenario.space._given, "size": values.sum()})
         initial = dict(zip(scenario.model.compartments, values.tolist(), strict=True))
-        pilot = replace(pilot._with_options(until=10 / rates[rates > 0].min()), space=space, initial=initial)
+        pilot = replace(
+            pilot._with_options(until=10 / rates[rates > 0].min()), space=space, initial=initial
+        )
     counts = simulate(replace(pilot, _path=None), runs=256, seed=0)["counts"].values
     counts = counts.reshape(-1, counts.shape[-1])
     counts = counts[counts @ equations.tables.infected > 0] if lasting else counts
@@ -152,10 +160,18 @@ def _likely_range(scenario: Scenario, equations: RateEquations, lasting: bool) -
 
 
 def _box(
-    equations: RateEquations, free: list[int], start: Floats, ends: tuple[Floats, Floats], whole: bool, times: int
+    equations: RateEquations,
+    free: list[int],
+    start: Floats,
+    ends: tuple[Floats, Floats],
+    whole: bool,
+    times: int,
 ) -> forward.Box:
     tables = equations.tables
-    low, high = ends[0][free].clip(0), ends[1][free].clip(max=start.sum() if tables.closed else np.inf)
+    low, high = (
+        ends[0][free].clip(0),
+        ends[1][free].clip(max=start.sum() if tables.closed else np.inf),
+    )
     spacing = 1.0
     if not whole:
         spacing = (np.prod(high - low) / _FOKKER_PLANCK_NODES[len(free)]) ** (1 / len(free))
@@ -167,17 +183,25 @@ def _box(
             f'{_MOST_STATES:,}. Use equation = "fokker-planck".'
         )
     require_memory(24 * states * times, f"{states:,.0f} states at {times:,} times", "Raise every.")
-    axes = [spacing * np.arange(a // spacing, -(-b // spacing) + 1) for a, b in zip(low, high, strict=True)]
+    axes = [
+        spacing * np.arange(a // spacing, -(-b // spacing) + 1)
+        for a, b in zip(low, high, strict=True)
+    ]
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     others = np.linalg.lstsq(tables.change[:, free], tables.change)[0].round(9)
     counts = start + (nodes - start[free]) @ others
-    valid = (counts > -1e-9).all(axis=-1)
-    return forward.Box(axes, spacing, valid, counts[valid].clip(0), tables.change[:, free], tables.change)
+    valid = ((counts > np.maximum(ends[0] - spacing, 0) - 1e-9) & (counts < ends[1] + spacing)).all(-1)
+    return forward.Box(
+        axes, spacing, valid, counts[valid].clip(0), tables.change[:, free], tables.change
+    )
 
 
 def _spike(box: forward.Box, start: Floats) -> Floats:
     """All probability at the start, shared among the nearest nodes."""
-    shares = [np.maximum(1 - abs(axis - at) / box.spacing, 0) for axis, at in zip(box.axes, start, strict=True)]
+    shares = [
+        np.maximum(1 - abs(axis - at) / box.spacing, 0)
+        for axis, at in zip(box.axes, start, strict=True)
+    ]
     chances = (shares[0] if len(shares) == 1 else np.outer(*shares))[box.valid]
     return chances / chances.sum()
 
@@ -191,21 +215,54 @@ def _check_work(generator: forward.Generator, until: float) -> None:
         )
 
 
-def _answer(data: xr.Dataset, axes: list[str], mean: Floats, sd: Floats, rate: float, scenario: Scenario) -> Answer:
+def _answer(
+    data: xr.Dataset, axes: list[str], mean: Floats, sd: Floats, rate: float, scenario: Scenario
+) -> Answer:
     names, unit = scenario.model.compartments, scenario.model.time_unit
     shown = next((name for name in axes if name in (scenario.model._infected or ())), axes[0])
     k, marginal = names.index(shown), data["last"].sum([name for name in axes if name != shown])
-    numbers: dict[str, Any] = {key: dict(zip(names, v, strict=True)) for key, v in (("mean", mean), ("sd", sd))}
+    numbers: dict[str, Any] = {
+        key: dict(zip(names, v, strict=True)) for key, v in (("mean", mean), ("sd", sd))
+    }
     spread = f"{shown} averages {number(mean[k])} with a standard deviation of {number(sd[k])}"
-    charts = [Chart("marginal", f"The distribution of {shown}", shown, "Probability", [Series("", data[shown], marginal, colour=shown)])]
+    charts = [
+        Chart(
+            "marginal",
+            f"The distribution of {shown}",
+            shown,
+            "Probability",
+            [Series("", data[shown], marginal, colour=shown)],
+        )
+    ]
     if len(axes) == 2:
-        charts.append(Chart("joint", "The joint distribution", axes[0], axes[1], image=Image("last", "Probability", "Blues")))
+        charts.append(
+            Chart(
+                "joint",
+                "The joint distribution",
+                axes[0],
+                axes[1],
+                image=Image("last", "Probability", "Blues"),
+            )
+        )
     if "time" in data.dims:
         numbers["extinct"] = data["extinct"].values[-1] if scenario.model._infected else None
-        gone = f"; the chance that infection is gone is {percent(numbers['extinct'])}" if scenario.model._infected else ""
+        gone = (
+            f"; the chance that infection is gone is {percent(numbers['extinct'])}"
+            if scenario.model._infected
+            else ""
+        )
         verdict = f"At time {data['time'].values[-1]:g}, {spread}{gone}."
-        curves = [Series(n, data["time"], data["mean_counts"][:, c], error=data["sd_counts"][:, c], colour=n) for c, n in enumerate(names)]
-        charts.append(Chart("moments", "Mean and standard deviation", f"Time ({unit}s)", "Individuals", curves))
+        curves = [
+            Series(
+                n, data["time"], data["mean_counts"][:, c], error=data["sd_counts"][:, c], colour=n
+            )
+            for c, n in enumerate(names)
+        ]
+        charts.append(
+            Chart(
+                "moments", "Mean and standard deviation", f"Time ({unit}s)", "Individuals", curves
+            )
+        )
     else:
         numbers["extinction_rate"] = rate
         lasts = f"{1 / rate:.3g} {unit}s on average" if rate > 1e-12 else "practically for ever"

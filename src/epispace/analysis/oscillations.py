@@ -47,7 +47,12 @@ class Theory(NamedTuple):
 
 
 def oscillations(
-    model: Subject, space: Space | None = None, *, cluster: Any = None, progress: bool = False, **options: Any
+    model: Subject,
+    space: Space | None = None,
+    *,
+    cluster: Any = None,
+    progress: bool = False,
+    **options: Any,
 ) -> Answer:
     """Measure the waves of an endemic disease, over the runs in which it survives.
 
@@ -68,7 +73,11 @@ def oscillations(
             raise EpispaceError("no compartment counts as infected. Set infected in the model.")
         until = in_units("[run] until", given.until, scenario.model.time_unit)
         runs, every = setting.runs_of(scenario, 64, 1, noticed), given.every or until / _SAMPLES
-        job = plan(replace(scenario._with_options(runs=runs, every=every, record=[], keep=None), _path=None))
+        job = plan(
+            replace(
+                scenario._with_options(runs=runs, every=every, record=[], keep=None), _path=None
+            )
+        )
         if not job.task.method.stochastic:
             raise EpispaceError(
                 f"the {job.task.method.name} method has no noise to drive waves. Use a method with "
@@ -94,16 +103,23 @@ def oscillations(
     if theory is None:
         noticed.append("The equations have no stable endemic state, so there is no prediction.")
     if not survived.all():
-        noticed.append(f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used.")
+        noticed.append(
+            f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used."
+        )
     if period > signal.shape[1] * spacing / 8 or period < 6 * spacing:
-        noticed.append("The runs hold few periods, or few times in each. Raise until, or lower every.")
+        noticed.append(
+            "The runs hold few periods, or few times in each. Raise until, or lower every."
+        )
     assumed = dataset.assumptions(job)
     assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
     assumed.append("The period is that of the peak of the spectrum of the infected.")
     if scenario.space.kind != "well-mixed":
         assumed.append("The prediction is for a well-mixed population with the same mean contacts.")
     data = xr.Dataset(
-        {"correlation": (("lag", "compartment"), correlations), "spectrum": ("frequency", spectrum[0])},
+        {
+            "correlation": (("lag", "compartment"), correlations),
+            "spectrum": ("frequency", spectrum[0]),
+        },
         {"lag": lags, "compartment": np.array(names), "frequency": frequency},
         setting.attributes("oscillations", scenario, assumed, [*noticed, *job.notices]),
     )
@@ -124,13 +140,26 @@ def oscillations(
     if not math.isnan(period):
         verdict = f"The disease comes in waves, every {with_error(period, error)} {unit}s."
     sample = Series("", times, counts[survived][0] @ infected, colour=scenario.model.infected[-1])
-    shown = (_TRANSIENT * until, min(_TRANSIENT * until + 12 * period, until) if period > 0 else until)
+    shown = (
+        _TRANSIENT * until,
+        min(_TRANSIENT * until + 12 * period, until) if period > 0 else until,
+    )
     return make_answer(
         data,
         verdict,
-        {"period": period, "error": error, "mean": mean, "sd": sd, "predicted": predicted, "survivors": survived.sum()},
+        {
+            "period": period,
+            "error": error,
+            "mean": mean,
+            "sd": sd,
+            "predicted": predicted,
+            "survivors": survived.sum(),
+        },
         tables=[Table("Waves", ["", "Runs", "Linear noise"], rows, f"Times are in {unit}s.")],
-        charts=[Chart("run", "One run", f"Time ({unit}s)", "Infected", [sample], x_range=shown), *_charts(data, period, unit)],
+        charts=[
+            Chart("run", "One run", f"Time ({unit}s)", "Infected", [sample], x_range=shown),
+            *_charts(data, period, unit),
+        ],
     )
 
 
@@ -144,7 +173,9 @@ def _records(counts: Floats, runs: int) -> Floats:
     parts = -(-_LEAST_RECORDS // len(counts))
     length = counts.shape[1] // parts
     if length < 32:
-        raise EpispaceError("the runs hold too few times for a spectrum. Lower every, or make more runs.")
+        raise EpispaceError(
+            "the runs hold too few times for a spectrum. Lower every, or make more runs."
+        )
     return counts[:, : parts * length].reshape(-1, length, counts.shape[2])
 
 
@@ -167,7 +198,9 @@ def _peak(frequency: Floats, spectra: Floats) -> Floats:
     return frequency[top] * (1 + fine[(np.vander(fine, degree + 1) @ fitted).argmax(axis=0)])
 
 
-def _correlations(records: Floats, infected: Any, spacing: float, period: float) -> tuple[Floats, Floats]:
+def _correlations(
+    records: Floats, infected: Any, spacing: float, period: float
+) -> tuple[Floats, Floats]:
     """Of each compartment at a later time with the infected now."""
     length = records.shape[1]
     count = int(min(length // 2, 4 * period / spacing) if period > 0 else length // 16) + 1
@@ -192,7 +225,9 @@ def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> 
     if not stable:
         return None
     values = stable[-1]
-    jacobian, noise = (free.T @ m @ free for m in (equations.jacobian(values), equations.noise(values)))
+    jacobian, noise = (
+        free.T @ m @ free for m in (equations.jacobian(values), equations.noise(values))
+    )
     covariance, watched = solve_continuous_lyapunov(jacobian, -noise), infected @ free
     sd = math.sqrt(watched @ covariance @ watched)
     lagged = free @ expm(lags[:, None, None] * jacobian) @ covariance @ watched
@@ -201,7 +236,9 @@ def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> 
 
     def spectrum(cycles: Floats) -> Floats:
         """One-sided, per unit of frequency in cycles."""
-        response = watched @ np.linalg.inv(jacobian + 2j * np.pi * cycles[:, None, None] * np.eye(len(noise)))
+        response = watched @ np.linalg.inv(
+            jacobian + 2j * np.pi * cycles[:, None, None] * np.eye(len(noise))
+        )
         return 2 * np.einsum("fi,ij,fj->f", response, noise, response.conj()).real
 
     eigenvalues = equations.eigenvalues(values)
@@ -220,7 +257,9 @@ def _charts(data: xr.Dataset, period: float, unit: str) -> list[Chart]:
         if "predicted_correlation" in data:
             lines.append(Series("", data["lag"], here["predicted_correlation"], ":", colour=name))
     if "predicted_spectrum" in data:
-        spectra.append(Series("linear noise", data["frequency"], data["predicted_spectrum"], ":", colour=0))
+        spectra.append(
+            Series("linear noise", data["frequency"], data["predicted_spectrum"], ":", colour=0)
+        )
     caption = "Of each compartment with the infected, that much earlier. Dotted: linear noise."
     return [
         Chart("correlations", "Auto- and cross-correlations", f"Lag ({unit}s)", "Correlation", lines, caption),

@@ -43,7 +43,7 @@ def scenario_for(
     present = scenario._options.model_fields_set - set(defaults or ()) | set(options)
     unused = sorted(present - used - {"until", "seed", "threads"})
     noticed = [f"{name} has no use for {listing(unused)} in [run]."] if unused else []
-    return with_seed(scenario), noticed
+    return with_seed(scenario) if "seed" in used else scenario, noticed
 
 
 def attributes(
@@ -60,5 +60,7 @@ def random_for(scenario: Scenario) -> np.random.Generator:
 def runs_of(scenario: Scenario, default: int, least: int, noticed: list[str]) -> int:
     runs = scenario._options.runs if "runs" in scenario._options.model_fields_set else default
     if runs < least:
-        noticed.append(f"This takes at least {least:,} runs at a time, so it made more than {runs}.")
+        noticed.append(
+            f"This takes at least {least:,} runs at a time, so it made more than {runs}."
+        )
     return max(runs, least)

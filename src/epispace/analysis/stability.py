@@ -55,12 +55,29 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         )
     assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
     data = xr.Dataset(
-        {"values": (("state", "compartment"), np.reshape([s.values for s in found], (-1, len(names))))}
-        | {key: ("state", np.array([s[key] for s in states], float)) for key in ("growth_rate", "frequency", "wavenumber")},
-        {"state": np.array([state["name"] for state in states], str), "compartment": np.array(names)},
+        {
+            "values": (
+                ("state", "compartment"),
+                np.reshape([s.values for s in found], (-1, len(names))),
+            )
+        }
+        | {
+            key: ("state", np.array([s[key] for s in states], float))
+            for key in ("growth_rate", "frequency", "wavenumber")
+        },
+        {
+            "state": np.array([state["name"] for state in states], str),
+            "compartment": np.array(names),
+        },
         setting.attributes("stability", scenario, assumed, noticed),
     )
-    return make_answer(data, _verdict(states), {"states": states}, tables=[_table(states, names)], charts=charts if states else [])
+    return make_answer(
+        data,
+        _verdict(states),
+        {"states": states},
+        tables=[_table(states, names)],
+        charts=charts if states else [],
+    )
 
 
 def rate_equations(scenario: Scenario) -> RateEquations:
@@ -92,14 +109,14 @@ def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) 
 def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
     """By the leading mode, which is the last to fade or the first to grow."""
     if not len(eigenvalues):
-        return "neutral state"
+        return "neutral"
     growth, turns = eigenvalues[0].real, abs(eigenvalues[0].imag) > tiny
     if abs(growth) <= tiny:
         return "centre"
     if growth > 0 and not turns and eigenvalues[-1].real < -tiny:
         return "saddle"
-    shape = "focus" if turns else "node" if isolated else "state on a line"
-    return f"{'unstable' if growth > 0 else 'stable'} {shape}"
+    shape = " focus" if turns else " node" if isolated else ""
+    return f"{'unstable' if growth > 0 else 'stable'}{shape}"
 
 
 def _name_states(states: list[dict[str, Any]], equations: RateEquations) -> None:
@@ -119,8 +136,11 @@ def _verdict(states: list[dict[str, Any]]) -> str:
     clauses = []
     for state in sorted(states, key=lambda each: not each["stable"])[:4]:
         kind = state["kind"]
+        article = "" if kind.endswith(("stable", "neutral")) else "an " if kind[0] == "u" else "a "
         waves = f", with waves of period {number(state['period'])}" if state["period"] else ""
-        clauses.append(f"the {state['name']} state is {'an' if kind[0] in 'aeiou' else 'a'} {kind}{waves}")
+        clauses.append(
+            f"the {state['name']} state is {article}{kind}{waves}"
+        )
     return capitalised("; ".join(clauses)) + "."
 
 
@@ -143,8 +163,14 @@ def _table(states: list[dict[str, Any]], names: tuple[str, ...]) -> Table:
 
 def _eigenvalue_chart(states: list[dict[str, Any]]) -> Chart:
     series = [
-        Series(state["name"], *([each[part] for each in state["eigenvalues"]] for part in ("real", "imag")), "o")
+        Series(
+            state["name"],
+            *([each[part] for each in state["eigenvalues"]] for part in ("real", "imag")),
+            "o",
+        )
         for state in states
     ]
-    caption = "A state is stable when none lies to the right of zero; a pair off the axis means waves."
+    caption = (
+        "A state is stable when none lies to the right of zero; a pair off the axis means waves."
+    )
     return Chart("eigenvalues", "Eigenvalues", "Growth rate", "Angular frequency", series, caption)

@@ -35,7 +35,11 @@ class RateEquations:
         self.pace = float(abs(self.flows(probes)).max()) / self.scale or 1.0
         # The directions in which the state can move. Totals that are conserved lie across them,
         # also those that births and deaths only happen to balance.
-        self.free: Floats = orth(self.drift(probes).T, rcond=1e-11) if self.drift(probes).any() else np.zeros((len(totals), 0))
+        self.free: Floats = (
+            orth(self.drift(probes).T, rcond=1e-11)
+            if self.drift(probes).any()
+            else np.zeros((len(totals), 0))
+        )
 
     def flows(self, x: Floats, met: Floats | None = None) -> Floats:
         return flow_rates(self.law, self.tables.rates(), x, met=met)
@@ -86,8 +90,13 @@ class RateEquations:
             return float(abs(y).max() - 1e9 * self.scale)
 
         escapes.terminal = True  # type: ignore[attr-defined]
-        span, tolerance = (0, min(300 / slowest, 1e6 / self.pace)), {"rtol": 1e-8, "atol": 1e-14 * self.scale}
-        solved = solve_ivp(lambda _, y: self.drift(y.clip(0)), span, x, "LSODA", events=escapes, **tolerance)
+        span, tolerance = (
+            (0, min(300 / slowest, 1e6 / self.pace)),
+            {"rtol": 1e-8, "atol": 1e-14 * self.scale},
+        )
+        solved = solve_ivp(
+            lambda _, y: self.drift(y.clip(0)), span, x, "LSODA", events=escapes, **tolerance
+        )
         return solved.y[:, -1].clip(0)
 
     def _solve(self, guess: Floats) -> Floats | None:

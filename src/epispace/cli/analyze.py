@@ -12,9 +12,12 @@ from epispace.cli.session import begin, finish
 
 def threshold(
     scenario: ScenarioPath,
-    vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="The parameter, and where to search.")],
+    vary: Annotated[
+        list[str], Option(metavar="NAME=LOW:HIGH", help="The parameter, and where to search.")
+    ],
     over: Annotated[
-        str | None, Option(metavar="NAME=VALUES", help="A second parameter, for a phase diagram: a=0:0.2:5.")
+        str | None,
+        Option(metavar="NAME=VALUES", help="A second parameter, for a phase diagram: a=0:0.2:5."),
     ] = None,
     overrides: Set = None,
     out: Out = None,
@@ -24,13 +27,16 @@ def threshold(
     """Find the value of a parameter at which the disease begins to spread."""
     ranges, second = arguments.search_range(vary), arguments.grid([over]) if over else None
     chosen = begin(scenario, overrides, out)
-    finish(es.threshold(chosen, vary=ranges, over=second, cluster=cluster, progress=True), out, as_json)
+    finish(
+        es.threshold(chosen, vary=ranges, over=second, cluster=cluster, progress=True), out, as_json
+    )
 
 
 def exponents(
     scenario: ScenarioPath,
     sizes: Annotated[
-        str | None, Option(metavar="SIDES", help="Also measure β and β/ν⊥ on these lattices: 16,32,64.")
+        str | None,
+        Option(metavar="SIDES", help="Also measure β and β/ν⊥ on these lattices: 16,32,64."),
     ] = None,
     overrides: Set = None,
     out: Out = None,
@@ -44,13 +50,23 @@ def exponents(
 
 
 def oscillations(
-    scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False, cluster: ClusterAddress = None
+    scenario: ScenarioPath,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
 ) -> None:
     """Measure the period of recurring waves, beside linear-noise theory."""
-    finish(es.oscillations(begin(scenario, overrides, out), cluster=cluster, progress=True), out, as_json)
+    finish(
+        es.oscillations(begin(scenario, overrides, out), cluster=cluster, progress=True),
+        out,
+        as_json,
+    )
 
 
-def stability(scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False) -> None:
+def stability(
+    scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False
+) -> None:
     """Find the steady states, and whether they are stable."""
     finish(es.stability(begin(scenario, overrides, out)), out, as_json)
 
@@ -67,7 +83,9 @@ def distribution(
 ) -> None:
     """Solve for the probability of every state of a well-mixed model."""
     chosen = begin(scenario, overrides, out)
-    finish(es.distribution(chosen, equation=equation, quasi_stationary=quasi_stationary), out, as_json)
+    finish(
+        es.distribution(chosen, equation=equation, quasi_stationary=quasi_stationary), out, as_json
+    )
 
 
 COMMANDS = (threshold, exponents, oscillations, stability, distribution)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import epispace as es
 from epispace.cli import arguments
 from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
-from epispace.cli.session import begin, finish
+from epispace.cli.session import begin, finish, prepare
 from epispace.errors import located
 
 POINTS_FAILED = 1
@@ -96,6 +96,18 @@ def inspect(
     finish(es.inspect(file, kind=kind, **options), out, as_json)
 
 
+def reproduce(
+    paper: Annotated[str, Argument(metavar="PAPER", help="desouza.")],
+    full: Annotated[bool, Option("--full", help="Go toward the paper's precision: up to an hour.")] = False,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Make a paper's figures and tables again, beside the published values."""
+    prepare(out)
+    finish(es.reproduce(paper, full=full, cluster=cluster, progress=True), out, as_json)
+
+
 def example(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="The example to copy.")] = None,
     out: Annotated[
@@ -123,6 +135,9 @@ def example(
         print("\nCopy one to this folder with: epispace example NAME")
 
 
+COMMANDS = (run, compare, sweep, inspect, reproduce, example)
+
+
 def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
     """Curves that would be neither shown nor stored need not be kept."""
     options = scenario._options
@@ -137,6 +152,10 @@ def _pictured(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
 
     with located(scenario._place):
         can_film = "snapshots" in choose_method(scenario).features
-    if out is None or not can_film or math.prod(map(len, scenario.space._axes.values())) > _MOST_PICTURED:
+    if (
+        out is None
+        or not can_film
+        or math.prod(map(len, scenario.space._axes.values())) > _MOST_PICTURED
+    ):
         return scenario
     return scenario._with_options(record=sorted({*scenario._options.recorded, "snapshots"}))

@@ -25,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (commands.run, commands.compare, commands.sweep, commands.inspect, commands.example):
+for command in commands.COMMANDS:
     app.command()(command)
 analyses = typer.Typer(help="Ask one question of a scenario.", no_args_is_help=True)
 for analysis in analyze.COMMANDS:

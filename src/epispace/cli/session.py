@@ -20,13 +20,17 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
-def begin(path: Path, overrides: list[str] | None, out: Path | None) -> "es.Scenario":
-    """Read the scenario, and refuse a bad folder before any work is done."""
+def prepare(out: Path | None) -> None:
+    """Refuse a bad folder before any work is done."""
     from epispace.scenario.folder import Folder
 
     if out is not None:
         Folder(out)
     announce_compiling()
+
+
+def begin(path: Path, overrides: list[str] | None, out: Path | None) -> "es.Scenario":
+    prepare(out)
     return es.read_scenario(path, changes(overrides))
 
 

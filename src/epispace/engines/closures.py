@@ -33,7 +33,9 @@ class Graph(NamedTuple):
     @property
     def matrix(self) -> sparse.csr_array:
         size = len(self.first) - 1
-        return sparse.csr_array((self.copies * self.weight, self.neighbour, self.first), (size, size))
+        return sparse.csr_array(
+            (self.copies * self.weight, self.neighbour, self.first), (size, size)
+        )
 
 
 def graph_of(geometry: Links | Sites, *, uniform: bool) -> Graph:
@@ -100,7 +102,9 @@ class PairEquations(NodeEquations):
         tables, change = self.tables, np.zeros_like(state)
         roles = np.stack([tables.source, tables.target, tables.catalyst], axis=1)
         rates = tables.rates(time) * self._per_weight
-        _pair_slope(self.graph, self._reverse, roles, rates, self._parts(state), self._parts(change))
+        _pair_slope(
+            self.graph, self._reverse, roles, rates, self._parts(state), self._parts(change)
+        )
         return change
 
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
@@ -155,7 +159,11 @@ def solve_pairs(geometry: Links | Sites, start: Start, problem: Problem, batch: 
 
 
 def _solve(
-    closure: type[NodeEquations], geometry: Links | Sites, start: Start, problem: Problem, batch: Batch
+    closure: type[NodeEquations],
+    geometry: Links | Sites,
+    start: Start,
+    problem: Problem,
+    batch: Batch,
 ) -> Arrays:
     equations = closure(problem.tables, graph_of(geometry, uniform=start.is_uniform))
     nodes = equations.shape[1]

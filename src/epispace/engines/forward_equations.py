@@ -44,11 +44,15 @@ def fokker_planck_generator(box: Box, flows: Floats) -> Generator:
     """
     moves, h = box.moves.astype(float), box.spacing
     noise = np.einsum("nk,ki,kj->nij", flows, moves, moves)
-    ridge = (1e-12 * np.trace(noise, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(moves.shape[1])
+    ridge = (1e-12 * np.trace(noise, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(
+        moves.shape[1]
+    )
     drifts = flows * (np.linalg.solve(noise + ridge, (flows @ moves)[..., None])[..., 0] @ moves.T)
     jumps = []
     for k in range(len(moves)):
-        can = {sign: (box.counts + sign * h * box.change[k] > -1e-9).all(axis=1) for sign in (1, -1)}
+        can = {
+            sign: (box.counts + sign * h * box.change[k] > -1e-9).all(axis=1) for sign in (1, -1)
+        }
         for sign in (1, -1):
             central = flows[:, k] / (2 * h * h) + sign * drifts[:, k] / (2 * h)
             upwind = np.maximum(sign * drifts[:, k] / h, central)
@@ -84,12 +88,12 @@ def evolve(generator: Generator, chances: Floats, times: Floats) -> Iterator[Flo
         mean = pace * length / parts
         weights = stats.poisson.pmf(np.arange(stats.poisson.isf(1e-13, mean) + 2), mean)
         for _ in range(parts):
-            state, chances = chances, weights[0] * chances
+            state = chances + 1e-100  # keeps the far tails clear of subnormal numbers, which are slow
+            chances = weights[0] * chances
             for weight in weights[1:]:
                 state = step @ state
                 if weight > 1e-17:
                     chances += weight * state
-            chances[abs(chances) < 1e-200] = 0  # subnormal numbers are slow
         yield chances
 
 
@@ -98,7 +102,7 @@ def quasi_stationary(generator: Generator, alive: Bools) -> tuple[Floats, float]
     matrix = generator.matrix + sparse.diags_array(generator.leaving)
     inner, fatal = matrix[alive][:, alive], matrix[~alive][:, alive].sum(axis=0)
     shifted = 1e-12 * fastest_jump(generator) * sparse.eye_array(inner.shape[0]) - inner
-    solver = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    solver = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     state = np.full(inner.shape[0], 1 / inner.shape[0])
     for _ in range(5000):
         before, state = state, solver.solve(state)

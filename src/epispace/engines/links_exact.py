@@ -16,7 +16,7 @@ import numpy as np
 
 from epispace._arrays import Array, Ints
 from epispace.engines import agenda as queue
-from epispace.engines.compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.compiling import as_index, inlined, is_raised, kernel, prefetch, seldom
 from epispace.engines.placing import Placing, Start, place
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.engines.random import exponential, new_stream, start_stream
@@ -43,6 +43,7 @@ class Run(NamedTuple):
 
     links: Links
     rules: Rules
+    interruptible: bool  # whether contact can change a catalyst, and so void its offers
     until: float
     state: Array
     clocks: Array
@@ -54,9 +55,11 @@ class Run(NamedTuple):
 
 
 def run_links(links: Links, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    rules = rules_for(problem.tables, links.mean_contacts)
     run = Run(
         links=links,
-        rules=rules_for(problem.tables, links.mean_contacts),
+        rules=rules,
+        interruptible=bool((rules.exposed & (rules.reach > 0)).any()),
         until=float(problem.times[-1]),
         state=np.full(links.size, start.background, np.int8),
         clocks=np.empty(links.size, CLOCK),
@@ -90,6 +93,7 @@ def _run_batch(
                 started += 1
             else:
                 now, person = queue.pop(run.agenda)
+                _look_ahead(run)
                 if now != run.clocks[person].due:
                     continue
                 must_ask, entered = True, _fire(run, tally, row, person, now)
@@ -118,6 +122,19 @@ def _set_out(run: Run, placing: Placing) -> int:
 
 
 @inlined
+def _look_ahead(run: Run) -> None:
+    """A large network waits on memory, so fetch what the next few events will need."""
+    if run.agenda.length[0] > 4:
+        link = run.links.first[run.agenda.person[0]]
+        prefetch(run.links.neighbour, link)
+        prefetch(run.links.neighbour, link + 12)
+        prefetch(run.links.weight, link)
+        for ahead in range(5):
+            prefetch(run.links.first, run.agenda.person[ahead])
+            prefetch(run.clocks, run.agenda.person[ahead])
+
+
+@inlined
 def _wind(run: Run, person: int) -> None:
     clock = run.clocks[person]
     clock.due, clock.exit, clock.changes = np.inf, np.inf, 0
@@ -128,7 +145,8 @@ def _fire(run: Run, tally: Tally, row: int, person: int, now: float) -> bool:
     """Make the person's due change, unless the catalyst that offered it has changed since."""
     clock, by = run.clocks[person], run.clocks[person].by
     clock.due = np.inf
-    if by != NOBODY and run.clocks[by].changes & _LOW_BITS != clock.by_changes:
+    may_be_void = run.interruptible and by != NOBODY
+    if may_be_void and run.clocks[by].changes & _LOW_BITS != clock.by_changes:
         _offer(run, person, clock.exit, as_index(NOBODY))
         return False
     catalyst = run.rules.alone if by == NOBODY else run.state[by]

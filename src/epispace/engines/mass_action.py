@@ -40,7 +40,12 @@ def mass_action(tables: Tables, mixing: Mixing) -> MassAction:
 
 
 def flow_rates(
-    law: MassAction, rates: Floats, counts: Floats, *, met: Floats | None = None, whole: bool = False
+    law: MassAction,
+    rates: Floats,
+    counts: Floats,
+    *,
+    met: Floats | None = None,
+    whole: bool = False,
 ) -> Floats:
     """How often each transition happens. Compartments, and transitions, are the last axis.
 
@@ -51,6 +56,8 @@ def flow_rates(
     contacts = met.sum(axis=-1, keepdims=True) - law.excluded
     least = max(law.excluded, 1e-300)
     contacts = np.where(contacts.real > least, contacts, least)
-    own, others = (np.concatenate([x, np.ones_like(contacts), 1 / contacts], -1) for x in (counts, met))
+    own, others = (
+        np.concatenate([x, np.ones_like(contacts), 1 / contacts], -1) for x in (counts, met)
+    )
     catalysts = others[..., law.met] - law.itself if whole else others[..., law.met]
     return rates * law.weight * own[..., law.acting] * (catalysts * others[..., law.per])

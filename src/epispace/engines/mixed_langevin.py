@@ -48,7 +48,12 @@ def _run_batch(
 ) -> None:
     (totals, key, first), (states, by_transition, stream) = origin, scratch
     x, ahead = states[0], states[1]
-    rate, noise, moved, total = by_transition[0], by_transition[1], by_transition[2], by_transition[3]
+    rate, noise, moved, total = (
+        by_transition[0],
+        by_transition[1],
+        by_transition[2],
+        by_transition[3],
+    )
     for row in range(len(counts)):
         start_stream(stream, key, first + row)
         total[:] = 0

@@ -25,9 +25,7 @@ def render_page(answer: Answer) -> str:
         verdict=answer.verdict,
         lead=answer._lead,
         notices=answer.notices,
-        panels=[
-            (_image(each), each.title, each.caption) for each in panels(answer.data).values()
-        ],
+        panels=[(_image(each), each.title, each.caption) for each in panels(answer.data).values()],
         tables=answer._tables,
         assumptions=answer.assumptions,
         scenario=tomli_w.dumps(json.loads(attrs.get("scenario", "{}"))),
@@ -39,5 +37,7 @@ def _image(panel: Panel) -> str:
     with styled():
         if panel.animate:
             return f"data:image/gif;base64,{base64.b64encode(panel.animate()).decode()}"
-        panel.figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        panel.figure.savefig(
+            buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None}
+        )
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

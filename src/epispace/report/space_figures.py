@@ -36,7 +36,10 @@ def space_panels(result: xr.Dataset) -> Panels:
     film = film.coarsen(factors, boundary="trim").mean()  # type: ignore[attr-defined]
     if len(axes) == 1:
         return {"space_time": _space_time(result, film, axes[0], about)}
-    return {"snapshots": _snapshots(result, film, about), "animation": _animation(result, film, about)}
+    return {
+        "snapshots": _snapshots(result, film, about),
+        "animation": _animation(result, film, about),
+    }
 
 
 def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
@@ -46,7 +49,9 @@ def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
     if "snapshots" in result:
         run = result.get("snapshot_run")
         is_one_of_many = run is not None and result.sizes["run"] > 1
-        return result["snapshots"], f"Run {int(run)}, a typical large one." if is_one_of_many else ""  # type: ignore[arg-type]
+        return result[
+            "snapshots"
+        ], f"Run {int(run)}, a typical large one." if is_one_of_many else ""  # type: ignore[arg-type]
     if "fields" not in result:
         return None, ""
     most = 41 if "y" in result.dims and result.sizes["y"] > 1 else 501
@@ -60,7 +65,9 @@ def _palette(result: xr.Dataset) -> Floats:
     colours, infected = style.compartment_colours(result), style.infected_names(result)
     return np.array(
         [
-            1 - (1 - np.array(to_rgb(colours[name]))) * (1 if name in infected or not infected else 0.4)
+            1
+            - (1 - np.array(to_rgb(colours[name])))
+            * (1 if name in infected or not infected else 0.4)
             for name in result["compartment"].values
         ]
     )
@@ -85,7 +92,9 @@ def _blend(result: xr.Dataset, state: xr.DataArray) -> Floats:
 
 def _key(figure: Figure, result: xr.Dataset) -> None:
     patches = [Patch(color=tuple(colour)) for colour in _palette(result)]
-    figure.legend(patches, result["compartment"].values.tolist(), loc="outside upper center", ncols=6)
+    figure.legend(
+        patches, result["compartment"].values.tolist(), loc="outside upper center", ncols=6
+    )
 
 
 def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -> Panel:
@@ -98,7 +107,9 @@ def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -
 
 def _snapshots(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
     figure = style.new_figure(height=3.8)
-    frames = np.round((film.sizes["frame"] - 1) * np.array([0, 0.1, 0.25, 0.45, 0.7, 1])).astype(int)
+    frames = np.round((film.sizes["frame"] - 1) * np.array([0, 0.1, 0.25, 0.45, 0.7, 1])).astype(
+        int
+    )
     for axes, frame in zip(figure.subplots(2, 3).ravel(), frames, strict=True):
         _paint(axes, result, film.isel(frame=frame))
         axes.set_title(f"t = {film['frame'].values[frame]:.4g}", fontsize=9)
@@ -132,5 +143,7 @@ def as_gif(figure: Figure, show: Callable[[int], None], frames: int) -> bytes:
         picture = Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize(128, Image.Quantize.FASTOCTREE))
     buffer, durations = io.BytesIO(), [150] * (frames - 1) + [1500]
-    pictures[0].save(buffer, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0)
+    pictures[0].save(
+        buffer, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0
+    )
     return buffer.getvalue()

@@ -30,7 +30,11 @@ class Collector:
     def add(self, piece: Piece) -> None:
         for name, array in piece.arrays.items():
             # Stored pieces hold their whole numbers in as few bytes as they can.
-            kind = np.int64 if array.dtype.kind == "i" and name not in ("fields", "infected") else array.dtype
+            kind = (
+                np.int64
+                if array.dtype.kind == "i" and name not in ("fields", "infected")
+                else array.dtype
+            )
             if name == "histogram":
                 self._histogram.merge(array.astype(kind))
             elif name == "sums":

@@ -65,7 +65,9 @@ def variables(job: Job, arrays: Arrays) -> Variables:
             if name in ("fields", "snapshots"):
                 axes = job.scenario.space._axes
                 dims = (*dims, *axes)
-                array = array.reshape(*array.shape[: len(dims) - len(axes)], *map(len, axes.values()))
+                array = array.reshape(
+                    *array.shape[: len(dims) - len(axes)], *map(len, axes.values())
+                )
             found[name] = dims, array, {"long_name": meaning}
     return found
 
@@ -91,7 +93,7 @@ def attributes(
     return {
         "kind": kind,
         "scenario": json.dumps(scenario._described(), default=_plain),
-        "seed": scenario._options.seed,
+        **({} if scenario._options.seed is None else {"seed": scenario._options.seed}),
         "version": __version__,
         "format": FORMAT,
         "space": scenario.space.kind,

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Problem
 from epispace.engines.random import key_of
 from epispace.errors import EpispaceError, located
-import numpy as np
 from epispace.running.steps import choose_step
 from epispace.running.summaries import QUANTILES
 from epispace.running.support import Method, choose_method
@@ -75,9 +76,13 @@ def plan(scenario: Scenario) -> Job:
             step, notices = choose_step(scenario, method.name, times[-1])
         frames: list[int] = []
         if "snapshots" in options.recorded and not method.stochastic:
-            frames = np.linspace(0, len(times) - 1, frame_count(scenario)).round().astype(int).tolist()
+            frames = (
+                np.linspace(0, len(times) - 1, frame_count(scenario)).round().astype(int).tolist()
+            )
         record = options.recorded - {"snapshots"}
-        problem = Problem(model._tables, times, key_of(options.seed or 0), record, step, frozenset(frames))
+        problem = Problem(
+            model._tables, times, key_of(options.seed or 0), record, step, frozenset(frames)
+        )
         return Job(
             scenario,
             space._geometry,

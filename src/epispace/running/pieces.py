@@ -33,7 +33,9 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
     batches: list[Arrays] = []
     done, size, seconds, held, began = 0, lanes, 0.0, 0, time.perf_counter()
     while True:
-        batch = Batch(task.offset + wanted.first + done, min(size, most, wanted.runs - done), wanted.stop)
+        batch = Batch(
+            task.offset + wanted.first + done, min(size, most, wanted.runs - done), wanted.stop
+        )
         clock = time.thread_time()
         arrays = engine(geometry, start, problem, batch)
         seconds += time.thread_time() - clock

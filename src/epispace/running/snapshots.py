@@ -20,7 +20,9 @@ def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
         end = problem.times[changes[-1] + 1] if len(changes) else end
     frames = np.linspace(0, end, frame_count(job.scenario))
     # The run must still end at the same time, since that is part of the scenario.
-    filmed = replace(problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset(["fields"]))
+    filmed = replace(
+        problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset(["fields"])
+    )
     task = job.task._replace(problem=filmed, summarise=False, offset=run)
     fields = runner.all([replace(job, task=task, runs=1)], "Filming")[0].arrays["fields"]
     return {"snapshots": fields[0, : len(frames)], "frame": frames, "snapshot_run": np.array(run)}

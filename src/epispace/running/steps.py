@@ -24,7 +24,9 @@ def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float, l
     default = max(m * power for m in (1, 2, 5) if m * power <= longest * (1 + 1e-9))
     if scenario._options.step is None:
         return checked_step(default, until), []
-    step = checked_step(in_units("[run] step", scenario._options.step, scenario.model.time_unit), until)
+    step = checked_step(
+        in_units("[run] step", scenario._options.step, scenario.model.time_unit), until
+    )
     if step * fastest <= most:
         return step, []
     notice = (

@@ -47,7 +47,11 @@ METHODS = (
     _equations("lattice", "deterministic", "closures.solve_nodes", "fields", "snapshots"),
     Method("well-mixed", "exact", "mixed_exact.run_mixed", ("births", "events"), lanes=64),
     Method(
-        "well-mixed", "langevin", "mixed_langevin.run_langevin", ("births", "time", "step"), whole=False
+        "well-mixed",
+        "langevin",
+        "mixed_langevin.run_langevin",
+        ("births", "time", "step"),
+        whole=False,
     ),
     _equations("well-mixed", "deterministic", "mixed_deterministic.solve_mixed", "births"),
 )

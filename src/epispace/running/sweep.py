@@ -95,7 +95,9 @@ def _checked_grid(vary: Any, scenario: Scenario) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
     for record in sorted(scenario._options.recorded - {"fields"}):
-        raise EpispaceError(f'a sweep cannot record "{record}". Run one point with simulate or run.')
+        raise EpispaceError(
+            f'a sweep cannot record "{record}". Run one point with simulate or run.'
+        )
     grid: Grid = {}
     seen = set()
     for key, given in vary.items():

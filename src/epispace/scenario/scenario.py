@@ -26,7 +26,9 @@ from epispace.spaces.network import Network
 from epispace.spaces.space import Space
 from epispace.spaces.well_mixed import WellMixed
 
-SPACES: dict[str, type[Space]] = {each.kind: each for each in (Contacts, Network, Lattice, WellMixed)}
+SPACES: dict[str, type[Space]] = {
+    each.kind: each for each in (Contacts, Network, Lattice, WellMixed)
+}
 
 
 class CompareOptions(Section):

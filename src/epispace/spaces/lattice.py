@@ -24,7 +24,9 @@ class Lattice(Space):
 
     kind = "lattice"
 
-    def __init__(self, shape: int | Sequence[int], *, periodic: bool | Sequence[bool] = True) -> None:
+    def __init__(
+        self, shape: int | Sequence[int], *, periodic: bool | Sequence[bool] = True
+    ) -> None:
         self.shape = axes.grid_shape("shape", shape, most_axes=3)
         self.periodic = axes.per_axis("periodic", periodic, axes.yes_or_no, len(self.shape))
         self.size = math.prod(self.shape)

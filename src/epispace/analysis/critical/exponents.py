@@ -78,33 +78,53 @@ def exponents(
         sides = _checked_sizes(sizes)
         runs = setting.runs_of(scenario, 4000, 200, noticed)
         until = in_units("[run] until", scenario._options.until, scenario.model.time_unit)
-        seeding, times = Seeding(scenario, runner, "Spreading"), geometric_times(until, 10, _PER_DOUBLING)
+        seeding, times = (
+            Seeding(scenario, runner, "Spreading"),
+            geometric_times(until, 10, _PER_DOUBLING),
+        )
         [curve] = spread(seeding, [scenario.model], lattice, times, runs, random)
         if curve.survival[0, -1] * runs < 5:
             raise EpispaceError(
                 f"fewer than 5 of {runs:,} runs last until {until:g}. Set the parameters to what "
                 "`analyze threshold` finds, lower until, or make more runs."
             )
-        scaling = finite_size_scaling(seeding, sides, runs // 8, random) if sides else None
+        scaling = finite_size_scaling(seeding, sides, max(runs // 32, 300), random) if sides else None
 
     with np.errstate(all="ignore"):
-        powers = {"delta": 1 / curve.survival, "eta": curve.infected, "z": curve.squares / curve.infected}
-        samples = {name: _slope(curve.times[-_FITTED:], y[:, -_FITTED:]) for name, y in powers.items()}
+        powers = {
+            "delta": 1 / curve.survival,
+            "eta": curve.infected,
+            "z": curve.squares / curve.infected,
+        }
+        samples = {
+            name: _slope(curve.times[-_FITTED:], y[:, -_FITTED:]) for name, y in powers.items()
+        }
     data = xr.Dataset(
-        {"survival": ("time", curve.survival[0]), "infected": ("time", curve.infected[0]), "square_radius": ("time", powers["z"][0])},
+        {
+            "survival": ("time", curve.survival[0]),
+            "infected": ("time", curve.infected[0]),
+            "square_radius": ("time", powers["z"][0]),
+        },
         {"time": curve.times},
     )
-    assumed = [seeding.describe(), f"δ, η and z are fitted from time {until / 8:g} to {until:g}, over {runs:,} runs."]
+    assumed = [
+        seeding.describe(),
+        f"δ, η and z are fitted from time {until / 8:g} to {until:g}, over {runs:,} runs.",
+    ]
     if scaling:
         samples["beta"] = _slope(sides, 1 / scaling.order) / _slope(sides, scaling.derivative)
         samples["beta_over_nu"] = _slope(sides, 1 / scaling.order)
-        data = data.assign(order=("side", scaling.order[0]), derivative=("side", scaling.derivative[0])).assign_coords(side=sides)
+        data = data.assign(
+            order=("side", scaling.order[0]), derivative=("side", scaling.derivative[0])
+        ).assign_coords(side=sides)
         how = "quasi-stationary densities" if recurs(scenario.model) else "cluster sizes"
         assumed.append(f"β and β/ν⊥ come from {how} on periodic lattices of side {listing(sides)}.")
     found = {name: value_and_error(each) for name, each in samples.items()}
     classes = CLASSES[max(sum(length > 2 for length in lattice.shape), 1)]
     gaps = {
-        name: [abs(value - known) for (value, _), known in zip(found.values(), values, strict=False)]
+        name: [
+            abs(value - known) for (value, _), known in zip(found.values(), values, strict=False)
+        ]
         for name, values in classes.items()
     }
     nearest = min(gaps, key=lambda name: math.hypot(*gaps[name]))
@@ -120,17 +140,39 @@ def exponents(
         for k, (name, y) in enumerate(powers.items())
     ]
     if scaling:
-        lines = [Series(label, sides, y[0], "o-", y[1:].std(axis=0)) for label, y in (("ρ", scaling.order), ("d ln ρ / d ln rate", scaling.derivative))]
-        charts.append(Chart("finite_size", "Finite-size scaling", "Side of the lattice", "", lines, "The slopes are −β/ν⊥ and 1/ν⊥.", log="xy"))
+        lines = [
+            Series(label, sides, y[0], "o-", y[1:].std(axis=0))
+            for label, y in (("ρ", scaling.order), ("d ln ρ / d ln rate", scaling.derivative))
+        ]
+        charts.append(
+            Chart(
+                "finite_size",
+                "Finite-size scaling",
+                "Side of the lattice",
+                "",
+                lines,
+                "The slopes are −β/ν⊥ and 1/ν⊥.",
+                log="xy",
+            )
+        )
     return make_answer(
         data,
         f"The exponents are nearest to {nearest}, and at most {gap:.2f} from it."
         if gap <= _FAR
         else f"The exponents fit no known class; the nearest, {nearest}, is {gap:.2f} away.",
         {name: value for name, (value, _) in found.items()}
-        | {"errors": {name: error for name, (_, error) in found.items()}, "universality_class": nearest},
-        tables=[Table("Exponents", ["", "Measured", *(name.capitalize() for name in classes)], rows,
-                      "± is the sampling error, by bootstrap over runs. Finite times and sizes add a bias, which the local slopes show.")],
+        | {
+            "errors": {name: error for name, (_, error) in found.items()},
+            "universality_class": nearest,
+        },
+        tables=[
+            Table(
+                "Exponents",
+                ["", "Measured", *(name.capitalize() for name in classes)],
+                rows,
+                "± is the sampling error, by bootstrap over runs. Finite times and sizes add a bias, which the local slopes show.",
+            )
+        ],
         charts=charts,
     )
 
@@ -159,7 +201,10 @@ def _doubts(curve: Spreading, gap: float) -> list[str]:
             f"{counted(curve.at_edge, 'run')} reached the lattice's edge, which bends the slopes. "
             "Use a larger lattice; it costs no time."
         )
-    early, late = (_slope(curve.times[part], curve.infected[:, part]) for part in (slice(-17, -8), slice(-9, None)))
+    early, late = (
+        _slope(curve.times[part], curve.infected[:, part])
+        for part in (slice(-17, -8), slice(-9, None))
+    )
     bend, error = value_and_error(late - early)
     if abs(bend) > max(3 * error, 0.05) or gap > _FAR:
         found.append(
@@ -179,4 +224,6 @@ def _local_slopes(name: str, times: Floats, power: Floats, nearest: str, known: 
         Series(nearest, times[[span, -1]], [known, known], "--", colour=0),
     ]
     symbol = SYMBOLS[name]
-    return Chart(name, f"Local slope of {symbol}", "Time t", symbol, series, "Between t/4 and t.", log="x")
+    return Chart(
+        name, f"Local slope of {symbol}", "Time t", symbol, series, "Between t/4 and t.", log="x"
+    )

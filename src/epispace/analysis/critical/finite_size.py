@@ -29,7 +29,7 @@ from epispace.spaces.lattice import Lattice
 
 _SETTLED = 0.35  # survival that falls by this factor as time doubles has forgotten the start
 _CONTRAST = 0.5  # ln ρ should differ by this much between the two sides of the threshold
-_PILOT_SAMPLES = 150
+_PILOT_SAMPLES = 80
 
 
 class Scaling(NamedTuple):
@@ -54,7 +54,9 @@ def finite_size_scaling(
         else:
             share = size**-0.2
         measure = partial(_order, seeding, lattice, times, random)
-        below, above = measure([1 - min(shift, 0.5), 1 + min(shift, 0.5)], int(_PILOT_SAMPLES / share))
+        below, above = measure(
+            [1 - min(shift, 0.5), 1 + min(shift, 0.5)], int(_PILOT_SAMPLES / share)
+        )
         contrast = np.nan_to_num(np.log(above[0] / below[0]), nan=2.0)
         shift = min(min(shift, 0.5) * _CONTRAST / (2 - recurring) / np.clip(contrast, 0.1, 2), 0.5)
         below, at, above = measure([1 - shift, 1, 1 + shift], int(samples / share))
@@ -64,7 +66,9 @@ def finite_size_scaling(
     return Scaling(np.array(orders).T, np.array(derivatives).T)
 
 
-def _settling(seeding: Seeding, lattice: Lattice, horizon: float, share: float) -> tuple[float, float]:
+def _settling(
+    seeding: Seeding, lattice: Lattice, horizon: float, share: float
+) -> tuple[float, float]:
     """When survival has turned exponential, and the share of runs that get that far."""
     times, runs = geometric_times(horizon, 12, 8), int(3 * _PILOT_SAMPLES / share)
     job = seeding.job(seeding.scenario.model, lattice, times, runs, _lifetime)
@@ -89,7 +93,7 @@ def _order(
     model = seeding.scenario.model
     reduce = _surviving if recurs(model) else _clusters
     jobs = [seeding.job(_scaled(model, factor), lattice, times, runs, reduce) for factor in factors]
-    means = [resampled_means(arrays["sums"], random) for arrays in seeding.run(jobs)]
+    means = [resampled_means(arrays["moments"], random) for arrays in seeding.run(jobs)]
     with np.errstate(all="ignore"):
         return [each[:, 1] / each[:, 0] / lattice.size for each in means]
 
@@ -97,7 +101,9 @@ def _order(
 def _scaled(model: Model, factor: float) -> Model:
     """The model with every infection rate multiplied, which crosses any threshold."""
     lines = [
-        f"{each.text.rpartition(':')[0]}: ({each.rate.text}) * {float(factor)!r}" if infects else each.text
+        f"{each.text.rpartition(':')[0]}: ({each.rate.text}) * {float(factor)!r}"
+        if infects
+        else each.text
         for each, infects in zip(model._transitions, model._tables.makes_case, strict=True)
     ]
     return Model(**{**model._arguments(), "transitions": lines}, parameters=model.parameters)
@@ -109,9 +115,9 @@ def _lifetime(arrays: Arrays, problem: Problem) -> Arrays:
 
 def _surviving(arrays: Arrays, problem: Problem) -> Arrays:
     infected = prevalence(arrays, problem)[:, 1:]
-    return {"sums": np.stack([(infected > 0).sum(axis=1), infected.sum(axis=1)], axis=1)}
+    return {"moments": np.stack([(infected > 0).sum(axis=1), infected.sum(axis=1)], axis=1)}
 
 
 def _clusters(arrays: Arrays, problem: Problem) -> Arrays:
     cases = outcomes(arrays, problem)["cases"].astype(float)
-    return {"sums": np.stack([cases, cases**2], axis=1)}
+    return {"moments": np.stack([cases, cases**2], axis=1)}

@@ -1,7 +1,7 @@
 """The threshold of one finite network: the peak of the susceptibility.
 
 Where infection recurs, that is var(n) / mean(n) of the number infected in the quasi-stationary
-state (Ferreira, Castellano & Pastor-Satorras, 2012), sampled by reseeding at each extinction.
+state (Ferreira, Castellano & Pastor-Satorras, 2012), over the runs that survive longest.
 Where it does not, it is var(s) / mean(s)² of the size of an outbreak from one seed (Castellano &
 Pastor-Satorras, 2016); the first form would peak far above the threshold there.
 """
@@ -26,7 +26,7 @@ from epispace.running.summaries import outcomes
 
 _POINTS = 7
 _SHOULDER = 0.6  # the peak is fitted above this share of its height
-_LONG_RUNS = 12  # so many runs that fill the time or the network show a value to be far above
+_SURVIVORS = 0.01  # runs have forgotten their start by the time that only this share is left
 
 
 class Peak(NamedTuple):
@@ -55,7 +55,7 @@ class Scan:
         low, high = bounds
         for _ in range(12):
             values = np.linspace(low, high, _POINTS)
-            heights = np.array([self._measure(value, max(runs // 4, 1000))[0] for value in values])
+            heights = np.array([self._measure(value, 1000)[0] for value in values])
             if not heights.max() > 0:
                 return None
             top = np.flatnonzero(heights >= _SHOULDER * heights.max())
@@ -76,42 +76,53 @@ class Scan:
                 return Peak(critical, error, half / np.sqrt(-2 * bow[0]))
             shift = 0.0 if low < critical < high else np.sign(slope[0]) * half
             wider = max(low - half / 2 + shift, bounds[0]), min(high + half / 2 + shift, bounds[1])
-            if wider == (low, high) or (shift < 0 and low == bounds[0]) or (shift > 0 and high == bounds[1]):
+            if (
+                wider == (low, high)
+                or (shift < 0 and low == bounds[0])
+                or (shift > 0 and high == bounds[1])
+            ):
                 break
             low, high = wider
         return None
 
-    def _measure(self, value: float, runs: int) -> Floats:
-        """Runs above the threshold are long and say much, so fewer of them are made."""
-        seeding, parts, wanted = self._seeding, [], 50
-        times = geometric_times(self._until, 14, 8) if self.recurs else np.array([0, self._until])
-        reduce = _time_moments if self.recurs else _size_moments
-        made, long_runs, enough = 0, 0, _LONG_RUNS * runs / (1000 if self.recurs else 100)
+    def _measure(self, value: float, effort: int) -> Floats:
+        """Runs below the threshold are short and say little, so more of them are made."""
+        seeding, parts, wanted, made, long_runs = self._seeding, [], 4, 0, 0
+        times, reduce = np.array([0, self._until]), _size_moments
+        runs, enough = 4 * effort, effort / 4
+        if self.recurs:
+            times, reduce = geometric_times(self._until, 10, 8), _infected
+            runs, enough = 8 * effort, effort**2 / 2e5
         while made < runs and long_runs < enough:
             job = seeding.job(self._model_at(value), seeding.scenario.space, times, wanted, reduce)
             arrays = seeding.run([job])[0]
-            parts.append(arrays["moments"])
+            parts.append(arrays["values"])
             made, long_runs = made + wanted, long_runs + int(arrays["long"].sum())
-            wanted = int(min(runs - made, 1.1 * made * (enough / max(long_runs, 1) - 1) + 50, 8 * made))
-        weight, first, second = resampled_means(np.concatenate(parts), self._random).T
-        mean = first / weight
-        self.measured[value] = (second / weight - mean**2) / mean ** (1 if self.recurs else 2)
+            wanted = int(min(runs - made, made * (enough / max(long_runs, 1) - 1) + 4, 8 * made))
+        values = np.concatenate(parts)
+        moments = _surviving_moments(values, times) if self.recurs else values
+        weight, first, second = resampled_means(moments, self._random).T
+        with np.errstate(all="ignore"):
+            mean = first / weight
+            self.measured[value] = (second / weight - mean**2) / mean ** (1 if self.recurs else 2)
         self.spreads[value] = long_runs > 0.02 * made
-        return self.measured[value]
+        return np.nan_to_num(self.measured[value])
 
 
-def _time_moments(arrays: Arrays, problem: Problem) -> Arrays:
-    """Time alive, and the time integrals of n and n². Runs that last are counted once settled."""
-    infected, weights = prevalence(arrays, problem).astype(float), np.gradient(problem.times)
-    weights[[0, -1]] /= 2
-    lasts = infected[:, -1] > 0
-    infected[lasts] *= problem.times >= problem.times[-1] / 4
-    moments = np.stack([infected > 0, infected, infected**2], axis=1) @ weights
-    # A run that lasts would go on far longer than this, and so outweigh the short ones.
-    return {"moments": moments, "long": lasts}
+def _infected(arrays: Arrays, problem: Problem) -> Arrays:
+    infected = prevalence(arrays, problem).astype(np.int32)
+    return {"values": infected, "long": infected[:, -1] > 0}
+
+
+def _surviving_moments(infected: Floats, times: Floats) -> Floats:
+    """Time alive and the time integrals of n and n², for the runs that outlast nearly all."""
+    few = (infected > 0).mean(axis=0) <= _SURVIVORS
+    first = max(int(np.argmax(few | (times >= times[-1] / 3))) - 1, 0)
+    late = infected[infected[:, first] > 0, first:].astype(float)
+    return np.stack([late > 0, late, late**2], axis=1) @ np.gradient(times)[first:]
 
 
 def _size_moments(arrays: Arrays, problem: Problem) -> Arrays:
     cases = outcomes(arrays, problem)["cases"].astype(float)
     is_large = cases > 0.05 * arrays["counts"][:, 0].sum(axis=1)
-    return {"moments": np.stack([np.ones_like(cases), cases, cases**2], axis=1), "long": is_large}
+    return {"values": np.stack([np.ones_like(cases), cases, cases**2], axis=1), "long": is_large}

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,11 +57,16 @@ class Seeding:
     def shares(self) -> Floats:
         """Of each compartment, without the seed."""
         space, compartments = self.scenario.space, len(self.scenario.model.compartments)
-        return Start(space.size, compartments, self._background, tuple(self._others)).totals / space.size
+        return (
+            Start(space.size, compartments, self._background, tuple(self._others)).totals
+            / space.size
+        )
 
     def describe(self) -> str:
         names = self.scenario.model.compartments
-        among = "the others as in [initial]" if self._others else f"all else {names[self._background]}"
+        among = (
+            "the others as in [initial]" if self._others else f"all else {names[self._background]}"
+        )
         return f"Each run starts from one {names[self._seed]}, with {among}."
 
     def job(
@@ -75,7 +79,9 @@ class Seeding:
             pool = np.array([centre], np.int32)
         others = self._others
         if others and space is not self.scenario.space:
-            others = [g for g in self._given(space).groups if not model._tables.infected[g.compartment]]
+            others = [
+                g for g in self._given(space).groups if not model._tables.infected[g.compartment]
+            ]
         groups = (Group(self._seed, 1, pool), *others)
         start = Start(space.size, len(model.compartments), self._background, groups)
         key = key_of((self.scenario._options.seed or 0) + 2**64 * (next(self._streams) + 1))

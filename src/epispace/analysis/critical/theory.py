@@ -34,7 +34,9 @@ def disease_free(tables: Tables, shares: Floats) -> Floats:
     return expm(generator * 50 / slowest.min()) @ shares if len(slowest) else shares
 
 
-def reproduction_number(model: Model, shares: Floats, contacts: float, mean_contacts: float) -> float:
+def reproduction_number(
+    model: Model, shares: Floats, contacts: float, mean_contacts: float
+) -> float:
     """The spectral radius of F V⁻¹ (Diekmann, Heesterbeek & Metz, 1990).
 
     F holds new infections and V all other moves among the infected, for a population whose
@@ -82,7 +84,11 @@ def pair_growth(model: Model, shares: Floats, graph: Graph) -> float:
         if is_decided or solver.t - marks[0] >= stretch:
             before, growth = growth, (level() - marks[1]) / (solver.t - marks[0])
             marks = solver.t, level()
-            if is_decided or abs(growth - before) * stretch < (1e-7 if is_small else 1e-3) + 1e-2 * abs(growth) * stretch:
+            if (
+                is_decided
+                or abs(growth - before) * stretch
+                < (1e-7 if is_small else 1e-3) + 1e-2 * abs(growth) * stretch
+            ):
                 break
     return growth
 

@@ -87,7 +87,9 @@ def threshold(
                 each.model.with_parameters(**{name: end})
         runs = setting.runs_of(scenario, 4000, 1000, noticed)
         with Runner(scenario._options.threads, cluster, progress) as runner:
-            findings = [_find(each, name, (bounds[0], bounds[1]), runs, runner) for each in scenarios]
+            findings = [
+                _find(each, name, (bounds[0], bounds[1]), runs, runner) for each in scenarios
+            ]
     assumed = [line for each in findings for line in each.assumed]
     noticed += [line for each in findings for line in each.noticed]
     attrs = setting.attributes("threshold", scenario, assumed, noticed)
@@ -123,10 +125,27 @@ def _find(
     finding = Finding(assumed=[seeding.describe()])
     if isinstance(space, Lattice):
         space = wide_lattice(space) if seeding.is_plain else space
-        _on_lattice(finding, Search(seeding, model_at, space, bounds, setting.random_for(scenario)), space, name, until, runs)
-        space = Lattice([max(n, 3) if n > 1 else 1 for n in space.shape]) if min(space.shape) > 2 else space
+        _on_lattice(
+            finding,
+            Search(seeding, model_at, space, bounds, setting.random_for(scenario)),
+            space,
+            name,
+            until,
+            runs,
+        )
+        space = (
+            Lattice([max(n, 3) if n > 1 else 1 for n in space.shape])
+            if min(space.shape) > 2
+            else space
+        )
     else:
-        _on_network(finding, Scan(seeding, model_at, until, setting.random_for(scenario)), name, bounds, runs)
+        _on_network(
+            finding,
+            Scan(seeding, model_at, until, setting.random_for(scenario)),
+            name,
+            bounds,
+            runs,
+        )
 
     graph = graph_of(space._geometry, uniform=True)  # type: ignore[arg-type]
     contacts, shares, numbers = theory.largest_eigenvalue(graph), seeding.shares, finding.numbers
@@ -191,7 +210,11 @@ def _on_network(
     finding: Finding, scan: Scan, name: str, bounds: tuple[float, float], runs: int
 ) -> None:
     peak = scan.find(bounds, runs)
-    measure = "variance / mean of the number infected" if scan.recurs else "variance / mean² of the outbreak size"
+    measure = (
+        "variance / mean of the number infected"
+        if scan.recurs
+        else "variance / mean² of the outbreak size"
+    )
     finding.assumed.append(
         f"A finite network has no sharp threshold. This is the peak of the susceptibility "
         f"({measure}), and its error joins the sampling error and the width of that peak."
@@ -200,7 +223,9 @@ def _on_network(
     samples = np.array([scan.measured[value] for value in values])
     points = Series("", values, samples[:, 0], "o", samples[:, 1:].std(axis=1), colour=1)
     caption = f"The {measure}."
-    finding.charts.append(Chart("susceptibility", "Susceptibility", name, "Susceptibility", [points], caption))
+    finding.charts.append(
+        Chart("susceptibility", "Susceptibility", name, "Susceptibility", [points], caption)
+    )
     if peak is None:
         finding.spreads_throughout = all(scan.spreads.values())
     else:
@@ -213,7 +238,7 @@ def _single(
 ) -> Answer:
     numbers = finding.numbers
     if math.isnan(numbers["critical"]):
-        what = "spreads" if finding.spreads_throughout else "does not take off"
+        what = "spreads" if finding.spreads_throughout else "dies out"
         verdict = f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g}: the disease {what} throughout."
     else:
         side = "above" if finding.spreads_above else "below"
@@ -230,7 +255,11 @@ def _single(
         xr.Dataset(numbers, attrs=attrs),
         verdict,
         {"parameter": name, **numbers},
-        tables=[Table("Thresholds", ["Method", f"Critical {name}"], rows, "A dash: none near this range.")],
+        tables=[
+            Table(
+                "Thresholds", ["Method", f"Critical {name}"], rows, "A dash: none near this range."
+            )
+        ],
         charts=finding.charts,
         lead=lead + ".",
     )
@@ -253,7 +282,12 @@ def _diagram(
         Series("mean field", x, columns["mean_field"][order], ":"),
     ]
     rows = [
-        [f"{value:g}", with_error(n["critical"], n["error"]), number(n["pair"], 4), number(n["mean_field"], 4)]
+        [
+            f"{value:g}",
+            with_error(n["critical"], n["error"]),
+            number(n["pair"], 4),
+            number(n["mean_field"], 4),
+        ]
         for value, n in zip(values, (each.numbers for each in findings), strict=True)
     ]
     verdict = f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g} at any of these values of {other}."
@@ -264,11 +298,33 @@ def _diagram(
             f"The disease spreads when {name} is {side} a threshold from {low:.4g} to {high:.4g}, "
             f"depending on {other}{missing}."
         )
-    points = [{"parameters": {other: v}, **f.numbers} for v, f in zip(values, findings, strict=True)]
+    points = [
+        {"parameters": {other: v}, **f.numbers} for v, f in zip(values, findings, strict=True)
+    ]
     return make_answer(
-        xr.Dataset({key: (f"parameters.{other}" if other in _KEYS else other, v) for key, v in columns.items()}, attrs=attrs).assign_coords({f"parameters.{other}" if other in _KEYS else other: values}),
+        xr.Dataset(
+            {
+                key: (f"parameters.{other}" if other in _KEYS else other, v)
+                for key, v in columns.items()
+            },
+            attrs=attrs,
+        ).assign_coords({f"parameters.{other}" if other in _KEYS else other: values}),
         verdict,
-        {"parameter": name, "critical": columns["critical"], "error": columns["error"], "points": points},
+        {
+            "parameter": name,
+            "critical": columns["critical"],
+            "error": columns["error"],
+            "points": points,
+        },
         tables=[Table(f"Critical {name}", [other, "Simulation", "Pair", "Mean field"], rows)],
-        charts=[Chart("phase_diagram", "Phase diagram", other, name, series, f"The disease spreads {side} the line.")],
+        charts=[
+            Chart(
+                "phase_diagram",
+                "Phase diagram",
+                other,
+                name,
+                series,
+                f"The disease spreads {side} the line.",
+            )
+        ],
     )

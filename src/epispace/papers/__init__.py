@@ -1,0 +1,1 @@
+"""One module per paper, each written with the public interface alone."""
