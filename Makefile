@@ -33,7 +33,7 @@ bench: .venv/installed-peers
 
 .venv/installed-dev: .venv/installed
 	$(PIP) "pip>=25.1"
-	$(PIP) $(PINS) -e ".[cluster]" --group dev
+	$(PIP) $(PINS) -e ".[cluster,geo]" --group dev
 	@touch $@
 
 .venv/installed-peers: .venv/installed-dev

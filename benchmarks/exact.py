@@ -109,10 +109,14 @@ def lattice() -> None:
         seconds = (time.perf_counter() - began) / len(times) * float(run(1).flows[0, -1].sum())
         return Timing(seconds, infected[-1] / side**2, 1)
 
-    early = es.simulate(sirs(0.2, 0.65, 0.15), es.Lattice((side, side)), initial={"I": "rest"}, until=15, runs=20)
+    early = es.simulate(
+        sirs(0.2, 0.65, 0.15), es.Lattice((side, side)), initial={"I": "rest"}, until=15, runs=20
+    )
     race(
         lambda: timed(lambda: run(8).final.sel(compartment="I") / side**2),
         Rival("C", lambda: in_c("lattice", 8), 1.5),
-        Rival("EoN, per event", eon, 1 / 200, ours=early.final.sel(compartment="I").values / side**2),
+        Rival(
+            "EoN, per event", eon, 1 / 200, ours=early.final.sel(compartment="I").values / side**2
+        ),
     )
     two_threads(lambda threads: run(20, threads))

@@ -7,51 +7,60 @@ from epispace._version import __version__
 
 if TYPE_CHECKING:
     from epispace.analysis.answer import Answer
-    from epispace.spaces.contacts import Contacts
-    from epispace.errors import EpispaceError
-    from epispace.spaces.lattice import Lattice
-    from epispace.model.model import Model
-    from epispace.spaces.network import Network
-    from epispace.scenario.scenario import Scenario
-    from epispace.spaces.well_mixed import WellMixed
     from epispace.analysis.compare import compare
+    from epispace.analysis.critical.exponents import exponents
+    from epispace.analysis.critical.threshold import threshold
     from epispace.analysis.distribution import distribution
     from epispace.analysis.events import event_table
-    from epispace.examples.catalogue import example
-    from epispace.analysis.critical.exponents import exponents
-    from epispace.report.figures import figures
+    from epispace.analysis.fronts.arrivals import arrivals
+    from epispace.analysis.fronts.front import front
+    from epispace.analysis.fronts.wave import wave
     from epispace.analysis.inspection import inspect
-    from epispace.scenario.results import load
     from epispace.analysis.oscillations import oscillations
-    from epispace.scenario.scenario import read_scenario
-    from epispace.papers.reproduce import reproduce
-    from epispace.scenario.results import save
-    from epispace.running.simulate import simulate
+    from epispace.analysis.pulses import pulses
     from epispace.analysis.stability import stability
     from epispace.analysis.summarize import summarize
-    from epispace.running.sweep import sweep
-    from epispace.analysis.critical.threshold import threshold
+    from epispace.errors import EpispaceError
+    from epispace.examples.catalogue import example
+    from epispace.model.model import Model
+    from epispace.papers.reproduce import reproduce
+    from epispace.report.figures import figures
     from epispace.report.output import write_report
+    from epispace.running.simulate import simulate
+    from epispace.running.sweep import sweep
+    from epispace.scenario.results import load, save
+    from epispace.scenario.scenario import Scenario, read_scenario
+    from epispace.spaces.contacts import Contacts
+    from epispace.spaces.continuum import Continuum
+    from epispace.spaces.lattice import Lattice
+    from epispace.spaces.network import Network
+    from epispace.spaces.patches import Patches
+    from epispace.spaces.well_mixed import WellMixed
 
 # Imported on first use, so that `epispace --help` loads no numerical library.
 _HOMES = {
     "Answer": "analysis.answer",
     "Contacts": "spaces.contacts",
+    "Continuum": "spaces.continuum",
     "EpispaceError": "errors",
     "Lattice": "spaces.lattice",
     "Model": "model.model",
     "Network": "spaces.network",
+    "Patches": "spaces.patches",
     "Scenario": "scenario.scenario",
     "WellMixed": "spaces.well_mixed",
+    "arrivals": "analysis.fronts.arrivals",
     "compare": "analysis.compare",
     "distribution": "analysis.distribution",
     "event_table": "analysis.events",
     "example": "examples.catalogue",
     "exponents": "analysis.critical.exponents",
     "figures": "report.figures",
+    "front": "analysis.fronts.front",
     "inspect": "analysis.inspection",
     "load": "scenario.results",
     "oscillations": "analysis.oscillations",
+    "pulses": "analysis.pulses",
     "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
     "save": "scenario.results",
@@ -60,10 +69,45 @@ _HOMES = {
     "summarize": "analysis.summarize",
     "sweep": "running.sweep",
     "threshold": "analysis.critical.threshold",
+    "wave": "analysis.fronts.wave",
     "write_report": "report.output",
 }
 
-__all__ = ["Answer", "Contacts", "EpispaceError", "Lattice", "Model", "Network", "Scenario", "WellMixed", "compare", "distribution", "event_table", "example", "exponents", "figures", "inspect", "load", "oscillations", "read_scenario", "reproduce", "save", "simulate", "stability", "summarize", "sweep", "threshold", "write_report", "__version__"]
+__all__ = [
+    "Answer",
+    "Contacts",
+    "Continuum",
+    "EpispaceError",
+    "Lattice",
+    "Model",
+    "Network",
+    "Patches",
+    "Scenario",
+    "WellMixed",
+    "__version__",
+    "arrivals",
+    "compare",
+    "distribution",
+    "event_table",
+    "example",
+    "exponents",
+    "figures",
+    "front",
+    "inspect",
+    "load",
+    "oscillations",
+    "pulses",
+    "read_scenario",
+    "reproduce",
+    "save",
+    "simulate",
+    "stability",
+    "summarize",
+    "sweep",
+    "threshold",
+    "wave",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,15 @@ class Image(NamedTuple):
     same_scale: bool = False  # whether both axes are distances
 
 
+class Dots(NamedTuple):
+    """Variables of the answer's data: places on a map, and what colours them."""
+
+    across: str
+    up: str
+    colour: str
+    label: str
+
+
 class Chart(NamedTuple):
     name: str
     title: str
@@ -33,4 +42,5 @@ class Chart(NamedTuple):
     image: Image | None = None
     x_range: Sequence[float | None] = (None, None)
     y_range: Sequence[float | None] = (None, None)
+    dots: Dots | None = None
     labels: Sequence[tuple[float, float, str]] = ()

@@ -7,10 +7,13 @@ import numpy as np
 
 from epispace.analysis.answer import Answer
 from epispace.analysis.compare_summary import summarize_comparison
-from epispace.analysis.ladder import level_name, plan_levels
+from epispace.analysis.fronts import tracking
+from epispace.analysis.fronts.speed import measure_speed
+from epispace.analysis.ladder import plan_levels
 from epispace.errors import EpispaceError, located
 from epispace.running import dataset
 from epispace.running.ensemble import Runner
+from epispace.running.jobs import Job
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room
 from epispace.running.stacking import Stack
@@ -19,6 +22,7 @@ from epispace.scenario.schema import checked
 from epispace.spaces.space import Space
 
 DEFAULT_RUNS = 1000
+_LEAST_CELLS = 50  # for a front to be followed
 
 
 def compare(
@@ -32,6 +36,8 @@ def compare(
     **options: Any,
 ) -> Answer:
     """Run a model on a space and on each coarser one, and test which give the same mean cases.
+
+    Where a front crosses patches or a continuum, its speed must agree as well.
 
     Args:
         tolerance: How far from the finest level's mean cases still agrees; 0.1 unless given.
@@ -51,7 +57,8 @@ def compare(
                 "the model."
             )
         scenario, noticed = _summaries_only(scenario)
-        jobs, left_out = plan_levels(scenario)
+        levels, left_out = plan_levels(scenario)
+        jobs = [_with_front(job, next(iter(levels.values()))) for job in levels.values()]
         if len(jobs) < 2:
             raise EpispaceError(
                 "there is no cheaper level to compare with. Start from a finer space or method. "
@@ -63,7 +70,17 @@ def compare(
         finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
 
     stack = Stack(jobs, {"level": len(jobs)})
-    for number, each in enumerate(finished):
+    for number, (job, each) in enumerate(zip(jobs, finished, strict=True)):
+        if "fate" in each.arrays:
+            speed = measure_speed(
+                tracking.frame_times(job), each.arrays, job.task.method.stochastic
+            )
+            each.arrays["speed"] = speed.of_runs
+        if number:
+            left_out += [
+                f"At the level {list(levels)[number]}: {n}"
+                for n in dataset.resolution_notices(job, each.arrays)
+            ]
         stack.add(number, each.arrays)
     found = stack.variables()
     spaces, methods = zip(
@@ -75,9 +92,26 @@ def compare(
     assumed = dataset.assumptions(jobs[0]) + list(jobs[-1].scenario.space.assumptions)
     noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, noticed)
-    coords = {"level": np.array(list(map(level_name, spaces, methods))), **stack.coords}
+    coords = {"level": np.array(list(levels)), **stack.coords}
     attrs["tolerance"] = float(scenario._compare.tolerance)
     return summarize_comparison(dataset.labelled(found, coords, attrs))
+
+
+def _with_front(job: Job, finest: Job) -> Job:
+    """Where the first cases are in one place on a map, the front's speed is a measure too."""
+    infected, start = finest.task.problem.tables.infected, finest.start
+    groups = [group for group in start.groups if infected[group.compartment]]
+    is_local = all(
+        g.number <= 1 or (g.pool is not None and 4 * len(g.pool) < np.size(start.capacity))
+        for g in groups
+    )
+    is_seeded = (
+        bool(groups)
+        and is_local
+        and not infected[start.background]
+        and np.size(start.capacity) >= _LEAST_CELLS
+    )
+    return tracking.tracked(job) if is_seeded and job.start.capacity is not None else job
 
 
 def _summaries_only(scenario: Scenario) -> tuple[Scenario, list[str]]:

@@ -38,8 +38,18 @@ class Level:
         return self.differences["cases"]
 
     @property
+    def speed(self) -> Difference | None:
+        return self.differences.get("speed")
+
+    @property
+    def agrees(self) -> bool | None:
+        """On cases and, where both have a front, on its speed."""
+        verdicts = [self.cases.agrees, *([self.speed.agrees] if self.speed else [])]
+        return False if False in verdicts else None if None in verdicts else True
+
+    @property
     def phrase(self) -> str:
-        return level_phrase(self.space, self.method)
+        return level_phrase(self.name, self.space, self.method)
 
 
 def judge_levels(result: xr.Dataset) -> list[Level]:
@@ -61,6 +71,11 @@ def judge_levels(result: xr.Dataset) -> list[Level]:
             pair = _sample(own, name, major), _sample(finest, name, major)
             extreme = float(result[name].max()) if name in result else 1.0
             level.differences[name] = difference(*pair, result.attrs["tolerance"], extreme)
+        if finest.speed.runs and own.speed.runs:
+            fronts = [Sample(o.speeds, np.isfinite(o.speeds), o.stochastic) for o in (own, finest)]
+            level.differences["speed"] = difference(
+                fronts[0], fronts[1], result.attrs["tolerance"], float(np.nanmax(finest.speeds))
+            )
         no_major = not finest.is_major.any() and finest.runs >= _RULES_OUT_MAJOR
         if level.major_only and no_major and own.is_major.all():
             level.differences["cases"] = Difference(agrees=False)
@@ -71,7 +86,11 @@ def summarize_comparison(result: xr.Dataset) -> Answer:
     levels, tolerance = judge_levels(result), result.attrs["tolerance"]
     finest = levels[0]
     noticed = [*result.attrs["notices"].splitlines(), *_notices(levels)]
-    phrase = finest.phrase.replace("a static", "this").replace("a well", "the well")
+    phrase = (
+        finest.phrase.replace("a static", "this")
+        .replace("a well", "the well")
+        .replace("a cont", "this cont")
+    )
     answer = Answer(
         _verdict(levels, tolerance),
         result,
@@ -101,7 +120,7 @@ def _numbers(level: Level) -> dict[str, Any]:
         "name": level.name,
         "space": level.space,
         "method": level.method,
-        "agrees": level.cases.agrees,
+        "agrees": level.agrees,
         "against": "major outbreaks" if level.major_only else "all runs",
         "difference": {
             name: {"value": each.value, "low": each.low, "high": each.high, "agrees": each.agrees}
@@ -116,16 +135,20 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     """Speaks of every level that has runs, and of the cheapest equations that agree."""
     spoken = [level for level in levels[1:] if level.outcomes.stochastic]
     equations = [level for level in levels[1:] if not level.outcomes.stochastic]
-    agreeing = [level for level in equations if level.cases.agrees]
-    spoken += agreeing[-1:] or ([] if spoken else equations[-2:])
-    clauses = [_differs(level) for level in spoken if level.cases.agrees is False]
+    if levels[0].outcomes.speed.runs:  # a level without a front cannot say when it will come
+        spoken, equations = [], [level for level in equations if level.speed] or equations
+    agreeing = [level for level in equations if level.agrees]
+    spoken += agreeing[-1:] if spoken else equations[-2:]
+    clauses = [_differs(level) for level in spoken if level.agrees is False]
     clauses += [
-        f"{level.phrase} is within {max(math.ceil(100 * abs(level.cases.value)), 1)}%"
-        + " for major outbreaks" * level.major_only
+        f"{level.phrase} is within "
+        f"{max(math.ceil(100 * abs((level.speed or level.cases).value)), math.ceil(100 * abs(level.cases.value)), 1)}%"
+        + " for major outbreaks"
+        * level.major_only
         for level in spoken
-        if level.cases.agrees
+        if level.agrees
     ]
-    open_levels = [level for level in spoken if level.cases.agrees is None]
+    open_levels = [level for level in spoken if level.agrees is None]
     if unmatched := [lv for lv in open_levels if lv.major_only and math.isnan(lv.cases.value)]:
         clauses.append(f"no run had a major outbreak to set {unmatched[-1].phrase} against")
     if undecided := [level.phrase for level in open_levels if level not in unmatched]:
@@ -138,6 +161,9 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
 
 def _differs(level: Level) -> str:
     value = level.cases.value
+    if level.speed and level.speed.agrees is False and level.cases.agrees is not False:
+        word = "overstates" if level.speed.value > 0 else "understates"
+        return f"{level.phrase} {word} the front's speed by {percent(abs(level.speed.value))}"
     if math.isnan(value):
         return f"{level.phrase} predicts a major outbreak that no run had"
     what = "a major outbreak" if level.major_only else "this outbreak"
@@ -163,30 +189,43 @@ def _notices(levels: list[Level]) -> list[str]:
         apart = [
             f"{_OTHER_MEASURES[name]} ({percent(each.value, '+')})"
             for name, each in level.differences.items()
-            if name != "cases" and each.agrees is False
+            if name in _OTHER_MEASURES and each.agrees is False
         ]
-        if level.cases.agrees and apart:
+        if level.agrees and apart:
             found.append(f"The level {level.name} agrees on cases, but not on {listing(apart)}.")
     return found
 
 
 def _agreement_table(levels: list[Level], tolerance: float) -> Table:
-    rows = []
+    rows, has_front = [], bool(levels[0].outcomes.speed.runs)
     for level in levels:
         found, mark = level.cases, "*" * level.major_only
         interval = f"{percent(found.low, '+')} to {percent(found.high, '+')}"
         judged = [
             percent(found.value, "+") + mark,
             NONE if math.isnan(found.low) else interval,
-            {True: "yes", False: "no", None: "cannot tell"}[found.agrees],
+            {True: "yes", False: "no", None: "cannot tell"}[level.agrees],
         ]
         judged = [NONE, NONE, "reference"] if level is levels[0] else judged
         cases = str(level.outcomes.measure("cases"))
+        if has_front:
+            gap = f" ({percent(level.speed.value, '+')})" if level.speed else ""
+            judged.insert(
+                2, f"{level.outcomes.speed}{gap}" if level.outcomes.speed.runs else "no front"
+            )
         rows.append([level.name, cases, *judged, f"{level.seconds:.2g} s"])
     marked = " *Against major outbreaks only." * any(level.major_only for level in levels)
     return Table(
         "Agreement",
-        ["Level", "Cases", "Difference", "90% interval", "Agrees", "Cost"],
+        [
+            "Level",
+            "Cases",
+            "Difference",
+            "90% interval",
+            *["Front speed"] * has_front,
+            "Agrees",
+            "Cost",
+        ],
         rows,
         f"A level agrees when its whole interval is within ±{percent(tolerance)}. The cost is the "
         f"time on one core.{marked}",

@@ -97,7 +97,8 @@ def distribution(
     grid[:, box.valid] = chances
     axes = [names[k] for k in free]
     assumed = [
-        f"The {'master' if is_master else 'Fokker–Planck'} equation, on {len(box.counts):,} states {box.spacing:g} apart."
+        f"The {'master' if is_master else 'Fokker–Planck'} equation, on {len(box.counts):,} "
+        f"states {box.spacing:g} apart."
     ]
     data = xr.Dataset(
         {
@@ -190,7 +191,9 @@ def _box(
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     others = np.linalg.lstsq(tables.change[:, free], tables.change)[0].round(9)
     counts = start + (nodes - start[free]) @ others
-    valid = ((counts > np.maximum(ends[0] - spacing, 0) - 1e-9) & (counts < ends[1] + spacing)).all(-1)
+    valid = ((counts > np.maximum(ends[0] - spacing, 0) - 1e-9) & (counts < ends[1] + spacing)).all(
+        -1
+    )
     return forward.Box(
         axes, spacing, valid, counts[valid].clip(0), tables.change[:, free], tables.change
     )
@@ -210,7 +213,8 @@ def _check_work(generator: forward.Generator, until: float) -> None:
     work = generator.matrix.shape[0] * forward.fastest_jump(generator) * until
     if work > _MOST_WORK:
         raise EpispaceError(
-            f"the distribution would take {work:.1g} updates, but the most is {_MOST_WORK:.0g}. Lower "
+            f"the distribution would take {work:.1g} updates, but the most is {_MOST_WORK:.0g}. "
+            "Lower "
             'until, or use equation = "fokker-planck" or the quasi-stationary distribution.'
         )
 

@@ -1,5 +1,6 @@
 """What a file holds, and how it was read."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,16 @@ from epispace.scenario.schema import check_call
 from epispace.spaces.contact_log import NeedsResolution
 from epispace.spaces.contacts import Contacts
 from epispace.spaces.network import Network
+from epispace.spaces.patches import Patches
 
-_KINDS: dict[str, type[Contacts | Network]] = {"contacts": Contacts, "network": Network}
+_KINDS: dict[str, type[Contacts | Network | Patches]] = {
+    "contacts": Contacts,
+    "network": Network,
+    "patches": Patches,
+}
 _LABELS = {
-    "rows": "Rows",
+    "rows": "Rows or cells",
+    "places": "Places",
     "people": "People",
     "pairs": "Pairs who meet",
     "contacts": "Contacts",
@@ -34,14 +41,16 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
 
     Args:
         source: A path or a table.
-        kind: What to read it as: ``"contacts"`` or ``"network"``.
+        kind: What to read it as: ``"contacts"``, ``"network"`` or ``"patches"``.
         options: Arguments of that space, such as ``people`` and ``columns``.
     """
     read = _KINDS[one_of("the kind to read it as", kind, _KINDS)]
     check_call(f"reading {kind}", {"source": source, **options}, read)
     notice = ""
+    if kind == "patches":
+        return _patches(source, Patches(source=source, **{"contact": "local", **options}))
     try:
-        space = read(source, **options)
+        space: Any = read(source, **options)
     except NeedsResolution as error:  # people and pairs can be counted all the same
         space, notice = Contacts(source, **options, resolution="1ms"), str(error)
     counts: dict[str, float] = {"rows": space._rows, "people": space.size, "pairs": space.pairs}
@@ -50,16 +59,22 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     counts["mean_degree"] = 2 * space.pairs / space.size
     if not notice:
         counts["mean_contacts"] = space.mean_contacts
-    attrs = {
-        "kind": "inspect",
-        "name": Path(source).name if is_path(source) else "The table",
-        "version": __version__,
-        "format": FORMAT,
-        "assumptions": "" if notice else "\n".join(space.assumptions),
-        "notices": notice,
-    }
+    attrs = _attributes(source, () if notice else space.assumptions, notice)
     degree = ("person", np.diff(space._geometry.first))
     return summarize_inspection(xr.Dataset({**counts, "degree": degree}, space._axes, attrs))
+
+
+def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[str, Any]:
+    name = Path(source).name if is_path(source) else "The table"
+    origin = {"kind": "inspect", "name": name, "version": __version__, "format": FORMAT}
+    return origin | {"assumptions": "\n".join(assumed), "notices": notice}
+
+
+def _patches(source: Any, space: Patches) -> Answer:
+    layout, sizes = space._geometry.layout, space._capacity
+    counts = {"rows": len(sizes), "places": int(layout.present.sum()), "people": space.size}
+    attrs = _attributes(source, space.assumptions[:-1])
+    return summarize_inspection(xr.Dataset(counts, space._axes | space._places, attrs))
 
 
 def summarize_inspection(result: xr.Dataset) -> Answer:
@@ -68,7 +83,10 @@ def summarize_inspection(result: xr.Dataset) -> Answer:
         [_LABELS[name], f"{value:,}" if isinstance(value, int) else f"{value:,.5g}"]
         for name, value in counts.items()
     ]
-    held = [counted(counts["people"], "person", "people"), counted(counts["pairs"], "pair")]
+    held = [
+        counted(counts["people"], "person", "people"),
+        *(counted(counts[key], key[:-1]) for key in ("pairs", "places") if key in counts),
+    ]
     if "contacts" in counts:
         span = spell_seconds(counts["span_days"] * SECONDS["day"])
         held.append(f"{counted(counts['contacts'], 'contact')} over {span}")
@@ -77,5 +95,5 @@ def summarize_inspection(result: xr.Dataset) -> Answer:
         result,
         counts,
         [Table("Counts", ["", "Value"], rows)],
-        _exports={"people": result[["degree"]]},
+        _exports={"people": result[["degree"]]} if "degree" in result else {},
     )

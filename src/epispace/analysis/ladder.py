@@ -6,6 +6,7 @@ from epispace.errors import EpispaceError
 from epispace.running.jobs import Job, plan
 from epispace.running.support import methods_of
 from epispace.scenario.scenario import Scenario
+from epispace.spaces.patches import Patches
 
 # The methods at which a comparison stops, by kind of space, and how a sentence names each.
 LEVELS = {
@@ -16,54 +17,86 @@ LEVELS = {
     ("lattice", "exact"): "the lattice",
     ("lattice", "pair"): "the pair approximation",
     ("lattice", "deterministic"): "the site-by-site model",
+    ("patches", "binomial"): "the patches",
+    ("patches", "deterministic"): "the deterministic patch model",
+    ("continuum", "deterministic"): "a continuum",
     ("well-mixed", "exact"): "a well-mixed model",
     ("well-mixed", "deterministic"): "the deterministic model",
 }
 
 
+DIFFUSION_ONLY = "diffusion only"
+_MOST_EXACT = 10**7  # individuals; beyond that a well-mixed run is its equations, at far more cost
 _MOST_PAIR_EQUATIONS = 1_000_000
 
 
 def level_name(space: str, method: str) -> str:
-    if method == "exact":
+    if method == next(iter(methods_of(space))):
         return space
     return method if space == "well-mixed" else f"{space} {method}"
 
 
-def level_phrase(space: str, method: str) -> str:
-    return LEVELS.get((space, method), f"the {method} method")
+def level_phrase(name: str, space: str, method: str) -> str:
+    return (
+        "diffusion alone"
+        if name == DIFFUSION_ONLY
+        else LEVELS.get((space, method), f"the {method} method")
+    )
 
 
-def plan_levels(scenario: Scenario) -> tuple[list[Job], list[str]]:
-    """A job for each level, the finest first; and a sentence for each level that is left out."""
-    jobs, left_out = [plan(scenario)], []
-    finest = jobs[0].task.method
-    coarse = scenario._with_options(step=None)
+def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
+    """A job for each level by name, the finest first; and sentences on what changed on the way."""
+    first, noticed = plan(scenario), []
+    finest = first.task.method
+    jobs = {level_name(finest.space, finest.name): first}
+    coarse = replace(scenario._with_options(step=None), _path=None)
+    if scenario.model._tables.forces and finest.space == "continuum":
+        jobs[DIFFUSION_ONLY] = plan(replace(scenario, model=scenario.model._with(forces=None)))
     while True:
         kind = coarse.space.kind
         methods = [method for space, method in LEVELS if space == kind]
         if kind == finest.space:
             order = list(methods_of(kind))
             methods = [name for name in methods if order.index(name) > order.index(finest.name)]
-        for method in methods:
+        # Runs are measured against runs, and equations against anything.
+        for method in (
+            m for m in methods if finest.stochastic or not methods_of(kind)[m].stochastic
+        ):
             try:
-                job = plan(replace(coarse._with_options(method=method), _path=None))
+                job = plan(coarse._with_options(method=method))
                 _check_cheap(job)
+                jobs[level_name(kind, method)] = job
             except EpispaceError as error:
-                left_out.append(f"The level {level_name(kind, method)} is left out: {error}")
-            else:
-                # Runs are measured against runs, or equations against anything.
-                if finest.stochastic or not job.task.method.stochastic:
-                    jobs.append(job)
+                noticed.append(f"The level {level_name(kind, method)} is left out: {error}")
         if kind == "well-mixed":
-            return jobs, left_out
-        coarse = replace(coarse, space=coarse.space.coarsen())
-        if coarse.space.people is None:  # nobody to choose among, so only the totals carry over
-            totals = zip(scenario.model.compartments, jobs[0].start.totals.tolist(), strict=True)
-            coarse = replace(coarse, initial=dict(totals))
+            return jobs, noticed
+        if kind == "patches" and scenario.model.incidence == "saturating":
+            noticed.append("Beyond the patches, saturating incidence becomes frequency incidence.")
+        coarse = _coarsened(coarse, first)
+
+
+def _coarsened(scenario: Scenario, finest: Job) -> Scenario:
+    """The same start, in the terms that the next space has."""
+    space, names, initial = scenario.space.coarsen(), scenario.model.compartments, scenario.initial
+    if space.kind == "well-mixed":
+        initial = dict(zip(names, finest.start.totals.tolist(), strict=True))
+    elif isinstance(scenario.space, Patches):
+        counts = finest.start.expected()
+        initial = {
+            name: scenario.space._refined(row) for name, row in zip(names, counts, strict=True)
+        }
+    return replace(scenario, space=space, initial=initial)
 
 
 def _check_cheap(job: Job) -> None:
+    if (
+        job.task.method.stochastic
+        and job.task.method.space == "well-mixed"
+        and job.start.size > _MOST_EXACT
+    ):
+        raise EpispaceError(
+            f"with over {_MOST_EXACT:,} individuals its runs would be slow, and all alike."
+        )
     if job.task.method.name == "pair":
         from epispace.engines.closures import graph_of
 

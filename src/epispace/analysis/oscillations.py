@@ -167,7 +167,8 @@ def _records(counts: Floats, runs: int) -> Floats:
     """[record, time, compartment]. A few long runs are cut up, so that errors can be estimated."""
     if not len(counts):
         raise EpispaceError(
-            f"the infection died out in all {counted(runs, 'run')}, so there are no waves to measure. "
+            f"the infection died out in all {counted(runs, 'run')}, so there are no waves to "
+            "measure. "
             "Use a larger population, start near the endemic state, or lower until."
         )
     parts = -(-_LEAST_RECORDS // len(counts))

@@ -27,6 +27,8 @@ class Outcomes:
             for name, column in zip(runs["compartment"].values, final[made].T, strict=True)
         }
         self.values = {name: runs[name].values[made] for name in MEASURES if name in runs}
+        speeds = runs["speed"].values[made] if "speed" in runs else np.full(self.runs, np.nan)
+        self.speeds, self.speed = speeds, self._estimate(speeds[np.isfinite(speeds)])
         self._major_above = major_above
 
     @cached_property
@@ -45,6 +47,8 @@ class Outcomes:
             "runs": self.runs,
             "final": {name: each.numbers() for name, each in self.final.items()},
         }
+        if self.speed.runs:
+            found["speed"] = self.speed.numbers()
         if self.values:
             found |= {name: self.measure(name).numbers() for name in MEASURES}
             found["major"] = {

@@ -24,6 +24,11 @@ def summarize_run(result: xr.Dataset) -> Answer:
         ],
     )
     exports: dict[str, Any] = {"curves": curve_table(result), "runs": run_table(result)}
+    if "arrival" in result:
+        places = result[["arrival"]]
+        exports["arrivals"] = (
+            places.reset_coords() if "place" in places.dims else places.reset_coords(drop=True)
+        )
     if "event_time" in result:
         exports["events"] = event_table(result)
     seed = f", with seed {attrs['seed']}" if outcomes.stochastic else ""

@@ -10,6 +10,7 @@ from epispace._arrays import Floats
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
+from epispace.analysis.dispersion import dispersion_chart, with_modes
 from epispace.analysis.estimates import number
 from epispace.analysis.outcomes import capitalised
 from epispace.analysis.steady_states import RateEquations, Steady
@@ -18,6 +19,7 @@ from epispace.errors import listing, located
 from epispace.running.simulate import Subject
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.scenario import Scenario
+from epispace.spaces.continuum import Continuum, Domain
 from epispace.spaces.space import Space
 
 
@@ -30,14 +32,14 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
     Returns:
         An answer with ``states``. Each has its ``values``, whether it is ``stable``, its ``kind``
         and ``eigenvalues``, and the fastest mode's ``growth_rate``, angular ``frequency`` and
-        ``wavenumber``.
+        ``wavenumber``. In a continuum, ``instability`` is "uniform", "stationary" or "oscillatory".
     """
     scenario, noticed = setting.scenario_for(
         "stability",
         model,
         space,
         options,
-        kinds=("well-mixed",),
+        kinds=("well-mixed", "continuum"),
         takes=(),
         defaults={"until": 1, "initial": {}},
     )
@@ -47,18 +49,25 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
     names = scenario.model.compartments
     states = [_describe(steady, equations, names) for steady in found]
     _name_states(states, equations)
-    charts = [_eigenvalue_chart(states)]
+    charts, spectra = [_eigenvalue_chart(states)], {}
+    assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
+    if isinstance(scenario.space, Continuum):
+        domain = scenario.space._geometry
+        states = [with_modes(state, equations, domain) for state in states]
+        charts, spectra = [dispersion_chart(state) for state in states[::-1]], _spectra(states)
+        assumed.append("The states are uniform, at the mean density. Values are densities.")
+        noticed += _doubts(states, domain)
+        states = [{k: v for k, v in state.items() if not k.startswith("_")} for state in states]
     if not all(steady.isolated for steady in found):
         noticed.append(
             "Some steady states lie on a line of them. Of those, only the pure states and the one "
             "that the start leads to are listed."
         )
-    assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
     data = xr.Dataset(
         {
             "values": (
                 ("state", "compartment"),
-                np.reshape([s.values for s in found], (-1, len(names))),
+                np.reshape([list(s["values"].values()) for s in states], (-1, len(names))),
             )
         }
         | {
@@ -72,7 +81,7 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         setting.attributes("stability", scenario, assumed, noticed),
     )
     return make_answer(
-        data,
+        data.assign(spectra),
         _verdict(states),
         {"states": states},
         tables=[_table(states, names)],
@@ -80,10 +89,34 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
     )
 
 
+def _spectra(states: list[dict[str, Any]]) -> dict[str, xr.DataArray]:
+    if not states:
+        return {}
+    rates, k = np.array([state["_modes"][1] for state in states]), states[0]["_modes"][0]
+    parts = {"mode_growth_rate": rates.real, "mode_frequency": abs(rates.imag)}
+    return {name: xr.DataArray(values, {"k": k}, ("state", "k")) for name, values in parts.items()}
+
+
+def _doubts(states: list[dict[str, Any]], domain: Domain) -> list[str]:
+    found = []
+    if any(state["_at_limit"] for state in states):
+        found.append(
+            "The fastest mode is the finest that the cells hold, so finer ones may be faster still."
+        )
+    if not all(domain.grid.periodic):
+        found.append(
+            "Between closed walls the modes are cosines, which leaves out how walls cut kernels "
+            "and forces short."
+        )
+    return found
+
+
 def rate_equations(scenario: Scenario) -> RateEquations:
     """Of the scenario's space, or of the well-mixed one that it coarsens to."""
     totals = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=False).totals
     space = scenario.space
+    if isinstance(space, Continuum):
+        space = space._with_density(np.full_like(space._capacity, space._geometry.density.mean()))
     while space.kind != "well-mixed":
         space = space.coarsen()
     return RateEquations(scenario.model._tables, space._geometry, totals)  # type: ignore[arg-type]
@@ -136,11 +169,20 @@ def _verdict(states: list[dict[str, Any]]) -> str:
     clauses = []
     for state in sorted(states, key=lambda each: not each["stable"])[:4]:
         kind = state["kind"]
-        article = "" if kind.endswith(("stable", "neutral")) else "an " if kind[0] == "u" else "a "
-        waves = f", with waves of period {number(state['period'])}" if state["period"] else ""
-        clauses.append(
-            f"the {state['name']} state is {article}{kind}{waves}"
+        article = (
+            ""
+            if kind.endswith(("stable", "neutral"))
+            else "an "
+            if kind.startswith(("uns", "o"))
+            else "a "
         )
+        verb = "has" if kind.endswith("instability") else "is"
+        waves = f", with waves of period {number(state['period'])}" if state["period"] else ""
+        if "mode" in state:
+            waves = f", fastest at wavenumber {number(state['wavenumber'])}" * (
+                not state["stable"] and state["wavenumber"] > 0
+            )
+        clauses.append(f"the {state['name']} state {verb} {article}{kind}{waves}")
     return capitalised("; ".join(clauses)) + "."
 
 
@@ -154,18 +196,31 @@ def _table(states: list[dict[str, Any]], names: tuple[str, ...]) -> Table:
             state["name"],
             *(number(value, 4) for value in state["values"].values()),
             state["kind"],
-            listing(spell(each) for each in state["eigenvalues"] if each["imag"] >= -1e-12),
+            f"{spell({'real': state['growth_rate'], 'imag': state['frequency']})} at k = "
+            f"{number(state['wavenumber'])}"
+            if "mode" in state
+            else listing(spell(each) for each in state["eigenvalues"] if each["imag"] >= -1e-12),
         ]
         for state in states
     ]
-    return Table("Steady states", ["State", *names, "Kind", "Eigenvalues"], rows)
+    return Table(
+        "Steady states",
+        [
+            "State",
+            *names,
+            "Kind",
+            "Fastest mode" if states and "mode" in states[0] else "Eigenvalues",
+        ],
+        rows,
+    )
 
 
 def _eigenvalue_chart(states: list[dict[str, Any]]) -> Chart:
     series = [
         Series(
             state["name"],
-            *([each[part] for each in state["eigenvalues"]] for part in ("real", "imag")),
+            [each["real"] for each in state["eigenvalues"]],
+            [each["imag"] for each in state["eigenvalues"]],
             "o",
         )
         for state in states

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from epispace.analysis.answer import Answer, Table, plain
-from epispace.analysis.charts import Chart, Image, Series
+from epispace.analysis.charts import Chart, Dots, Image, Series
 
 _MOST_CSV_ROWS = 200_000
 
@@ -47,6 +48,7 @@ def stored_charts(data: xr.Dataset) -> list[Chart]:
     return [
         Chart(**chart)._replace(
             series=[Series(**each) for each in chart["series"]],
+            dots=chart["dots"] and Dots(*chart["dots"]),
             image=chart["image"] and Image(**chart["image"]),
         )
         for chart in json.loads(data.attrs["answer"])["charts"]
@@ -54,5 +56,10 @@ def stored_charts(data: xr.Dataset) -> list[Chart]:
 
 
 def _as_dict(chart: Chart) -> dict[str, Any]:
-    series = [each._asdict() for each in chart.series]
+    series = [each._replace(x=_short(each.x), y=_short(each.y))._asdict() for each in chart.series]
     return {**chart._asdict(), "series": series, "image": chart.image and chart.image._asdict()}
+
+
+def _short(values: Any) -> list[float]:
+    """As many digits as a figure can show."""
+    return [float(f"{value:.7g}") for value in np.asarray(values, float)]

@@ -1,13 +1,15 @@
 """The ``analyze`` commands. Each is a thin layer over the Python function of the same name."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Exit, Option
 
 import epispace as es
 from epispace.cli import arguments
 from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
-from epispace.cli.session import begin, finish
+from epispace.cli.commands import POINTS_FAILED
+from epispace.cli.session import begin, finish, prepare
 
 
 def threshold(
@@ -88,4 +90,75 @@ def distribution(
     )
 
 
-COMMANDS = (threshold, exponents, oscillations, stability, distribution)
+def front(
+    scenario: ScenarioPath,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Measure a front's speed and shape, beside the predicted speed."""
+    finish(es.front(begin(scenario, overrides, out), cluster=cluster, progress=True), out, as_json)
+
+
+def wave(
+    scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False
+) -> None:
+    """Solve for the travelling wave of SIR, beside its closed forms."""
+    finish(es.wave(begin(scenario, overrides, out)), out, as_json)
+
+
+def arrivals(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="Places, and the times of their first cases.")
+    ],
+    columns: Annotated[
+        str | None, Option(metavar="NAMES", help="Which column is which: x,y,time or time=when.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Of numeric times: day, week, month ...")
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Fit the speed and direction of a front to observed first cases."""
+    prepare(out)
+    finish(
+        es.arrivals(file, columns=arguments.columns("--columns", columns), time_unit=time_unit),
+        out,
+        as_json,
+    )
+
+
+def pulses(
+    scenario: ScenarioPath,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUES", help="As for sweep: c=0.01:0.2:10, run.seed=1:5:5. Repeatable."
+        ),
+    ] = None,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Classify the pattern on a periodic line, and measure its velocity."""
+    chosen, grid = begin(scenario, overrides, out), arguments.grid(vary) or None
+    if finish(
+        es.pulses(chosen, vary=grid, cluster=cluster, progress=True), out, as_json
+    ).summary.get("failed"):
+        raise Exit(POINTS_FAILED)
+
+
+COMMANDS = (
+    threshold,
+    exponents,
+    oscillations,
+    stability,
+    distribution,
+    front,
+    wave,
+    arrivals,
+    pulses,
+)

@@ -70,7 +70,9 @@ def sweep(
 
 def inspect(
     file: Annotated[Path, Argument(metavar="FILE", help="A table: text, gzip, zip or Parquet.")],
-    kind: Annotated[str, Option("--as", metavar="KIND", help="contacts or network.")] = "contacts",
+    kind: Annotated[
+        str, Option("--as", metavar="KIND", help="contacts, network or patches.")
+    ] = "contacts",
     people: Annotated[
         Path | None, Option(metavar="FILE", help="A table of ids and attributes.")
     ] = None,
@@ -97,8 +99,10 @@ def inspect(
 
 
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="desouza.")],
-    full: Annotated[bool, Option("--full", help="Go toward the paper's precision: up to an hour.")] = False,
+    paper: Annotated[str, Argument(metavar="PAPER", help="desouza, naether or sander.")],
+    full: Annotated[
+        bool, Option("--full", help="Go toward the paper's precision: up to an hour.")
+    ] = False,
     out: Out = None,
     as_json: Json = False,
     cluster: ClusterAddress = None,

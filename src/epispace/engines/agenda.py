@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.compiling import inlined
+from epispace._compiling import inlined
 
 
 class Agenda(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.compiling import kernel
-from epispace.engines.equations import gathered
+from epispace._compiling import kernel
+from epispace.engines.gathering import gathered
 from epispace.engines.memory import require_memory
 from epispace.engines.ode import integrate
 from epispace.engines.placing import Start
@@ -167,11 +167,11 @@ def _solve(
 ) -> Arrays:
     equations = closure(problem.tables, graph_of(geometry, uniform=start.is_uniform))
     nodes = equations.shape[1]
-    chances = start.totals[:, None] / start.size if nodes == 1 else start.chances()
+    chances = start.totals[:, None] / start.size if nodes == 1 else start.expected()
     tolerances = {"rtol": 1e-9, "atol": 1e-20} if nodes == 1 else {"rtol": 1e-7, "atol": 1e-10}
     path = integrate(equations.slope, equations.pack(chances), problem, batch, **tolerances)
     parts = ((np.maximum(p, 0), flows) for p, flows in map(equations.unpack, path))
     arrays = gathered(parts, problem, scale=start.size / nodes)
-    for name in {"fields", "snapshots"} & arrays.keys():
+    for name in {"fields", "snapshots", "prevalence"} & arrays.keys():
         arrays[name] = arrays[name].repeat(start.size // nodes, axis=-1)
     return arrays

@@ -1,7 +1,8 @@
 """The master equation and the Fokker–Planck equation of a well-mixed model, on a grid of states.
 
 Both become dp/dt = Q p over a box of the free compartments, with Q built from the model's flows.
-In time, p is found by uniformisation (Jensen, 1953), and the quasi-stationary p by inverse iteration.
+In time, p is found by uniformisation (Jensen, 1953), and the quasi-stationary p by inverse
+iteration.
 """
 
 import math
@@ -88,7 +89,9 @@ def evolve(generator: Generator, chances: Floats, times: Floats) -> Iterator[Flo
         mean = pace * length / parts
         weights = stats.poisson.pmf(np.arange(stats.poisson.isf(1e-13, mean) + 2), mean)
         for _ in range(parts):
-            state = chances + 1e-100  # keeps the far tails clear of subnormal numbers, which are slow
+            state = (
+                chances + 1e-100
+            )  # keeps the far tails clear of subnormal numbers, which are slow
             chances = weights[0] * chances
             for weight in weights[1:]:
                 state = step @ state
@@ -102,7 +105,12 @@ def quasi_stationary(generator: Generator, alive: Bools) -> tuple[Floats, float]
     matrix = generator.matrix + sparse.diags_array(generator.leaving)
     inner, fatal = matrix[alive][:, alive], matrix[~alive][:, alive].sum(axis=0)
     shifted = 1e-12 * fastest_jump(generator) * sparse.eye_array(inner.shape[0]) - inner
-    solver = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    solver = splu(
+        shifted.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
     state = np.full(inner.shape[0], 1 / inner.shape[0])
     for _ in range(5000):
         before, state = state, solver.solve(state)

@@ -7,7 +7,7 @@ exact, and leaves the run itself as it was. People are numbered as they first ta
 import numpy as np
 
 from epispace._arrays import Array, Ints
-from epispace.engines.compiling import inlined, kernel
+from epispace._compiling import inlined, kernel
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Problem
 from epispace.engines.random import below, new_stream, start_stream

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace.engines.compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.placing import Placing, Start, place
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.engines.random import below, exponential, new_stream, start_stream, uniform

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Ints
+from epispace._compiling import as_index, inlined, is_raised, kernel, prefetch, seldom
 from epispace.engines import agenda as queue
-from epispace.engines.compiling import as_index, inlined, is_raised, kernel, prefetch, seldom
 from epispace.engines.placing import Placing, Start, place
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.engines.random import exponential, new_stream, start_stream

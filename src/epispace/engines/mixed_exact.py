@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.identities import name_individuals
 from epispace.engines.mass_action import MassAction, mass_action
 from epispace.engines.placing import Start

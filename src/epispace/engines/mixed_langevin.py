@@ -1,7 +1,8 @@
 """The Langevin equation of a well-mixed population (Gillespie, 2000).
 
 Each transition flows by a dt + √(a dt) ξ with a noise of its own, which gives the compartments the
-full, correlated noise matrix Σ a · change · changeᵀ. The drift takes Heun's step; the noise is Itô's.
+full, correlated noise matrix Σ a · change · changeᵀ. The drift takes Heun's step; the noise is
+Itô's.
 
 The rule at zero: a flow is cut so that it empties a compartment and no more. An empty compartment
 has no rate and no noise, so extinction is final, and the population is conserved.
@@ -10,7 +11,7 @@ has no rate and no noise, so extinction is final, and the population is conserve
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.compiling import inlined, is_raised, kernel
+from epispace._compiling import inlined, is_raised, kernel
 from epispace.engines.mass_action import MassAction, mass_action
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop

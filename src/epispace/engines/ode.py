@@ -20,10 +20,11 @@ def integrate(
     *,
     rtol: float,
     atol: float | Floats,
+    longest: float = np.inf,
 ) -> Iterator[Floats]:
     """The state at each of the problem's times. The steps do not depend on those times."""
     until = float(problem.times[-1])
-    longest = until / _LOOKS if problem.tables.varies_in_time else np.inf
+    longest = min(longest, until / _LOOKS) if problem.tables.varies_in_time else longest
     method = LSODA if len(state) <= 500 else RK45  # LSODA copes with stiffness, by a dense Jacobian
     solver = method(slope, 0.0, state, until, rtol=rtol, atol=atol, max_step=longest)
     yield state

@@ -1,13 +1,14 @@
 """Where individuals start: groups drawn afresh for each run, without replacement."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.compiling import seldom
+from epispace._compiling import seldom
 from epispace.engines.random import below
 
 
@@ -15,6 +16,7 @@ class Group(NamedTuple):
     compartment: int
     number: float  # whole, unless the method is deterministic
     pool: Ints | None  # those who may be chosen; None for anybody
+    amounts: Floats | None = None  # how many in each cell, where that is given
 
 
 class Placing(NamedTuple):
@@ -35,6 +37,8 @@ class Start:
     compartments: int
     background: int
     groups: tuple[Group, ...]
+    capacity: Floats | None = None  # how many each cell holds, where that is not one
+    noise: tuple[float, ...] = ()  # per compartment
 
     @cached_property
     def totals(self) -> Floats:
@@ -48,16 +52,40 @@ class Start:
     def is_uniform(self) -> bool:
         return all(group.pool is None for group in self.groups)
 
-    def chances(self) -> Floats:
-        """[compartment, individual]: the chance of starting there."""
-        chances, free = np.zeros((self.compartments, self.size)), np.ones(self.size)
+    def expected(self, key: Array | None = None) -> Floats:
+        """[compartment, place]: the mean start. With a ``key``, its noise is drawn too."""
+
+        def share_out(free: Floats, number: float) -> Floats:
+            return free * min(number / max(free.sum(), 1e-300), 1)
+
+        amounts = self._filled(share_out, float)
+        if key is not None and any(self.noise):
+            random = _generator(key, 0)
+            for values, noise in zip(amounts, self.noise, strict=True):
+                rough = values * (1 + noise * random.uniform(-1, 1, len(values)))
+                values[:] = rough * values.sum() / max(rough.sum(), 1e-300)
+        return amounts
+
+    def drawn(self, key: Array, run: int) -> Ints:
+        """[compartment, patch]: individuals drawn without replacement."""
+        if self.capacity is None:
+            return self.totals.astype(np.int64)[:, None]
+        return self._filled(partial(_draw, _generator(key, run)), np.int64)
+
+    def _filled(self, take: Callable[[Array, Any], Array], kind: type) -> Array:
+        free = (np.ones(self.size) if self.capacity is None else self.capacity).astype(kind)
+        amounts = np.zeros((self.compartments, len(free)), kind)
         for group in self.groups:
             pool = slice(None) if group.pool is None else group.pool
-            taken = free[pool] * min(group.number / free[pool].sum(), 1)
-            chances[group.compartment, pool] += taken
-            free[pool] -= taken
-        chances[self.background] += free
-        return chances
+            taken = (
+                take(free[pool], group.number)
+                if group.amounts is None
+                else group.amounts[pool].astype(kind)
+            )
+            amounts[group.compartment, pool] += taken
+            free[pool] = np.maximum(free[pool] - taken, 0)
+        amounts[self.background] += free * (free > 1e-13 * amounts.sum(axis=0))
+        return amounts
 
     @cached_property
     def placing(self) -> Placing:
@@ -69,6 +97,27 @@ class Start:
             np.cumsum([0, *map(len, pools)]),
             np.concatenate([np.empty(0, np.int32), *pools]),
         )
+
+
+def _generator(key: Array, run: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64([*key.tolist(), run]))
+
+
+def _draw(random: np.random.Generator, free: Ints, number: float) -> Ints:
+    """Each is taken by chance, and the surplus or shortfall is then drawn one by one.
+
+    Nobody is treated differently, so this is exact, at a cost that does not grow with the counts.
+    """
+    taken = random.binomial(free, min(number / free.sum(), 1)) if number > 100 else 0 * free
+    missing = int(number) - int(taken.sum())
+    ends = np.cumsum(free - taken if missing > 0 else taken)
+    missing = min(missing, int(ends[-1]))
+    chosen = (
+        np.searchsorted(ends, random.choice(ends[-1], abs(missing), replace=False), "right")
+        if missing
+        else []
+    )
+    return taken + np.sign(missing) * np.bincount(chosen, minlength=len(free))
 
 
 @seldom

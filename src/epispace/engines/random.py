@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace.engines.compiling import bits_of, float_of, inlined, seldom
+from epispace._compiling import bits_of, float_of, inlined, seldom
 
 U = np.uint64
 Word = Any

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace.engines.compiling import inlined
+from epispace._compiling import inlined
 from epispace.engines.random import uniform
 from epispace.model.tables import NOBODY, Tables
 

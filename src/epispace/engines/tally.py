@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.compiling import inlined, kernel
+from epispace._compiling import inlined, kernel
 from epispace.engines.memory import require_memory
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop

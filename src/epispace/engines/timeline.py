@@ -3,7 +3,7 @@
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.engines.compiling import inlined
+from epispace._compiling import inlined
 from epispace.spaces.geometry import Timeline
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from epispace.errors import EpispaceError, is_number, listing, one_of, suggestion
 from epispace.model.expressions import RESERVED, TIME
 from epispace.model.infected import infer_infected
+from epispace.model.movement import Movement
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.transitions import parse_transition
 from epispace.model.units import unit_name
@@ -24,9 +25,12 @@ class Model:
         transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
         parameters: The value of each name in the rates.
         incidence: ``"density"``: the hazard is the rate times the weight of infectious contacts.
-            ``"frequency"``: the same, divided by the number of contacts.
+            ``"frequency"``: the same, divided by the number of contacts. ``"saturating"``: among
+            neighbouring patches, 1 − (1 − rate / z)^(z × that exposure).
         infected: The compartments that count as infected; inferred when that is unambiguous.
         time_unit: The unit of the rates, and of every bare number that is a time.
+        diffusion: A diffusivity for each compartment that moves at random.
+        forces: Each like ``{"on": "S", "by": "Z", "strength": 1, "range": 1}``; positive repels.
     """
 
     def __init__(
@@ -37,6 +41,8 @@ class Model:
         incidence: str = "frequency",
         infected: Sequence[str] | None = None,
         time_unit: str = "day",
+        diffusion: Mapping[str, float | str] | None = None,
+        forces: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         if not isinstance(transitions, list | tuple) or not transitions:
             raise EpispaceError(
@@ -51,8 +57,9 @@ class Model:
                 f"the model has {len(self.compartments)} compartments, but the most is "
                 f"{MAX_COMPARTMENTS}. Merge some."
             )
-        self.incidence = one_of("incidence", incidence, ("frequency", "density"))
+        self.incidence = one_of("incidence", incidence, ("frequency", "density", "saturating"))
         self.time_unit = unit_name("time_unit", time_unit)
+        self._movement = Movement(diffusion, forces, self._index)
         self.flows = self._flow_names()
         self._parameters = self._checked_parameters({} if parameters is None else parameters)
         self._infected_given = infected is not None
@@ -83,6 +90,14 @@ class Model:
         """The same model with some parameters changed."""
         return Model(**self._arguments(), parameters={**self._parameters, **values})
 
+    def _with(self, **arguments: Any) -> "Model":
+        """The same model with other arguments. Parameters that are then unused are dropped."""
+        given = {**self._arguments(), **arguments}
+        movement = Movement(given.get("diffusion"), given.get("forces"), self._index)
+        formulas = [*movement.formulas.values(), *(each.rate for each in self._transitions)]
+        used = {name for formula in formulas for name in formula.names}
+        return Model(**given, parameters={k: v for k, v in self._parameters.items() if k in used})
+
     def __repr__(self) -> str:
         arguments = {**self._arguments(), "parameters": self._parameters}
         return f"Model({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
@@ -94,6 +109,7 @@ class Model:
             "incidence": self.incidence,
             **({"infected": list(self.infected)} if self._infected_given else {}),
             "time_unit": self.time_unit,
+            **self._movement.given,
         }
 
     def _index(self, place: str, name: Any) -> int:
@@ -115,7 +131,10 @@ class Model:
         return Tables(
             **roles,
             infected=np.array([name in (self._infected or ()) for name in self.compartments]),
-            per_contact=self.incidence == "frequency",
+            per_contact=self.incidence != "density",
+            saturating=self.incidence == "saturating",
+            diffusion=self._movement.diffusivities(self._parameters, len(self.compartments)),
+            forces=tuple(self._movement.forces(self._parameters)),
             transitions=self._transitions,
             parameters=self._parameters,
         )
@@ -134,16 +153,16 @@ class Model:
     def _checked_parameters(self, parameters: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(parameters, Mapping):
             raise EpispaceError('parameters must map names to numbers, like {"beta": 0.5}.')
-        used = {name: each for each in self._transitions for name in each.rate.names}
+        formulas = {f'transition "{each.text}"': each.rate for each in self._transitions}
+        formulas |= {f"the {place}": each for place, each in self._movement.formulas.items()}
+        used = {name: place for place, each in formulas.items() for name in each.names}
         used.pop(TIME, None)
-        for name, each in used.items():
+        for name, place in used.items():
             if name not in parameters:
                 cure = suggestion(name, map(str, parameters)) or " Give it a value there."
                 if name in self.compartments:
                     cure = " A rate is per individual, so leave the compartment's size out."
-                raise EpispaceError(
-                    f'transition "{each.text}" uses "{name}", which is not in [parameters].{cure}'
-                )
+                raise EpispaceError(f'{place} uses "{name}", which is not in [parameters].{cure}')
         for name, value in parameters.items():
             if name in RESERVED:
                 raise EpispaceError(f'[parameters] sets "{name}", which is built in. Rename it.')

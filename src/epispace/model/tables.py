@@ -9,6 +9,7 @@ import numpy as np
 from epispace._arrays import Bools, Floats, Ints
 from epispace.errors import EpispaceError
 from epispace.model.expressions import TIME
+from epispace.model.movement import Force
 from epispace.model.transitions import Transition
 
 NOBODY = -1
@@ -25,6 +26,9 @@ class Tables:
     parent: Ints
     infected: Bools  # one entry per compartment
     per_contact: bool  # frequency incidence: exposure is divided by the number of contacts
+    saturating: bool
+    diffusion: Floats  # one entry per compartment
+    forces: tuple[Force, ...]
     transitions: tuple[Transition, ...]
     parameters: Mapping[str, float]
 

@@ -46,21 +46,39 @@ def table_one(out: Reproduction) -> dict[float, es.Answer]:
     runs = 12_000 if out.full else 3000
     for a, (published, *printed) in TABLE_I.items():
         out.begin(f"Table I, a = {a}")
-        model, options = SIRS.with_parameters(a=a), {"until": length(out, a), "seed": 1, **out.running}
-        found = thresholds[a] = es.threshold(model, LATTICE, vary={"c": (0.1, 0.45)}, runs=runs, **options)
+        model, options = (
+            SIRS.with_parameters(a=a),
+            {"until": length(out, a), "seed": 1, **out.running},
+        )
+        found = thresholds[a] = es.threshold(
+            model, LATTICE, vary={"c": (0.1, 0.45)}, runs=runs, **options
+        )
         within = 0.001 if out.full else max(0.001, 3 * found.error)
-        out.check(f"Critical c at a = {a}", published, found.critical, error=found.error, within=within)
+        out.check(
+            f"Critical c at a = {a}", published, found.critical, error=found.error, within=within
+        )
 
         critical = model.with_parameters(c=found.critical)
         sizes = [16, 24, 40, 64] if out.full else [12, 20, 32]
-        measured = es.exponents(critical, LATTICE, sizes=sizes, runs=32_000 if out.full else 6000, **options).summary
+        measured = es.exponents(
+            critical, LATTICE, sizes=sizes, runs=32_000 if out.full else 6000, **options
+        ).summary
         known = DIRECTED_PERCOLATION if a else DYNAMIC_PERCOLATION
         for (key, symbol), expected in zip(EXPONENTS.items(), known, strict=True):
             if a not in (0.025, 0.05):
                 within, error = 0.06 if "beta" in key else 0.04, measured["errors"][key]
                 name = f"{symbol} at a = {a}, against its class"
-                out.check(name, expected, measured[key], error=error, within=within if out.full else 2 * within + 2 * error)
-        expected_class, nearest = "directed percolation" if a else "dynamic percolation", measured["universality_class"]
+                out.check(
+                    name,
+                    expected,
+                    measured[key],
+                    error=error,
+                    within=within if out.full else 2 * within + 2 * error,
+                )
+        expected_class, nearest = (
+            "directed percolation" if a else "dynamic percolation",
+            measured["universality_class"],
+        )
         out.claim(f"Class at a = {a}", expected_class, nearest, nearest == expected_class)
         cells = [with_error(measured[key], measured["errors"][key]) for key in EXPONENTS]
         rows.append([f"a = {a}, published", f"{published:g}", *(f"{value:g}" for value in printed)])
@@ -79,10 +97,16 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
     out.begin("Fig. 1")
     for a in (0.35, 0.5, 0.7, 0.9):
         model, vary = SIRS.with_parameters(a=a, c=0.01), {"c": (0.2 * (1 - a), 0.6 * (1 - a))}
-        thresholds[a] = es.threshold(model, LATTICE, vary=vary, until=300 / (1 - a), runs=2000, seed=1, **out.running)
+        thresholds[a] = es.threshold(
+            model, LATTICE, vary=vary, until=300 / (1 - a), runs=2000, seed=1, **out.running
+        )
     waning, series = np.array(list(thresholds)), [EDGES]
     for colour, (key, label, line) in enumerate(
-        [("critical", "simulation", "o-"), ("pair", "pair", "--"), ("mean_field", "mean field", ":")]
+        [
+            ("critical", "simulation", "o-"),
+            ("pair", "pair", "--"),
+            ("mean_field", "mean field", ":"),
+        ]
     ):
         c = np.array([each.summary[key] for each in thresholds.values()])
         series.append(Series(label, (1 - c) / 2 - waning, c, line, colour=colour))
@@ -90,39 +114,87 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
     series.append(Series("published", (1 - c) / 2 - a, c, "x", colour=6))
     labels = [(0, 0.6, "dies out"), (0.05, 0.1, "spreads")]
     caption = "The right edge of the triangle is SIR, and its left corner the contact process."
-    out.charts.append(Chart("figure_1", "Fig. 1: the lattice's phase diagram", "p", "c", series, caption, labels=labels))
+    out.charts.append(
+        Chart(
+            "figure_1",
+            "Fig. 1: the lattice's phase diagram",
+            "p",
+            "c",
+            series,
+            caption,
+            labels=labels,
+        )
+    )
 
     c = thresholds[0.1].pair
-    out.check("Pair threshold at a = 0.1: b against 4c(a + c)/(2c + 3a)", 4 * c * (0.1 + c) / (2 * c + 0.3), 0.9 - c, within=1e-5)
+    out.check(
+        "Pair threshold at a = 0.1: b against 4c(a + c)/(2c + 3a)",
+        4 * c * (0.1 + c) / (2 * c + 0.3),
+        0.9 - c,
+        within=1e-5,
+    )
     fast = es.Model(["S + I -> I + I : b", "I -> R : 1", "R -> S : 1000"], parameters={"b": 1})
     effort = {"until": 512, "runs": 12_000} if out.full else {"until": 256, "runs": 4000}
     limit = es.threshold(fast, LATTICE, vary={"b": (1.2, 3)}, seed=1, **effort, **out.running)
-    out.check("Contact-process limit, b/c at a = 1000c", 1.6488, limit.critical, error=limit.error, within=0.01 if out.full else 0.025)
+    out.check(
+        "Contact-process limit, b/c at a = 1000c",
+        1.6488,
+        limit.critical,
+        error=limit.error,
+        within=0.01 if out.full else 0.025,
+    )
 
 
 def figure_four(out: Reproduction) -> None:
     out.begin("Fig. 4")
     model, start = SIRS.with_parameters(a=0.05, c=0.4), {"S": 3636, "I": 152, "R": "rest"}
-    options = {"initial": start, "until": 5000, "runs": 2048 if out.full else 512, "seed": 1, **out.running}
+    options = {
+        "initial": start,
+        "until": 5000,
+        "runs": 2048 if out.full else 512,
+        "seed": 1,
+        **out.running,
+    }
     exact = es.oscillations(model, MIXED, **options)
     predicted = exact.predicted
-    out.check("Period of the waves, at the spectrum's peak", 72, exact.period, error=exact.error, corrected=predicted["period"], within=3)
+    out.check(
+        "Period of the waves, at the spectrum's peak",
+        72,
+        exact.period,
+        error=exact.error,
+        corrected=predicted["period"],
+        within=3,
+    )
     state = es.stability(model, MIXED).states[-1]
     undamped = 2 * np.pi / np.hypot(state["growth_rate"], state["frequency"])
     out.check("The undamped period, 2π/√det J", 72, undamped, within=3)
     out.notices.append(
-        f"The printed period, 72(3), is that of the undamped oscillation ({undamped:.1f}). The spectrum "
-        f"peaks at {predicted['period']:.1f} by linear-noise theory, and the eigenvalues give {predicted['eigenvalue_period']:.1f}."
+        f"The printed period, 72(3), is that of the undamped oscillation ({undamped:.1f}). The "
+        "spectrum "
+        f"peaks at {predicted['period']:.1f} by linear-noise theory, and the eigenvalues give "
+        f"{predicted['eigenvalue_period']:.1f}."
     )
     langevin = es.oscillations(model, MIXED, method="langevin", **options)
-    rows = [[name, f"{each.mean:.1f}", f"{each.sd:.1f}"] for name, each in (("Exact runs", exact), ("Langevin runs", langevin))]
+    rows = [
+        [name, f"{each.mean:.1f}", f"{each.sd:.1f}"]
+        for name, each in (("Exact runs", exact), ("Langevin runs", langevin))
+    ]
     for equation in ("master", "fokker-planck") if out.full else ("fokker-planck",):
         solved = es.distribution(model, MIXED, equation=equation, quasi_stationary=True)
-        rows.append([f"{equation.title()} equation", f"{solved.mean['I']:.1f}", f"{solved.sd['I']:.1f}"])
+        rows.append(
+            [f"{equation.title()} equation", f"{solved.mean['I']:.1f}", f"{solved.sd['I']:.1f}"]
+        )
     spread = np.ptp([[float(cell) for cell in row[1:]] for row in rows], axis=0).max()
-    out.claim("Birth–death, Langevin and Fokker–Planck agree on I", "within 1", f"within {spread:.1f}", spread <= 1)
+    out.claim(
+        "Birth–death, Langevin and Fokker–Planck agree on I",
+        "within 1",
+        f"within {spread:.1f}",
+        spread <= 1,
+    )
     rows.append(["Linear noise", f"{predicted['mean']:.1f}", f"{predicted['sd']:.1f}"])
-    out.table("The number infected while it survives, N = 5000", ["", "Mean", "Standard deviation"], rows)
+    out.table(
+        "The number infected while it survives, N = 5000", ["", "Mean", "Standard deviation"], rows
+    )
 
     data, series = exact.data, []
     for colour, name, label in ((6, "I", "infected–infected"), (3, "R", "infected–removed")):
@@ -130,23 +202,48 @@ def figure_four(out: Reproduction) -> None:
         series.append(Series(label, data["lag"], here["correlation"], colour=colour))
         series.append(Series("", data["lag"], here["predicted_correlation"], ":", colour=0))
     caption = "The birth–death process at p = 0.25, c = 0.4. Dotted: linear-noise theory."
-    out.charts.append(Chart("figure_4", "Fig. 4: correlations", "Lag", "Correlation", series, caption))
+    out.charts.append(
+        Chart("figure_4", "Fig. 4: correlations", "Lag", "Correlation", series, caption)
+    )
 
 
 def discriminant(c: float, p: float) -> float:
     """Of the endemic state's eigenvalues: negative for a focus."""
     model = SIRS.with_parameters(a=(1 - c) / 2 - p, c=c)
-    first, second = (complex(e["real"], e["imag"]) for e in es.stability(model, MIXED).states[-1]["eigenvalues"])
+    first, second = (
+        complex(e["real"], e["imag"]) for e in es.stability(model, MIXED).states[-1]["eigenvalues"]
+    )
     return ((first - second) ** 2).real
 
 
 def figure_five(out: Reproduction) -> None:
     out.begin("Fig. 5")
-    out.check("Focus turns to node at p = 0: c", 0.236068, brentq(discriminant, 0.1, 0.3, (0,), 1e-8), within=1e-5)
-    out.check("Focus turns to node at p = 1/4: c", 0.049038, brentq(discriminant, 0.01, 0.3, (0.25,), 1e-8), within=1e-5)
+    out.check(
+        "Focus turns to node at p = 0: c",
+        0.236068,
+        brentq(discriminant, 0.1, 0.3, (0,), 1e-8),
+        within=1e-5,
+    )
+    out.check(
+        "Focus turns to node at p = 1/4: c",
+        0.049038,
+        brentq(discriminant, 0.01, 0.3, (0.25,), 1e-8),
+        within=1e-5,
+    )
     # At each c, waves need p above one value; that line meets the threshold at c = 1/2.
-    cs = np.linspace(0.005, 0.48, 16)
-    ps = [brentq(lambda p, c=c: discriminant(c, p), (3 * c - 1) / 2 + 1e-4, (1 - c) / 2 - 1e-3, xtol=1e-4) for c in cs]
-    series = [EDGES, Series("threshold, b = c", [-0.5, 0.25], [0, 0.5], colour=0), Series("focus to node", ps, cs, "--", colour=1)]
+    cs = np.linspace(0.01, 0.48, 16)
+    ps = [
+        brentq(
+            lambda p, c=c: discriminant(c, p), (3 * c - 1) / 2 + 1e-4, (1 - c) / 2 - 1e-5, xtol=1e-4
+        )
+        for c in cs
+    ]
+    series = [
+        EDGES,
+        Series("threshold, b = c", [-0.5, 0.25], [0, 0.5], colour=0),
+        Series("focus to node", ps, cs, "--", colour=1),
+    ]
     labels = [(-0.03, 0.6, "dies out"), (-0.13, 0.09, "no waves"), (0.24, 0.24, "waves")]
-    out.charts.append(Chart("figure_5", "Fig. 5: the well-mixed phase diagram", "p", "c", series, labels=labels))
+    out.charts.append(
+        Chart("figure_5", "Fig. 5: the well-mixed phase diagram", "p", "c", series, labels=labels)
+    )

@@ -7,10 +7,16 @@ from epispace.analysis.answer import Answer
 from epispace.errors import one_of
 from epispace.papers.reproduction import Reproduction
 
-PAPERS = {"desouza": "de Souza & Tomé (2010)"}
+PAPERS = {
+    "desouza": "de Souza & Tomé (2010)",
+    "naether": "Naether, Postnikov & Sokolov (2008)",
+    "sander": "Sander & Topaz (2010)",
+}
 
 
-def reproduce(paper: str, *, full: bool = False, cluster: Any = None, progress: bool = False) -> Answer:
+def reproduce(
+    paper: str, *, full: bool = False, cluster: Any = None, progress: bool = False
+) -> Answer:
     """Make a paper's figures and tables again, and set published values beside measured ones.
 
     Args:

@@ -55,10 +55,20 @@ class Reproduction:
         found = {"name": name, "published": published, "corrected": None, "measured": measured}
         self._checks.append(found | {"error": None, "tolerance": None, "holds": bool(holds)})
 
-    def table(self, title: str, columns: Sequence[str], rows: Sequence[Sequence[str]], caption: str = "") -> None:
+    def table(
+        self, title: str, columns: Sequence[str], rows: Sequence[Sequence[str]], caption: str = ""
+    ) -> None:
         self._tables.append(Table(title, columns, rows, caption))
 
-    def image(self, name: str, values: xr.DataArray, label: str, colours: str = "Greys", *, same_scale: bool = False) -> Image:
+    def image(
+        self,
+        name: str,
+        values: xr.DataArray,
+        label: str,
+        colours: str = "Greys",
+        *,
+        same_scale: bool = False,
+    ) -> Image:
         """Keep values[across, up] for a chart."""
         coords = {f"{name}_{dim}": values[dim].values for dim in values.dims}
         self._images[name] = xr.DataArray(values.values.astype(np.float32), coords, list(coords))
@@ -78,7 +88,13 @@ class Reproduction:
             for each in checks
         ]
         columns = ["Check", "Published", "Corrected", "Measured", "Within", "Holds"]
-        table = Table("Published and measured", columns, rows, "A check holds when the measurement is that near the corrected value, or else the published one.")
+        table = Table(
+            "Published and measured",
+            columns,
+            rows,
+            "A check holds when the measurement is that near the corrected value, or else the "
+            "published one.",
+        )
         attrs = {"kind": "reproduce", "version": __version__, "format": FORMAT}
         attrs |= {"notices": "\n".join(self.notices), "assumptions": "\n".join(self.assumptions)}
         holds = np.array([each["holds"] for each in checks])
@@ -86,7 +102,9 @@ class Reproduction:
             key: ("check", np.array([row[k] for row in rows]))
             for k, key in enumerate(["published", "corrected", "measured", "within", "holds"], 1)
         }
-        data = xr.Dataset({**by_check, **self._images}, {"check": np.array([row[0] for row in rows])}, attrs)
+        data = xr.Dataset(
+            {**by_check, **self._images}, {"check": np.array([row[0] for row in rows])}, attrs
+        )
         count = f"All {len(holds)}" if holds.all() else f"{holds.sum()} of {len(holds)}"
         return make_answer(
             data,
@@ -94,11 +112,19 @@ class Reproduction:
             {"checks": checks, "full": self.full},
             tables=[table, *self._tables],
             charts=self.charts,
-            lead="The full run." if self.full else "The quick run; --full makes longer runs, with smaller errors.",
+            lead="The full run."
+            if self.full
+            else "The quick run; --full makes longer runs, with smaller errors.",
         )
 
 
 def _spell(value: float | str, error: float | None = None) -> str:
     if isinstance(value, str):
         return value
-    return with_error(value, error) if error else f"{value:.5g}" if math.isfinite(value) else number(value)
+    return (
+        with_error(value, error)
+        if error
+        else f"{value:.5g}"
+        if math.isfinite(value)
+        else number(value)
+    )

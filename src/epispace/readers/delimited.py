@@ -11,6 +11,7 @@ import polars as pl
 from epispace.errors import EpispaceError, counted
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"  # a bad cell, not a comment
 _SAMPLE = 200  # lines from which the layout is judged
 _QUOTED_OR_WORD = r'"[^"]*"|\S+'
 
@@ -26,7 +27,9 @@ class Cells(NamedTuple):
 def split_cells(name: str, text: str) -> Cells:
     lines = pl.Series("text", [text]).str.split("\n").explode().to_frame().with_row_index("line", 1)
     filled = lines.filter(pl.col("text").str.contains(r'[^\s,;|"]'))
-    is_comment = pl.col("text").str.contains(r'^\s*"?[#%]|^sep=.$')
+    is_comment = pl.col("text").str.contains(r'^\s*"?[#%]|^sep=.$|^```') & ~pl.col(
+        "text"
+    ).str.contains(_SPREADSHEET_ERROR)
     content = filled.filter(~is_comment)
     if content.is_empty():
         raise EpispaceError(f"{name}: it has no rows. Check that it is the right file.")

@@ -16,6 +16,7 @@ from epispace.errors import EpispaceError, counted
 from epispace.readers.delimited import SEPARATORS, Cells, split_cells, split_line
 from epispace.readers.text import decode, read_bytes
 
+MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A"]
 _VALUE = r"^[-+]?[.,]?[0-9][-+0-9.,:/ eETZ]*$"  # a number, a clock time or a date
 
 
@@ -39,6 +40,14 @@ class Table:
             place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
             more = f" The same goes for {counted(len(rows) - 1, 'more row')}." * (len(rows) > 1)
             raise EpispaceError(f"{self.name}, {place}: {problem(row)}{more}")
+
+    def keep_filled(self, column: str) -> int:
+        """Drop the rows that have nothing in a column, and count them."""
+        cells = self.frame[column]
+        filled = cells.is_not_null() & ~cells.cast(pl.String).is_in(MISSING).fill_null(True)
+        self.frame = self.frame.filter(filled)
+        self.lines = None if self.lines is None else self.lines[filled.to_numpy()]
+        return int((~filled).sum())
 
 
 def plain_name(name: str) -> str:

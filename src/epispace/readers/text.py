@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
@@ -69,11 +70,20 @@ def decode(path: Path, content: bytes) -> tuple[str, list[str]]:
     notes = []
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not encoding and len(content.decode(errors="ignore").encode()) > len(
+            content.decode("ascii", "ignore")
+        ):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise EpispaceError(
+                f"{path}, line {line}: it mixes UTF-8 with another encoding. Save it all as UTF-8."
+            ) from None
         text = "\0" if encoding else content.decode("cp1252", errors="replace")
         notes.append("It is not UTF-8, and was read as Windows-1252.")
     if "\0" in text:
         raise EpispaceError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)  # so that one accented name is one id
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a"), notes

@@ -6,11 +6,10 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats
-from epispace.readers.table import Table
+from epispace.readers.table import MISSING, Table
 
 _ISO_DATE = r"^\d{4}[-/]\d{1,2}[-/]\d{1,2}"
 _CLOCK = r"^(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
-_MISSING = ["NA", "N/A", "NaN", "nan", "NULL", "null", "#N/A"]
 
 
 def labels(table: Table, column: str) -> pl.Series:
@@ -20,7 +19,13 @@ def labels(table: Table, column: str) -> pl.Series:
         cells = cells.cast(pl.Int64, strict=False)
     if cells.dtype.is_nested() or cells.dtype == pl.Object:
         return pl.Series([str(tuple(c) if isinstance(c, list) else c) for c in cells.to_list()])
-    return cells.cast(pl.String)
+    texts = cells.cast(pl.String)
+    if (
+        texts.head(1).str.contains(r"^-?\d+\.0+$").all()
+        and texts.str.contains(r"^-?\d+\.0+$").all()
+    ):
+        return texts.str.replace(r"\.0+$", "")  # whole numbers that were saved as floats
+    return texts
 
 
 def natural_labels(texts: pl.Series) -> pl.Series:
@@ -59,7 +64,7 @@ def attribute(table: Table, column: str) -> pl.Series:
     cells = table.frame[column]
     if cells.dtype != pl.String or table.lines is None:
         return cells
-    present = cells.replace(_MISSING, None)
+    present = cells.replace(MISSING, None)
     if present.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all():
         return present.str.to_lowercase() == "true"
     if not present.str.contains(r"^0\d").any():

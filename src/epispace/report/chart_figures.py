@@ -25,6 +25,13 @@ def _draw(chart: Chart, result: xr.Dataset) -> Panel:
         figure.colorbar(mesh, label=chart.image.label)
         if chart.image.same_scale:
             axes.set_aspect("equal")
+    if chart.dots:
+        east, north, shade = (result[name].values for name in chart.dots[:3])
+        figure.colorbar(
+            axes.scatter(east, north, c=shade, s=min(60, 9000 / len(east) + 2)),
+            label=chart.dots.label,
+        )
+        axes.set_aspect("equal")
     named = style.compartment_colours(result) if "compartment" in result.coords else {}
     for k, series in enumerate(chart.series):
         place = series.colour if isinstance(series.colour, int) else k
@@ -38,8 +45,8 @@ def _draw(chart: Chart, result: xr.Dataset) -> Panel:
                 axes.errorbar(x, y, error, fmt="none", ecolor=colour, elinewidth=1)
             else:
                 axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
-    for across, up, text in chart.labels:
-        axes.text(across, up, text, ha="center", va="center", color="#5c626b", fontsize=9)
+    for at_x, at_y, text in chart.labels:
+        axes.text(at_x, at_y, text, ha="center", va="center", color="#5c626b", fontsize=9)
     axes.set_xlim(*chart.x_range)
     axes.set_ylim(*chart.y_range)
     longest = max((len(series.label) for series in chart.series), default=1)

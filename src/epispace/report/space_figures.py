@@ -1,21 +1,19 @@
 """The state in space: snapshots and an animation, or along one axis a space–time diagram."""
 
-import io
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
-from PIL import Image
 
 from epispace._arrays import Floats
 from epispace.report import style
+from epispace.report.animation import as_gif, sampled
+from epispace.report.map_figures import arrival_panel, map_panels
 from epispace.report.style import Panel, Panels
 
 _MOST_PIXELS = 700  # along an axis; finer grids are averaged down
@@ -25,6 +23,21 @@ def space_panels(result: xr.Dataset) -> Panels:
     film, about = _film(result)
     if film is None:
         return {}
+    is_plane = (
+        "y" in result.coords
+        and min(result["x"].size, result["y"].size) > 1
+        and "z" not in result.dims
+    )
+    panels = {"arrival": arrival_panel(result, about)} if is_plane and "arrival" in result else {}
+    if is_plane and (
+        "place" in result.dims
+        or np.ptp(result.coords.get("patch_size", xr.DataArray(0)).values) != 0
+    ):
+        return panels | map_panels(result, film, about)
+    return panels | (_grid_panels(result, film, about) if "x" in result.dims else {})
+
+
+def _grid_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
     axes = [dim for dim in ("x", "y", "z") if dim in film.dims]
     film = film.squeeze([dim for dim in axes[::-1] if film.sizes[dim] == 1][: len(axes) - 1])
     axes = [dim for dim in axes if dim in film.dims]
@@ -33,9 +46,10 @@ def space_panels(result: xr.Dataset) -> Panels:
         film, axes = film.isel(z=int(changed.values.argmax())), axes[:2]
         about += f" The slice at z = {film['z'].item()}, where most happens."
     factors = {dim: -(-film.sizes[dim] // _MOST_PIXELS) for dim in axes}
-    film = film.coarsen(factors, boundary="trim").mean()  # type: ignore[attr-defined]
+    film = film.coarsen(factors, boundary="trim").mean()
     if len(axes) == 1:
-        return {"space_time": _space_time(result, film, axes[0], about)}
+        return _space_time(result, film, axes[0], about)
+    film = sampled(film)
     return {
         "snapshots": _snapshots(result, film, about),
         "animation": _animation(result, film, about),
@@ -44,7 +58,7 @@ def space_panels(result: xr.Dataset) -> Panels:
 
 def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
     """[frame, compartment, ...], and a sentence on which run it is."""
-    if "x" not in result.dims:
+    if "x" not in result.coords:
         return None, ""
     if "snapshots" in result:
         run = result.get("snapshot_run")
@@ -54,7 +68,7 @@ def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
         ], f"Run {int(run)}, a typical large one." if is_one_of_many else ""  # type: ignore[arg-type]
     if "fields" not in result:
         return None, ""
-    most = 41 if "y" in result.dims and result.sizes["y"] > 1 else 501
+    most = 41 if "y" in result.coords and result["y"].size > 1 else 501
     stride = -(-result.sizes["time"] // most)
     film = result["fields"].isel(run=0, time=slice(None, None, stride)).rename(time="frame")
     return film, "The first run." * (result.sizes["run"] > 1)
@@ -81,7 +95,7 @@ def _paint(axes: Axes, result: xr.Dataset, state: xr.DataArray) -> AxesImage:
         half = (centres[-1] - centres[0]) / (2 * len(centres) - 2) if len(centres) > 1 else 0.5
         extent += [centres[0] - half, centres[-1] + half]
     axes.grid(visible=False)
-    return axes.imshow(_blend(result, state), origin="lower", extent=tuple(extent))  # type: ignore[arg-type]
+    return axes.imshow(_blend(result, state), origin="lower", extent=tuple(extent))
 
 
 def _blend(result: xr.Dataset, state: xr.DataArray) -> Floats:
@@ -97,12 +111,25 @@ def _key(figure: Figure, result: xr.Dataset) -> None:
     )
 
 
-def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -> Panel:
-    figure, axes = style.new_axes(axis, style.time_label(result))
-    _paint(axes, result, film.transpose("compartment", axis, "frame"))
-    axes.set_aspect("auto")
-    _key(figure, result)
-    return Panel(figure, "Space and time", about)
+def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -> Panels:
+    panels = {}
+    for name, colour in style.compartment_colours(result).items():
+        figure, axes = style.new_axes(axis, style.time_label(result))
+        shades = LinearSegmentedColormap.from_list(
+            name, ["white", colour, 0.3 * np.array(to_rgb(colour))]
+        )
+        values = film.sel(compartment=name).transpose("frame", axis)
+        axes.grid(visible=False)
+        mesh = axes.pcolormesh(
+            film[axis], film["frame"], values, cmap=shades, vmin=0, rasterized=True
+        )
+        figure.colorbar(
+            mesh, label="Density" if result.attrs["space"] == "continuum" else "Individuals"
+        )
+        panels[f"space_time_{name}"] = Panel(figure, f"{name} in space and time", about)
+    return {
+        key: panels[key] for key in (f"space_time_{name}" for name in result["compartment"].values)
+    }
 
 
 def _snapshots(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
@@ -129,21 +156,3 @@ def _animation(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
 
     show(-1)
     return Panel(figure, "Animation", about, partial(as_gif, figure, show, film.sizes["frame"]))
-
-
-def as_gif(figure: Figure, show: Callable[[int], None], frames: int) -> bytes:
-    """``show`` makes the figure show a frame."""
-    canvas, pictures = FigureCanvasAgg(figure), []
-    figure.set_dpi(120)
-    canvas.draw()
-    figure.set_layout_engine("none")
-    for frame in range(frames):
-        show(frame)
-        canvas.draw()
-        picture = Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")
-        pictures.append(picture.quantize(128, Image.Quantize.FASTOCTREE))
-    buffer, durations = io.BytesIO(), [150] * (frames - 1) + [1500]
-    pictures[0].save(
-        buffer, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0
-    )
-    return buffer.getvalue()

@@ -50,7 +50,7 @@ class Cluster:
         return 2 * self._threads
 
     def submit(self, job: Job, first: int, runs: int) -> Any:
-        is_large = len(job.start.placing.pool) > _SMALL_POOLS
+        is_large = job.start.capacity is not None or len(job.start.placing.pool) > _SMALL_POOLS
         future = self._ask(
             self._client.submit,
             _make_piece,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epispace.engines.gathering import stacked
 from epispace.engines.problem import Arrays
 from epispace.running.jobs import Job
-from epispace.running.pieces import join
 from epispace.running.summaries import QUANTILES, Histogram
 from epispace.scenario.store import Piece
 
@@ -31,9 +31,7 @@ class Collector:
         for name, array in piece.arrays.items():
             # Stored pieces hold their whole numbers in as few bytes as they can.
             kind = (
-                np.int64
-                if array.dtype.kind == "i" and name not in ("fields", "infected")
-                else array.dtype
+                np.int64 if array.dtype.kind == "i" and not self._is_narrow(name) else array.dtype
             )
             if name == "histogram":
                 self._histogram.merge(array.astype(kind))
@@ -50,10 +48,13 @@ class Collector:
         self._seconds += piece.seconds
         self.missing -= piece.runs
 
+    def _is_narrow(self, name: str) -> bool:
+        return name == "infected" or (name == "fields" and self._job.start.capacity is None)
+
     def finish(self) -> Finished:
         arrays = self._by_run
         if self._events:
-            arrays |= join([self._events[first] for first in sorted(self._events)])
+            arrays |= stacked([self._events[first] for first in sorted(self._events)])
         if self._job.task.summarise:
             arrays |= self._curves(arrays)
         return Finished(arrays, self._seconds)

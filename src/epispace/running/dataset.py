@@ -1,6 +1,8 @@
 """From a job's arrays to the Dataset that users get."""
 
 import json
+import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -29,6 +31,8 @@ _VARIABLES = {
     "major_counts": (_CURVE, "mean counts in major outbreaks"),
     "fields": (("run", *_CURVE), "state in space"),
     "snapshots": (("frame", "compartment"), "state in space of one run"),
+    "arrival": ((), "time at which infection arrives, in the run of the snapshots"),
+    "speed": (("run",), "speed of the front"),
     "snapshot_run": ((), "the run of the snapshots"),
     "event_run": (("event",), "run"),
     "event_time": (("event",), "time"),
@@ -37,7 +41,7 @@ _VARIABLES = {
     "event_by": (("event",), "position of the catalyst or parent, or -1"),
 }
 
-NAMES = {*_VARIABLES, *_CURVE, "run", "transition", "quantile", "person", "x", "y", "z"}
+NAMES = {*_VARIABLES, *_CURVE, "run", "transition", "quantile", "person", "place", "x", "y", "z"}
 
 Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
@@ -48,6 +52,8 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         "method": job.task.method.name,
     }
     coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
+    if job.scenario._options.recorded:
+        coords |= job.scenario.space._places
     return labelled(variables(job, arrays), coords, attrs)
 
 
@@ -62,7 +68,7 @@ def variables(job: Job, arrays: Arrays) -> Variables:
     found: Variables = {}
     for name, (dims, meaning) in _VARIABLES.items():
         if (array := arrays.get(name)) is not None:
-            if name in ("fields", "snapshots"):
+            if name in ("fields", "snapshots", "arrival"):
                 axes = job.scenario.space._axes
                 dims = (*dims, *axes)
                 array = array.reshape(
@@ -109,14 +115,18 @@ def attributes(
 
 def assumptions(job: Job) -> list[str]:
     model, space = job.scenario.model, job.scenario.space
-    found = [*space.assumptions, f"The population is {space.size:,}."]
+    found = [*space.assumptions, f"The population is {space.size:,.15g}."]
     if (model._tables.catalyst >= 0).any():
         found.append(_incidence(job))
     if model._infected:
         how = "" if model._infected_given else " (inferred; infected in the model changes that)"
         found.append(f"Counted as infected: {listing(model._infected)}{how}.")
     if job.task.problem.step:
-        found.append(f"The time step is {job.task.problem.step:g}.")
+        found.append(
+            f"The time step is {'at most ' * (space.kind == 'continuum')}{job.task.problem.step:g}."
+        )
+    if space.kind == "well-mixed" and model._movement.given:
+        found.append(f"In a well-mixed space, {listing(model._movement.given)} can have no effect.")
     return [*found, describe_start(job)]
 
 
@@ -124,7 +134,13 @@ def describe_start(job: Job) -> str:
     start, names = job.start, job.scenario.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
     is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
-    by_chance = any(g.pool is None or g.number < len(g.pool) for g in start.groups)
+    if any(start.noise):
+        return (
+            f"At time 0: {listing(totals)}, with noise from the seed {job.scenario._options.seed}."
+        )
+    by_chance = any(
+        g.pool is None or g.number < job.scenario.space._held(g.pool) for g in start.groups
+    )
     return (
         f"At time 0: {listing(totals)}{', drawn afresh for each run' * (is_drawn and by_chance)}."
     )
@@ -139,6 +155,11 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "Cases and peaks are left out, because the transitions do not show who counts as "
             "infected. Set infected in the model to get them."
         )
+    if problem.tables.saturating and scenario.space.kind != "patches":
+        found.append(
+            "Saturating incidence needs neighbouring patches; here it is frequency incidence."
+        )
+    found += resolution_notices(job, arrays)
     left = arrays["final"] @ infected
     if job.task.method.stochastic:
         if active := int((left > 0).sum()):
@@ -155,14 +176,47 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             found.append(
                 f"The {job.task.method.name} method has no chance in it, so there is one run, "
                 f"not {scenario._options.runs:,}."
+                + " Vary run.seed for other noise."
+                * any(job.start.noise)
             )
     return found
 
 
+def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
+    """Warns, too, since the numbers may be wrong."""
+    factor = float(arrays.get("refinement", np.ones(1))[0])
+    if factor == 1:
+        return []
+    shape = job.geometry.grid.shape
+    needed = [n if n == 1 else n * 2 ** math.ceil(math.log2(factor)) for n in shape]
+    notice = (
+        f"The fields are too sharp for {' × '.join(map(str, shape))} cells, so this result is not "
+        f"converged. Use cells = {needed if len(needed) > 1 else needed[0]} or more."
+    )
+    if (
+        job.task.problem.tables.diffusion[[f.on for f in job.task.problem.tables.forces]].min(
+            initial=1
+        )
+        == 0
+    ):
+        notice += " Without diffusion, forces may make spikes that no grid resolves."
+    warnings.warn(notice, stacklevel=2)
+    return [notice]
+
+
 def _incidence(job: Job) -> str:
     space = job.scenario.space
-    is_textbook = space.kind == "well-mixed" and not job.geometry.excluded
-    if job.scenario.model.incidence == "frequency":
+    is_textbook = space.kind == "well-mixed" and space._given["mean_contacts"] is None
+    if job.scenario.model.incidence == "saturating" and space.kind == "patches":
+        return (
+            "Saturating incidence: the hazard is 1 − (1 − rate / z)^(z × the catalysts' share of "
+            "those met)."
+        )
+    if job.scenario.model.incidence != "density":
+        if space._capacity is not None:
+            return (
+                "Frequency incidence: the hazard is the rate × the catalysts' share of those met."
+            )
         if is_textbook:
             return "Frequency incidence: the hazard is the rate × catalysts / population."
         return (

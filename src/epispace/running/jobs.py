@@ -50,9 +50,11 @@ class Job:
 
 def bytes_per_run(task: Task, start: Start) -> int:
     tables, problem = task.problem.tables, task.problem
-    fields = start.size * tables.compartments * ("fields" in problem.record)
+    places = start.size if start.capacity is None else len(start.capacity)
+    each = 1 if task.method.whole and start.capacity is None else 8
+    fields = each * places * tables.compartments * ("fields" in problem.record)
     per_time = 8 * (tables.compartments + len(tables.source))
-    return len(problem.times) * (per_time + fields * (1 if task.method.whole else 8))
+    return int(len(problem.times) * (per_time + fields) + 8 * places * len(problem.frames))
 
 
 def with_seed(scenario: Scenario, seed: int | None = None) -> Scenario:
@@ -98,4 +100,4 @@ def frame_count(scenario: Scenario) -> int:
     lengths = [len(axis) for axis in scenario.space._axes.values()]
     is_line = "x" in scenario.space._axes and sum(length > 1 for length in lengths) <= 1
     affordable = 5e7 / (np.prod(lengths) * len(scenario.model.compartments))
-    return int(np.clip(affordable, 6, 501 if is_line else 41))
+    return int(np.clip(affordable, 6, 501 if is_line else 121))

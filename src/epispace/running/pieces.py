@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epispace.engines.gathering import stacked
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch
 from epispace.running.jobs import Task, bytes_per_run
@@ -45,20 +46,16 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
             histogram.add(arrays["counts"])
             sums += curve_sums(arrays["counts"], is_major)
             arrays = {}
-        batches.append(found if task.reduce else arrays | found)
+        elif task.reduce:
+            arrays = {name: arrays[name] for name in ("counts", "flows") if task.summarise}
+        batches.append(arrays | found)
         done += batch.runs
         held += sum(array.nbytes for array in batches[-1].values())
         elapsed = time.perf_counter() - began
         if done == wanted.runs or elapsed >= 0.8 * budget or held >= _PIECE_BYTES:
             break
         size = max(int(done * min(budget / elapsed - 1, _GROWTH)), lanes)
-    joined = join(batches)
+    joined = stacked(batches)
     if task.summarise and task.method.stochastic:
         joined |= {"histogram": histogram.filled(), "sums": sums}
     return Piece(wanted.first, done, seconds, joined)
-
-
-def join(parts: list[Arrays]) -> Arrays:
-    if len(parts) == 1:
-        return parts[0]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -4,12 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from epispace._arrays import Array, Floats
 from epispace.engines.problem import Arrays
 from epispace.running.ensemble import Runner
 from epispace.running.jobs import Job, frame_count
 
 
 def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
+    found = _film(job, arrays, runner)
+    if job.task.problem.tables.infected.any():
+        found["arrival"] = _arrival(job, found["snapshots"], found["frame"])
+    return found
+
+
+def _arrival(job: Job, film: Array, times: Floats) -> Floats:
+    """The first snapshot with a case; for equations, with 1% infected. NaN where there is none."""
+    tables, start = job.task.problem.tables, job.start
+    infected = film[:, tables.infected].sum(axis=1)
+    reached = infected >= (1 if job.task.method.whole else 0.01 * film.sum(axis=1).clip(1e-30))
+    leaves_by_infection_alone = tables.makes_case[tables.source == start.background].all()
+    if job.task.method.whole and leaves_by_infection_alone and not tables.diffusion.any():
+        reached |= film[:, start.background] < film[0, start.background]  # over between snapshots
+    return np.where(reached.any(axis=0), times[reached.argmax(axis=0)], np.nan)
+
+
+def _film(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     """A run is fixed by its number, so the typical one is simply made again with its fields."""
     problem = job.task.problem
     if not job.task.method.stochastic:

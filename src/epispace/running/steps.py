@@ -11,27 +11,31 @@ from epispace.scenario.scenario import Scenario
 _SHARES = {"langevin": (0.05, 0.3), "binomial": (0.02, 0.1)}
 
 
-class CoarseStepWarning(UserWarning):
-    """The step is long enough to bias the result."""
-
-
-def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float, list[str]]:
+def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float | None, list[str]]:
     """The step, and a notice if it is too coarse."""
+    given, tables, space = scenario._options.step, scenario.model._tables, scenario.space
+    step = (
+        None
+        if given is None
+        else checked_step(in_units("[run] step", given, scenario.model.time_unit), until)
+    )
+    if method not in _SHARES:  # it chooses its own steps, and this is the longest
+        return step, []
     usual, most = _SHARES[method]
-    fastest = max(fastest_rate(scenario.model._tables, until, scenario.space._most_met), 1e-300)
-    longest = min(usual / fastest, until / (2000 if scenario.model._tables.varies_in_time else 1))
+    fastest = max(fastest_rate(tables, until, space._most_met), 1e-300)
+    if space.kind == "patches" and tables.diffusion.any():
+        fastest += tables.diffusion.max() * space._geometry.hops.sum(axis=0).max()
+    longest = min(usual / fastest, until / (2000 if tables.varies_in_time else 500))
     power = 10.0 ** math.floor(math.log10(longest))
     default = max(m * power for m in (1, 2, 5) if m * power <= longest * (1 + 1e-9))
-    if scenario._options.step is None:
+    if step is None:
         return checked_step(default, until), []
-    step = checked_step(
-        in_units("[run] step", scenario._options.step, scenario.model.time_unit), until
-    )
+
     if step * fastest <= most:
         return step, []
     notice = (
         f"The step {step:g} is too coarse: the fastest rate, {fastest:.3g}, times the step is "
         f"{step * fastest:.2g}, which biases the result. Use step = {default:g} or less."
     )
-    warnings.warn(notice, CoarseStepWarning, stacklevel=2)
+    warnings.warn(notice, stacklevel=2)
     return step, [notice]

@@ -7,7 +7,7 @@ bins to each doubling, so within 0.2%.
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.compiling import bits_of, inlined, kernel
+from epispace._compiling import bits_of, inlined, kernel
 from epispace.engines.problem import Arrays, Problem
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)

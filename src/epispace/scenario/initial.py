@@ -13,6 +13,8 @@ from epispace.engines.placing import Group, Start
 from epispace.errors import EpispaceError, is_number, listing, located
 from epispace.model.model import Model
 from epispace.scenario.schema import Section, checked
+from epispace.spaces import axes
+from epispace.spaces.continuum import Continuum
 from epispace.spaces.space import Space
 
 Initial = Mapping[str, Any]
@@ -22,6 +24,7 @@ class Placement(Section):
     count: float | None = Field(None, ge=0, description="a number, 0 or more")
     fraction: float | None = Field(None, ge=0, le=1, description="a share from 0 to 1")
     where: str | None = Field(None, description='an SQL condition, such as "age < 12"')
+    noise: float = Field(0, ge=0, le=1, description="a share from 0 to 1")
 
 
 def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool) -> Start:
@@ -29,6 +32,11 @@ def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool
     names = model.compartments
     numbers = {model._index("[initial]", name): value for name, value in initial.items()}
     rest = [k for k, value in numbers.items() if isinstance(value, str) and value == "rest"]
+    if whole and space.size != int(space.size):
+        raise EpispaceError(
+            f"the population is {space.size:g}, but this method counts whole individuals. Use the "
+            '"deterministic" method.'
+        )
     if len(rest) > 1:
         raise EpispaceError(
             f'[initial] gives "rest" to {listing(names[k] for k in rest)}. Give it to one only.'
@@ -55,9 +63,49 @@ def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool
     else:
         background = rest[0] if rest else _default_rest(model, numbers, placed, space.size)
     drawn = [g for g in groups if g.number and not (g.compartment == background and g.pool is None)]
-    drawn.sort(key=lambda g: (math.inf if g.pool is None else len(g.pool), g.compartment))
-    _check_room(drawn, names, space.size)
-    return Start(space.size, len(names), background, tuple(drawn))
+    drawn.sort(
+        key=lambda g: (
+            g.amounts is None,
+            math.inf if g.pool is None else len(g.pool),
+            g.compartment,
+        )
+    )
+    _check_room(drawn, names, space)
+    tables = [
+        numbers.get(k) if isinstance(numbers.get(k), Mapping) else {} for k in range(len(names))
+    ]
+    noise = tuple(float(table.get("noise", 0)) for table in tables)  # type: ignore[union-attr]
+    return Start(space.size, len(names), background, tuple(drawn), space._capacity, noise)
+
+
+def with_implied_density(space: Space, initial: Initial, model: Model) -> Space:
+    """A continuum without a density has 1, or what ``initial`` gives if that lists the susceptible."""
+    if not isinstance(space, Continuum) or space._given["density"] is not None:
+        return space
+    plain = space._with_density(np.ones(math.prod(space.cells)))
+    healthy = [name for name in model.compartments if name not in (model._infected or ())]
+    if (
+        not healthy
+        or healthy[0] not in initial
+        or any(isinstance(v, str) for v in initial.values())
+    ):
+        return plain
+    amounts = np.zeros(math.prod(space.cells))
+    for name, value in initial.items():
+        group = _group(
+            f"[initial] {name}", model._index("[initial]", name), value, plain, False, roomy=True
+        )
+        pool = np.arange(len(amounts)) if group.pool is None else group.pool
+        amounts[pool] += (
+            group.number / max(len(pool), 1) if group.amounts is None else group.amounts[pool]
+        )
+    if not amounts.any():
+        raise EpispaceError(
+            "[initial] places nobody. Give some count, or give the space a density."
+        )
+    implied = plain._with_density(amounts / space._cell_area)
+    implied._unit_density = plain
+    return implied
 
 
 def describe_initial(initial: Initial) -> dict[str, Any]:
@@ -75,22 +123,35 @@ def describe_initial(initial: Initial) -> dict[str, Any]:
     return plain(initial)
 
 
-def _group(place: str, compartment: int, value: Any, space: Space, whole: bool) -> Group:
+def _group(
+    place: str, compartment: int, value: Any, space: Space, whole: bool, *, roomy: bool = False
+) -> Group:
+    """``roomy`` is for a space whose density follows from the groups: they need not fit in it."""
+    if unit := getattr(space, "_unit_density", None):
+        group = _group(place, compartment, value, unit, whole, roomy=True)
+        pool = np.arange(len(unit._capacity), dtype=np.int32) if group.pool is None else group.pool
+        even = np.full(len(unit._capacity), group.number / max(len(pool), 1))
+        return group._replace(pool=pool, amounts=even if group.amounts is None else group.amounts)
     if is_number(value):
         value = {"count": value}
     elif not isinstance(value, Mapping):
-        pool = _marked(place, value, space)
-        return Group(compartment, len(pool), pool)
+        return _from_array(place, compartment, value, space, whole, roomy)
     given = checked(Placement, place, value)
     if (given.count is None) == (given.fraction is None):
         raise EpispaceError(f"{place} needs either count or fraction. Give one of them.")
     with located(place):
         chosen = None if given.where is None else space._select(given.where)
-    available = space.size if chosen is None else len(chosen)
-    number = (given.fraction or 0) * available if given.count is None else given.count
-    if chosen is not None and (number > available or not available):
+    if given.noise and (whole or space._capacity is None):
         raise EpispaceError(
-            f'{place} asks for {given.count or "some"} where "{given.where}", but {available:,} '
+            f"{place} has noise, which is for the deterministic method on patches or a continuum. "
+            "Remove it; individuals are drawn at random anyway."
+        )
+    available = space._held(chosen)
+    number = (given.fraction or 0) * available if given.count is None else given.count
+    if chosen is not None and ((number > available * (1 + 1e-12) and not roomy) or not available):
+        raise EpispaceError(
+            f'{place} asks for {given.count or "some"} where "{given.where}", but '
+            f"{available:,.12g} "
             "match. Widen the condition, or ask for fewer."
         )
     if whole and given.count is not None and number != int(number):
@@ -100,12 +161,15 @@ def _group(place: str, compartment: int, value: Any, space: Space, whole: bool) 
         )
     if whole and 0 < number < 0.5:
         raise EpispaceError(
-            f"{place} is {given.fraction:g} of {available:,}, which rounds to nobody. Give a count."
+            f"{place} is {given.fraction:g} of {available:,.12g}, which rounds to nobody. Give a "
+            "count."
         )
     return Group(compartment, number, chosen)
 
 
-def _marked(place: str, value: Any, space: Space) -> Ints:
+def _from_array(
+    place: str, compartment: int, value: Any, space: Space, whole: bool, roomy: bool
+) -> Group:
     if isinstance(value, str) or np.ndim(value) == 0:
         raise EpispaceError(
             f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
@@ -114,12 +178,22 @@ def _marked(place: str, value: Any, space: Space) -> Ints:
     marks, shape = np.asarray(value), tuple(len(axis) for axis in space._axes.values())
     if not shape:
         raise EpispaceError(f"{place} is an array, but a {space.kind} space takes a count.")
+    if space._capacity is not None:
+        amounts = axes.field(place, value, shape).ravel() * space._cell_area
+        if (whole and (amounts % 1).any()) or (
+            not roomy and (amounts > space._capacity * (1 + 1e-12)).any()
+        ):
+            raise EpispaceError(
+                f"{place} puts more in some cell than it "
+                f"holds{', or part of an individual' * whole}. Lower it."
+            )
+        return Group(compartment, amounts.sum(), np.flatnonzero(amounts).astype(np.int32), amounts)
     if marks.shape != shape or not np.isin(marks, (0, 1)).all():
         raise EpispaceError(
             f"{place} is an array of shape {marks.shape}, but it must have the shape {shape} and "
             "hold 0 or 1 for each individual."
         )
-    return np.flatnonzero(marks).astype(np.int32)
+    return Group(compartment, marks.sum(), np.flatnonzero(marks).astype(np.int32))
 
 
 def _default_rest(model: Model, listed: Mapping[int, Any], placed: float, size: int) -> int:
@@ -132,19 +206,26 @@ def _default_rest(model: Model, listed: Mapping[int, Any], placed: float, size: 
     return healthy[0]
 
 
-def _check_room(groups: list[Group], names: tuple[str, ...], size: int) -> None:
+def _check_room(groups: list[Group], names: tuple[str, ...], space: Space) -> None:
     """Refuse groups that an unlucky draw of the groups before them could crowd out."""
     for k, group in enumerate(groups):
         lost = sum(
             earlier.number
             if group.pool is None or earlier.pool is None
-            else min(earlier.number, np.isin(earlier.pool, group.pool).sum())
+            else _overlap(earlier, np.intersect1d(earlier.pool, group.pool), space)
             for earlier in groups[:k]
         )
-        room = (size if group.pool is None else len(group.pool)) - lost
-        if group.number > room * (1 + 1e-12):
+        room = space._held(group.pool) - lost
+        if group.number > room + 1e-12 * space.size:
             raise EpispaceError(
                 f"[initial] {names[group.compartment]} needs {group.number:,.12g} people, but as "
                 f"few as {max(room, 0):,.12g} may be left by the other groups. Ask for fewer, or "
                 "use conditions that do not overlap."
             )
+
+
+def _overlap(group: Group, shared: Ints, space: Space) -> float:
+    """The most that a group can take from some of its cells."""
+    if group.amounts is not None:
+        return float(group.amounts[shared].sum())
+    return min(group.number, space._held(shared))

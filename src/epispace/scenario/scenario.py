@@ -10,7 +10,7 @@ from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.model import Model
-from epispace.scenario.initial import Initial, describe_initial
+from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.options import Options
 from epispace.scenario.schema import Section, check_call, check_keys, checked
 from epispace.scenario.sections import (
@@ -21,13 +21,15 @@ from epispace.scenario.sections import (
     with_paths_from,
 )
 from epispace.spaces.contacts import Contacts
+from epispace.spaces.continuum import Continuum
 from epispace.spaces.lattice import Lattice
 from epispace.spaces.network import Network
+from epispace.spaces.patches import Patches
 from epispace.spaces.space import Space
 from epispace.spaces.well_mixed import WellMixed
 
 SPACES: dict[str, type[Space]] = {
-    each.kind: each for each in (Contacts, Network, Lattice, WellMixed)
+    each.kind: each for each in (Contacts, Network, Lattice, Patches, Continuum, WellMixed)
 }
 
 
@@ -45,6 +47,11 @@ class Scenario:
     _options: Options
     _compare: CompareOptions = field(default_factory=CompareOptions)  # type: ignore[arg-type]
     _path: Path | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "space", with_implied_density(self.space, self.initial, self.model)
+        )
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with keys changed, named as in the file: ``{"beta": 2, "run.runs": 50}``."""

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Array
-from epispace.errors import EpispaceError, whole_number
+from epispace.errors import EpispaceError, is_number, whole_number
 
 NAMES = ("x", "y", "z")
 MAX_CELLS = 2**31 - 1
@@ -50,3 +50,28 @@ def describe_edges(periodic: tuple[bool, ...], otherwise: str) -> str:
         return "periodic" if periodic[0] else otherwise
     kinds = ("periodic" if each else otherwise for each in periodic)
     return " and ".join(f"{kind} in {name}" for kind, name in zip(kinds, NAMES, strict=False))
+
+
+def positive(what: str, value: Any) -> float:
+    if not (is_number(value) and 1e-100 < value < 1e100):
+        raise EpispaceError(f"{what} is {value!r}, but it must be a number above zero.")
+    return float(value)
+
+
+def field(what: str, given: Any, shape: tuple[int, ...]) -> Array:
+    """One number, or one for each cell; none negative."""
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if (
+        isinstance(given, bool | str)
+        or values.shape not in ((), shape)
+        or not (np.isfinite(values) & (values >= 0)).all()
+    ):
+        shown = f"an array of shape {values.shape}" if values.ndim else repr(given)
+        raise EpispaceError(
+            f"{what} is {shown}, but it must be a number or an array of shape {shape}, finite and "
+            "not negative."
+        )
+    return np.broadcast_to(values, shape).copy()

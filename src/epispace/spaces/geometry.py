@@ -11,7 +11,7 @@ from epispace._arrays import Floats, Ints
 class Mixing(NamedTuple):
     """Everybody meets everybody else with one weight."""
 
-    size: int
+    size: float
     weight: float
     excluded: int  # the number of contacts is the population less this: 1 leaves out oneself
 
@@ -52,9 +52,6 @@ class Sites(NamedTuple):
 
     shape: tuple[int, ...]
     periodic: tuple[bool, ...]
-
-
-Geometry = Mixing | Links | Sites
 
 
 def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links, Ints]:

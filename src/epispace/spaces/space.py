@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Array, Ints
+from epispace._arrays import Array, Floats, Ints
 from epispace.errors import EpispaceError
 from epispace.readers.table import is_path
-from epispace.spaces.geometry import Geometry
 from epispace.spaces.where import select
 
 
@@ -48,7 +47,8 @@ class Space(ABC):
 
     @property
     @abstractmethod
-    def _geometry(self) -> Geometry: ...
+    def _geometry(self) -> Any:
+        """The space as its engines take it."""
 
     @property
     def _axes(self) -> dict[str, Array]:
@@ -59,6 +59,27 @@ class Space(ABC):
     def _most_met(self) -> float:
         """The largest exposure that density incidence can give anybody."""
         return self.mean_contacts
+
+    @property
+    def _capacity(self) -> Floats | None:
+        """How many individuals each cell holds; None where each is one individual."""
+        return None
+
+    @property
+    def _cell_area(self) -> float:
+        """What turns a field's value into a number of individuals."""
+        return 1.0
+
+    @property
+    def _places(self) -> dict[str, Any]:
+        """Coordinates that a map of a field needs, besides its axes."""
+        return {}
+
+    def _held(self, cells: Ints | None) -> float:
+        """The population of some cells, or of all."""
+        if cells is None:
+            return self.size
+        return len(cells) if self._capacity is None else float(self._capacity[cells].sum())
 
     def _cautions(self, until: float) -> list[str]:
         """What a user should know about a run that lasts until then."""
@@ -78,8 +99,8 @@ class Space(ABC):
         """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
         if self.people is None:
             raise EpispaceError(
-                f"where needs people with attributes, and a {self.kind} space has none. "
-                "Give a plain count, or use a network or a contact log."
+                f"where needs people or places, and a {self.kind} space has none. "
+                "Give a plain count, or use a space with structure."
             )
         chosen = self.__dict__.setdefault("_chosen", {})
         if not isinstance(where, str) or where not in chosen:
@@ -92,6 +113,8 @@ class Space(ABC):
         for key, value in self._given.items():
             if key in ("source", "people") and value is not None:
                 section[key] = str(value) if is_path(value) else f"<{type(value).__name__}>"
+            elif isinstance(value, np.ndarray) and value.size > 3:
+                section[key] = f"<array of shape {value.shape}>"
             elif value is not None:
                 section[key] = value
         return section
@@ -105,9 +128,13 @@ class Space(ABC):
             part = parts.pop()
             if isinstance(part, tuple):
                 parts += part
+            elif isinstance(part, np.ndarray):
+                digest.update(np.ascontiguousarray(part).data)
+            elif hasattr(part, "__dict__"):
+                parts += part.__reduce__()[1]
             else:
-                digest.update(part.data if isinstance(part, np.ndarray) else repr(part).encode())
-        if "source" in self._given and self.people is not None:
+                digest.update(repr(part).encode())
+        if self._given.get("source") is not None and self.people is not None:
             digest.update(self.people.write_json().encode())
         return digest.hexdigest()[:32]
 

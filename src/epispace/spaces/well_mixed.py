@@ -6,6 +6,8 @@ from epispace.errors import EpispaceError, is_number, whole_number
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.space import Space
 
+_ASSUMPTION = "Well mixed: everybody meets everybody equally, with the same mean contacts."
+
 
 class WellMixed(Space):
     """A population without structure.
@@ -17,6 +19,7 @@ class WellMixed(Space):
     """
 
     kind = "well-mixed"
+    _counts_oneself = False  # among the contacts, as patches and a continuum do
 
     def __init__(self, size: int, *, mean_contacts: float | None = None) -> None:
         self.size = whole_number("size", size, least=1)
@@ -38,11 +41,21 @@ class WellMixed(Space):
     def _geometry(self) -> Mixing:
         if self._contacts is None:
             return Mixing(self.size, 1.0, excluded=0)
+        if self._counts_oneself:
+            return Mixing(self.size, self._contacts / self.size, excluded=0)
         return Mixing(self.size, self._contacts / max(self.size - 1, 1), excluded=1)
 
 
 def mixed(finer: Space) -> WellMixed:
     """The well-mixed space with the population and mean contacts of ``finer``."""
     return WellMixed(finer.size, mean_contacts=finer.mean_contacts)._derived_from(
-        finer, "Well mixed: everybody meets everybody equally, with the same mean contacts."
+        finer, _ASSUMPTION
     )
+
+
+def diluted(finer: Space) -> WellMixed:
+    """The same from patches or a continuum, whose population need not be a whole number."""
+    space = WellMixed(1, mean_contacts=finer.mean_contacts)
+    space.size = space._given["size"] = finer.size
+    space._counts_oneself = True
+    return space._derived_from(finer, _ASSUMPTION)

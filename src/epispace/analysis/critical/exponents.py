@@ -88,7 +88,9 @@ def exponents(
                 f"fewer than 5 of {runs:,} runs last until {until:g}. Set the parameters to what "
                 "`analyze threshold` finds, lower until, or make more runs."
             )
-        scaling = finite_size_scaling(seeding, sides, max(runs // 32, 300), random) if sides else None
+        scaling = (
+            finite_size_scaling(seeding, sides, max(runs // 32, 300), random) if sides else None
+        )
 
     with np.errstate(all="ignore"):
         powers = {
@@ -170,7 +172,8 @@ def exponents(
                 "Exponents",
                 ["", "Measured", *(name.capitalize() for name in classes)],
                 rows,
-                "± is the sampling error, by bootstrap over runs. Finite times and sizes add a bias, which the local slopes show.",
+                "± is the sampling error, by bootstrap over runs. Finite times and sizes add a "
+                "bias, which the local slopes show.",
             )
         ],
         charts=charts,

@@ -106,7 +106,7 @@ def _scaled(model: Model, factor: float) -> Model:
         else each.text
         for each, infects in zip(model._transitions, model._tables.makes_case, strict=True)
     ]
-    return Model(**{**model._arguments(), "transitions": lines}, parameters=model.parameters)
+    return model._with(transitions=lines)
 
 
 def _lifetime(arrays: Arrays, problem: Problem) -> Arrays:

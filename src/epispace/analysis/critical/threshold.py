@@ -63,7 +63,8 @@ def threshold(
 
     Returns:
         An answer with ``critical`` and ``error``, which are None if the range holds no threshold;
-        the ``mean_field`` and ``pair`` thresholds; and ``r0``. With ``over``, ``points`` holds these.
+        the ``mean_field`` and ``pair`` thresholds; and ``r0``. With ``over``, ``points`` holds
+        these.
     """
     scenario, noticed = setting.scenario_for(
         "threshold",
@@ -239,18 +240,30 @@ def _single(
     numbers = finding.numbers
     if math.isnan(numbers["critical"]):
         what = "spreads" if finding.spreads_throughout else "dies out"
-        verdict = f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g}: the disease {what} throughout."
+        verdict = (
+            f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g}: the disease "
+            f"{what} throughout."
+        )
     else:
         side = "above" if finding.spreads_above else "below"
-        verdict = f"The disease spreads when {name} is {side} {with_error(numbers['critical'], numbers['error'])}."
+        verdict = (
+            f"The disease spreads when {name} is {side} "
+            f"{with_error(numbers['critical'], numbers['error'])}."
+        )
     rows = [
         ["Simulation", with_error(numbers["critical"], numbers["error"])],
         ["Pair approximation", number(numbers["pair"], 4)],
         ["Mean field, where R₀ = 1", number(numbers["mean_field"], 4)],
     ]
-    lead = f"At the scenario's {name} = {scenario.model.parameters[name]:g}, R₀ is {number(numbers['r0'])}"
+    lead = (
+        f"At the scenario's {name} = {scenario.model.parameters[name]:g}, R₀ is "
+        f"{number(numbers['r0'])}"
+    )
     if not math.isnan(numbers["critical"]):
-        lead += f"; on this {scenario.space.kind} it takes R₀ = {number(numbers['r0_at_critical'])} to spread"
+        lead += (
+            f"; on this {scenario.space.kind} it takes R₀ = {number(numbers['r0_at_critical'])} "
+            "to spread"
+        )
     return make_answer(
         xr.Dataset(numbers, attrs=attrs),
         verdict,
@@ -290,7 +303,10 @@ def _diagram(
         ]
         for value, n in zip(values, (each.numbers for each in findings), strict=True)
     ]
-    verdict = f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g} at any of these values of {other}."
+    verdict = (
+        f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g} at any of these "
+        f"values of {other}."
+    )
     if found:
         low, high = np.nanmin(columns["critical"]), np.nanmax(columns["critical"])
         missing = f"; at {len(values) - found} the range holds none" * (found < len(values))

@@ -19,9 +19,15 @@ as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 # Numba's cache notices a change in a kernel's own file, but not in the files that it inlines.
-_INLINED = ("compiling", "random", "tally", "placing", "rules", "agenda", "timeline")
+_INLINED = ["_compiling"] + [
+    f"engines/{name}"
+    for name in (
+        *("random", "tally", "placing", "rules", "agenda", "timeline"),
+        *("binomials", "patch_law", "continuum_slope"),
+    )
+]
 _STAMP = hashlib.sha256(
-    b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _INLINED)
+    b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _INLINED)
     + repr(numba.config.BOUNDSCHECK).encode()
 ).hexdigest()[:8]
 
@@ -44,6 +50,12 @@ def inlined(function: Function) -> Function:
 def seldom(function: Function) -> Function:
     """A helper off the hot path, kept out of line."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def summing(function: Function) -> Function:
+    """A loop over whole arrays, whose sums may be taken in any order so that they vectorise."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"reassoc", "nsz"}}
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
 @intrinsic

@@ -1,0 +1,1 @@
+"""Travelling fronts: measured, predicted, and observed."""

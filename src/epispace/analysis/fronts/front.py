@@ -1,0 +1,221 @@
+"""How fast will it come?"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epispace._arrays import Floats
+from epispace.analysis import setting
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number, with_error
+from epispace.analysis.fronts import tracking
+from epispace.analysis.fronts.marginal import predict
+from epispace.analysis.fronts.speed import Speed, measure_speed
+from epispace.analysis.stored import make_answer
+from epispace.engines.memory import require_memory
+from epispace.engines.problem import Arrays
+from epispace.errors import EpispaceError, counted, located
+from epispace.model.units import in_units
+from epispace.running import dataset
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import bytes_per_run, plan
+from epispace.running.simulate import Subject
+from epispace.spaces.space import Space
+
+
+def front(
+    model: Subject,
+    space: Space | None = None,
+    *,
+    cluster: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Answer:
+    """Measure the front that spreads from first cases in one place: a line, or a point.
+
+    Args:
+        options: As for `simulate`, but ``runs`` is 8 unless given.
+
+    Returns:
+        An answer with the ``speed`` (None if the front dies) and its ``error``; the ``predicted``
+        speed of marginal stability, and that ``corrected`` for a finite number in each patch; and
+        the ``roughness``. Its data hold the ``position`` in time and the two ``profile``s.
+    """
+    scenario, noticed = setting.scenario_for(
+        "front",
+        model,
+        space,
+        options,
+        kinds=("lattice", "patches", "continuum"),
+        takes=("until", "runs", "seed", "method", "step", "threads"),
+    )
+    unit = scenario.model.time_unit
+    with located(scenario._place):
+        if not scenario.model.infected:
+            raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+        every = in_units("[run] until", scenario._options.until, unit) / (tracking.FRAMES - 1)
+        runs = setting.runs_of(scenario, 8, 1, noticed)
+        chosen = scenario._with_options(every=every, runs=runs, record=[], keep=None)
+        job = tracking.tracked(plan(replace(chosen, _path=None)))
+        require_memory(
+            4 * bytes_per_run(job.task, job.start), "following the front", "Use a smaller space."
+        )
+        with Runner(scenario._options.threads, cluster, progress) as runner:
+            arrays = runner.all([job], "Following the front")[0].arrays
+        if (arrays["fate"] == tracking.SCATTERED).all():
+            raise EpispaceError(
+                "a front needs first cases in one place, and these are scattered. Place them with "
+                'where, like I = {fraction = 1, where = "x < 1"}.'
+            )
+    times = tracking.frame_times(job)
+    speed, predicted = measure_speed(times, arrays, job.task.method.stochastic), predict(job)
+    noticed += [
+        *job.notices,
+        *dataset.resolution_notices(job, arrays),
+        *_fates(arrays, times, speed),
+    ]
+    noticed += [predicted.remark] * bool(predicted.remark)
+    used = np.isfinite(speed.of_runs) | math.isnan(speed.value)
+    planar = bool(arrays["planar"][used].all())
+    assumed = dataset.assumptions(job)
+    assumed.append(
+        f"The front is {'straight' if planar else 'round'}. Its position is the mean, over "
+        f"{'rows' if planar else 'directions'}, of the farthest point at 30% of the wave's height."
+    )
+    assumed.append(
+        "The speed is fitted to the later half of its course, allowing for the logarithmic lag "
+        "where there is one."
+    )
+    data = xr.Dataset(
+        {name: ("time", arrays[name][used].mean(axis=0)) for name in ("position", "roughness")}
+        | {"speed": ("run", speed.of_runs)},
+        {"time": times, "run": np.arange(job.runs)},
+        setting.attributes("front", scenario, assumed, noticed),
+    )
+    course = Series("", times, data["position"], colour=1)
+    charts = [
+        Chart(
+            "position",
+            "The front's position",
+            f"Time ({unit}s)",
+            "Distance from the seed",
+            [course],
+        )
+    ]
+    if planar and math.isfinite(speed.value):
+        data["profile"] = _profile(arrays["profiles"][used], float(arrays["cell"][used][0]))
+        lines = [
+            Series(
+                f"{name} averaging",
+                data["distance"],
+                data["profile"].sel(averaging=name),
+                line,
+                colour=k,
+            )
+            for k, (name, line) in enumerate([("global", "-"), ("local", "--")])
+        ]
+        caption = (
+            "Global: rows are averaged as they lie. Local: each row is first shifted to its own "
+            "front."
+        )
+        charts.append(
+            Chart(
+                "profile",
+                "The wave",
+                "Distance ahead of the front",
+                "Share infected",
+                lines,
+                caption,
+            )
+        )
+    widths = data["roughness"].dropna("time").values
+    roughness = float(widths[len(widths) // 2 :].mean()) if len(widths) else math.nan
+    if roughness > 1e-6:
+        width = Series("", times, data["roughness"], colour=1)
+        charts.append(
+            Chart(
+                "roughness",
+                "Roughness",
+                f"Time ({unit}s)",
+                "Spread of the position",
+                [width],
+                "The standard deviation along the front.",
+            )
+        )
+    rows = [
+        ["Measured", with_error(speed.value, speed.error)],
+        ["Marginal stability", number(predicted.speed, 5)],
+    ]
+    if math.isfinite(predicted.corrected):
+        rows.append(["With Brunet and Derrida's correction", number(predicted.corrected, 4)])
+    places = tracking.terrain_of(scenario.space, True).places
+    distance = (
+        "km"
+        if places and places[2]
+        else "sites"
+        if scenario.space.kind == "lattice"
+        else "units of length"
+    )
+    verdict = f"The front moves at {with_error(speed.value, speed.error)} {distance} per {unit}."
+    if math.isnan(speed.value):
+        is_quick = (arrays["fate"] == tracking.AT_EDGE).any()
+        verdict = (
+            "The front reaches the edge too soon to be timed."
+            if is_quick
+            else "The front dies out."
+        )
+    numbers = {
+        "speed": speed.value,
+        "error": speed.error,
+        "predicted": predicted.speed,
+        "corrected": predicted.corrected,
+    }
+    numbers |= {"steepness": predicted.steepness, "roughness": roughness}
+    numbers |= {
+        name: int((arrays["fate"] == fate).sum())
+        for name, fate in (("died", tracking.DIED), ("reached_edge", tracking.AT_EDGE))
+    }
+    return make_answer(
+        data,
+        verdict,
+        numbers,
+        tables=[Table("Speed", ["", f"{distance} per {unit}"], rows)],
+        charts=charts,
+    )
+
+
+def _fates(arrays: Arrays, times: Floats, speed: Speed) -> list[str]:
+    found, fates = [], arrays["fate"]
+
+    def among(count: int) -> str:
+        return f" in {count:,} of {counted(len(fates), 'run')}" * (len(fates) > 1)
+
+    if died := int((fates == tracking.DIED).sum()):
+        found.append(
+            f"The front died{among(died)}." + " The others are measured." * (died < len(fates))
+        )
+    if at_edge := int((fates == tracking.AT_EDGE).sum()):
+        when = times[np.isfinite(arrays["position"][fates == tracking.AT_EDGE]).sum(axis=1).min()]
+        found.append(
+            f"The front reached the edge or met itself{among(at_edge)}, from time {when:.4g}. Only "
+            "its course before that is used; a longer space or a shorter until would use all."
+        )
+    if speed.acceleration > 0.2 and speed.acceleration * speed.value > speed.error:
+        found.append(f"The front is still speeding up, by {speed.acceleration:.0%} across the fit.")
+    return found
+
+
+def _profile(profiles: Floats, cell: float) -> xr.DataArray:
+    """The mean over runs, cut to where the wave is."""
+    counts = np.isfinite(profiles).sum(axis=0)
+    mean = np.nansum(profiles, axis=0) / np.where(counts, counts, np.nan)
+    distance = cell * (np.arange(mean.shape[1]) - tracking.front_place(mean.shape[1]))
+    shown = np.flatnonzero(np.nan_to_num(mean).max(axis=0) > 1e-3 * np.nan_to_num(mean).max())
+    part = slice(max(shown.min(initial=mean.shape[1]) - 3, 0), shown.max(initial=0) + 4)
+    return xr.DataArray(
+        mean[:, part], {"averaging": np.array(["global", "local"]), "distance": distance[part]}
+    )

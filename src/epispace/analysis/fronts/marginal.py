@@ -1,0 +1,165 @@
+"""The speed of a pulled front, for the model, kernel, grid and time step at hand.
+
+A leading edge shaped like exp(-λx) grows at some rate, and the front takes the least of
+rate / λ over λ (marginal stability; van Saarloos, 2003). With r individuals to a patch the edge
+ends at a share 1 / r, which slows it by π² λ² v″(λ) / (2 ln² r) (Brunet & Derrida, 1997).
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from epispace._arrays import Floats
+from epispace.analysis.critical.theory import disease_free
+from epispace.engines.patch_law import patch_law, slopes
+from epispace.model.tables import NOBODY
+from epispace.running.jobs import Job
+from epispace.spaces import stencils
+from epispace.spaces.continuum import Continuum
+from epispace.spaces.kernels import Kernel
+from epispace.spaces.patches import Patches
+from epispace.spaces.stencils import Grid
+
+_LEAST_FOR_CORRECTION = 20
+
+
+class Prediction(NamedTuple):
+    speed: float = math.nan
+    steepness: float = math.nan  # λ
+    corrected: float = math.nan  # for a finite number in each patch
+    remark: str = ""
+
+
+def predict(job: Job) -> Prediction:
+    space, tables = job.scenario.space, job.task.problem.tables
+    if isinstance(space, Continuum):
+        grid, kernel = space._geometry.grid, space._geometry.kernel
+    elif isinstance(space, Patches):
+        layout, kernel = space._geometry.layout, space._geometry.kernel
+        if layout.grid is None or layout.degrees:
+            return Prediction(
+                remark="The places are not on an even grid, so there is no predicted speed."
+            )
+        grid = layout.grid
+    else:
+        grid, kernel = (
+            Grid(space._geometry.shape, (1.0,) * len(space._axes), space._geometry.periodic),
+            Kernel("neighbours"),
+        )
+    if kernel.is_heavy:
+        return Prediction(
+            remark="With a power-law kernel a front accelerates, and has no one speed."
+        )
+    if tables.varies_in_time or not tables.closed:
+        return Prediction(
+            remark="With births, deaths or rates that vary, there is no predicted speed."
+        )
+    growth = _growth(job, grid, kernel, isinstance(space, Continuum))
+    if growth(0.0) <= 0:
+        return Prediction(remark="Rare infection does not grow here, so no front is pulled along.")
+    length = min(
+        kernel.range or math.inf, grid.steps[0] if not isinstance(space, Continuum) else math.inf
+    )
+    length = length if math.isfinite(length) else math.sqrt(tables.diffusion.max() / growth(0.0))
+    if not length:
+        return Prediction(
+            remark="Neither contact nor movement reaches other places, so nothing spreads."
+        )
+    highest = (
+        0.999 / kernel.range if kernel.name == "exponential" else 30 / max(length, kernel.range)
+    )
+    tried = np.geomspace(1e-5 * highest, highest, 200)
+    best = int(np.clip(np.argmin([growth(each) / each for each in tried]), 1, len(tried) - 2))
+    found = minimize_scalar(
+        lambda x: growth(x) / x,
+        bounds=tried[[best - 1, best + 1]],
+        options={"xatol": 1e-10 * highest},
+    )
+    speed, steepness, corrected = float(found.fun), float(found.x), math.nan
+    if (
+        isinstance(space, Patches)
+        and job.task.method.stochastic
+        and (r := space.size / math.prod(grid.shape)) >= _LEAST_FOR_CORRECTION
+    ):
+        bow = sum(growth(x) / x - speed for x in steepness * np.array([0.999, 1.001])) / 1e-6
+        corrected = speed - math.pi**2 * bow / (2 * math.log(r) ** 2)
+    remark = "On a lattice the prediction is the mean field's, which is an upper bound." * (
+        space.kind == "lattice"
+    )
+    return Prediction(speed, steepness, corrected, remark)
+
+
+def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[[float], float]:
+    """The growth rate of a rare infection shaped like exp(-λx), as a function of λ."""
+    tables, infected = job.task.problem.tables, job.task.problem.tables.infected
+    free = disease_free(tables, job.start.totals * ~infected / (job.start.totals @ ~infected))
+    exposure = 1.0 if tables.per_contact else job.scenario.space.mean_contacts
+    law = patch_law(
+        tables,
+        np.ones(1),
+        np.ones(1),
+        None,
+        len(grid.shape) * (job.scenario.space.kind == "patches"),
+    )
+    new, moves = np.zeros((2, len(free), len(free)))
+    for k, rate in enumerate(slopes(law, tables.rates())):
+        source, catalyst = tables.source[k], tables.catalyst[k]
+        if catalyst == NOBODY or infected[source]:
+            moves[:, source] += (
+                tables.change[k] * rate * (1 if catalyst == NOBODY else exposure * free[catalyst])
+            )
+        else:
+            new[tables.target[k], catalyst] += rate * exposure * free[source]
+    inside, step = (
+        np.ix_(infected, infected),
+        job.task.problem.step if job.task.method.name == "binomial" else None,
+    )
+    new, moves, diffusion = new[inside], moves[inside], tables.diffusion[infected]
+    spread, h = _spread(grid, kernel, continuous), grid.steps[0]
+    hopping = (
+        2 * diffusion * sum(1 / a**2 for a, n in zip(grid.steps, grid.shape, strict=True) if n > 1)
+    )
+
+    def growth(steepness: float) -> float:
+        bend = steepness**2 if continuous else 2 * (math.cosh(min(steepness * h, 500)) - 1) / h**2
+        own = moves + np.diag(diffusion * bend)
+        if step is None:
+            return float(np.linalg.eigvals(new * spread(steepness) + own).real.max())
+        leaving = np.maximum((hopping - np.diag(moves)) * step, 1e-300)
+        after = np.eye(len(new)) + step * (
+            new * spread(steepness) - own * np.expm1(-leaving) / leaving
+        )
+        return math.log(np.linalg.eigvals(after).real.max()) / step
+
+    return growth
+
+
+def _spread(grid: Grid, kernel: Kernel, continuous: bool) -> Callable[[float], float]:
+    """Σ weight × exp(λ × offset along x)."""
+    own, axes = kernel.own or 0.0, len(grid.shape)
+    if continuous or kernel.name == "local":
+        return lambda steepness: float(kernel.transform(-(steepness**2), axes))
+    if kernel.name == "neighbours":
+        across = sum(
+            2 for n, wraps in zip(grid.shape[1:], grid.periodic[1:], strict=True) if n > 1 or wraps
+        )
+        weights, along = np.array([1.0, across, 1.0]), np.array([-1, 0, 1]) * grid.steps[0]
+    else:
+        endless = grid._replace(periodic=(True, *grid.periodic[1:]))
+        offsets = stencils.offsets_within(
+            endless, kernel._replace(range=8 * kernel.range), most=1e6
+        )
+        apart: Floats = np.sqrt(sum(each**2 for each in stencils.lengths(grid, offsets)))
+        weights = (
+            (kernel(apart) * ((apart > 0) | (kernel.own is None)))
+            .reshape(len(offsets[0]), -1)
+            .sum(axis=1)
+        )
+        along = offsets[0] * grid.steps[0]
+    return lambda steepness: (
+        own
+        + (1 - own) * float(weights @ np.exp(np.minimum(steepness * along, 600)) / weights.sum())
+    )

@@ -1,0 +1,285 @@
+"""The travelling wave of Kendall's SIR equations, and its closed forms.
+
+After Naether, Postnikov & Sokolov (2008), whose equation numbers are used. With x in the frame of
+the wave, the shares obey
+
+    v S′ = κ S (1 − S) − D S S″ + S ln S / τ     (18)
+    ln S + κ τ R + D τ R″ = 0                    (17)
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from scipy.special import lambertw
+
+from epispace._arrays import Floats
+from epispace.analysis import setting
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number
+from epispace.analysis.stored import make_answer
+from epispace.errors import EpispaceError, located
+from epispace.model.tables import NOBODY
+from epispace.running.simulate import Subject
+from epispace.scenario.scenario import Scenario
+from epispace.spaces.continuum import Continuum
+from epispace.spaces.space import Space
+
+
+class Kendall(NamedTuple):
+    kappa: float
+    tau: float
+    diffusivity: float
+
+    @property
+    def speed(self) -> float:
+        return 2 * math.sqrt(self.diffusivity * (self.kappa - 1 / self.tau))
+
+    @property
+    def spared(self) -> float:
+        """S behind the wave, by eq. 24."""
+        strength = self.kappa * self.tau
+        return float(-lambertw(-strength * math.exp(-strength)).real / strength)
+
+    @property
+    def wake_rate(self) -> float:
+        """Eq. 26's γ, in a form that keeps its digits when few are spared."""
+        net = 1 / self.tau - self.kappa * self.spared
+        return (
+            2
+            * net
+            / (self.speed + math.sqrt(self.speed**2 + 4 * self.diffusivity * self.spared * net))
+        )
+
+    def infected(self, susceptible: Floats) -> Floats:
+        """Eq. 22."""
+        return 1 - susceptible + np.log(susceptible) / (self.kappa * self.tau)
+
+
+def wave(model: Subject, space: Space | None = None) -> Answer:
+    """Solve for the travelling wave of an SIR model with short-range contact.
+
+    The space is a continuum with the ``kendall`` kernel, or a grid of neighbouring patches.
+
+    Returns:
+        An answer with the ``speed``, the share ``spared``, the ``peak`` share infected, the
+        ``wake_rate`` and ``edge_rate`` of the two tails, and the ``errors`` of the closed forms.
+        Its data hold the numerical ``wave`` and each closed form.
+    """
+    scenario, noticed = setting.scenario_for(
+        "wave",
+        model,
+        space,
+        {},
+        kinds=("continuum", "patches"),
+        takes=(),
+        defaults={"until": 1, "initial": {}},
+    )
+    with located(scenario._place):
+        given, names = _as_kendall(scenario)
+    x, s, i = _solve(given)
+    top, edge_rate = int(i.argmax()), given.speed / (2 * given.diffusivity)
+    ahead, behind = x >= x[top], x <= x[top]
+    front_s = (1 + np.tanh(given.speed * x / (8 * given.diffusivity))) / 2
+    wake_s = given.spared + (s[top] - given.spared) * np.exp(
+        given.wake_rate * np.minimum(x - x[top], 0)
+    )
+    strength, lag = (
+        given.kappa * given.tau,
+        np.exp(np.minimum(x - x[top], 0) / (given.speed * given.tau)),
+    )
+    anchor = int(np.argmax(i >= i[top] / 2))
+    deep_s = np.exp((math.log(s[anchor]) + strength) * lag / lag[anchor] - strength)
+    wake_s = given.spared + (wake_s - given.spared) * (s[anchor] - given.spared) / (
+        wake_s[anchor] - given.spared
+    )
+    edge, tail = ahead & (i < 0.05 * i[top]), behind & (i < 0.2 * i[top])
+    forms = {
+        "eq21": ("Eq. 21: S, everywhere", front_s, s, ahead | behind),
+        "eq22": (
+            "Eq. 22 with 21: I, ahead of the peak",
+            given.infected(front_s.clip(1e-300)),
+            i,
+            ahead,
+        ),
+        "eq26": ("Eq. 22 with 26: I, behind the peak", given.infected(wake_s), i, behind),
+        "eq28": ("Eq. 22 with 28: I, behind the peak", given.infected(deep_s), i, behind),
+        "leading_edge": (
+            "Exponential edge: I below 5% of the peak",
+            _exponential(x, i, edge, -edge_rate),
+            i,
+            edge,
+        ),
+        "trailing_edge": (
+            "Exponential wake: I below 20% of the peak",
+            _exponential(x, i, tail, given.wake_rate),
+            i,
+            tail,
+        ),
+    }
+    errors = {
+        key: float(abs(form - true)[where].max() / true[where].max())
+        for key, (_, form, true, where) in forms.items()
+    }
+    rows = [[forms[key][0], f"{error:.1%}"] for key, error in errors.items()]
+    spared = math.exp(
+        brentq(
+            lambda u: u - strength * math.expm1(u), -strength - 1, -math.log(strength), xtol=1e-14
+        )
+    )
+    errors["eq24"] = abs(given.spared / spared - 1)
+    rows.insert(2, ["Eq. 24: S behind the wave", f"{errors['eq24']:.1e}"])
+    assumed = [
+        f"Kendall's equations with κ = {given.kappa:.6g}, τ = {given.tau:.6g} and D = "
+        f"{given.diffusivity:.6g}, at the minimal speed."
+    ]
+    assumed.append("The forms for the wake pass through the numerical wave at half its peak.")
+    data = xr.Dataset(
+        {"wave": (("x", "compartment"), np.stack([s, i, 1 - s - i], axis=1))}
+        | {key: ("x", np.where(where, form, np.nan)) for key, (_, form, _, where) in forms.items()},
+        {"x": x, "compartment": np.array(names)},
+        setting.attributes("wave", scenario, assumed, noticed),
+    )
+    numbers: dict[str, Any] = {
+        "speed": given.speed,
+        "spared": given.spared,
+        "peak": i[top],
+        "wake_rate": given.wake_rate,
+    }
+    return make_answer(
+        data,
+        f"The wave moves at {number(given.speed, 4)}, peaks at {i[top]:.1%} infected, and spares "
+        f"{number(100 * given.spared)}%.",
+        numbers | {"edge_rate": edge_rate, "errors": errors},
+        tables=[
+            Table(
+                "Closed forms",
+                ["Form, and where it is meant", "Largest error"],
+                rows,
+                "Against the numerical wave, relative to its largest value there.",
+            )
+        ],
+        charts=_charts(data, names),
+    )
+
+
+def _as_kendall(scenario: Scenario) -> tuple[Kendall, list[str]]:
+    space, tables = scenario.space, scenario.model._tables
+    space = space.coarsen() if space.kind == "patches" else space
+    if not isinstance(space, Continuum) or space._geometry.kernel.name != "kendall":
+        raise EpispaceError(
+            'the wave is that of contact = {kernel = "kendall"}, or of neighbouring patches. Use '
+            "one, or `analyze front`."
+        )
+    infection = int(np.argmax(tables.catalyst != NOBODY))
+    s, i, r = tables.source[infection], tables.target[infection], tables.target[infection - 1]
+    is_sir = (
+        len(tables.source) == 2 and tables.catalyst[infection] == i == tables.source[infection - 1]
+    )
+    is_sir &= tables.catalyst[infection - 1] == NOBODY and tables.closed and r != s
+    if not is_sir or tables.varies_in_time or tables.diffusion.any() or tables.forces:
+        raise EpispaceError(
+            "the wave is that of SIR, with constant rates and no movement. For other models use "
+            "`analyze front`."
+        )
+    kappa = tables.rates()[infection] * (1 if tables.per_contact else space.mean_contacts)
+    recovery = tables.rates()[infection - 1]
+    if not 1.001 * recovery < kappa < 600 * recovery:
+        raise EpispaceError(
+            f"a wave needs κτ from 1.001 to 600, and infection is {kappa:g} against recovery "
+            f"{recovery:g}. Change the rates."
+        )
+    names = [scenario.model.compartments[k] for k in (s, i, r)]
+    return Kendall(
+        float(kappa), float(1 / recovery), float(kappa * space._geometry.kernel.range**2)
+    ), names
+
+
+def _solve(given: Kendall) -> tuple[Floats, Floats, Floats]:
+    """x, S and I, with S = 1/2 or the middle of its rise at x = 0. Eq. 18 is solved for ln S."""
+    kappa, tau, diffusivity = given
+    speed, behind = given.speed, math.log(given.spared)
+
+    def slope(_: float, y: Floats) -> list[float]:
+        share = math.exp(min(y[0], 0))
+        return [
+            y[1],
+            (kappa * (1 - share) + y[0] / tau - speed * y[1]) / (diffusivity * max(share, 1e-10))
+            - y[1] ** 2,
+        ]
+
+    def arrives(_: float, y: Floats) -> float:
+        return float(y[0] - 1e-6 * behind / max(-behind, 1))
+
+    arrives.terminal = True  # type: ignore[attr-defined]
+    start = [behind * (1 - 1e-6), -1e-6 * behind * given.wake_rate]
+    solved = solve_ivp(
+        slope,
+        (0, 1e3 * (1 / given.wake_rate + diffusivity / speed)),
+        start,
+        "BDF",
+        events=arrives,
+        dense_output=True,
+        rtol=1e-9,
+        atol=1e-13,
+    )
+    x = np.linspace(0, solved.t[-1], 20_001)
+    logarithm, rise = solved.sol(x)
+    s, inertia = np.exp(logarithm), diffusivity / (speed**2 * tau)
+    # Eq. 17, with R″ from R′ = -I / (v τ) and I = 1 - S - R.
+    r = (-logarithm - diffusivity / speed * s * rise + inertia * (1 - s)) / (kappa * tau + inertia)
+    i = 1 - s - r
+    kept = np.flatnonzero(i > 2e-4 * i.max())
+    kept = kept[:: max(len(kept) // 3000, 1)]
+    return (
+        x[kept] - np.interp(max(0.5, (1 + given.spared) / 2 * (given.spared > 0.4)), s, x),
+        s[kept],
+        i[kept],
+    )
+
+
+def _exponential(x: Floats, infected: Floats, where: Any, rate: float) -> Floats:
+    middle = np.flatnonzero(where)[int(where.sum()) // 4 * (1 if rate < 0 else 3)]
+    return infected[middle] * np.exp(np.minimum(rate * (x - x[middle]), 50))
+
+
+def _charts(data: xr.Dataset, names: list[str]) -> list[Chart]:
+    thin = data.isel(x=slice(None, None, 3))
+    numerical = [
+        Series(name, thin["x"], thin["wave"][:, k], colour=name) for k, name in enumerate(names)
+    ]
+    labels = {
+        "eq22": "eq. 22",
+        "eq26": "eq. 26",
+        "eq28": "eq. 28",
+        "leading_edge": "edges",
+        "trailing_edge": "",
+    }
+    forms = [
+        Series(
+            label, thin["x"], thin[key], ":" if "edge" in key else "--", colour=(0, 1, 3, 4, 4)[k]
+        )
+        for k, (key, label) in enumerate(labels.items())
+    ]
+    across, top = "Distance, in the frame of the wave", float(data["wave"][:, 1].max())
+    return [
+        Chart(
+            "wave",
+            "The travelling wave",
+            across,
+            "Share",
+            [*numerical, Series("eq. 21", thin["x"], thin["eq21"], "--", colour=0)],
+        ),
+        Chart(
+            "forms",
+            "Closed forms for the infected",
+            across,
+            "Share infected",
+            [numerical[1], *forms],
+            y_range=(0, 1.15 * top),
+        ),
+    ]

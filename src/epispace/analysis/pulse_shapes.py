@@ -1,0 +1,85 @@
+"""Tells what kind of pattern a run on a ring settles into, and how fast it moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from epispace._arrays import Floats
+
+KINDS = ("uniform", "transient", "steady pulse", "oscillating pulse", "splitting and merging")
+_FLAT = 0.02  # a compartment whose standard deviation is below this share of its mean is uniform
+_PRESENT = 1e-3  # a compartment with less of the population than this has no pattern to speak of
+_CLEAR, _FAINT = 0.3, 0.1  # a peak's prominence, as a share of the field's range
+_STEADY = 0.02  # by how much a steady shape may vary
+
+
+class Pattern(NamedTuple):
+    kind: int
+    velocity: float = math.nan
+    pulses: int = 0
+    wobble: float = math.nan  # the variation of the shape, relative to its size
+    settled: bool = True
+
+
+def classify(times: Floats, fields: Floats, length: float) -> Pattern:
+    """From fields[time, compartment, cell] at even times. The first half is a transient."""
+    means = fields.mean(axis=2)
+    is_present = means > _PRESENT * means.sum(axis=1, keepdims=True)
+    contrasts = np.where(is_present, fields.std(axis=2) / np.maximum(means, 1e-300), 0)
+    contrast, half = contrasts.max(axis=1), len(times) // 2
+    early, middle, late = (part.mean() for part in np.array_split(contrast[half:], 3))
+    is_fading = late < 0.75 * middle < 0.75**2 * early
+    if contrast[-len(times) // 20 :].max() < _FLAT or is_fading:
+        spread = fields.std(axis=2).max(axis=1) / means.sum(axis=1)
+        has_grown = ((spread > 1.5 * np.minimum.accumulate(spread)) & (spread > _FLAT)).any()
+        return Pattern(
+            int(has_grown),
+            settled=bool(contrast[-1] < _FLAT and contrast[-1] <= 1.5 * contrast[half] + 1e-6),
+        )
+    watched = fields[half:, fields[half:].std(axis=2).mean(axis=0).argmax()]
+    times, settled = times[half:], True
+    clear, faint = np.array([_peaks(profile) for profile in watched]).T
+    if clear.max() > faint.min():
+        last = len(times) * 2 // 3
+        if (clear > np.minimum.accumulate(faint)).any() and (
+            faint < np.maximum.accumulate(clear)
+        ).any():
+            return Pattern(KINDS.index("splitting and merging"), pulses=int(clear.max()))
+        times, watched, clear, settled = times[last:], watched[last:], clear[last:], False
+    spectrum = np.fft.rfft(watched)[:, 1:]
+    mode = int(abs(spectrum).min(axis=0).argmax())
+    phase = np.unwrap(np.angle(spectrum[:, mode]))
+    position = -phase * length / (2 * np.pi * (mode + 1))
+    velocity = float(np.polyfit(times, position, 1)[0])
+    # The shape is the amplitudes, which do not depend on where it is. A slow drift is no
+    # oscillation.
+    shape, scaled = abs(spectrum), np.linspace(-1, 1, len(times))
+    trend = np.vander(scaled, 3) @ np.polyfit(scaled, shape, 2)
+    wobble = float(np.linalg.norm(shape - trend) / np.linalg.norm(shape))
+    surges = np.std(
+        np.gradient(position - np.polyval(np.polyfit(scaled, position, 3), scaled), times)
+    )
+    is_oscillating = wobble > _STEADY or surges > 5 * _STEADY * max(
+        abs(velocity), length / times[-1] / 10
+    )
+    settled &= bool(np.linalg.norm(trend[-1] - trend[0]) < 0.15 * np.linalg.norm(trend[-1]))
+    return Pattern(2 + int(is_oscillating), velocity, int(np.median(clear)), wobble, settled)
+
+
+def centres(fields: Floats, length: float) -> Floats:
+    """The centre of mass on a ring, along the last axis; NaN where the mass is even."""
+    angles = 2 * np.pi * (np.arange(fields.shape[-1]) + 0.5) / fields.shape[-1]
+    pull = fields @ np.exp(1j * angles)
+    return np.where(
+        abs(pull) > 1e-6 * fields.sum(axis=-1), np.angle(pull) / (2 * np.pi) % 1 * length, np.nan
+    )
+
+
+def _peaks(profile: Floats) -> tuple[int, int]:
+    rolled = np.roll(profile, -int(profile.argmin()))
+    prominences = find_peaks(np.append(rolled, rolled[0]), prominence=0)[1]["prominences"] / np.ptp(
+        profile
+    )
+    return int((prominences > _CLEAR).sum()), int((prominences > _FAINT).sum())

@@ -1,0 +1,93 @@
+"""The rate law among patches, which their three engines share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import inlined
+from epispace.model.tables import NOBODY, Tables
+
+DENSITY, FREQUENCY, SATURATING = range(3)
+
+
+class Columns(NamedTuple):
+    """A sparse matrix by its columns: whom each patch reaches."""
+
+    first: Ints
+    row: Array
+    value: Floats
+
+
+class PatchLaw(NamedTuple):
+    incidence: int
+    neighbours: float  # z of saturating incidence
+    source: Ints
+    target: Ints
+    parent: Ints
+    channel: Ints  # per transition: its catalyst's place in ``watched``, or NOBODY
+    watched: Ints  # the catalysts
+    own: Floats  # per patch: the weight of oneself, who is not met
+    arrivals: Floats  # per patch: its share of arrivals
+    diffusion: Floats
+    hops: Columns
+    hop_total: Floats
+
+
+def columns_of(matrix: sparse.sparray) -> Columns:
+    columns = sparse.csc_array(matrix)
+    columns.eliminate_zeros()
+    return Columns(
+        columns.indptr.astype(np.int64),
+        columns.indices.astype(np.uint32),
+        columns.data.astype(float),
+    )
+
+
+def patch_law(
+    tables: Tables, sizes: Floats, own: Floats, hops: sparse.sparray | None, axes: int
+) -> PatchLaw:
+    watched = np.unique(tables.catalyst[tables.catalyst != NOBODY])
+    hops = sparse.csr_array((len(sizes),) * 2) if hops is None else hops
+    return PatchLaw(
+        SATURATING if tables.saturating and axes else FREQUENCY if tables.per_contact else DENSITY,
+        2.0 * axes,
+        tables.source,
+        tables.target,
+        tables.parent,
+        np.where(tables.catalyst == NOBODY, NOBODY, np.searchsorted(watched, tables.catalyst)),
+        watched,
+        np.array(own, float),
+        sizes / sizes.sum(),
+        tables.diffusion,
+        columns_of(hops),
+        hops.sum(axis=0),
+    )
+
+
+def slopes(law: PatchLaw, rates: Floats) -> Floats:
+    """The hazard per unit of a small exposure: the rate, or under saturation -z ln(1 - rate / z)."""
+    if law.incidence != SATURATING:
+        return rates
+    shares = np.where(law.channel == NOBODY, 0, np.minimum(rates / law.neighbours, 1 - 1e-16))
+    return np.where(law.channel == NOBODY, rates, -law.neighbours * np.log1p(-shares))
+
+
+@inlined
+def hazard(
+    law: PatchLaw, slope: float, transition: int, patch: int, met: Floats, contacts: float
+) -> float:
+    """Of one individual. ``met`` is [patch, channel], and ``contacts`` the number met there."""
+    channel = law.channel[transition]
+    if channel == NOBODY:
+        return slope
+    exposure = met[patch, channel]
+    if law.watched[channel] == law.source[transition]:
+        exposure -= law.own[patch]
+    if exposure <= 0:
+        return 0.0
+    if law.incidence == DENSITY:
+        return slope * exposure
+    linear = slope * exposure / max(contacts, exposure)
+    return -np.expm1(-linear) if law.incidence == SATURATING else linear

@@ -1,0 +1,95 @@
+"""Diffusion, and forces by which one compartment attracts or repels another."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.errors import EpispaceError, is_number, listing, located, suggestion
+from epispace.model.expressions import TIME, Expression, parse_expression
+
+_FORCE_KEYS = ("on", "by", "strength", "range")
+_FORCE = '{on = "S", by = "Z", strength = 1, range = 1}'
+
+
+class Force(NamedTuple):
+    """``on`` moves at K ∗ ``by``, with K = strength · (x / |x|) · exp(−|x| / range)."""
+
+    on: int
+    by: int
+    strength: float
+    range: float
+
+
+class Movement:
+    """As it was written: compartments by name, and values that may be expressions."""
+
+    def __init__(self, diffusion: Any, forces: Any, index: Callable[[str, Any], int]) -> None:
+        if not isinstance(diffusion, Mapping | None):
+            raise EpispaceError(
+                f"diffusion is {diffusion!r}, but it must be a table, like {{S = 0.1}}."
+            )
+        if not isinstance(forces, list | tuple | None):
+            raise EpispaceError(f"forces is {forces!r}, but it must be a list, like [{_FORCE}].")
+        self.formulas: dict[str, Expression] = {}  # by the place that an error would name
+        self._diffusing = {name: index("diffusion", name) for name in diffusion or {}}
+        for name, value in (diffusion or {}).items():
+            self._add(f"diffusion of {name}", value)
+        self._pairs = []
+        for number, force in enumerate(forces or (), 1):
+            _check_force(f"force {number}", force)
+            self._pairs.append(tuple(index(f"force {number}", force[key]) for key in ("on", "by")))
+            for key in ("strength", "range"):
+                self._add(f"{key} of force {number}", force[key])
+        given = {
+            "diffusion": dict(diffusion or {}),
+            "forces": [dict(each) for each in forces or ()],
+        }
+        self.given = {key: value for key, value in given.items() if value}
+
+    def diffusivities(self, parameters: Mapping[str, float], compartments: int) -> Floats:
+        values = np.zeros(compartments)
+        for name, k in self._diffusing.items():
+            values[k] = self._value(f"diffusion of {name}", parameters, least=0)
+        return values
+
+    def forces(self, parameters: Mapping[str, float]) -> Sequence[Force]:
+        forces = [
+            Force(
+                on,
+                by,
+                self._value(f"strength of force {number}", parameters, least=-1e100),
+                self._value(f"range of force {number}", parameters, least=1e-100),
+            )
+            for number, (on, by) in enumerate(self._pairs, 1)
+        ]
+        return tuple(force for force in forces if force.strength)
+
+    def _add(self, place: str, value: Any) -> None:
+        if not (is_number(value) or isinstance(value, str)):
+            raise EpispaceError(f"the {place} is {value!r}. Give a number, or a formula as text.")
+        with located(f"the {place}"):
+            self.formulas[place] = parse_expression(
+                value if isinstance(value, str) else repr(float(value))
+            )
+        if TIME in self.formulas[place].names:
+            raise EpispaceError(f"the {place} uses t, but movement cannot vary in time. Remove it.")
+
+    def _value(self, place: str, parameters: Mapping[str, float], least: float) -> float:
+        value = float(self.formulas[place](parameters))
+        if not least <= value <= 1e100:
+            wanted = "" if least < 0 else " and above zero" if least else " and not negative"
+            raise EpispaceError(f"the {place} is {value:g}, but it must be finite{wanted}.")
+        return value
+
+
+def _check_force(place: str, force: Any) -> None:
+    keys = list(force) if isinstance(force, Mapping) else []
+    if unknown := [key for key in keys if key not in _FORCE_KEYS]:
+        raise EpispaceError(
+            f'{place} has the unknown key "{unknown[0]}"; it takes {listing(_FORCE_KEYS)}.'
+            + suggestion(unknown[0], _FORCE_KEYS)
+        )
+    if missing := [key for key in _FORCE_KEYS if key not in keys]:
+        raise EpispaceError(f"{place} lacks {listing(missing)}. Write it like {_FORCE}.")

@@ -1,0 +1,114 @@
+"""Rasters: ESRI ASCII grids, and GeoTIFF through Rasterio."""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.errors import EpispaceError, suggestion
+from epispace.readers.text import decode
+
+_HEADER = (
+    "ncols",
+    "nrows",
+    "xllcorner",
+    "yllcorner",
+    "xllcenter",
+    "yllcenter",
+    "cellsize",
+    "dx",
+    "dy",
+    "nodata_value",
+)
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+class Raster(NamedTuple):
+    values: Floats  # [x, y], both ascending; NaN where there are no data
+    x: Floats  # of the cells' centres
+    y: Floats
+    steps: tuple[float, float]
+    degrees: bool | None  # None if the file does not say
+    km_per_unit: float | None
+
+
+def read_raster(path: Path, content: bytes) -> Raster | None:
+    """None if the content is no raster."""
+    if content.startswith(_TIFF_MARKS):
+        return _geotiff(path, content)
+    start = content[:40].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").lower()
+    return _ascii_grid(path, content) if start.startswith((b"ncols", b"nrows")) else None
+
+
+def _ascii_grid(path: Path, content: bytes) -> Raster:
+    words, header = decode(path, content)[0].replace(",", ".").split(), {}
+    try:
+        while words and words[0][0].isalpha() and words[0].lower() not in ("nan", "inf"):
+            key = words[0].lower()
+            if key not in _HEADER:
+                raise ValueError(
+                    f'the header has the unknown key "{words[0]}".{suggestion(key, _HEADER)}'
+                )
+            header[key], words = float(words[1]), words[2:]
+        shape = int(header["nrows"]), int(header["ncols"])
+        steps = (header.get("dx") or header["cellsize"], header.get("dy") or header["cellsize"])
+        values = np.array(words, float)
+        if values.size != shape[0] * shape[1] or not values.size or not min(steps) > 0:
+            raise ValueError(
+                f"it has {values.size:,} values for {shape[0]} × {shape[1]} cells of size "
+                f"{steps[0]:g}"
+            )
+        x, y = (
+            (
+                header[f"{axis}llcenter"]
+                if f"{axis}llcenter" in header
+                else header[f"{axis}llcorner"] + step / 2
+            )
+            + step * np.arange(count)
+            for axis, step, count in zip("xy", steps, shape[::-1], strict=True)
+        )
+    except (KeyError, IndexError, ValueError, OverflowError) as error:
+        cause = f"the header lacks {error}" if isinstance(error, KeyError) else error
+        raise EpispaceError(
+            f"{path}: this is not a whole ESRI ASCII grid ({cause}). Export it again."
+        ) from None
+    values[np.isclose(values, header.get("nodata_value", -9999), rtol=1e-6, atol=0)] = np.nan
+    return Raster(values.reshape(shape)[::-1].T, x, y, steps, None, None)
+
+
+def _geotiff(path: Path, content: bytes) -> Raster:
+    try:
+        import rasterio
+    except ImportError:
+        raise EpispaceError(
+            f'{path}: GeoTIFF needs Rasterio. In the epispace checkout, run: pip install ".[geo]"'
+        ) from None
+    try:
+        with warnings.catch_warnings(), rasterio.MemoryFile(content) as file:
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            with file.open() as source:
+                bands, crs, at = source.count, source.crs, source.transform
+                values = source.read(1, masked=True).astype(float).filled(np.nan).T
+                values = values * source.scales[0] + source.offsets[0]
+    except rasterio.errors.RasterioError as error:
+        raise EpispaceError(
+            f"{path}: the GeoTIFF cannot be read ({error}). Export it again."
+        ) from None
+    if bands != 1 or at.b or at.d:
+        raise EpispaceError(
+            f"{path}: it is rotated, or has several bands. Export one band, north up."
+        )
+    x = at.c + at.a * (np.arange(values.shape[0]) + 0.5)
+    y = at.f + at.e * (np.arange(values.shape[1]) + 0.5)
+    values = values[np.argsort(x)][:, np.argsort(y)]
+    km = crs.linear_units_factor[1] / 1000 if crs and crs.is_projected else None
+    return Raster(
+        values,
+        np.sort(x),
+        np.sort(y),
+        (abs(at.a), abs(at.e)),
+        crs.is_geographic if crs else None,
+        km,
+    )

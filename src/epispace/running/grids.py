@@ -1,0 +1,107 @@
+"""A grid of values for a scenario's keys, and a job for each of its points."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epispace._arrays import Array
+from epispace.errors import EpispaceError, counted, is_number
+from epispace.running import dataset
+from epispace.running.jobs import Job, plan
+from epispace.scenario.scenario import Scenario
+from epispace.scenario.sections import full_key
+
+MAX_POINTS = 100_000
+_FIXED = ("run.threads", "run.keep", "run.record", "compare.tolerance", "model.time_unit")
+
+Grid = dict[str, list[Any]]
+
+
+def describe_point(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{k} = {v:g}" if is_number(v) else f"{k} = {v}" for k, v in point.items())
+
+
+def checked_grid(vary: Any, scenario: Scenario) -> Grid:
+    if not isinstance(vary, Mapping) or not vary:
+        raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
+    for record in sorted(scenario._options.recorded - {"fields"}):
+        raise EpispaceError(
+            f'a sweep cannot record "{record}". Run one point with simulate or run.'
+        )
+    grid: Grid = {}
+    seen = set()
+    for key, given in vary.items():
+        full = ".".join(full_key(key, scenario._sections()))
+        if full in _FIXED or full in seen:
+            why = "is varied twice" if full in seen else "cannot vary within one sweep"
+            raise EpispaceError(f"{full} {why}. Take it out of vary.")
+        seen.add(full)
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        values = [v.tolist() if hasattr(v, "tolist") else v for v in given] if is_list else []
+        if not values or len(set(coordinate(values).tolist())) < len(values):
+            raise EpispaceError(f"vary gives {key} {given!r}. Give a list of different values.")
+        grid[full if key in (*dataset.NAMES, "method", "failure") else key] = values
+    if (points := math.prod(map(len, grid.values()))) > MAX_POINTS:
+        raise EpispaceError(
+            f"the grid has {points:,} points, but the most is {MAX_POINTS:,}. Use fewer values."
+        )
+    return grid
+
+
+def points_of(grid: Grid) -> list[dict[str, Any]]:
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def plan_points(scenario: Scenario, grid: Grid) -> tuple[list[Job | None], dict[int, str]]:
+    """A job for each point that has a valid scenario. Points with the same space share it."""
+    jobs: list[Job | None] = []
+    errors: dict[int, EpispaceError] = {}
+    by_space: dict[str, Scenario] = {}
+    for number, point in enumerate(points_of(grid)):
+        spatial = {key: value for key, value in point.items() if key.startswith("space.")}
+        try:
+            if repr(spatial) not in by_space:
+                by_space[repr(spatial)] = scenario.replace(spatial)
+            rest = {key: value for key, value in point.items() if key not in spatial}
+            jobs.append(plan(by_space[repr(spatial)].replace(rest)))
+        except EpispaceError as error:
+            jobs.append(None)
+            errors[number] = error
+    if not any(jobs):
+        raise errors[0]
+    return jobs, {number: cause_of(error, scenario) for number, error in errors.items()}
+
+
+def cause_of(error: Exception, scenario: Scenario) -> str:
+    if isinstance(error, EpispaceError):
+        return str(error).removeprefix(f"{scenario._place}: ")
+    return f"{type(error).__name__}: {error}"
+
+
+def gathered_notices(
+    grid: Grid, noticed: dict[int, list[str]], failures: dict[int, str]
+) -> list[str]:
+    """The first few failures, what holds at every point, and one example of the rest."""
+    points = points_of(grid)
+    found = [f"Failed at {describe_point(points[k])}: {failures[k]}" for k in sorted(failures)[:5]]
+    if len(failures) > 5:
+        found.append(
+            f"{counted(len(failures) - 5, 'more point')} failed, each with its cause in the "
+            "summary."
+        )
+    if not noticed:
+        return found
+    shared = [n for n in noticed[min(noticed)] if all(n in each for each in noticed.values())]
+    own = [(k, n) for k in sorted(noticed) for n in noticed[k] if n not in shared]
+    if own:
+        others = len({k for k, _ in own}) - 1
+        more = f" There are notices like this at {counted(others, 'more point')}." * (others > 0)
+        shared.append(f"At {describe_point(points[own[0][0]])}: {own[0][1]}{more}")
+    return found + shared
+
+
+def coordinate(values: list[Any]) -> Array:
+    return np.array(values if all(map(is_number, values)) else [str(value) for value in values])

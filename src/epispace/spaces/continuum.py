@@ -1,0 +1,163 @@
+"""Densities on a line or a plane."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from epispace._arrays import Array, Floats
+from epispace.errors import EpispaceError
+from epispace.spaces import axes, stencils
+from epispace.spaces.kernels import Contact, Kernel, parse_kernel
+from epispace.spaces.reach import Reach
+from epispace.spaces.space import Space
+from epispace.spaces.stencils import Grid, Stencil
+from epispace.spaces.well_mixed import WellMixed, diluted
+
+_KERNELS = ("local", "kendall", "exponential", "gaussian", "power", "gravity")
+
+
+class Domain(NamedTuple):
+    """A continuum as the engines see it."""
+
+    grid: Grid
+    kernel: Kernel
+    density: Floats  # flattened
+    weight: float  # of contact, under density incidence
+
+    @property
+    def cell_area(self) -> float:
+        return math.prod(self.grid.steps)
+
+    def reach(self) -> Reach:
+        """For a kernel by distance. Along one axis it is a matrix, which keeps far tails exact."""
+        offsets = stencils.offsets_within(self.grid, self.kernel, most=2.5e5)
+
+        def profile(*apart: Floats) -> Floats:
+            return self.kernel(np.sqrt(sum(each**2 for each in apart)))
+
+        weights = stencils.integrated(self.grid, offsets, profile, self.kernel.range)
+        stencil = Stencil(
+            self.grid, offsets, weights, stencils.beyond(self.grid, self.kernel, offsets, weights)
+        )
+        is_gravity = self.kernel.name == "gravity"
+        attraction = (
+            self.density / self.density.mean() if is_gravity else np.ones_like(self.density)
+        )
+        is_line = sum(n > 1 for n in self.grid.shape) == 1
+        return Reach(
+            self.kernel,
+            stencil.matrix() if is_line and stencil.entries <= 2e7 else stencil,
+            attraction,
+            0.0,
+        )
+
+
+class Continuum(Space):
+    """A population spread over a line or a plane. ``where`` sees x and y, the centres of the cells.
+
+    Args:
+        length: The extent of each of one or two axes.
+        cells: How many cells resolve each axis.
+        periodic: Whether an axis wraps around, or is closed; one value, or one for each axis.
+        density: Individuals per unit length or area: a number, or an array with a value for each
+            cell. Without it, it is 1, or what ``initial`` gives if that lists the susceptible.
+        contact: How far contact reaches, like ``{"kernel": "kendall", "range": 1}``; ``"local"``
+            unless given.
+    """
+
+    kind = "continuum"
+    _unit_density: "Continuum | None" = None  # set where the density follows from ``initial``
+
+    def __init__(
+        self,
+        length: float | Sequence[float],
+        cells: int | Sequence[int],
+        *,
+        periodic: bool | Sequence[bool] = True,
+        density: Any = None,
+        contact: Contact = "local",
+    ) -> None:
+        self._given = {
+            "length": length,
+            "cells": cells,
+            "periodic": periodic,
+            "density": density,
+            "contact": contact,
+        }
+        count = max(np.size(length), np.size(cells))
+        if count > 2:
+            raise EpispaceError(
+                f"length and cells give {count} axes, but a continuum has one or two."
+            )
+        self.length = axes.per_axis("length", length, axes.positive, count)
+        self.cells = axes.grid_shape(
+            "cells", axes.per_axis("cells", cells, lambda _, n: n, count), 2
+        )
+        self.periodic = axes.per_axis("periodic", periodic, axes.yes_or_no, count)
+        steps = tuple(extent / n for extent, n in zip(self.length, self.cells, strict=True))
+        values = axes.field("density", 1 if density is None else density, self.cells).ravel()
+        if not values.any():
+            raise EpispaceError("density is 0 everywhere. Give some population.")
+        kernel = parse_kernel(contact, _KERNELS)
+        self._domain = Domain(Grid(self.cells, steps, self.periodic), kernel, values, 1.0)
+        self.assumptions = (
+            f"The continuum is {' × '.join(f'{each:g}' for each in self.length)} in "
+            f"{' × '.join(map(str, self.cells))} cells, "
+            f"{axes.describe_edges(self.periodic, 'closed')}.",
+            f"Contact is by {kernel}.",
+        )
+
+    @property
+    def size(self) -> float:  # type: ignore[override]
+        """The integral of the density."""
+        total = float(f"{self._capacity.sum():.13g}")
+        return int(total) if total.is_integer() else total
+
+    @cached_property
+    def people(self) -> pl.DataFrame:
+        return axes.cell_table(self._axes)
+
+    @property
+    def mean_contacts(self) -> float:
+        domain = self._domain
+        is_smoothed = domain.kernel.by_distance and np.ptp(domain.density) > 0
+        met = domain.reach()(domain.density) if is_smoothed else domain.density
+        return domain.weight * float(met @ domain.density / domain.density.sum())
+
+    def coarsen(self) -> WellMixed:
+        return diluted(self)
+
+    def _weigh(self, mean_contacts: float) -> None:
+        self._domain = self._domain._replace(weight=mean_contacts / self.mean_contacts)
+
+    def _with_density(self, density: Floats) -> "Continuum":
+        other = copy.copy(self)
+        other._domain = self._domain._replace(density=density)
+        other._unit_density = None
+        vars(other).pop("_digest", None)
+        return other
+
+    @property
+    def _capacity(self) -> Floats:
+        return self._domain.density * self._domain.cell_area
+
+    @property
+    def _cell_area(self) -> float:
+        return self._domain.cell_area
+
+    @property
+    def _geometry(self) -> Domain:
+        return self._domain
+
+    @property
+    def _axes(self) -> dict[str, Array]:
+        grid = self._domain.grid
+        return {
+            name: (np.arange(n) + 0.5) * h
+            for name, n, h in zip(axes.NAMES, grid.shape, grid.steps, strict=False)
+        }
