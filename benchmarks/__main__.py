@@ -11,6 +11,9 @@ WORKLOADS = {
     "network": "exact",
     "mixed": "exact",
     "lattice": "exact",
+    "patches": "fields",
+    "kendall": "fields",
+    "pulses": "fields",
     "sweep": "parallel",
 }
 

@@ -14,6 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba compiles a helper again for each literal and each width of integer that it is called with.
 as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+# An unsigned index spares the test for a negative one.
+unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than the work.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}

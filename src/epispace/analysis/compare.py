@@ -17,6 +17,7 @@ from epispace.running.jobs import Job
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room
 from epispace.running.stacking import Stack
+from epispace.running.support import choose_method
 from epispace.scenario.scenario import CompareOptions, Scenario, as_scenario
 from epispace.scenario.schema import checked
 from epispace.spaces.space import Space
@@ -100,16 +101,13 @@ def compare(
 def _with_front(job: Job, finest: Job) -> Job:
     """Where the first cases are in one place on a map, the front's speed is a measure too."""
     infected, start = finest.task.problem.tables.infected, finest.start
+    cells = 0 if start.capacity is None else len(start.capacity)
     groups = [group for group in start.groups if infected[group.compartment]]
     is_local = all(
-        g.number <= 1 or (g.pool is not None and 4 * len(g.pool) < np.size(start.capacity))
-        for g in groups
+        g.number <= 1 or (g.pool is not None and 4 * len(g.pool) < cells) for g in groups
     )
     is_seeded = (
-        bool(groups)
-        and is_local
-        and not infected[start.background]
-        and np.size(start.capacity) >= _LEAST_CELLS
+        bool(groups) and is_local and not infected[start.background] and cells >= _LEAST_CELLS
     )
     return tracking.tracked(job) if is_seeded and job.start.capacity is not None else job
 
@@ -120,4 +118,5 @@ def _summaries_only(scenario: Scenario) -> tuple[Scenario, list[str]]:
     if options.recorded or options.keep == "curves":
         noticed.append("A comparison keeps only summaries; record and keep are for run and sweep.")
     runs = options.runs if "runs" in options.model_fields_set else DEFAULT_RUNS
+    runs = runs if choose_method(scenario._with_options(record=[])).stochastic else options.runs
     return scenario._with_options(keep="summaries", record=[], runs=runs), noticed

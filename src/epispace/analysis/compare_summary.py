@@ -142,9 +142,7 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     clauses = [_differs(level) for level in spoken if level.agrees is False]
     clauses += [
         f"{level.phrase} is within "
-        f"{max(math.ceil(100 * abs((level.speed or level.cases).value)), math.ceil(100 * abs(level.cases.value)), 1)}%"
-        + " for major outbreaks"
-        * level.major_only
+        f"{_widest_gap(level)}%" + " for major outbreaks" * (level.major_only and not level.speed)
         for level in spoken
         if level.agrees
     ]
@@ -159,9 +157,15 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     return capitalised("; ".join(clauses)) + "."
 
 
+def _widest_gap(level: Level) -> int:
+    """In whole per cent."""
+    gaps = (abs(each.value) for each in (level.cases, level.speed) if each)
+    return max(math.ceil(100 * max(gaps)), 1)
+
+
 def _differs(level: Level) -> str:
     value = level.cases.value
-    if level.speed and level.speed.agrees is False and level.cases.agrees is not False:
+    if level.speed and level.speed.agrees is False:
         word = "overstates" if level.speed.value > 0 else "understates"
         return f"{level.phrase} {word} the front's speed by {percent(abs(level.speed.value))}"
     if math.isnan(value):
@@ -203,7 +207,7 @@ def _agreement_table(levels: list[Level], tolerance: float) -> Table:
         interval = f"{percent(found.low, '+')} to {percent(found.high, '+')}"
         judged = [
             percent(found.value, "+") + mark,
-            NONE if math.isnan(found.low) else interval,
+            interval if found.low < found.high else NONE,
             {True: "yes", False: "no", None: "cannot tell"}[level.agrees],
         ]
         judged = [NONE, NONE, "reference"] if level is levels[0] else judged

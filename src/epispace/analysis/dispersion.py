@@ -88,7 +88,7 @@ def with_modes(state: dict[str, Any], equations: RateEquations, domain: Domain) 
         "instability": instability if growth > tiny else None,
         "growth_rate": growth,
         "frequency": frequency,
-        "wavenumber": wavenumbers[best],
+        "wavenumber": float(wavenumbers[best]),
         "mode": numbers[best] if numbers.shape[1] > 1 else numbers[best, 0],
         "period": 2 * math.pi / frequency if frequency > tiny else None,
         "_at_limit": growth > tiny and best == len(rates) - 1 > 0,

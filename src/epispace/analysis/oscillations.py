@@ -128,7 +128,7 @@ def oscillations(
         data["predicted_correlation"] = ("lag", "compartment"), theory.correlations
         data["predicted_spectrum"] = "frequency", theory.spectrum
         predicted = {"period": theory.period, "eigenvalue_period": theory.eigenvalue_period}
-        predicted |= {"mean": theory.values @ infected, "sd": theory.sd}
+        predicted |= {"mean": float(theory.values @ infected), "sd": theory.sd}
     unit = scenario.model.time_unit
     rows = [
         ["Period, at the spectrum's peak", with_error(period, error), number(predicted["period"])],
@@ -263,7 +263,21 @@ def _charts(data: xr.Dataset, period: float, unit: str) -> list[Chart]:
         )
     caption = "Of each compartment with the infected, that much earlier. Dotted: linear noise."
     return [
-        Chart("correlations", "Auto- and cross-correlations", f"Lag ({unit}s)", "Correlation", lines, caption),
-        Chart("spectrum", "Spectrum of the infected", f"Frequency (cycles per {unit})", "Power", spectra,
-              x_range=(0, 3.5 / period) if period > 0 else (None, None), log="" if period > 0 else "xy"),
-    ]  # fmt: skip
+        Chart(
+            "correlations",
+            "Auto- and cross-correlations",
+            f"Lag ({unit}s)",
+            "Correlation",
+            lines,
+            caption,
+        ),
+        Chart(
+            "spectrum",
+            "Spectrum of the infected",
+            f"Frequency (cycles per {unit})",
+            "Power",
+            spectra,
+            x_range=(0, 3.5 / period) if period > 0 else (None, None),
+            log="" if period > 0 else "xy",
+        ),
+    ]

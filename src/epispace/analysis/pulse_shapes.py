@@ -12,14 +12,15 @@ KINDS = ("uniform", "transient", "steady pulse", "oscillating pulse", "splitting
 _FLAT = 0.02  # a compartment whose standard deviation is below this share of its mean is uniform
 _PRESENT = 1e-3  # a compartment with less of the population than this has no pattern to speak of
 _CLEAR, _FAINT = 0.3, 0.1  # a peak's prominence, as a share of the field's range
-_STEADY = 0.02  # by how much a steady shape may vary
+_STEADY = 0.15  # by what share a steady pulse's shape and speed may vary, as a root mean square
+_DRIFT = 0.15  # by what share a settled shape may change across the window
 
 
 class Pattern(NamedTuple):
     kind: int
     velocity: float = math.nan
     pulses: int = 0
-    wobble: float = math.nan  # the variation of the shape, relative to its size
+    wobble: float = math.nan  # the larger of the relative variations of its shape and its speed
     settled: bool = True
 
 
@@ -48,24 +49,40 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
         ).any():
             return Pattern(KINDS.index("splitting and merging"), pulses=int(clear.max()))
         times, watched, clear, settled = times[last:], watched[last:], clear[last:], False
-    spectrum = np.fft.rfft(watched)[:, 1:]
-    mode = int(abs(spectrum).min(axis=0).argmax())
-    phase = np.unwrap(np.angle(spectrum[:, mode]))
-    position = -phase * length / (2 * np.pi * (mode + 1))
-    velocity = float(np.polyfit(times, position, 1)[0])
-    # The shape is the amplitudes, which do not depend on where it is. A slow drift is no
-    # oscillation.
-    shape, scaled = abs(spectrum), np.linspace(-1, 1, len(times))
-    trend = np.vander(scaled, 3) @ np.polyfit(scaled, shape, 2)
-    wobble = float(np.linalg.norm(shape - trend) / np.linalg.norm(shape))
-    surges = np.std(
-        np.gradient(position - np.polyval(np.polyfit(scaled, position, 3), scaled), times)
+    speeds = _shifts(watched) * length / watched.shape[1] / np.diff(times)
+    # A profile's sorted values depend neither on where the pulses are, nor on how far apart.
+    shape, pace = np.sort(watched, axis=1), max(abs(speeds.mean()), 0.02 * length / times[-1])
+    trend = _trend(shape)
+    swelling = np.linalg.norm(shape - trend) / np.linalg.norm(shape - shape.mean())
+    wobble = float(max(swelling, np.std(speeds - _trend(speeds)) / pace))
+    settled &= bool(np.linalg.norm(trend[-1] - trend[0]) < _DRIFT * np.linalg.norm(trend[-1]))
+    return Pattern(
+        2 + (wobble > _STEADY), float(speeds.mean()), int(np.median(clear)), wobble, settled
     )
-    is_oscillating = wobble > _STEADY or surges > 5 * _STEADY * max(
-        abs(velocity), length / times[-1] / 10
+
+
+def _shifts(profiles: Floats) -> Floats:
+    """In cells: the shift that best lays each profile on the next."""
+    spectrum = np.fft.rfft(profiles)
+    overlap = spectrum[1:] * spectrum[:-1].conj()
+    cells = profiles.shape[1]
+    lags = (np.arange(cells) + cells // 2) % cells - cells // 2
+    correlation = np.fft.irfft(overlap, cells) - np.fft.irfft(overlap, cells).mean(
+        axis=1, keepdims=True
     )
-    settled &= bool(np.linalg.norm(trend[-1] - trend[0]) < 0.15 * np.linalg.norm(trend[-1]))
-    return Pattern(2 + int(is_oscillating), velocity, int(np.median(clear)), wobble, settled)
+    # Of pulses that look alike, the nearest match is the true one.
+    shifts = lags[(correlation * (1 - 0.3 * abs(lags) / cells)).argmax(axis=1)].astype(float)
+    k = 2 * np.pi * np.arange(overlap.shape[1]) / cells
+    for _ in range(4):
+        turned = overlap * np.exp(1j * k * shifts[:, None])
+        shifts -= np.clip(turned.imag @ k / np.maximum(turned.real @ k**2, 1e-300), -1, 1)
+    return shifts
+
+
+def _trend(values: Floats) -> Floats:
+    """A slow drift is no oscillation."""
+    scaled = np.linspace(-1, 1, len(values))
+    return np.vander(scaled, 3) @ np.polyfit(scaled, values, 2)
 
 
 def centres(fields: Floats, length: float) -> Floats:

@@ -155,14 +155,13 @@ def _single(job: Job, arrays: Arrays, attrs: dict[str, Any]) -> Answer:
         attrs,
     )
     kind, count = numbers["kind"], int(numbers["pulses"])
-    verdict = (
-        {
-            "uniform": "The populations become uniform, and no pulses form.",
-            "transient": "Pulses form, and then fade: they are transient.",
-            "splitting and merging": "Pulses keep splitting and merging, so they have no one velocity.",
-        }.get(kind)
-        or f"The populations settle into {counted(count, kind)}, moving at {number(numbers['velocity'])}."
-    )
+    verdict = {
+        "uniform": "The populations become uniform, and no pulses form.",
+        "transient": "Pulses form, and then fade: they are transient.",
+        "splitting and merging": "Pulses keep splitting and merging, at no one velocity.",
+    }.get(
+        kind
+    ) or f"The populations form {counted(count, kind)}, moving at {number(numbers['velocity'])}."
     rows = [
         [name, number(numbers["mass"][name], 4), number(numbers["centre"][name])] for name in names
     ]

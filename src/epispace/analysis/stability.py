@@ -119,7 +119,7 @@ def rate_equations(scenario: Scenario) -> RateEquations:
         space = space._with_density(np.full_like(space._capacity, space._geometry.density.mean()))
     while space.kind != "well-mixed":
         space = space.coarsen()
-    return RateEquations(scenario.model._tables, space._geometry, totals)  # type: ignore[arg-type]
+    return RateEquations(scenario.model._tables, space._geometry, totals)
 
 
 def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import orth
 from scipy.optimize import least_squares
 
-from epispace._arrays import Floats
+from epispace._arrays import Array, Floats
 from epispace.engines.mass_action import flow_rates, mass_action
 from epispace.errors import EpispaceError
 from epispace.model.tables import Tables
@@ -118,6 +118,6 @@ class RateEquations:
         return np.where(share < 1e-10, 0, share) * self.scale
 
 
-def ordered(eigenvalues: Floats) -> Floats:
+def ordered(eigenvalues: Array) -> Floats:
     """Along the last axis: the largest real part first, and of a pair the positive frequency."""
     return -np.sort(-eigenvalues.astype(complex), axis=-1)

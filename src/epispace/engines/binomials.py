@@ -6,26 +6,16 @@ from epispace._arrays import Array
 from epispace._compiling import inlined, seldom
 from epispace.engines.random import exponential, uniform
 
-_FEW = 12.0  # below this mean, events are drawn one by one
+FEW = 12.0  # below this mean, events are drawn one by one
 _MANY_TRIALS = 2**52
 
 
 @inlined
-def leavers(stream: Array, count: int, hazard: float) -> int:
-    """Binomial(count, 1 - exp(-hazard)): how many of ``count`` exponential clocks ring in time."""
-    if count * hazard > _FEW:
-        return binomial(stream, count, -math.expm1(-hazard))
-    return _one_by_one(stream, count, hazard)
-
-
-@inlined
-def _one_by_one(stream: Array, count: int, hazard: float) -> int:
+def one_by_one(stream: Array, count: int, hazard: float, wait: float) -> int:
+    """Binomial(count, 1 - exp(-hazard)): how many clocks ring in time. ``wait`` is the first draw."""
     left = count
-    while left:
-        wait = exponential(stream)
-        if wait >= hazard * left:
-            break
-        hazard, left = hazard - wait / left, left - 1
+    while wait < hazard * left:
+        hazard, left, wait = hazard - wait / left, left - 1, exponential(stream)
     return count - left
 
 
@@ -38,7 +28,7 @@ def poisson(stream: Array, mean: float) -> int:
 def binomial(stream: Array, count: int, chance: float) -> int:
     rarer = max(min(chance, 1 - chance), 0.0)
     if count * rarer < 10:
-        drawn = _one_by_one(stream, count, -math.log1p(-rarer))
+        drawn = one_by_one(stream, count, -math.log1p(-rarer), exponential(stream))
     else:
         drawn = _by_rejection(stream, count, rarer)
     return drawn if chance <= 0.5 else count - drawn

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gamma, gammainc
 
-from epispace._arrays import Floats
+from epispace._arrays import Floats, Ints
 from epispace.engines import continuum_stepping as stepping
 from epispace.engines.continuum_slope import (
     KENDALL,
@@ -56,7 +56,9 @@ def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch
     work = stepping.Work(
         np.zeros(1, stepping.CLOCK),
         state,
-        *np.zeros((3, *state.shape)),
+        np.zeros_like(state),
+        np.zeros_like(state),
+        np.zeros_like(state),
         np.zeros((3, len(tables.source))),
         tables.rates().copy(),
         np.zeros(len(state)),
@@ -171,7 +173,7 @@ def _terms(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) -> T
     )
 
 
-def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Floats) -> Sweeps:
+def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Ints) -> Sweeps:
     on, by, strength, reach = np.reshape(forces, (len(forces), 4)).T
     step, count = grid.steps[0], grid.shape[0]
     scaled = step / reach
@@ -183,7 +185,7 @@ def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Floats) -> Sweeps:
     around = np.exp(-scaled[:, None] * np.arange(count)) / -np.expm1(-scaled[:, None] * count)
     around[around < 1e-100] = 0
     return Sweeps(
-        np.searchsorted(carried, on),
+        np.asarray(np.searchsorted(carried, on)),
         by.astype(np.int64),
         strength.copy(),
         np.exp(-scaled),

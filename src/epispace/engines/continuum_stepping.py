@@ -59,7 +59,7 @@ class Work(NamedTuple):
 def advance(
     mesh: Mesh, terms: Terms, fields: Fields, work: Work, target: float, stop: Array
 ) -> int:
-    """Go on until ``stage`` holds the state at ``target``, or Python must supply something for it."""
+    """Go on until ``stage`` holds the state at ``target``, or Python must supply something."""
     clock = work.clock[0]
     while not is_raised(stop):
         if not clock.is_answered:
@@ -144,7 +144,7 @@ def _blend_row(
 
 @inlined
 def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
-    """In units of the tolerance. Clears what is left of densities that are zero but for rounding."""
+    """In units of the tolerance. Clears densities that are zero but for rounding."""
     worst = 0.0
     for c in range(len(work.stage)):
         values, lower, inside = work.stage[c], work.lower[c], mesh.inside

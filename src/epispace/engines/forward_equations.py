@@ -6,7 +6,7 @@ iteration.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from epispace.errors import EpispaceError
 class Box(NamedTuple):
     """Nodes ``spacing`` apart. Those where every count is 0 or more are ``valid``."""
 
-    axes: list[Floats]
+    axes: Sequence[Floats]
     spacing: float
     valid: Bools
     counts: Floats  # [valid node, compartment]

@@ -32,7 +32,7 @@ class Run(NamedTuple):
     listed: Ints  # per list: its compartment
     pace: Floats  # per list: the rate at which each member acts
     members: Ints
-    count: Ints
+    held: Ints  # per list: how many members it has
     position: Ints  # per site: its place in its list, if contact can take it out
     state: Array
     is_touched: Array
@@ -73,7 +73,7 @@ def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> A
         listed=listed,
         pace=(exits + attempts)[listed],
         members=np.empty((len(listed), start.size), np.int32),
-        count=np.zeros(len(listed) + 16, np.int64)[8:-8],  # in cache lines of its own
+        held=np.zeros(len(listed) + 16, np.int64)[8:-8],  # in cache lines of its own
         position=np.empty(start.size, np.int32),
         state=state,
         is_touched=np.zeros(start.size, np.uint8),
@@ -106,8 +106,8 @@ def _run_batch(
         now, slot = 0.0, 1
         while not is_raised(stop):
             total = 0.0
-            for k in range(len(run.count)):
-                total += run.count[k] * run.pace[k]
+            for k in range(len(run.held)):
+                total += run.held[k] * run.pace[k]
             now += exponential(stream) / total if touched <= spread.ceiling else np.inf
             if not now <= tally.times[slot]:
                 slot = _pass_slots(run, tally.times, spread, row, slot, now)
@@ -115,12 +115,12 @@ def _run_batch(
                     break
 
             chosen, left = 0, uniform(stream) * total
-            for k in range(len(run.count) - 1):
-                left -= run.count[k] * run.pace[k]
+            for k in range(len(run.held) - 1):
+                left -= run.held[k] * run.pace[k]
                 chosen += left >= 0
-            if not run.count[chosen]:  # rounding, once in an age
+            if not run.held[chosen]:  # rounding, once in an age
                 continue
-            index, source = below(stream, run.count[chosen]), run.listed[chosen]
+            index, source = below(stream, run.held[chosen]), run.listed[chosen]
             site, by, catalyst = as_index(run.members[chosen, index]), as_index(NOBODY), rules.alone
             action = uniform(stream) * run.pace[chosen] - rules.hazard[source, rules.alone]
             if action >= 0:
@@ -163,16 +163,16 @@ def _enlist(run: Run, site: int, compartment: int) -> None:
     run.state[site] = compartment
     k = run.list_of[compartment]
     if k != NOBODY:
-        run.members[k, run.count[k]] = site
+        run.members[k, run.held[k]] = site
         if run.rules.exposed[compartment]:
-            run.position[site] = run.count[k]
-        run.count[k] += 1
+            run.position[site] = run.held[k]
+        run.held[k] += 1
 
 
 @inlined
 def _unlist(run: Run, k: int, index: int) -> None:
-    run.count[k] -= 1
-    moved = run.members[k, run.count[k]]
+    run.held[k] -= 1
+    moved = run.members[k, run.held[k]]
     run.members[k, index] = moved
     if run.rules.exposed[run.listed[k]]:
         run.position[moved] = index
@@ -181,7 +181,7 @@ def _unlist(run: Run, k: int, index: int) -> None:
 @seldom
 def _set_out(run: Run, placing: Placing) -> int:
     placed = place(placing, run.state, run.is_touched, run.touched, run.stream)
-    run.count[:] = 0
+    run.held[:] = 0
     everybody = run.list_of[placing.background] != NOBODY
     for k in range(len(run.state) if everybody else placed):
         site = k if everybody else as_index(run.touched[k])
@@ -192,8 +192,8 @@ def _set_out(run: Run, placing: Placing) -> int:
 @seldom
 def _pass_slots(run: Run, times: Floats, spread: Spread, row: int, slot: int, now: float) -> int:
     squares = 0.0
-    for k in range(len(run.count) if len(spread.extent) else 0):
-        for site in run.members[k, : run.count[k] * spread.infected[run.listed[k]]]:
+    for k in range(len(run.held) if len(spread.extent) else 0):
+        for site in run.members[k, : run.held[k] * spread.infected[run.listed[k]]]:
             for axis in range(len(run.length)):
                 squares += _distance(run, site, axis) ** 2
     while slot < len(times) and not now <= times[slot]:

@@ -67,7 +67,7 @@ def patch_law(
 
 
 def slopes(law: PatchLaw, rates: Floats) -> Floats:
-    """The hazard per unit of a small exposure: the rate, or under saturation -z ln(1 - rate / z)."""
+    """The hazard per unit of small exposure: the rate, or if it saturates -z ln(1 - rate / z)."""
     if law.incidence != SATURATING:
         return rates
     shares = np.where(law.channel == NOBODY, 0, np.minimum(rates / law.neighbours, 1 - 1e-16))

@@ -10,12 +10,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy import sparse
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
-from epispace.engines.binomials import binomial, leavers, poisson
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom, unsigned
+from epispace.engines.binomials import FEW, binomial, one_by_one, poisson
 from epispace.engines.gathering import gathered, stacked
 from epispace.engines.patch_law import (
     DENSITY,
@@ -28,35 +27,42 @@ from epispace.engines.patch_law import (
 )
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop
-from epispace.engines.random import new_stream, start_stream
+from epispace.engines.random import exponential, new_stream, start_stream
 from epispace.engines.stepping import steps_for
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.patches import Cells
 
-_ONE, _TOO_MANY = np.uint64(1), 2**50
+_LIVE, _CHANGED = range(2)
+_ONE, _TOO_MANY = unsigned(1), 2**50
 
 
 class Plan(NamedTuple):
     law: PatchLaw
     weights: Columns  # empty where Python sums the exposures
-    slopes: Floats  # [step, transition], times the step's length where that is linear
+    slopes: Floats  # [step, transition]
     length: float
     first_exit: Ints  # per compartment: where its transitions begin in ``exits``
     exits: Ints
     births: Ints  # the transitions without a source
-    restless: Bools  # per compartment: whether its members need a visit though nobody is near
+    restless: Ints  # the compartments whose members need a visit though nobody is near
+    most_hops: float
     recount: bool  # whether the numbers met can change
     excluded: float
 
 
 class Run(NamedTuple):
     counts: Ints  # [patch, compartment]
-    incoming: Ints  # [patch, compartment]: those who join at the step's end
+    pending: Ints  # the changes at the step's end
     met: Floats
     contacts: Floats
-    live: Array  # a bit for each patch to be visited
+    live: Array  # the patches to be visited
+    changed: Array
+    lengths: Ints  # of those two lists
+    marks: Array  # a byte for each patch, while a list is being made
+    words: Array  # the same, eight at a time
+    bounds: Floats
     flows: Ints
     hazards: Floats
     stream: Array
@@ -68,11 +74,18 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     is_plain = reach is None and not problem.record and not problem.frames
     counts = np.zeros((batch.runs, len(due), start.compartments), np.int64)
     flows = np.zeros((batch.runs, len(due), len(plan.law.source)), np.int64)
+    marks = np.zeros(-(-patches // 8) * 8, np.uint8)
     run = Run(
-        *np.zeros((2, patches, start.compartments), np.int64),
+        np.zeros((patches, start.compartments), np.int64),
+        np.zeros((patches, start.compartments), np.int64),
         np.zeros((patches, len(plan.law.watched))),
         np.zeros(patches) if isinstance(geometry, Mixing) else geometry.reach()(geometry.sizes),
-        np.zeros(-(-patches // 64), np.uint64),
+        np.zeros(len(marks) + 1, np.uint32),
+        np.zeros(patches + 1, np.uint32),
+        np.zeros(18, np.int64)[8:-8],
+        marks,
+        marks.view(np.uint64),
+        np.zeros(patches),
         np.zeros(len(plan.law.source) + 16, np.int64)[8:-8],
         np.zeros(len(plan.law.source) + 16)[8:-8],
         new_stream(),
@@ -99,10 +112,11 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
 
     found = []
     if not batch.runs:
+        _begin(run, problem.key, 0)
         _advance(plan, run, 0, due[:0], flows.reshape(0, 1), flows.reshape(0, 1), batch.stop)
     for row in range(batch.runs):
         run.counts[:] = start.drawn(problem.key, batch.first + row).T
-        _begin(plan, run, problem.key, batch.first + row)
+        _begin(run, problem.key, batch.first + row)
         if is_plain:
             advance(row, slice(None), 0, due)
         else:
@@ -142,7 +156,8 @@ def _plan(
         np.searchsorted(tables.source[exits], np.append(compartments, len(compartments))),
         exits,
         np.flatnonzero(tables.source == NOBODY),
-        np.isin(compartments, acting) | (law.diffusion > 0),
+        np.flatnonzero(np.isin(compartments, acting) | (law.diffusion > 0)),
+        float(law.hop_total.max()),
         bool(law.incidence != DENSITY and (moves or isinstance(geometry, Mixing))),
         excluded,
     )
@@ -154,185 +169,181 @@ def _sum_exposures(plan: Plan, run: Run, reach: Callable[[Floats], Floats]) -> N
         run.met[:, channel] = reach(run.counts[:, catalyst].astype(float))
     if plan.recount:
         run.contacts[:] = reach(run.counts.sum(axis=1, dtype=float))
-    exposed = np.zeros(64 * len(run.live), bool)
-    exposed[: len(run.met)] = run.met.any(axis=1)
-    run.live[:] |= np.packbits(exposed, bitorder="little").view("<u8")
+    run.marks[: len(run.met)] |= run.met.any(axis=1)
 
 
 @kernel
-def _begin(plan: Plan, run: Run, key: Array, number: int) -> None:
+def _begin(run: Run, key: Array, number: int) -> None:
     start_stream(run.stream, key, number)
     run.flows[:] = 0
-    run.live[:] = 0
+    run.met[:] = 0
+    run.marks[:] = 0
     for patch in range(len(run.counts)):
-        _wake(run, patch)
+        run.live[patch] = patch
+    run.lengths[_LIVE] = len(run.counts)
 
 
 @kernel
 def _advance(
     plan: Plan, run: Run, step: int, due: Ints, counts: Ints, flows: Ints, stop: Array
 ) -> int:
-    """Write down the totals after each ``due`` step. 1 if more can happen, 0 if not, -1 on
-    overflow.
-    """
-    is_live = True
+    """Write down the totals after each ``due`` step. 1 if more can happen, -1 on overflow, or 0."""
     for slot in range(len(due)):
-        while step < due[slot] and is_live:
+        while step < due[slot] and run.lengths[_LIVE]:
             if is_raised(stop):
                 return 0
-            if len(plan.weights.first) > 1:
-                _push_exposures(plan, run)
-            is_live = _step(plan, run, plan.slopes[min(step, len(plan.slopes) - 1)])
-            step += 1
+            slopes = plan.slopes[min(step, len(plan.slopes) - 1)]
+            _find_live(plan, run)
+            for compartment in range(run.counts.shape[1]):
+                _draw_exits(plan, run, slopes, compartment)
             for transition in plan.births:
+                _draw_births(plan, run, slopes[transition], transition)
                 if run.flows[transition] > _TOO_MANY:
                     return -1
+            _join(run)
+            step += 1
         for compartment in range(run.counts.shape[1]):
-            counts[slot, compartment] = 0
-            for patch in range(len(run.counts)):
-                counts[slot, compartment] += run.counts[patch, compartment]
+            counts[slot, compartment] = run.counts[:, compartment].sum()
         for transition in range(len(run.flows)):
             flows[slot, transition] = run.flows[transition]
-    return int(is_live)
+    return int(run.lengths[_LIVE] > 0)
 
 
 @inlined
-def _wake(run: Run, patch: int) -> None:
-    run.live[np.uint64(patch) >> np.uint64(6)] |= _ONE << (np.uint64(patch) & np.uint64(63))
-
-
-@inlined
-def _push_exposures(plan: Plan, run: Run) -> None:
-    weights = plan.weights
-    for channel in range(len(plan.law.watched)):
-        catalyst = np.uint64(plan.law.watched[channel])
-        for word in range(len(run.live)):
-            bits = run.live[word]
-            while bits:
-                patch = np.uint64(64 * word + as_index(trailing_zeros(bits)))
-                bits &= bits - _ONE
-                present = run.counts[patch, catalyst]
-                if present:
-                    for k in range(
-                        np.uint64(weights.first[patch]), np.uint64(weights.first[patch + _ONE])
-                    ):
-                        run.met[weights.row[k], channel] += weights.value[k] * present
-                        _wake(run, weights.row[k])
-    if plan.recount:
+def _find_live(plan: Plan, run: Run) -> None:
+    """Sum the exposures, and list in order the patches that are exposed or restless."""
+    if plan.most_hops:  # those who moved may be in patches that are not listed yet
+        for patch in run.live[: run.lengths[_LIVE]]:
+            run.marks[patch] = 1
+        _list_marked(run)
+    weights, live = plan.weights, run.live[: run.lengths[_LIVE]]
+    for channel in range(len(plan.law.watched) * (len(weights.first) > 1)):
+        met, catalysts = run.met[:, channel], run.counts[:, plan.law.watched[channel]]
+        for patch in live:
+            met[patch] = 0
+        for patch in live:
+            present = float(catalysts[patch])
+            if present:
+                for k in range(unsigned(weights.first[patch]), unsigned(weights.first[patch + _ONE])):
+                    met[weights.row[k]] += weights.value[k] * present
+                    run.marks[weights.row[k]] = 1
+    for compartment in plan.restless:
+        members = run.counts[:, compartment]
+        for patch in live:
+            run.marks[patch] |= members[patch] > 0
+    if len(plan.births):
+        run.marks[: len(run.counts)] = 1
+    if plan.recount and len(weights.first) > 1:
         run.contacts[:] = -plan.excluded
         for source in range(len(run.counts)):
             total = run.counts[source].sum()
             for k in range(weights.first[source], weights.first[source + 1]):
                 run.contacts[weights.row[k]] += weights.value[k] * total
+    _list_marked(run)
 
 
 @inlined
-def _step(plan: Plan, run: Run, slopes: Floats) -> bool:
-    """Those who leave do so at once, and those who join wait in ``incoming`` until all have drawn."""
-    moving, is_live = len(plan.law.hops.row) > 0, False
-    for joining in range(1 + moving):
-        for word in range(len(run.live)):
-            bits = run.live[word]
-            while bits:
-                patch = np.uint64(64 * word + as_index(trailing_zeros(bits)))
-                bit = bits & (~bits + _ONE)
-                bits ^= bit
-                if not joining:
-                    _draw(plan, run, slopes, patch)
-                if joining == moving:
-                    stays = _join(plan, run, patch)
-                    run.live[word] &= ~(bit * np.uint64(not stays))
-                    is_live |= stays
-    return is_live
+def _list_marked(run: Run) -> None:
+    count = 0
+    for word in range(len(run.words)):
+        if run.words[word]:
+            for patch in range(8 * word, 8 * word + 8):
+                run.live[unsigned(count)] = patch
+                count += run.marks[unsigned(patch)]
+            run.words[word] = 0
+    run.lengths[_LIVE] = count
 
 
 @inlined
-def _draw(plan: Plan, run: Run, slopes: Floats, patch: int) -> None:
-    law = plan.law
-    if len(plan.births):
-        _give_birth(
-            law,
-            plan.births,
-            slopes,
-            plan.length,
-            run.counts,
-            run.incoming,
-            run.flows,
-            run.stream,
-            patch,
-        )
-    for compartment in range(run.counts.shape[1]):
-        first, last = plan.first_exit[compartment], plan.first_exit[compartment + 1]
-        hopping = (
-            law.diffusion[compartment] * law.hop_total[patch] if law.diffusion[compartment] else 0.0
-        )
-        present = run.counts[patch, compartment]
-        if (first == last and not hopping) or not present:
-            continue
-        total = hopping
-        for k in range(np.uint64(first), np.uint64(last)):
-            transition = np.uint64(plan.exits[k])
-            run.hazards[k] = hazard(
-                law, slopes[transition], transition, patch, run.met, run.contacts[patch]
-            )
-            total += run.hazards[k]
-        leaving = leavers(run.stream, present, total * plan.length) if total else 0
-        run.counts[patch, compartment] = present - leaving
-        for k in range(np.uint64(first), np.uint64(last)):
-            transition, these = np.uint64(plan.exits[k]), leaving
-            if (hopping or k + 1 < last) and leaving:
-                these = binomial(run.stream, leaving, run.hazards[k] / total)
-                total -= run.hazards[k]
-            leaving -= these
-            run.flows[transition] += these
-            if law.target[transition] != NOBODY:
-                run.incoming[patch, np.uint64(law.target[transition])] += these
-        if leaving:
-            _hop(law.hops, law.hop_total[patch], run, patch, compartment, leaving)
+def _draw_exits(plan: Plan, run: Run, slopes: Floats, compartment: int) -> None:
+    """Most patches lose nobody in a step, so one exponential draw skips to the next that may.
+
+    It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
+    patch's first draw.
+    """
+    law, exits = plan.law, plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
+    if not (len(exits) or law.diffusion[compartment]):
+        return
+    live, bounds = run.live[: run.lengths[_LIVE]], run.bounds
+    alone = law.diffusion[compartment] * plan.most_hops
+    for transition in exits:
+        alone += slopes[transition] * (law.channel[transition] == NOBODY)
+    bounds[: len(live)] = alone
+    for transition in exits:
+        if law.channel[transition] != NOBODY:
+            met, slope = run.met[:, law.channel[transition]], slopes[transition]
+            for k in range(len(live)):
+                per_contact = 1.0 if law.incidence == DENSITY else max(run.contacts[live[k]], 1e-300)
+                bounds[k] += slope * met[live[k]] / per_contact
+    members, wait = run.counts[:, compartment], exponential(run.stream)
+    for k in range(len(live)):
+        most = members[live[k]] * plan.length * bounds[k]
+        if wait >= most and most <= FEW:
+            wait -= most
+        elif most > 0:
+            _leave(plan, run, slopes, exits, compartment, live[k], wait, most)
+            wait = exponential(run.stream) if most <= FEW else wait
 
 
 @inlined
-def _hop(hops: Columns, total: float, run: Run, patch: int, compartment: int, leaving: int) -> None:
-    last = hops.first[as_index(patch) + 1] - 1
-    for k in range(hops.first[patch], last + 1):
-        these = binomial(run.stream, leaving, hops.value[k] / total) if k < last else leaving
-        leaving, total = leaving - these, total - hops.value[k]
-        run.incoming[hops.row[k], compartment] += these
-        _wake(run, hops.row[k])
-
-
-@seldom
-def _give_birth(
-    law: PatchLaw,
-    births: Ints,
-    slopes: Floats,
-    length: float,
-    counts: Ints,
-    incoming: Ints,
-    flows: Ints,
-    stream: Array,
-    patch: int,
+def _leave(
+    plan: Plan, run: Run, slopes: Floats, exits: Ints, compartment: int, patch: int, wait: float, most: float
 ) -> None:
-    for transition in births:
-        parent = law.parent[transition]
-        mean = (
-            slopes[transition]
-            * length
-            * (law.arrivals[patch] if parent == NOBODY else counts[patch, parent])
-        )
-        born = poisson(stream, mean) if mean else 0
-        incoming[patch, law.target[transition]] += born
-        flows[transition] += born
+    law = plan.law
+    hopping = law.diffusion[compartment] * law.hop_total[patch] if law.diffusion[compartment] else 0.0
+    total = hopping
+    for k in range(len(exits)):
+        run.hazards[k] = hazard(law, slopes[exits[k]], exits[k], patch, run.met, run.contacts[patch])
+        total += run.hazards[k]
+    present = run.counts[patch, compartment]
+    if most > FEW:
+        leaving = binomial(run.stream, present, -np.expm1(-total * plan.length))
+    else:
+        leaving = one_by_one(run.stream, present, total * plan.length, wait)
+    _note(run, patch, compartment, -leaving)
+    for k in range(len(exits)):
+        these = leaving
+        if (hopping or k + 1 < len(exits)) and leaving:
+            these = binomial(run.stream, leaving, run.hazards[k] / total)
+            total -= run.hazards[k]
+        leaving -= these
+        run.flows[exits[k]] += these
+        if law.target[exits[k]] != NOBODY:
+            _note(run, patch, law.target[exits[k]], these)
+    if not leaving:
+        return
+    link, last, left = law.hops.first[patch], law.hops.first[patch + _ONE] - 1, law.hop_total[patch]
+    while leaving and link <= last:
+        these = binomial(run.stream, leaving, law.hops.value[link] / left) if link < last else leaving
+        leaving, left = leaving - these, left - law.hops.value[link]
+        _note(run, law.hops.row[link], compartment, these)
+        link += 1
 
 
 @inlined
-def _join(plan: Plan, run: Run, patch: int) -> bool:
-    """Tells whether the patch needs a visit in the next step, whoever is near."""
-    restless = len(plan.births) > 0
-    for compartment in range(run.counts.shape[1]):
-        count = run.counts[patch, compartment] + run.incoming[patch, compartment]
-        run.counts[patch, compartment], run.incoming[patch, compartment] = count, 0
-        restless |= plan.restless[compartment] & (count > 0)
-    for channel in range(run.met.shape[1]):
-        run.met[patch, channel] = 0
-    return restless
+def _draw_births(plan: Plan, run: Run, rate: float, transition: int) -> None:
+    parent = plan.law.parent[transition]
+    for patch in run.live[: run.lengths[_LIVE]]:
+        mean = rate * plan.length * (plan.law.arrivals[patch] if parent == NOBODY else run.counts[patch, parent])
+        born = poisson(run.stream, mean) if mean else 0
+        _note(run, patch, plan.law.target[transition], born)
+        run.flows[transition] += born
+
+
+@inlined
+def _note(run: Run, patch: int, compartment: int, change: int) -> None:
+    """Changes wait until every patch has drawn."""
+    run.pending[patch, unsigned(compartment)] += change
+    run.changed[unsigned(run.lengths[_CHANGED])] = patch
+    run.lengths[_CHANGED] += not run.marks[patch]
+    run.marks[patch] = 1
+
+
+@inlined
+def _join(run: Run) -> None:
+    """A patch that changed stays marked, and so is live in the next step."""
+    for patch in run.changed[: run.lengths[_CHANGED]]:
+        for compartment in range(run.counts.shape[1]):
+            run.counts[patch, compartment] += run.pending[patch, compartment]
+            run.pending[patch, compartment] = 0
+    run.lengths[_CHANGED] = 0

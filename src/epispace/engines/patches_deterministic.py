@@ -36,7 +36,7 @@ def solve_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) ->
             acting = max(law.source[k], law.parent[k])
             flows[k] = hazard * (law.arrivals if acting == NOBODY else now[acting])
         change = tables.change.T @ flows
-        for k in np.flatnonzero(law.diffusion):
+        for k in np.flatnonzero(law.diffusion).tolist():
             change[k] += law.diffusion[k] * (hops @ now[k] - law.hop_total * now[k])
         return np.concatenate([change.ravel(), flows.sum(axis=1)])
 

@@ -36,7 +36,7 @@ class Run(NamedTuple):
     counts: Ints  # [patch, compartment]
     met: Floats
     contacts: Floats
-    tree: Floats  # the total rate of patch p is at leaves + p, and each parent holds its children's sum
+    tree: Floats  # the patches' total rates are its leaves; each parent holds its children's sum
     flows: Ints
     next_event: Floats
     stream: Array

@@ -73,8 +73,8 @@ class Start:
         return self._filled(partial(_draw, _generator(key, run)), np.int64)
 
     def _filled(self, take: Callable[[Array, Any], Array], kind: type) -> Array:
-        free = (np.ones(self.size) if self.capacity is None else self.capacity).astype(kind)
-        amounts = np.zeros((self.compartments, len(free)), kind)
+        free: Array = (np.ones(self.size) if self.capacity is None else self.capacity).astype(kind)
+        amounts: Array = np.zeros((self.compartments, len(free)), kind)
         for group in self.groups:
             pool = slice(None) if group.pool is None else group.pool
             taken = (
@@ -112,7 +112,7 @@ def _draw(random: np.random.Generator, free: Ints, number: float) -> Ints:
     missing = int(number) - int(taken.sum())
     ends = np.cumsum(free - taken if missing > 0 else taken)
     missing = min(missing, int(ends[-1]))
-    chosen = (
+    chosen: Any = (
         np.searchsorted(ends, random.choice(ends[-1], abs(missing), replace=False), "right")
         if missing
         else []

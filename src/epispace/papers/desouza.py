@@ -4,6 +4,8 @@ The rates of infection, recovery and waning are b, c and a, with a + b + c = 1. 
 p = (b - a) / 2.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -110,8 +112,8 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
     ):
         c = np.array([each.summary[key] for each in thresholds.values()])
         series.append(Series(label, (1 - c) / 2 - waning, c, line, colour=colour))
-    a, c = np.array(list(TABLE_I)), np.array([row[0] for row in TABLE_I.values()])
-    series.append(Series("published", (1 - c) / 2 - a, c, "x", colour=6))
+    waning, c = np.array(list(TABLE_I)), np.array([row[0] for row in TABLE_I.values()])
+    series.append(Series("published", (1 - c) / 2 - waning, c, "x", colour=6))
     labels = [(0, 0.6, "dies out"), (0.05, 0.1, "spreads")]
     caption = "The right edge of the triangle is SIR, and its left corner the contact process."
     out.charts.append(
@@ -126,15 +128,17 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
         )
     )
 
-    c = thresholds[0.1].pair
+    pair = thresholds[0.1].pair
     out.check(
         "Pair threshold at a = 0.1: b against 4c(a + c)/(2c + 3a)",
-        4 * c * (0.1 + c) / (2 * c + 0.3),
-        0.9 - c,
+        4 * pair * (0.1 + pair) / (2 * pair + 0.3),
+        0.9 - pair,
         within=1e-5,
     )
     fast = es.Model(["S + I -> I + I : b", "I -> R : 1", "R -> S : 1000"], parameters={"b": 1})
-    effort = {"until": 512, "runs": 12_000} if out.full else {"until": 256, "runs": 4000}
+    effort: dict[str, Any] = (
+        {"until": 512, "runs": 12_000} if out.full else {"until": 256, "runs": 4000}
+    )
     limit = es.threshold(fast, LATTICE, vary={"b": (1.2, 3)}, seed=1, **effort, **out.running)
     out.check(
         "Contact-process limit, b/c at a = 1000c",

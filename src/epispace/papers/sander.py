@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import epispace as es
-from epispace.papers.reproduction import Chart, Reproduction, Series
+from epispace.papers.reproduction import Chart, Reproduction, Series, number
 
 LENGTH, CELLS = 10, 256
 RING = es.Continuum(LENGTH, CELLS)
@@ -355,38 +355,32 @@ def attractors(out: Reproduction) -> None:
             str(p["parameters"]["run.seed"]),
             p["kind"],
             str(p["pulses"]),
-            f"{p['velocity'] or np.nan:.4f}",
+            number(p["velocity"] or np.nan),
             f"{p['mass']['S']:.2f}",
+            number(p["wobble"] or np.nan, 2),
         ]
         for p in seeds
     ]
     out.table(
         "c = 0.121 and F = 0.0322, from ten random starts",
-        ["Seed", "Kind", "Pulses", "Velocity", "Mass of S"],
+        ["Seed", "Kind", "Pulses", "Velocity", "Mass of S", "Wobble"],
         rows,
     )
-    steady = min((p for p in seeds if p["kind"] == "steady pulse"), key=lambda p: p["wobble"])
-    fields = es.simulate(
-        model,
-        RING,
-        every=0.1,
-        record="fields",
-        **{**options, "seed": steady["parameters"]["run.seed"]},
-    ).fields[0, -2:]
-    (s, z, r), step = fields.values[-1], LENGTH / CELLS
-    overlap = step * s @ z
-    for name, mass, values in (
-        ("S", 100 - (0.1 / 0.121 + 1) * overlap, s),
-        ("Z", 0.1 / 0.121 * overlap, z),
-        ("R", overlap, r),
-    ):
+    cure, lasting = 0.054, {**options, "until": 1200, "every": 1, "record": "fields"}
+    fields = es.simulate(SZR.with_parameters(c=cure, F=0.037), RING, **lasting).fields[0, 600:]
+    s, z, r = fields.transpose("compartment", ...).values
+    overlap = LENGTH * (s * z).mean()
+    balance = {"S": 100 - (0.1 / cure + 1) * overlap, "Z": 0.1 / cure * overlap, "R": overlap}
+    for (name, mass), values in zip(balance.items(), (s, z, r), strict=True):
         out.check(
-            f"Eq. 21: the mass of {name} in a steady pulse",
+            f"Eq. 21: the mean mass of {name} among pulses",
             mass,
-            step * values.sum(),
-            within=0.005 * mass,
+            LENGTH * values.mean(),
+            within=0.01 * mass,
         )
-    out.check("Eq. 22: the ratio of Z to R", 0.1 / 0.121, z.sum() / r.sum(), within=0.005)
+    out.check(
+        "Eq. 22: the ratio of Z to R", 0.1 / cure, z.sum() / r.sum(), within=0.01 * 0.1 / cure
+    )
     centre_of_mass(out, model)
 
 

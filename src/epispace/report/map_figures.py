@@ -1,4 +1,4 @@
-"""Maps of a raster or of scattered places: who lives where, when infection arrives, and its course."""
+"""Maps: who lives where, when infection arrives, and its course."""
 
 from functools import partial
 from typing import Any

@@ -71,15 +71,15 @@ def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool
         )
     )
     _check_room(drawn, names, space)
-    tables = [
+    tables: list[Any] = [
         numbers.get(k) if isinstance(numbers.get(k), Mapping) else {} for k in range(len(names))
     ]
-    noise = tuple(float(table.get("noise", 0)) for table in tables)  # type: ignore[union-attr]
+    noise = tuple(float(table.get("noise", 0)) for table in tables)
     return Start(space.size, len(names), background, tuple(drawn), space._capacity, noise)
 
 
 def with_implied_density(space: Space, initial: Initial, model: Model) -> Space:
-    """A continuum without a density has 1, or what ``initial`` gives if that lists the susceptible."""
+    """A continuum without a density has 1, or what ``initial`` gives if it lists everybody."""
     if not isinstance(space, Continuum) or space._given["density"] is not None:
         return space
     plain = space._with_density(np.ones(math.prod(space.cells)))

@@ -12,7 +12,7 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace._compiling import kernel
 from epispace.errors import EpispaceError
-from epispace.spaces.kernels import Kernel, distances, positions
+from epispace.spaces.kernels import Kernel, distances, positions_of
 
 _SIDE = 4
 _NODES = np.cos(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE)
@@ -42,7 +42,7 @@ class FastSum:
         xy, count = np.stack([x, y], axis=1)[self._order], len(x)
         nodes = np.stack(np.meshgrid(_NODES, _NODES, indexing="ij"), -1).reshape(-1, 2)
         points = boxes.centre[:, None] + boxes.half[:, None] * nodes
-        everywhere = positions(*np.concatenate([xy, points.reshape(-1, 2)]).T, degrees)
+        everywhere = positions_of(np.concatenate([xy, points.reshape(-1, 2)]), degrees)
         between = _interactions(boxes, degrees, contact, count)
         if (needed := between[:, 1] @ between[:, 3]) > _MOST_WEIGHTS:
             raise EpispaceError(
@@ -98,8 +98,8 @@ def _tree(x: Floats, y: Floats, degrees: bool) -> tuple[Ints, Boxes]:
 
 def _interactions(boxes: Boxes, degrees: bool, contact: Kernel, count: int) -> Ints:
     """Rows of (first row, rows, first column, columns) that cover every pair that matters."""
-    middle = positions(*boxes.centre.T, degrees)
-    corners = [positions(*(boxes.centre + boxes.half * (1, sign)).T, degrees) for sign in (1, -1)]
+    middle = positions_of(boxes.centre, degrees)
+    corners = [positions_of((boxes.centre + boxes.half * (1, sign)), degrees) for sign in (1, -1)]
     radius = np.maximum(*(distances(middle, corner, degrees) for corner in corners))
     radius[degrees & (boxes.half[:, 0] > 45)] = (
         1e5  # too far round the globe to be judged by corners

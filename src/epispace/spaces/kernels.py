@@ -96,7 +96,7 @@ class Kernel(NamedTuple):
 
 
 def parse_kernel(contact: Any, allowed: tuple[str, ...]) -> Kernel:
-    given = {"kernel": contact} if isinstance(contact, str) else contact
+    given: Any = {"kernel": contact} if isinstance(contact, str) else contact
     if not isinstance(given, Mapping) or "kernel" not in given:
         raise EpispaceError(
             f'contact is {contact!r}. Write it like {{kernel = "exponential", range = 2}}.'
@@ -129,6 +129,10 @@ def positions(x: Floats, y: Floats, degrees: bool) -> Floats:
     )
 
 
+def positions_of(xy: Floats, degrees: bool) -> Floats:
+    return positions(xy[..., 0], xy[..., 1], degrees)
+
+
 def distances(one: Floats, other: Floats, degrees: bool) -> Floats:
     """Straight, or along a great circle in km."""
     chord = np.sqrt(sum((one[..., k] - other[..., k]) ** 2 for k in range(2 + degrees)))
@@ -144,5 +148,5 @@ def flat_map(x: Floats, y: Floats, centre: tuple[float, float]) -> tuple[Floats,
     lon, lat, middle = np.radians(x - centre[0]), np.radians(y), math.radians(centre[1])
     north = math.cos(middle) * np.sin(lat) - math.sin(middle) * np.cos(lat) * np.cos(lon)
     bearing = np.arctan2(np.sin(lon) * np.cos(lat), north)
-    far = distances(positions(x, y, True), positions(*np.array(centre), True), True)
+    far = distances(positions(x, y, True), positions_of(np.array(centre), True), True)
     return far * np.sin(bearing), far * np.cos(bearing)

@@ -60,7 +60,8 @@ def read_positions(
             'the coordinates. Name them in columns: "lon" and "lat" for degrees, or "x" and "y".'
         )
     x, y = (values.numbers(table, found[role]) for role in roles)
-    if degrees := roles[0] == "lon" if degrees is None else degrees:
+    degrees = roles[0] == "lon" if degrees is None else degrees
+    if degrees:
         table.refuse_rows(
             (abs(y) > 90) | (abs(x) > 360),
             lambda row: (

@@ -96,7 +96,7 @@ def pair_growth(model: Model, shares: Floats, graph: Graph) -> float:
 def root_near(
     function: Callable[[float], float], bounds: tuple[float, float], rtol: float = 1e-8
 ) -> float:
-    """A root in the range, or else just outside it where the model is valid; NaN if there is none."""
+    """A root in the range, or else outside it where the model is valid; NaN without one."""
 
     def value(at: float) -> float:
         try:

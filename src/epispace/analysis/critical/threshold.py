@@ -148,7 +148,7 @@ def _find(
             runs,
         )
 
-    graph = graph_of(space._geometry, uniform=True)  # type: ignore[arg-type]
+    graph = graph_of(space._geometry, uniform=True)
     contacts, shares, numbers = theory.largest_eigenvalue(graph), seeding.shares, finding.numbers
 
     def r0(model: Model) -> float:
@@ -200,11 +200,25 @@ def _on_lattice(
     ]
     path = [[s.until for s in stages], [s.critical for s in stages]]
     finding.charts += [
-        Chart("spreading", "Spreading near the threshold", "Time", "Mean number infected", curves,
-              "At the threshold the line is straight; on either side it bends.", log="xy"),
-        Chart("convergence", "The estimate as runs grow longer", "Length of the runs", f"Critical {name}",
-              [Series("", *path, "o-", [s.error for s in stages], colour=1)], "Bars are sampling errors.", log="x"),
-    ]  # fmt: skip
+        Chart(
+            "spreading",
+            "Spreading near the threshold",
+            "Time",
+            "Mean number infected",
+            curves,
+            "At the threshold the line is straight; on either side it bends.",
+            log="xy",
+        ),
+        Chart(
+            "convergence",
+            "The estimate as runs grow longer",
+            "Length of the runs",
+            f"Critical {name}",
+            [Series("", path[0], path[1], "o-", [s.error for s in stages], colour=1)],
+            "Bars are sampling errors.",
+            log="x",
+        ),
+    ]
 
 
 def _on_network(

@@ -27,8 +27,8 @@ class Speed(NamedTuple):
 
 
 def measure_speed(times: Floats, arrays: Arrays, stochastic: bool) -> Speed:
-    """The error joins the sampling error and what is left of the transient."""
-    fits = np.full((len(arrays["fate"]), 3), np.nan)
+    """The error joins the sampling error, the drift, and a quarter of what ln t changes."""
+    fits = np.full((len(arrays["fate"]), 4), np.nan)
     for run, (position, fate, planar) in enumerate(
         zip(arrays["position"], arrays["fate"], arrays["planar"], strict=True)
     ):
@@ -38,16 +38,19 @@ def measure_speed(times: Floats, arrays: Arrays, stochastic: bool) -> Speed:
                 slice(valid // 2, valid),
                 slice(valid // 4, 3 * valid // 4),
                 slice(3 * valid // 4, valid),
+                slice(valid // 2, valid),
             ]
             lags = not (stochastic and planar)
             fits[run] = [_fit(times[p], position[p], lags and k < 2) for k, p in enumerate(parts)]
-    speeds, earlier, last = fits[np.isfinite(fits[:, 0])].T
+    speeds, earlier, last, straight = fits[np.isfinite(fits[:, 0])].T
     if not len(speeds):
         return Speed(math.nan, math.nan, fits[:, 0], math.nan)
     found, drift = estimate(speeds, stochastic=stochastic), estimate(speeds - earlier)
     # A drift within its own noise is no evidence of a transient.
     excess = drift.mean**2 - (drift.error**2 if len(speeds) > 1 else 0)
-    error = math.sqrt(np.nan_to_num(found.error) ** 2 + max(excess, 0))
+    error = math.sqrt(
+        np.nan_to_num(found.error) ** 2 + max(excess, 0) + (np.mean(speeds - straight) / 4) ** 2
+    )
     return Speed(found.mean, error, fits[:, 0], float(last.mean() / earlier.mean() - 1))
 
 

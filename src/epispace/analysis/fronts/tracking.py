@@ -42,6 +42,7 @@ class Rays(NamedTuple):
     cells: Ints  # [ray, place], outward; padded with the last
     distance: Floats
     planar: bool
+    side: Ints  # per ray: which of two straight fronts it belongs to
 
 
 def terrain_of(space: Space, whole: bool) -> Terrain:
@@ -139,7 +140,11 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
     )
     moving |= not moving.any()
     found["position"][:valid] = farthest[:valid, moving].mean(axis=1)
-    found["roughness"][:valid] = farthest[:valid, moving].std(axis=1)
+    variances = [
+        farthest[:valid, moving & (rays.side == k)].var(axis=1)
+        for k in np.unique(rays.side[moving])
+    ]
+    found["roughness"][:valid] = np.sqrt(np.mean(variances, axis=0))
     if rays.planar and fate != DIED and valid > 4:
         late = film[valid // 2 : valid]
         found["profiles"] = _profiles(rays, late, 0 if terrain.whole else level, window, start)
@@ -167,7 +172,7 @@ def _profiles(rays: Rays, film: Array, level: float, behind: int, start: float) 
     offsets = np.arange(-behind, behind // 5 + 1)
     sums, weights = np.zeros((2, 2, len(offsets)))
     lengths = (rays.distance < rays.distance[:, -1:]).sum(axis=1)
-    side = np.unique(rays.cells[:, 1] - rays.cells[:, 0], return_inverse=True)[1]
+    side = rays.side
     for frame in film[:: max(len(film) // 25, 1)]:
         shares = frame[rays.cells]
         is_live = (shares > level).any(axis=1)
@@ -216,7 +221,12 @@ def _rays(terrain: Terrain, seed: Array) -> Rays | None:
         distance = np.repeat(
             [abs(offset[s]) * grid.steps[free[0]] for s in sides], len(rows), axis=0
         )
-        return Rays(np.concatenate([rows[:, s] for s in sides]), distance, planar=True)
+        return Rays(
+            np.concatenate([rows[:, s] for s in sides]),
+            distance,
+            True,
+            np.arange(len(sides)).repeat(len(rows)),
+        )
     if not free:
         return None
     grids = np.meshgrid(*(o * h for o, h in zip(offsets, grid.steps, strict=True)), indexing="ij")
@@ -239,4 +249,4 @@ def _sectors(apart: list[Floats], cells: Ints, seeded: Array) -> Rays | None:
     if not members:
         raise EpispaceError("there are too few places to follow a front through. Use more.")
     order = np.array([np.pad(m, (0, max(map(len, members)) - len(m)), "edge") for m in members])
-    return Rays(cells[order], distance[order], planar=False)
+    return Rays(cells[order], distance[order], False, np.zeros(len(order), int))
