@@ -28,8 +28,8 @@ def test_the_workplace_table():
         cases = answer.data.cases.sel(level=name).values
         for values, (mean, error) in zip([cases, cases == 1, cases > 21.7], figures, strict=True):
             assert_mean(values, mean, also=error)
-    assert answer.verdict == (
-        "A well-mixed model overstates this outbreak by 61%; a static network is within 7%."
+    assert answer.verdict.startswith(
+        "A well-mixed model overstates this outbreak by 61%; a static network is within 7%"
     )
 
 

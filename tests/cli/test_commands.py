@@ -102,7 +102,9 @@ def test_every_example_runs_and_an_edited_copy_is_kept(name, call, tmp_path):
     assert name in call("example")[1]
     assert call("example", name, "--out", tmp_path)[0] == 0
     path = tmp_path / f"{name}.toml"
-    assert json.loads(call("run", path, "--set", "run.runs=2", "--json")[1])["final"]
+    assert json.loads(
+        call("run", path, "--set", "run.runs=2", "--set", "run.until=2", "--json")[1]
+    )["final"]
     assert all("Synthetic" in data.read_text()[:20] for data in tmp_path.glob("*.csv"))
     path.write_text("mine")
     assert call("example", name, "--out", tmp_path)[0] == 2

@@ -87,7 +87,71 @@ def mixed_p_value(seed, scale=1.0):
     return oracle.p_value(result.final.values @ 7 ** np.arange(len(names)), lumped)
 
 
-ENGINES = [network_p_value, contacts_p_value, mixed_p_value]
+def lattice_p_value(seed, scale=1.0):
+    shapes = [
+        ((5,), True),
+        ((2, 3), False),
+        ((3, 2), True),
+        ((5,), False),
+        ((1, 2, 3), [True, False, True]),
+    ]
+    space = es.Lattice(shapes[seed % 5][0], periodic=shapes[seed % 5][1])
+    _, rules, incidence, names, start = case(seed, space.size)
+    weights = np.zeros((space.size, space.size))
+    for site, at in enumerate(np.ndindex(space.shape)):
+        for axis, step in itertools.product(range(len(at)), (1, -1)):
+            moved = np.add(at, step * np.eye(len(at), dtype=int)[axis])
+            if space.periodic[axis] or 0 <= moved[axis] < space.shape[axis]:
+                weights[site, np.ravel_multi_index(moved, space.shape, mode="wrap")] += 1
+    np.fill_diagonal(weights, 0)
+    weights /= 2 * len(space.shape) if incidence == "frequency" else 1
+    seen = final_states(
+        oracle.as_model(rules, incidence, scale), space, np.reshape(start, space.shape), 1.5
+    )
+    return oracle.p_value(seen, oracle.distribution(rules, names, start, [(1.5, weights)]))
+
+
+def patches_p_value(seed, scale=1.0, runs=20_000, **options):
+    """Three places of two, seen as six individuals."""
+    _, rules, incidence, names, start = case(seed, 6)
+    x, own = np.array([0.0, 1, 3]), (None, 0.4)[seed % 2]
+    weights = np.exp(-abs(x[:, None] - x) / 2) * (1 - np.eye(3) * bool(own))
+    weights = weights / weights.sum(axis=1, keepdims=True) * (1 - (own or 0)) + (own or 0) * np.eye(
+        3
+    )
+    weights = (
+        np.kron(weights, np.ones((2, 2))) * (1 - np.eye(6)) / (2 if incidence == "frequency" else 1)
+    )
+    states = np.array(list(itertools.product(range(len(names)), repeat=6)))
+    lumped = np.ravel_multi_index(
+        np.sort(states.reshape(-1, 3, 2)).reshape(-1, 6).T, [len(names)] * 6
+    )
+    chances = np.bincount(lumped, oracle.distribution(rules, names, start, [(1.5, weights)]))
+    contact = {"kernel": "exponential", "range": 2} | ({"own": own} if own else {})
+    space = es.Patches(source={"x": x, "y": 0 * x, "size": [2, 2, 2]}, contact=contact)
+    initial = {name: (np.reshape(start, (3, 2)) == k).sum(axis=1) for k, name in enumerate(names)}
+    options = {"until": 1.5, "every": 1.5, "runs": runs, "seed": 1, "method": "exact", **options}
+    model = oracle.as_model(rules, incidence, scale)
+    below = (
+        es.simulate(model, space, initial=initial, record="fields", **options)
+        .fields.values[:, -1]
+        .cumsum(axis=1)
+    )
+    members = np.stack([(below <= k).sum(axis=1) for k in (0, 1)], axis=2).reshape(runs, 6)
+    return oracle.p_value(np.ravel_multi_index(members.T, [len(names)] * 6), chances)
+
+
+ENGINES = [network_p_value, contacts_p_value, mixed_p_value, lattice_p_value]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("options", [{}, {"method": "binomial", "step": 0.002, "runs": 5000}])
+def test_patches_match_too(options, seed):
+    assert patches_p_value(seed, **options) > LEVEL
+
+
+def test_patches_are_caught_with_a_rate_that_is_five_percent_off():
+    assert patches_p_value(0, scale=1.05, runs=60_000) < LEVEL
 
 
 @pytest.mark.parametrize("seed", range(12))

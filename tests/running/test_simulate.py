@@ -8,7 +8,12 @@ import xarray as xr
 import epispace as es
 from support import assert_mean, random_log, random_network, sir, sirs
 
-SPACES = {"contacts": random_log(), "network": random_network(), "mixed": es.WellMixed(300)}
+SPACES = {
+    "contacts": random_log(),
+    "network": random_network(),
+    "mixed": es.WellMixed(300),
+    "lattice": es.Lattice((15, 20)),
+}
 MODELS = {"sir": sir(), "sirs": sirs(b=1.2)}
 OPTIONS = {"initial": {"I": 3}, "until": 20, "seed": 7}
 
@@ -37,7 +42,7 @@ def test_events_replay_to_the_counts_and_come_from_the_infected(model, space):
     for (run,), events in es.event_table(result).group_by("run"):
         assert events["time"].is_sorted()
         state = {}
-        for _, _, transition, person, by in events.iter_rows():
+        for _, _, transition, person, by, *_ in events.iter_rows():
             source, target = transition[0], transition.split("-> ")[1][0]
             assert state.get(person, source) == source
             assert (by is not None) == (source == "S")

@@ -90,3 +90,20 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def szr(c=0.121, chase=0.0322, flee=1.0):
+    return es.Model(
+        ["S + Z -> Z + Z : 0.1", "Z + S -> R + S : 1", "R -> Z : 1", f"Z -> S : {c}"],
+        incidence="density",
+        infected=["Z"],
+        diffusion={"S": 0.1, "Z": 0.05},
+        forces=[
+            {"on": "S", "by": "Z", "strength": flee, "range": 1},
+            {"on": "Z", "by": "S", "strength": -chase, "range": 0.3},
+        ],
+    )
+
+
+SCATTERED = {"S": {"count": 50, "noise": 1}, "Z": {"count": 50, "noise": 1}}
+KENDALL = {"kernel": "kendall", "range": 1}

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel, seldom, unsigned
+from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import inlined, is_raised, kernel, unsigned
 from epispace.engines.binomials import FEW, binomial, one_by_one, poisson
 from epispace.engines.gathering import gathered, stacked
 from epispace.engines.patch_law import (
@@ -224,7 +224,9 @@ def _find_live(plan: Plan, run: Run) -> None:
         for patch in live:
             present = float(catalysts[patch])
             if present:
-                for k in range(unsigned(weights.first[patch]), unsigned(weights.first[patch + _ONE])):
+                for k in range(
+                    unsigned(weights.first[patch]), unsigned(weights.first[patch + _ONE])
+                ):
                     met[weights.row[k]] += weights.value[k] * present
                     run.marks[weights.row[k]] = 1
     for compartment in plan.restless:
@@ -261,7 +263,10 @@ def _draw_exits(plan: Plan, run: Run, slopes: Floats, compartment: int) -> None:
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
     patch's first draw.
     """
-    law, exits = plan.law, plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
+    law, exits = (
+        plan.law,
+        plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]],
+    )
     if not (len(exits) or law.diffusion[compartment]):
         return
     live, bounds = run.live[: run.lengths[_LIVE]], run.bounds
@@ -273,7 +278,9 @@ def _draw_exits(plan: Plan, run: Run, slopes: Floats, compartment: int) -> None:
         if law.channel[transition] != NOBODY:
             met, slope = run.met[:, law.channel[transition]], slopes[transition]
             for k in range(len(live)):
-                per_contact = 1.0 if law.incidence == DENSITY else max(run.contacts[live[k]], 1e-300)
+                per_contact = (
+                    1.0 if law.incidence == DENSITY else max(run.contacts[live[k]], 1e-300)
+                )
                 bounds[k] += slope * met[live[k]] / per_contact
     members, wait = run.counts[:, compartment], exponential(run.stream)
     for k in range(len(live)):
@@ -287,13 +294,24 @@ def _draw_exits(plan: Plan, run: Run, slopes: Floats, compartment: int) -> None:
 
 @inlined
 def _leave(
-    plan: Plan, run: Run, slopes: Floats, exits: Ints, compartment: int, patch: int, wait: float, most: float
+    plan: Plan,
+    run: Run,
+    slopes: Floats,
+    exits: Ints,
+    compartment: int,
+    patch: int,
+    wait: float,
+    most: float,
 ) -> None:
     law = plan.law
-    hopping = law.diffusion[compartment] * law.hop_total[patch] if law.diffusion[compartment] else 0.0
+    hopping = (
+        law.diffusion[compartment] * law.hop_total[patch] if law.diffusion[compartment] else 0.0
+    )
     total = hopping
     for k in range(len(exits)):
-        run.hazards[k] = hazard(law, slopes[exits[k]], exits[k], patch, run.met, run.contacts[patch])
+        run.hazards[k] = hazard(
+            law, slopes[exits[k]], exits[k], patch, run.met, run.contacts[patch]
+        )
         total += run.hazards[k]
     present = run.counts[patch, compartment]
     if most > FEW:
@@ -314,7 +332,9 @@ def _leave(
         return
     link, last, left = law.hops.first[patch], law.hops.first[patch + _ONE] - 1, law.hop_total[patch]
     while leaving and link <= last:
-        these = binomial(run.stream, leaving, law.hops.value[link] / left) if link < last else leaving
+        these = (
+            binomial(run.stream, leaving, law.hops.value[link] / left) if link < last else leaving
+        )
         leaving, left = leaving - these, left - law.hops.value[link]
         _note(run, law.hops.row[link], compartment, these)
         link += 1
@@ -324,7 +344,11 @@ def _leave(
 def _draw_births(plan: Plan, run: Run, rate: float, transition: int) -> None:
     parent = plan.law.parent[transition]
     for patch in run.live[: run.lengths[_LIVE]]:
-        mean = rate * plan.length * (plan.law.arrivals[patch] if parent == NOBODY else run.counts[patch, parent])
+        mean = (
+            rate
+            * plan.length
+            * (plan.law.arrivals[patch] if parent == NOBODY else run.counts[patch, parent])
+        )
         born = poisson(run.stream, mean) if mean else 0
         _note(run, patch, plan.law.target[transition], born)
         run.flows[transition] += born

@@ -1,0 +1,54 @@
+"""The manual's commands and snippets run, and its tables are the code's."""
+
+import re
+import shlex
+
+import matplotlib as mpl
+import pytest
+
+import epispace as es
+from epispace.running.support import support_table
+from support import ROOT, command, shared
+
+PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mpl.use("agg")
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["es"] is es
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_commands_run(page, tmp_path):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        done = command(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, f"{line}\n{done.stderr}"
+
+
+def test_the_readmes_workplace_says_what_the_readme_shows(tmp_path):
+    log = shared("contacts/workplace_InVS15_tij.dat.gz")
+    (tmp_path / log.name).symlink_to(log)
+    (tmp_path / "workplace.toml").write_text(blocks("README.md", "toml")[0])
+    session = re.findall(r"^\$ epispace (.*)\n(.*)", PAGES["README.md"], re.M)
+    assert len(session) == 2
+    for words, shown in session:
+        assert command(*words.split(), cwd=tmp_path).stdout.splitlines()[-1] == shown
+
+
+def test_the_table_of_what_supports_what_is_current():
+    assert support_table() in PAGES["spaces.md"]
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        folder = ROOT if page == "README.md" else ROOT / "docs"
+        for link in re.findall(r"\]\(([^)#]+)", text):
+            assert (folder / link).exists(), f"{page}: {link}"
