@@ -91,7 +91,9 @@ def test_r0_counts_the_immune_and_the_largest_eigenvalue():
 
 def test_exponents_of_the_contact_process_on_a_line():
     model = SIS.with_parameters(b=3.29785)
-    answer = es.exponents(model, es.Lattice(5000), sizes=[12, 24, 48], until=300, runs=6000, seed=1)
+    answer = es.exponents(
+        model, es.Lattice(5000), sizes=[8, 16, 32, 64], until=300, runs=24_000, seed=1
+    )
     for key, known, bias in [
         ("delta", 0.1595, 0.02),
         ("eta", 0.3137, 0.02),

@@ -116,7 +116,14 @@ def test_the_birth_death_figures():
     solved = es.distribution(sirs(), LARGE, equation="fokker-planck", quasi_stationary=True)
     assert (round(solved.mean["I"]), round(solved.sd["I"])) == (149, 37)
     assert (answer.mean, answer.sd) == pytest.approx((solved.mean["I"], solved.sd["I"]), abs=0.7)
-    assert abs(answer.data.correlation - answer.data.predicted_correlation).max() < 0.04
+
+
+def test_correlations_are_those_of_linear_noise_in_a_large_population():
+    start = {name: count if count == "rest" else 20 * count for name, count in ENDEMIC.items()}
+    options = {"initial": start, "until": 5000, "runs": 128, "seed": 1, "method": "langevin"}
+    data = es.oscillations(sirs(), es.WellMixed(20 * LARGE.size), **options).data
+    error = np.sqrt(1 / (0.0333 * 4000 * 128))  # Bartlett's, from the decay rate and the record
+    assert abs(data.correlation - data.predicted_correlation).max() < 4 * error
 
 
 def test_sis_has_no_waves_and_sir_nothing_to_measure():

@@ -182,11 +182,12 @@ def _records(counts: Floats, runs: int) -> Floats:
 
 def _peak(frequency: Floats, spectra: Floats) -> Floats:
     """For each sample, the top of a quartic through the logarithm of the peak; NaN without one."""
-    smooth = gaussian_filter1d(spectra[0], 1.0, mode="nearest")
+    width = max(1.0, gaussian_filter1d(spectra[0], 1.0, mode="nearest").argmax() / 12)
+    smooth, *resampled = gaussian_filter1d(spectra, width, mode="reflect")
     top = int(smooth.argmax())
     trough = int(smooth[: top + 1].argmin())
-    noise = np.hypot(*spectra[1:, [top, trough]].std(axis=0))
-    if smooth[top] - smooth[trough] <= max(3 * noise, 0.1 * smooth[top]):
+    noise = np.std([each[top] - each[trough] for each in resampled])
+    if smooth[top] - smooth[trough] <= max(4 * noise, 0.1 * smooth[top]):
         return np.full(len(spectra), np.nan)
     outside = np.flatnonzero(smooth < 0.45 * smooth[top])
     low = max(outside[outside < top].max(initial=0), top // 3)

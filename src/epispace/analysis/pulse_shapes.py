@@ -10,6 +10,7 @@ from epispace._arrays import Floats
 
 KINDS = ("uniform", "transient", "steady pulse", "oscillating pulse", "splitting and merging")
 _FLAT = 0.02  # a compartment whose standard deviation is below this share of its mean is uniform
+_RIPPLE = 0.1  # a pattern fainter than this need only fade slowly to count as uniform
 _PRESENT = 1e-3  # a compartment with less of the population than this has no pattern to speak of
 _CLEAR, _FAINT = 0.3, 0.1  # a peak's prominence, as a share of the field's range
 _STEADY = 0.15  # by what share a steady pulse's shape and speed may vary, as a root mean square
@@ -31,7 +32,8 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
     contrasts = np.where(is_present, fields.std(axis=2) / np.maximum(means, 1e-300), 0)
     contrast, half = contrasts.max(axis=1), len(times) // 2
     early, middle, late = (part.mean() for part in np.array_split(contrast[half:], 3))
-    is_fading = late < 0.75 * middle < 0.75**2 * early
+    fall = 0.95 if late < _RIPPLE else 0.75
+    is_fading = late < fall * middle < fall**2 * early
     if contrast[-len(times) // 20 :].max() < _FLAT or is_fading:
         spread = fields.std(axis=2).max(axis=1) / means.sum(axis=1)
         has_grown = ((spread > 1.5 * np.minimum.accumulate(spread)) & (spread > _FLAT)).any()

@@ -12,7 +12,7 @@ _MANY_TRIALS = 2**52
 
 @inlined
 def one_by_one(stream: Array, count: int, hazard: float, wait: float) -> int:
-    """Binomial(count, 1 - exp(-hazard)): how many clocks ring in time. ``wait`` is the first draw."""
+    """Binomial(count, 1 - exp(-hazard)), by ringing clocks. ``wait`` is the first draw."""
     left = count
     while wait < hazard * left:
         hazard, left, wait = hazard - wait / left, left - 1, exponential(stream)

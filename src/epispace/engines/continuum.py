@@ -97,17 +97,15 @@ def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch
             if outcome == stepping.FAILED:
                 raise EpispaceError(
                     f"the equations cannot be solved past t = {clock['time']:.6g}: the solution "
-                    "blows "
-                    "up, or needs too many steps. Lower the rates or forces, use fewer cells, or "
-                    "stop earlier."
+                    "blows up, or needs too many steps. Lower the rates or forces, use fewer "
+                    "cells, or stop earlier."
                 )
             yield work.stage[:, mesh.cell], work.flows[1]
 
     arrays = gathered(path(), problem, scale=domain.cell_area)
     refinement = 1.0
     if clock["rough_time"] > _ROUGH_SHARE * until:
-        peclet = clock["peclet"] if math.isfinite(clock["peclet"]) else 0
-        refinement = max((4 * clock["roughest"] / stepping.ROUGH) ** (1 / 4), peclet)
+        refinement = (4 * clock["roughest"] / stepping.ROUGH) ** (1 / 4)
     return arrays | {"refinement": np.array([refinement])}
 
 

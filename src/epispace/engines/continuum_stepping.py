@@ -29,7 +29,6 @@ CLOCK = np.dtype(
         ("rough_time", "f8"),  # for how long the fields were rougher than ROUGH
         ("roughest", "f8"),
         ("rough_since", "f8"),
-        ("peclet", "f8"),  # the largest speed × cell width / diffusivity
     ],
     align=True,
 )
@@ -194,16 +193,11 @@ def _stable_length(mesh: Mesh, terms: Terms, fields: Fields, work: Work) -> floa
                     * (1 if terms.per_contact else terms.weight * _largest(work.stage[c]))
                 )
         decay = max(decay, leaving)
-    clock = work.clock[0]
     for axis in range(len(mesh.step)):
         decay += 16 / 3 * spreading / mesh.step[axis] ** 2
         fastest = 0.0
         for carried in range(len(terms.carried)):
-            speed = _largest(fields.velocity[carried, axis])
-            fastest = max(fastest, speed)
-            clock.peclet = max(
-                clock.peclet, speed * mesh.step[axis] / terms.diffusion[terms.carried[carried]]
-            )
+            fastest = max(fastest, _largest(fields.velocity[carried, axis]))
         turning += 1.4 * fastest / mesh.step[axis]
     return 1 / np.hypot(decay / _REAL_REACH, turning / _IMAGINARY_REACH)
 

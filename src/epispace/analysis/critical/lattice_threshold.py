@@ -95,8 +95,13 @@ class Search:
         """A bound on the bias that is left, taking it to fall at least as fast as T^-0.7."""
         if len(self.stages) < 2:
             return float(np.ptp(self.stages[-1].values)) / 2
-        last, before = self.stages[-1], self.stages[-3:][0]
-        return abs(last.critical - before.critical) / ((last.until / before.until) ** 0.7 - 1)
+        last, bounds = self.stages[-1], []
+        # Short runs may overshoot and turn back, so the last step counts too, beyond its noise.
+        for before, is_noisy in zip(self.stages[-3:-1], (False, True), strict=False):
+            noise = is_noisy * (last.error**2 + before.error**2)
+            moved = math.sqrt(max((last.critical - before.critical) ** 2 - noise, 0))
+            bounds.append(moved / ((last.until / before.until) ** 0.7 - 1))
+        return max(bounds)
 
     def _around(self, centre: float, half_width: float) -> tuple[float, float]:
         low, high = self._bounds
