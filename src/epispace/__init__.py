@@ -32,9 +32,12 @@ if TYPE_CHECKING:
     from epispace.scenario.scenario import Scenario, read_scenario
     from epispace.spaces.contacts import Contacts
     from epispace.spaces.continuum import Continuum
+    from epispace.spaces.gregarious import Gregarious
     from epispace.spaces.lattice import Lattice
     from epispace.spaces.network import Network
     from epispace.spaces.patches import Patches
+    from epispace.spaces.town import Town
+    from epispace.spaces.visits import Visits
     from epispace.spaces.well_mixed import WellMixed
 
 # Imported on first use, so that `epispace --help` loads no numerical library.
@@ -43,11 +46,14 @@ _HOMES = {
     "Contacts": "spaces.contacts",
     "Continuum": "spaces.continuum",
     "EpispaceError": "errors",
+    "Gregarious": "spaces.gregarious",
     "Lattice": "spaces.lattice",
     "Model": "model.model",
     "Network": "spaces.network",
     "Patches": "spaces.patches",
     "Scenario": "scenario.scenario",
+    "Town": "spaces.town",
+    "Visits": "spaces.visits",
     "WellMixed": "spaces.well_mixed",
     "arrivals": "analysis.fronts.arrivals",
     "compare": "analysis.compare",
@@ -78,11 +84,14 @@ __all__ = [
     "Contacts",
     "Continuum",
     "EpispaceError",
+    "Gregarious",
     "Lattice",
     "Model",
     "Network",
     "Patches",
     "Scenario",
+    "Town",
+    "Visits",
     "WellMixed",
     "__version__",
     "arrivals",

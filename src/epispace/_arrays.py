@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and a fast sort."""
 
 from typing import Any
 
@@ -9,3 +9,24 @@ Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def sorted_order(major: Ints, minor: Floats) -> Ints:
+    """The order by a whole number from 0, then by a time, then as listed."""
+    is_in_order = bool((minor[1:] >= minor[:-1]).all())
+    first = None if is_in_order else _stable_order(minor)
+    second = _stable_order(major if first is None else major[first])
+    return second if first is None else first[second]
+
+
+def _stable_order(values: Array) -> Ints:
+    """Sorting a value and its position as one word is several times faster than `argsort`."""
+    bits = len(values).bit_length()
+    fits = len(values) and values.min() >= 0 and values.max() < 2 ** (63 - bits)
+    if not fits or not ((packed := values.astype(np.int64)) == values).all():
+        return np.argsort(values, kind="stable")
+    packed <<= bits
+    packed |= np.arange(len(values))
+    packed.sort()
+    packed &= 2**bits - 1
+    return packed

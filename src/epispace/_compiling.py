@@ -21,11 +21,13 @@ unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 # Numba's cache notices a change in a kernel's own file, but not in the files that it inlines.
-_INLINED = ["_compiling"] + [
+_INLINED = ["_compiling", "_agenda", "spaces/seating", "spaces/timed"] + [
     f"engines/{name}"
     for name in (
-        *("random", "tally", "placing", "rules", "agenda", "timeline"),
-        *("binomials", "patch_law", "continuum_slope"),
+        *("random", "tally", "placing", "rules", "timeline"),
+        *("programs", "draws", "actions", "schedule"),
+        *("people_state", "link_walk", "room_walk", "switching"),
+        *("binomials", "patch_law", "continuum_slope", "mass_action"),
     )
 ]
 _STAMP = hashlib.sha256(
@@ -58,6 +60,11 @@ def summing(function: Function) -> Function:
     """A loop over whole arrays, whose sums may be taken in any order so that they vectorise."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"reassoc", "nsz"}}
     return numba.njit(**options, **_OPTIONS)(function)
+
+
+def python_of(helper: Function) -> Function:
+    """A helper's own source, for Python to call. It must call no other helper."""
+    return getattr(helper, "py_func", helper)
 
 
 @intrinsic

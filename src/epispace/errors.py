@@ -67,3 +67,8 @@ def listing(items: Iterable[Any], word: str = "and") -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun: "1 row", "1,200 rows"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def shortened(text: str) -> str:
+    """A user's text, cut to fit in a message."""
+    return text if len(text) <= 200 else f"{text[:200]}…"

@@ -75,9 +75,8 @@ def test_weights_on_a_grid_sum_to_one_and_over_the_images(contact, periodic):
 def test_the_fast_sum_equals_the_sum_over_all_pairs(contact, source):
     random = np.random.default_rng(1)
     if source == "clustered":
-        x, y = (
-            (*random.normal(random.uniform(-1, 1, (2, 5, 1)), 0.2, (2, 5, 400)).reshape(2, -1).T, 179.9, 60)
-        ).T
+        spread = random.normal(random.uniform(-1, 1, (2, 5, 1)), 0.2, (2, 5, 400)).reshape(2, -1)
+        x, y = spread + np.array([[179.9], [60]])
         x, sizes = (x + 180) % 360 - 180, random.integers(1, 999, 2000)
     else:
         rows = worldpop()

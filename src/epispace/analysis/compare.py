@@ -9,7 +9,7 @@ from epispace.analysis.answer import Answer
 from epispace.analysis.compare_summary import summarize_comparison
 from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.speed import measure_speed
-from epispace.analysis.ladder import plan_levels
+from epispace.analysis.ladder import PROXIMITY, plan_levels
 from epispace.errors import EpispaceError, located
 from epispace.running import dataset
 from epispace.running.ensemble import Runner
@@ -87,10 +87,14 @@ def compare(
     spaces, methods = zip(
         *((job.task.method.space, job.task.method.name) for job in jobs), strict=True
     )
+    spaces = tuple(
+        PROXIMITY if name == PROXIMITY else each for name, each in zip(levels, spaces, strict=True)
+    )
     costs = [each.seconds for each in finished]
     for name, values in (("space", spaces), ("method", methods), ("seconds", costs)):
         found[name] = ("level",), np.array(values), {}
-    assumed = dataset.assumptions(jobs[0]) + list(jobs[-1].scenario.space.assumptions)
+    assumed = dataset.assumptions(jobs[0])
+    assumed += [line for job in jobs[1:] for line in job.scenario.space.assumptions]
     noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}

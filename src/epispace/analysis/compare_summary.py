@@ -11,7 +11,7 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.curves import curve_table, run_table
 from epispace.analysis.equivalence import LEAST_RUNS, Difference, Sample, difference
 from epispace.analysis.estimates import NONE, percent
-from epispace.analysis.ladder import level_phrase
+from epispace.analysis.ladder import PROXIMITY, level_phrase
 from epispace.analysis.outcomes import MEASURES, Outcomes, capitalised, glossary, major_above
 from epispace.errors import counted, listing
 
@@ -23,7 +23,7 @@ _OTHER_MEASURES = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class Level:
     name: str
     space: str
@@ -137,6 +137,11 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     equations = [level for level in levels[1:] if not level.outcomes.stochastic]
     if levels[0].outcomes.speed.runs:  # a level without a front cannot say when it will come
         spoken, equations = [], [level for level in equations if level.speed] or equations
+    # The main levels say enough: leave out a side branch, and a finer level that agrees as well.
+    cheapest = [level for level in spoken if level.agrees and level.name != PROXIMITY][-1:]
+    spoken = [
+        lv for lv in spoken if lv in cheapest or not (lv.agrees or lv.name == PROXIMITY)
+    ] or spoken
     agreeing = [level for level in equations if level.agrees]
     spoken += agreeing[-1:] if spoken else equations[-2:]
     clauses = [_differs(level) for level in spoken if level.agrees is False]

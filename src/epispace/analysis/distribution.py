@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
+from epispace._memory import require_memory
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
@@ -18,7 +19,6 @@ from epispace.analysis.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.engines import forward_equations as forward
 from epispace.engines.mass_action import flow_rates
-from epispace.engines.memory import require_memory
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.tables import Tables
 from epispace.model.units import in_units

@@ -12,7 +12,8 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
     """The events of a result: ``run``, ``time``, ``transition``, ``person`` and ``by``.
 
     ``person`` is who changed, and ``by`` the catalyst or the parent, if there was one. Both are
-    ids where the space has them, and otherwise numbers. A lattice adds the person's coordinates.
+    ids where the space has them, and otherwise numbers. A lattice adds the person's coordinates,
+    and visits the ``place`` of a contact.
     """
     if "event_time" not in result:
         raise EpispaceError('this result has no events. Make it with record = "events".')
@@ -22,6 +23,9 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
     if "person" in result.coords:
         ids = pl.Series(result["person"].values.tolist())
         person, by = ids.gather(person), ids.gather(by)
+        if "event_place" in result:
+            at = pl.Series(result["event_place"].values).replace(-1, None)
+            place = {"place": pl.Series(result["place"].values.tolist()).gather(at)}
     elif "x" in result.coords:
         sites = cell_table({name: result[name].values for name in NAMES if name in result.coords})
         place = sites[person].to_dict()

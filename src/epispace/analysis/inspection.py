@@ -1,31 +1,32 @@
 """What a file holds, and how it was read."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table
 from epispace.errors import counted, listing, one_of
 from epispace.model.units import SECONDS, spell_seconds
-from epispace.readers.table import is_path
+from epispace.readers.files import is_file, path_of
 from epispace.scenario.results import FORMAT
 from epispace.scenario.schema import check_call
-from epispace.spaces.contact_log import NeedsResolution
 from epispace.spaces.contacts import Contacts
+from epispace.spaces.intervals import NeedsResolution
 from epispace.spaces.network import Network
 from epispace.spaces.patches import Patches
+from epispace.spaces.visits import Visits
 
-_KINDS: dict[str, type[Contacts | Network | Patches]] = {
+_KINDS: dict[str, Any] = {
     "contacts": Contacts,
+    "visits": Visits,
     "network": Network,
     "patches": Patches,
 }
 _LABELS = {
     "rows": "Rows or cells",
+    "visits": "Visits",
     "places": "Places",
     "people": "People",
     "pairs": "Pairs who meet",
@@ -41,7 +42,7 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
 
     Args:
         source: A path or a table.
-        kind: What to read it as: ``"contacts"``, ``"network"`` or ``"patches"``.
+        kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"`` or ``"patches"``.
         options: Arguments of that space, such as ``people`` and ``columns``.
     """
     read = _KINDS[one_of("the kind to read it as", kind, _KINDS)]
@@ -53,19 +54,23 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
         space: Any = read(source, **options)
     except NeedsResolution as error:  # people and pairs can be counted all the same
         space, notice = Contacts(source, **options, resolution="1ms"), str(error)
-    counts: dict[str, float] = {"rows": space._rows, "people": space.size, "pairs": space.pairs}
+    degree = space.degrees()
+    pairs = int(degree.sum()) // 2
+    counts: dict[str, float] = {"rows": space._rows, "people": space.size, "pairs": pairs}
+    if isinstance(space, Visits):
+        counts |= {"visits": space._visits, "places": space.places.height, "span_days": space.span}
     if isinstance(space, Contacts) and not notice:
         counts |= {"contacts": space.contacts, "span_days": space.span}
-    counts["mean_degree"] = 2 * space.pairs / space.size
+    counts["mean_degree"] = 2 * pairs / space.size
     if not notice:
         counts["mean_contacts"] = space.mean_contacts
     attrs = _attributes(source, () if notice else space.assumptions, notice)
-    degree = ("person", np.diff(space._geometry.first))
-    return summarize_inspection(xr.Dataset({**counts, "degree": degree}, space._axes, attrs))
+    found = xr.Dataset({**counts, "degree": ("person", degree)}, space._axes, attrs)
+    return summarize_inspection(found)
 
 
 def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[str, Any]:
-    name = Path(source).name if is_path(source) else "The table"
+    name = path_of(source).name if is_file(source) else "The table"
     origin = {"kind": "inspect", "name": name, "version": __version__, "format": FORMAT}
     return origin | {"assumptions": "\n".join(assumed), "notices": notice}
 
@@ -74,7 +79,7 @@ def _patches(source: Any, space: Patches) -> Answer:
     layout, sizes = space._geometry.layout, space._capacity
     counts = {"rows": len(sizes), "places": int(layout.present.sum()), "people": space.size}
     attrs = _attributes(source, space.assumptions[:-1])
-    return summarize_inspection(xr.Dataset(counts, space._axes | space._places, attrs))
+    return summarize_inspection(xr.Dataset(counts, space._axes | space._map_coordinates, attrs))
 
 
 def summarize_inspection(result: xr.Dataset) -> Answer:
@@ -87,9 +92,9 @@ def summarize_inspection(result: xr.Dataset) -> Answer:
         counted(counts["people"], "person", "people"),
         *(counted(counts[key], key[:-1]) for key in ("pairs", "places") if key in counts),
     ]
-    if "contacts" in counts:
+    for key in counts.keys() & {"contacts", "visits"}:
         span = spell_seconds(counts["span_days"] * SECONDS["day"])
-        held.append(f"{counted(counts['contacts'], 'contact')} over {span}")
+        held.append(f"{counted(counts[key], key[:-1])} over {span}")
     return Answer(
         f"{result.attrs['name']} holds {listing(held)}.",
         result,

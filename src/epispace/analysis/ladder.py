@@ -2,14 +2,23 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from epispace.analysis.periods import infectious_period
 from epispace.errors import EpispaceError
 from epispace.running.jobs import Job, plan
 from epispace.running.support import methods_of
 from epispace.scenario.scenario import Scenario
+from epispace.spaces.network import Network
 from epispace.spaces.patches import Patches
+from epispace.spaces.space import Space
+from epispace.spaces.timed import Timed
+from epispace.spaces.visits import Visits
+from epispace.spaces.well_mixed import mixed
 
 # The methods at which a comparison stops, by kind of space, and how a sentence names each.
 LEVELS = {
+    ("visits", "exact"): "the visits",
     ("contacts", "exact"): "the contact log",
     ("network", "exact"): "a static network",
     ("network", "pair"): "the pair approximation",
@@ -25,7 +34,8 @@ LEVELS = {
 }
 
 
-DIFFUSION_ONLY = "diffusion only"
+DIFFUSION_ONLY, PROXIMITY = "diffusion only", "proximity"
+_PHRASES = {DIFFUSION_ONLY: "diffusion alone", PROXIMITY: "the proximity network"}
 _MOST_EXACT = 10**7  # individuals; beyond that a well-mixed run is its equations, at far more cost
 _MOST_PAIR_EQUATIONS = 1_000_000
 
@@ -37,11 +47,7 @@ def level_name(space: str, method: str) -> str:
 
 
 def level_phrase(name: str, space: str, method: str) -> str:
-    return (
-        "diffusion alone"
-        if name == DIFFUSION_ONLY
-        else LEVELS.get((space, method), f"the {method} method")
-    )
+    return _PHRASES.get(name) or LEVELS.get((space, method), f"the {method} method")
 
 
 def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
@@ -53,7 +59,7 @@ def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
     if scenario.model._tables.forces and finest.space == "continuum":
         jobs[DIFFUSION_ONLY] = plan(replace(scenario, model=scenario.model._with(forces=None)))
     while True:
-        kind = coarse.space.kind
+        kind = coarse.space._family
         methods = [method for space, method in LEVELS if space == kind]
         if kind == finest.space:
             order = list(methods_of(kind))
@@ -72,20 +78,62 @@ def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
             return jobs, noticed
         if kind == "patches" and scenario.model.incidence == "saturating":
             noticed.append("Beyond the patches, saturating incidence becomes frequency incidence.")
-        coarse = _coarsened(coarse, first)
+        space = _next_space(coarse.space, noticed)
+        if isinstance(coarse.space, Timed) and not isinstance(space, Timed):
+            try:
+                jobs |= _proximity(coarse, coarse.space)
+            except EpispaceError as error:
+                noticed.append(f"The level {PROXIMITY} is left out: {error}")
+        coarse = _coarsened(coarse, space, first, noticed)
 
 
-def _coarsened(scenario: Scenario, finest: Job) -> Scenario:
+def _next_space(space: Space, noticed: list[str]) -> Space:
+    """Visits whose pairs would not fit go straight to the first level that does."""
+    if not isinstance(space, Visits):
+        return space.coarsen()
+    for name, coarsen in (("contacts", space.coarsen), ("network", space.integrate)):
+        try:
+            return coarsen()
+        except EpispaceError as error:
+            noticed.append(f"The level {name} is left out: {error}")
+    return mixed(space)
+
+
+def _proximity(scenario: Scenario, space: Timed) -> dict[str, Job]:
+    """Toroczkai & Guclu's effective graph, where the log is longer than the infectious period."""
+    window = infectious_period(scenario.model)
+    if not 0 < window < space.span:
+        return {}
+    links = space.integrate(window)._geometry
+    if not links.mean_contacts:
+        raise EpispaceError(f"nobody meets in the first {window:.3g} {space._time_unit}s.")
+    scaled = links.weights * space.mean_contacts / links.mean_contacts
+    network = Network._from_links(
+        space.people, links._replace(weight=scaled, mean_contacts=space.mean_contacts)
+    )
+    network.assumptions = (
+        f"Proximity network: the static network of the first {window:.3g} {space._time_unit}s, one "
+        "infectious period, scaled to the same mean contacts.",
+    )
+    return {PROXIMITY: plan(replace(scenario, space=network))}
+
+
+def _coarsened(scenario: Scenario, space: Space, finest: Job, noticed: list[str]) -> Scenario:
     """The same start, in the terms that the next space has."""
-    space, names, initial = scenario.space.coarsen(), scenario.model.compartments, scenario.initial
+    model, initial = scenario.model, scenario.initial
     if space.kind == "well-mixed":
-        initial = dict(zip(names, finest.start.totals.tolist(), strict=True))
+        initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
+        if finest.start.traits:
+            factor = float(np.prod([each.mean() for each in finest.start.traits]))
+            model = model._with(susceptibility=None, infectiousness=None)
+            model = model._scaled(factor, model._tables.catalyst >= 0)
+            noticed.append(
+                "When well mixed, everybody has the mean susceptibility and infectiousness."
+            )
     elif isinstance(scenario.space, Patches):
-        counts = finest.start.expected()
-        initial = {
-            name: scenario.space._refined(row) for name, row in zip(names, counts, strict=True)
-        }
-    return replace(scenario, space=space, initial=initial)
+        counts = zip(model.compartments, finest.start.expected(), strict=False)
+        initial = {name: scenario.space._refined(row) for name, row in counts}
+    return replace(scenario, model=model, space=space, initial=initial)
 
 
 def _check_cheap(job: Job) -> None:

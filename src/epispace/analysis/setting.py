@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epispace.errors import EpispaceError, listing
+from epispace.errors import EpispaceError, listing, located
 from epispace.model.model import Model
 from epispace.running import dataset
 from epispace.running.jobs import with_seed
@@ -40,10 +40,25 @@ def scenario_for(
             f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change [space], "
             "or in Python use space.coarsen()."
         )
+    with located(scenario._place):
+        _refuse_extras(name, scenario)
     present = scenario._options.model_fields_set - set(defaults or ()) | set(options)
     unused = sorted(present - used - {"until", "seed", "threads"})
     noticed = [f"{name} has no use for {listing(unused)} in [run]."] if unused else []
     return with_seed(scenario) if "seed" in used else scenario, noticed
+
+
+def _refuse_extras(name: str, scenario: Scenario) -> None:
+    """The theory beside each analysis is for constant rates among equal people."""
+    tables = scenario.model._tables
+    used = {
+        "interventions": scenario.interventions or scenario.strategies,
+        "drawn durations": tables.has_durations,
+        "susceptibility or infectiousness": scenario.model._traits,
+        "rates that depend on t": tables.varies_in_time and name in ("threshold", "exponents"),
+    }
+    for feature in (key for key, value in used.items() if value):
+        raise EpispaceError(f"{name} does not support {feature}. Leave that out, or use a sweep.")
 
 
 def attributes(

@@ -5,6 +5,7 @@
 Where every node is alike and starts alike, one node and one link stand for all.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import kernel
+from epispace._memory import require_memory
 from epispace.engines.gathering import gathered
-from epispace.engines.memory import require_memory
 from epispace.engines.ode import integrate
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem
@@ -69,6 +70,11 @@ class NodeEquations:
     def pack(self, chances: Floats) -> Floats:
         return np.concatenate([chances.ravel(), np.zeros(len(self.tables.source))])
 
+    def carry_over(
+        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
+    ) -> None:
+        """Give ``state`` what `pack` cannot know from the nodes' chances."""
+
     def unpack(self, state: Floats) -> tuple[Floats, Floats]:
         nodes = state[: self.shape[0] * self.shape[1]].reshape(self.shape)
         return nodes, state[-len(self.tables.source) :]
@@ -106,6 +112,20 @@ class PairEquations(NodeEquations):
             self.graph, self._reverse, roles, rates, self._parts(state), self._parts(change)
         )
         return change
+
+    def carry_over(
+        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
+    ) -> None:
+        pairs = self._parts(state)[1]
+        pairs[:] = self._parts(before)[1]
+        for source, target, share in moves:
+            for view, ends in (
+                (pairs, self._owner),
+                (pairs.transpose(0, 2, 1), self.graph.neighbour),
+            ):
+                moved = view[:, source] * share[ends, None]
+                view[:, source] -= moved
+                view[:, target] += moved
 
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         nodes, flows = self.unpack(state)
@@ -165,13 +185,27 @@ def _solve(
     problem: Problem,
     batch: Batch,
 ) -> Arrays:
-    equations = closure(problem.tables, graph_of(geometry, uniform=start.is_uniform))
+    graph, segment = graph_of(geometry, uniform=start.is_uniform), problem.segment
+    owner = np.repeat(np.arange(len(graph.first) - 1), np.diff(graph.first))
+    for keep, chance in segment.cuts if segment else ():  # a link is cut if either end is chosen
+        is_spared = (1 - chance[owner]) * (1 - chance[graph.neighbour])
+        graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * is_spared))
+    equations = closure(problem.tables, graph)
     nodes = equations.shape[1]
     chances = start.totals[:, None] / start.size if nodes == 1 else start.expected()
+    state = equations.pack(chances)
+    if segment and "state" in segment.carried:
+        equations.carry_over(segment.carried["state"], segment.moves, state)
     tolerances = {"rtol": 1e-9, "atol": 1e-20} if nodes == 1 else {"rtol": 1e-7, "atol": 1e-10}
-    path = integrate(equations.slope, equations.pack(chances), problem, batch, **tolerances)
-    parts = ((np.maximum(p, 0), flows) for p, flows in map(equations.unpack, path))
-    arrays = gathered(parts, problem, scale=start.size / nodes)
+
+    def path() -> Iterator[tuple[Floats, Floats]]:
+        for now in integrate(equations.slope, state, problem, batch, **tolerances):
+            if segment:
+                segment.carried["state"] = now
+            chances, flows = equations.unpack(now)
+            yield np.maximum(chances, 0), flows
+
+    arrays = gathered(path(), problem, scale=start.size / nodes)
     for name in {"fields", "snapshots", "prevalence"} & arrays.keys():
         arrays[name] = arrays[name].repeat(start.size // nodes, axis=-1)
     return arrays

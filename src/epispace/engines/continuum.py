@@ -29,7 +29,7 @@ from epispace.model.tables import NOBODY, Tables
 from epispace.spaces import stencils
 from epispace.spaces.continuum import Domain
 from epispace.spaces.kernels import Kernel
-from epispace.spaces.reach import Reach
+from epispace.spaces.reach import Reach, cut_sum
 from epispace.spaces.stencils import Grid, Stencil
 
 _ROUGH_SHARE = 0.02  # of the run; a sharp start smooths out in less
@@ -40,6 +40,10 @@ def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch
     tables, until, mesh = problem.tables, float(problem.times[-1]), _mesh(domain.grid)
     reach = domain.reach() if domain.kernel.by_distance else None
     terms, places = _terms(domain, tables, mesh, reach), len(mesh.inside)
+    total = reach or (lambda values: values)
+    exposure = cut_sum(total, problem.openness)
+    if problem.openness is not None:
+        terms = terms._replace(contact=SUPPLIED)
     fields = Fields(
         np.zeros((len(terms.watched), places)),
         np.zeros((len(terms.carried), len(mesh.stride), places)),
@@ -73,12 +77,12 @@ def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch
 
     def supply() -> None:
         work.rates[:] = tables.rates(min(float(clock["stage_time"]), until))
-        if terms.contact == SUPPLIED and reach:
+        if terms.contact == SUPPLIED:
+            stage = work.stage[:, mesh.cell]
             for met, catalyst in zip(fields.met, terms.watched, strict=True):
-                met[mesh.cell] = reach(
-                    (work.stage.sum(axis=0) if catalyst == NOBODY else work.stage[catalyst])[
-                        mesh.cell
-                    ]
+                is_everybody = catalyst == NOBODY
+                met[mesh.cell] = (
+                    total(stage.sum(axis=0)) if is_everybody else exposure(stage[catalyst])
                 )
         fields.velocity[: len(pushes)] = 0
         for force, axis, stencil in pushes:

@@ -10,6 +10,9 @@ from epispace.engines.problem import Arrays, Problem
 
 def gathered(path: Iterable[tuple[Array, Array]], problem: Problem, scale: float = 1) -> Arrays:
     """From (state[compartment, place], flows) at each time. ``scale`` turns sums into counts."""
+    if problem.segment:
+        problem.segment.follow(path, scale)
+        return {}
     found: dict[str, list[Array]] = {
         name: [] for name in ("counts", "flows", "fields", "snapshots", "prevalence")
     }

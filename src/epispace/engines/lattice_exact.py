@@ -53,10 +53,11 @@ def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> A
     rules, tables = rules_for(problem.tables, 2 * len(sites.shape)), problem.tables
     exits, attempts = rules.hazard[:, rules.alone], 2 * len(sites.shape) * rules.reach
     measured = batch.runs if "spread" in problem.record else 0
-    if (attempts > _MOST_ATTEMPTS * (exits + 1 / problem.times[-1])).any() and not measured:
-        from epispace.engines.links_exact import run_links
+    is_wasteful = (attempts > _MOST_ATTEMPTS * (exits + 1 / problem.times[-1])).any()
+    if (is_wasteful and not measured) or start.needs_schedule(tables):
+        from epispace.engines.people_exact import run_people
 
-        return run_links(lattice_links(sites), start, problem, batch)
+        return run_people(lattice_links(sites), start, problem, batch)
 
     listed = np.flatnonzero((exits + attempts > 0) | tables.infected)
     list_of = np.full(tables.compartments, NOBODY)
@@ -140,7 +141,7 @@ def _run_batch(
                 touched += 1
             _enlist(run, site, rules.target[transition])
             note_change(tally, row, slot, transition, site, rules.target[transition])
-            log_event(tally, row, now, transition, site, by)
+            log_event(tally, row, now, transition, site, by, as_index(NOBODY))
         if is_raised(stop):
             return
         _clear_up(run, spread, row, touched, placing.background)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
+from epispace._compiling import inlined
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 
@@ -61,3 +62,17 @@ def flow_rates(
     )
     catalysts = others[..., law.met] - law.itself if whole else others[..., law.met]
     return rates * law.weight * own[..., law.acting] * (catalysts * others[..., law.per])
+
+
+@inlined
+def whole_flow_rates(law: MassAction, rates: Floats, x: Floats, out: Floats) -> float:
+    """The same inside a kernel, among whole individuals. Gives their sum."""
+    contacts, total = -law.excluded, 0.0
+    for c in range(len(x) - 2):
+        contacts += x[c]
+    x[len(x) - 1] = 1 / max(contacts, law.excluded, 1e-300)
+    for k in range(len(out)):
+        met = max(x[law.met[k]] - law.itself[k], 0.0) * x[law.per[k]]
+        out[k] = rates[k] * law.weight[k] * x[law.acting[k]] * met
+        total += out[k]
+    return total

@@ -48,6 +48,11 @@ class Lanes(NamedTuple):
 
 
 def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    if start.needs_schedule(problem.tables):
+        from epispace.engines.mixed_scheduled import run_scheduled
+
+        return run_scheduled(mixing, start, problem, batch)
+
     tables, law = problem.tables, mass_action(problem.tables, mixing)
     outside, transitions = tables.compartments + 2, len(tables.source)
     reactions = Reactions(
@@ -201,4 +206,4 @@ def _log(lanes: Lanes, tally: Tally, active: int) -> None:
     for lane in range(active):
         for k in range(len(lanes.fired)):
             if lanes.bounds[k, lane] <= lanes.pick[lane] < lanes.bounds[k + 1, lane]:
-                log_event(tally, lanes.row[lane], lanes.time[lane], k, nobody, nobody)
+                log_event(tally, lanes.row[lane], lanes.time[lane], k, nobody, nobody, nobody)

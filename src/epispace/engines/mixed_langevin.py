@@ -12,7 +12,7 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import inlined, is_raised, kernel
-from epispace.engines.mass_action import MassAction, mass_action
+from epispace.engines.mass_action import MassAction, mass_action, whole_flow_rates
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.random import new_stream, normal, start_stream
@@ -65,13 +65,13 @@ def _run_batch(
             if is_raised(stop):
                 return
             rates = steps.rates[min(step, len(steps.rates) - 1)]
-            _flow_rates(law, rates, x, rate)
+            whole_flow_rates(law, rates, x, rate)
             for c in range(len(totals)):
                 ahead[c] = x[c]
             for k in range(len(ends)):
                 noise[k] = np.sqrt(rate[k] * steps.length) * normal(stream)
                 _move(ahead, ends[k], rate[k] * steps.length)
-            _flow_rates(law, rates, ahead, moved)
+            whole_flow_rates(law, rates, ahead, moved)
             for c in range(len(totals)):
                 ahead[c] = x[c]
             for k in range(len(ends)):
@@ -87,17 +87,6 @@ def _run_batch(
             for k in range(len(ends)):
                 total[k] += moved[k]
             x, ahead = ahead, x
-
-
-@inlined
-def _flow_rates(law: MassAction, rates: Floats, x: Floats, out: Floats) -> None:
-    contacts = -law.excluded
-    for c in range(len(x) - 2):
-        contacts += x[c]
-    x[len(x) - 1] = 1 / max(contacts, law.excluded, 1e-300)
-    for k in range(len(out)):
-        met = max(x[law.met[k]] - law.itself[k], 0.0) * x[law.per[k]]
-        out[k] = rates[k] * law.weight[k] * x[law.acting[k]] * met
 
 
 @inlined

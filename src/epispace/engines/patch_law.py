@@ -1,12 +1,12 @@
 """The rate law among patches, which their three engines share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined
+from epispace._compiling import inlined, python_of
 from epispace.model.tables import NOBODY, Tables
 
 DENSITY, FREQUENCY, SATURATING = range(3)
@@ -67,11 +67,17 @@ def patch_law(
 
 
 def slopes(law: PatchLaw, rates: Floats) -> Floats:
+    """Transitions are the last axis."""
+    each = [python_of(slope_of)(law, k, rates[..., k]) for k in range(len(law.source))]
+    return np.stack(each, axis=-1)
+
+
+@inlined
+def slope_of(law: PatchLaw, transition: int, rate: Any) -> Any:
     """The hazard per unit of small exposure: the rate, or if it saturates -z ln(1 - rate / z)."""
-    if law.incidence != SATURATING:
-        return rates
-    shares = np.where(law.channel == NOBODY, 0, np.minimum(rates / law.neighbours, 1 - 1e-16))
-    return np.where(law.channel == NOBODY, rates, -law.neighbours * np.log1p(-shares))
+    if law.incidence != SATURATING or law.channel[transition] == NOBODY:
+        return rate
+    return -law.neighbours * np.log1p(-np.minimum(rate / law.neighbours, 1 - 1e-16))
 
 
 @inlined

@@ -33,6 +33,9 @@ from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.patches import Cells
+from epispace.spaces.reach import cut_matrix, cut_sum
+
+Sum = Callable[[Floats], Floats]
 
 _LIVE, _CHANGED = range(2)
 _ONE, _TOO_MANY = unsigned(1), 2**50
@@ -41,6 +44,7 @@ _ONE, _TOO_MANY = unsigned(1), 2**50
 class Plan(NamedTuple):
     law: PatchLaw
     weights: Columns  # empty where Python sums the exposures
+    everybody: Columns  # the same without any cuts, for the numbers met
     slopes: Floats  # [step, transition]
     length: float
     first_exit: Ints  # per compartment: where its transitions begin in ``exits``
@@ -71,7 +75,9 @@ class Run(NamedTuple):
 def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
     plan, reach = _plan(geometry, problem)
     patches, due = len(plan.law.own), np.floor(problem.times / plan.length + 1e-6).astype(np.int64)
-    is_plain = reach is None and not problem.record and not problem.frames
+    is_plain = reach is None and not (problem.record or problem.frames)
+    is_plain &= problem.segment is None or isinstance(geometry, Mixing)
+    exposure = reach and cut_sum(reach, problem.openness)
     counts = np.zeros((batch.runs, len(due), start.compartments), np.int64)
     flows = np.zeros((batch.runs, len(due), len(plan.law.source)), np.int64)
     marks = np.zeros(-(-patches // 8) * 8, np.uint8)
@@ -79,7 +85,7 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
         np.zeros((patches, start.compartments), np.int64),
         np.zeros((patches, start.compartments), np.int64),
         np.zeros((patches, len(plan.law.watched))),
-        np.zeros(patches) if isinstance(geometry, Mixing) else geometry.reach()(geometry.sizes),
+        np.zeros(patches),
         np.zeros(len(marks) + 1, np.uint32),
         np.zeros(patches + 1, np.uint32),
         np.zeros(18, np.int64)[8:-8],
@@ -105,8 +111,8 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
         for slot, until in enumerate(due):
             while step < until and is_live:
                 last = until if reach is None else step + 1
-                if reach is not None:
-                    _sum_exposures(plan, run, reach)
+                if reach and exposure:
+                    _sum_exposures(plan, run, exposure, reach)
                 is_live, step = advance(row, slice(slot, slot + 1), step, np.array([last])), last
             yield run.counts.T, run.flows
 
@@ -116,6 +122,8 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
         _advance(plan, run, 0, due[:0], flows.reshape(0, 1), flows.reshape(0, 1), batch.stop)
     for row in range(batch.runs):
         run.counts[:] = start.drawn(problem.key, batch.first + row).T
+        if isinstance(geometry, Cells):  # an intervention may have changed the sizes
+            run.contacts[:] = geometry.reach()(run.counts.sum(axis=1, dtype=float))
         _begin(run, problem.key, batch.first + row)
         if is_plain:
             advance(row, slice(None), 0, due)
@@ -124,9 +132,7 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     return stacked(found) if found else {"counts": counts, "flows": flows}
 
 
-def _plan(
-    geometry: Cells | Mixing, problem: Problem
-) -> tuple[Plan, Callable[[Floats], Floats] | None]:
+def _plan(geometry: Cells | Mixing, problem: Problem) -> tuple[Plan, Sum | None]:
     tables, steps, reach = problem.tables, steps_for(problem), None
     if isinstance(geometry, Mixing):
         matrix, excluded = (
@@ -148,9 +154,11 @@ def _plan(
         [tables.source[tables.catalyst == NOBODY], tables.parent, tables.catalyst]
     )
     moves = not tables.closed or law.diffusion.any()
+    everybody, openness = columns_of(matrix), problem.openness
     plan = Plan(
-        law,
-        columns_of(matrix),
+        law if openness is None else law._replace(own=law.own * openness),
+        everybody if openness is None or reach else columns_of(cut_matrix(matrix, openness)),
+        everybody,
         slopes(law, steps.rates),
         steps.length,
         np.searchsorted(tables.source[exits], np.append(compartments, len(compartments))),
@@ -164,9 +172,9 @@ def _plan(
     return plan, reach
 
 
-def _sum_exposures(plan: Plan, run: Run, reach: Callable[[Floats], Floats]) -> None:
+def _sum_exposures(plan: Plan, run: Run, exposure: Sum, reach: Sum) -> None:
     for channel, catalyst in enumerate(plan.law.watched):
-        run.met[:, channel] = reach(run.counts[:, catalyst].astype(float))
+        run.met[:, channel] = exposure(run.counts[:, catalyst].astype(float))
     if plan.recount:
         run.contacts[:] = reach(run.counts.sum(axis=1, dtype=float))
     run.marks[: len(run.met)] |= run.met.any(axis=1)
@@ -236,7 +244,7 @@ def _find_live(plan: Plan, run: Run) -> None:
     if len(plan.births):
         run.marks[: len(run.counts)] = 1
     if plan.recount and len(weights.first) > 1:
-        run.contacts[:] = -plan.excluded
+        run.contacts[:], weights = -plan.excluded, plan.everybody
         for source in range(len(run.counts)):
             total = run.counts[source].sum()
             for k in range(weights.first[source], weights.first[source + 1]):

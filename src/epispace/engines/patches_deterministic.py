@@ -10,13 +10,14 @@ from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.model.tables import NOBODY
 from epispace.spaces.patches import Cells
+from epispace.spaces.reach import cut_sum
 
 
 def solve_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> Arrays:
     tables, reach, grid = problem.tables, cells.reach(), cells.layout.grid
     hops = cells.hops if tables.diffusion.any() else None
     law = patch_law(tables, cells.sizes, reach.own, hops, len(grid.shape) if grid else 0)
-    counts = start.expected(problem.key)
+    counts, exposure = start.expected(problem.key), cut_sum(reach, problem.openness)
     fixed_contacts = reach(counts.sum(axis=0)) if tables.closed and hops is None else None
 
     def split(state: Floats) -> tuple[Floats, Floats]:
@@ -24,7 +25,7 @@ def solve_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) ->
 
     def slope(time: float, state: Floats) -> Floats:
         now = split(state)[0]
-        exposures = [reach(now[catalyst]) for catalyst in law.watched]
+        exposures = [exposure(now[catalyst]) for catalyst in law.watched]
         if law.incidence != DENSITY:
             contacts = reach(now.sum(axis=0)) if fixed_contacts is None else fixed_contacts
             exposures = [each / np.maximum(contacts, 1e-300) for each in exposures]

@@ -1,6 +1,6 @@
 """Exact runs among patches: Gillespie's direct method, with the patches' rates in a sum tree.
 
-An event costs O(patches in reach × log patches).
+An event costs O(patches in reach × log patches). Rates that vary in time are thinned.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines import schedule as plan
+from epispace.engines.actions import is_reached
 from epispace.engines.gathering import gathered, stacked
 from epispace.engines.patch_law import (
     DENSITY,
@@ -18,27 +20,33 @@ from epispace.engines.patch_law import (
     columns_of,
     hazard,
     patch_law,
-    slopes,
+    slope_of,
 )
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.random import exponential, new_stream, start_stream, uniform
 from epispace.model.tables import NOBODY
 from epispace.spaces.patches import Cells
+from epispace.spaces.reach import cut_matrix
 
+_NEXT, _HORIZON, _REACHED = range(3)
 _GRAIN = 2.0**-34  # weights are multiples of this, so adding and removing them leaves no residue
 
 
 class Run(NamedTuple):
     law: PatchLaw
     weights: Columns
-    slopes: Floats
+    everybody: Columns  # the same without any cuts, for the numbers met
+    schedule: plan.Schedule
+    slopes: Floats  # bounds, for this epoch
+    levels: Floats  # the run pauses when one is reached
+    totals: Floats
     counts: Ints  # [patch, compartment]
     met: Floats
     contacts: Floats
     tree: Floats  # the patches' total rates are its leaves; each parent holds its children's sum
     flows: Ints
-    next_event: Floats
+    clock: Floats  # the next event, the end of the epoch, and when a level was reached
     stream: Array
 
 
@@ -48,35 +56,41 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
     assert matrix is not None
     matrix = (matrix / _GRAIN).rint() * _GRAIN
     hops = cells.hops if tables.diffusion.any() else None
-    law = patch_law(tables, cells.sizes, matrix.diagonal(), hops, len(grid.shape) if grid else 0)
-    patches = len(cells.sizes)
+    cut = (cut_matrix(matrix, problem.openness) / _GRAIN).rint() * _GRAIN
+    law = patch_law(tables, cells.sizes, cut.diagonal(), hops, len(grid.shape) if grid else 0)
+    patches, segment = len(cells.sizes), problem.segment
     run = Run(
         law,
+        columns_of(cut),
         columns_of(matrix),
-        slopes(law, tables.rates()),
+        plan.schedule_for(problem, (), 0),
+        np.zeros(len(law.source)),
+        segment.levels if segment else np.zeros((0, start.compartments + 1)),
+        np.zeros(start.compartments),
         np.zeros((patches, start.compartments), np.int64),
         np.zeros((patches, len(law.watched))),
         np.zeros(patches),
         np.zeros(2 << (patches - 1).bit_length()),
         np.zeros(len(law.source), np.int64),
-        np.zeros(1),
+        np.zeros(3),
         new_stream(),
     )
 
     def path() -> Iterator[tuple[Array, Array]]:
         for time in problem.times:
-            if run.next_event[0] <= time:
+            if min(run.clock[_NEXT], run.clock[_HORIZON]) <= time:
                 _advance(run, time, batch.stop)
                 check_stop(batch)
+                plan.check_fault(run.schedule, tables)
+            if segment:
+                segment.reached_at[0] = run.clock[_REACHED]
             yield run.counts.T, run.flows
 
     found = []
     for number in range(batch.first, batch.first + batch.runs):
         run.counts[:], run.flows[:] = start.drawn(problem.key, number).T, 0
-        run.met[:], run.contacts[:] = (
-            matrix @ run.counts[:, law.watched],
-            matrix @ run.counts.sum(axis=1),
-        )
+        run.met[:], run.totals[:] = cut @ run.counts[:, law.watched], run.counts.sum(axis=0)
+        run.contacts[:] = matrix @ run.counts.sum(axis=1)
         _begin(run, problem.key, number)
         found.append(gathered(path(), problem))
     if not batch.runs:
@@ -88,15 +102,41 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
 @kernel
 def _begin(run: Run, key: Array, number: int) -> None:
     start_stream(run.stream, key, number)
+    run.clock[_NEXT], run.clock[_HORIZON], run.clock[_REACHED] = np.inf, 0.0, np.nan
+
+
+@seldom
+def _begin_epoch(run: Run) -> None:
+    now = run.clock[_HORIZON]
+    horizon = plan.begin_epoch(run.schedule, now)
+    run.clock[_HORIZON] = horizon if horizon < run.schedule.until else np.inf
+    for k in range(len(run.slopes)):
+        run.slopes[k] = slope_of(run.law, k, run.schedule.bounds[k])
     for patch in range(len(run.counts)):
         _refresh(run, patch)
-    run.next_event[0] = exponential(run.stream) / run.tree[1]
+    run.clock[_NEXT] = now + exponential(run.stream) / run.tree[1]
+
+
+@inlined
+def _is_accepted(run: Run, patch: int, transition: int, now: float) -> bool:
+    if not run.schedule.varies[transition]:
+        return True
+    slope = slope_of(run.law, transition, plan.rate_at(run.schedule, transition, now))
+    true = hazard(run.law, slope, transition, patch, run.met, run.contacts[patch])
+    bound = hazard(run.law, run.slopes[transition], transition, patch, run.met, run.contacts[patch])
+    return uniform(run.stream) * bound < true
 
 
 @kernel
 def _advance(run: Run, until: float, stop: Array) -> None:
     law, transitions = run.law, len(run.flows)
-    while run.next_event[0] <= until and not is_raised(stop):
+    while min(run.clock[_NEXT], run.clock[_HORIZON]) <= until and not is_raised(stop):
+        if plan.has_failed(run.schedule):
+            return
+        if run.clock[_HORIZON] < run.clock[_NEXT]:
+            _begin_epoch(run)
+            continue
+        now = run.clock[_NEXT]
         node, left = 1, uniform(run.stream) * run.tree[1]
         while node < len(run.tree) // 2:
             is_right = left >= run.tree[2 * node] and run.tree[2 * node + 1] > 0
@@ -111,7 +151,9 @@ def _advance(run: Run, until: float, stop: Array) -> None:
                 if left < 0:
                     break
         source, target, to = kind - transitions, kind - transitions, patch
-        if kind < transitions:
+        if kind < transitions and not _is_accepted(run, patch, kind, now):
+            source = target = NOBODY
+        elif kind < transitions:
             source, target = law.source[kind], law.target[kind]
             run.flows[kind] += 1
         else:
@@ -124,7 +166,11 @@ def _advance(run: Run, until: float, stop: Array) -> None:
         for where, compartment, by in ((patch, source, -1), (to, target, 1)):
             if compartment != NOBODY:
                 _change(run, where, compartment, by, changes_size and law.incidence != DENSITY)
-        run.next_event[0] += exponential(run.stream) / run.tree[1]
+        run.clock[_NEXT] += exponential(run.stream) / run.tree[1]
+        for level in run.levels:
+            if is_reached(level, run.totals):
+                run.clock[_REACHED] = now
+                return
 
 
 @inlined
@@ -146,15 +192,17 @@ def _rate(run: Run, patch: int, kind: int) -> float:
 @inlined
 def _change(run: Run, patch: int, compartment: int, by: int, recount: bool) -> None:
     run.counts[patch, compartment] += by
+    run.totals[compartment] += by
     channel = NOBODY
     for k in range(len(run.law.watched)):
         channel = k if run.law.watched[k] == compartment else channel
-    if channel != NOBODY or recount:
+    if channel != NOBODY:
         for k in range(run.weights.first[patch], run.weights.first[patch + 1]):
-            other = as_index(run.weights.row[k])
-            if channel != NOBODY:
-                run.met[other, channel] += by * run.weights.value[k]
-            run.contacts[other] += recount * by * run.weights.value[k]
+            run.met[run.weights.row[k], channel] += by * run.weights.value[k]
+    if channel != NOBODY or recount:
+        for k in range(run.everybody.first[patch], run.everybody.first[patch + 1]):
+            other = as_index(run.everybody.row[k])
+            run.contacts[other] += recount * by * run.everybody.value[k]
             _refresh(run, other)
     _refresh(run, patch)
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import seldom
+from epispace.engines.actions import Action
 from epispace.engines.random import below
+from epispace.model.tables import Tables
 
 
 class Group(NamedTuple):
@@ -39,6 +41,12 @@ class Start:
     groups: tuple[Group, ...]
     capacity: Floats | None = None  # how many each cell holds, where that is not one
     noise: tuple[float, ...] = ()  # per compartment
+    actions: tuple[Action, ...] = ()  # the interventions, which may name many people
+    traits: tuple[Floats, Floats] | None = None  # each person's susceptibility and infectiousness
+
+    def needs_schedule(self, tables: Tables) -> bool:
+        """Whether an exact run has more to it than constant rates among equal people."""
+        return bool(self.actions or self.traits or tables.varies_in_time or tables.has_durations)
 
     @cached_property
     def totals(self) -> Floats:
@@ -70,7 +78,7 @@ class Start:
         """[compartment, patch]: individuals drawn without replacement."""
         if self.capacity is None:
             return self.totals.astype(np.int64)[:, None]
-        return self._filled(partial(_draw, _generator(key, run)), np.int64)
+        return self._filled(partial(draw_from, _generator(key, run)), np.int64)
 
     def _filled(self, take: Callable[[Array, Any], Array], kind: type) -> Array:
         free: Array = (np.ones(self.size) if self.capacity is None else self.capacity).astype(kind)
@@ -103,7 +111,7 @@ def _generator(key: Array, run: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([*key.tolist(), run]))
 
 
-def _draw(random: np.random.Generator, free: Ints, number: float) -> Ints:
+def draw_from(random: np.random.Generator, free: Ints, number: float) -> Ints:
     """Each is taken by chance, and the surplus or shortfall is then drawn one by one.
 
     Nobody is treated differently, so this is exact, at a cost that does not grow with the counts.

@@ -1,6 +1,6 @@
 """What an engine is given, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +22,23 @@ class Problem:
     step: float | None = None
     frames: frozenset[int] = frozenset()  # the times, by number, of a deterministic run's snapshots
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
+    segment: "Segment | None" = None  # where this is one stretch of a run with interventions
+
+    @property
+    def openness(self) -> Floats | None:
+        return self.segment.openness if self.segment else None
+
+
+class Segment(NamedTuple):
+    """What an engine needs to make one stretch of a run, between two interventions."""
+
+    follow: Callable[[Iterable[tuple[Array, Array]], float], None]  # takes the path, and its scale
+    levels: Floats  # rows of weights and a level: the stretch ends when one is reached
+    reached_at: Floats  # when, if the engine can tell that exactly; else NaN
+    openness: Floats | None  # per cell: the share of contact that is left there
+    cuts: list[tuple[float, Floats]]  # what each leaves, and each node's chance to be in it
+    carried: dict[str, Any]  # what the engine keeps for the next stretch
+    moves: list[tuple[int, int, Floats]]  # since then: from, to, and the share moved at each node
 
 
 class Batch(NamedTuple):

@@ -7,14 +7,17 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import inlined, kernel
-from epispace.engines.memory import require_memory
+from epispace._memory import require_memory
 from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Batch, Problem, check_stop
 
 UNCHANGED = -1
 EVENT = np.dtype(
-    [("run", "i8"), ("time", "f8"), ("transition", "i4"), ("person", "i4"), ("by", "i4")],
-    align=True,
+    [
+        ("run", "i8"),
+        ("time", "f8"),
+        *((name, "i4") for name in ("transition", "person", "by", "place")),
+    ]
 )
 
 
@@ -29,7 +32,14 @@ class Tally(NamedTuple):
     logged: Ints  # how many events there were, which may be more than fit
 
 
-def tallied(fill: Callable[[Tally], None], start: Start, problem: Problem, batch: Batch) -> Arrays:
+def tallied(
+    fill: Callable[[Tally], None],
+    start: Start,
+    problem: Problem,
+    batch: Batch,
+    *,
+    with_places: bool = False,
+) -> Arrays:
     """Let a kernel ``fill`` a tally, and turn that into results."""
     times, change = problem.times, problem.tables.change
     pace = float(np.min(np.arange(1, len(times)) / times[1:])) * (1 - 1e-9)
@@ -63,6 +73,8 @@ def tallied(fill: Callable[[Tally], None], start: Start, problem: Problem, batch
         order = np.lexsort((events["time"], events["run"]))
         arrays |= {f"event_{name}": events[name][order] for name in EVENT.names or ()}
         arrays["event_run"] += batch.first
+        if not with_places:
+            del arrays["event_place"]
     return arrays
 
 
@@ -75,12 +87,14 @@ def slot_of(tally: Tally, time: float) -> int:
 
 
 @inlined
-def log_event(tally: Tally, row: int, time: float, transition: int, person: int, by: int) -> None:
+def log_event(
+    tally: Tally, row: int, time: float, transition: int, person: int, by: int, place: int
+) -> None:
     if len(tally.events):
         if tally.logged[0] < len(tally.events):
             event = tally.events[tally.logged[0]]
             event.run, event.time, event.transition = row, time, transition
-            event.person, event.by = person, by
+            event.person, event.by, event.place = person, by, place
         tally.logged[0] += 1
 
 

@@ -7,11 +7,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from epispace._limits import check_limit
 from epispace.errors import EpispaceError, listing, suggestion
 
 NAME = r"[^\W\d]\w*"
 TIME = "t"
-MAX_DEPTH = 50
 
 _FUNCTIONS: dict[str, np.ufunc] = {
     "sin": np.sin,
@@ -57,8 +57,12 @@ class Expression:
 
 
 def parse_expression(text: str) -> Expression:
+    check_limit("expression_length", len(text), "the rate has {} characters", "Shorten it")
     parser = _Parser(text.strip())
-    parser.sum()
+    try:
+        parser.sum()
+    except RecursionError:
+        raise EpispaceError("the rate is nested deeper than Python can go. Simplify it.") from None
     if parser.tokens:
         parser.refuse("an operator (+ - * / ^)")
     return Expression(parser.text, tuple(parser.steps))
@@ -91,8 +95,7 @@ class _Parser:
 
     def signed(self) -> None:
         self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise EpispaceError(f"the rate is nested more than {MAX_DEPTH} deep. Simplify it.")
+        check_limit("expression_depth", self.depth, "the rate is nested {} deep", "Simplify it")
         if sign := self.take("-", "+"):
             self.signed()
             self.steps += [np.negative] if sign == "-" else []

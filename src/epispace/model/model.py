@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from epispace._arrays import Bools
+from epispace._limits import check_limit
 from epispace.errors import EpispaceError, is_number, listing, one_of, suggestion
 from epispace.model.expressions import RESERVED, TIME
 from epispace.model.infected import infer_infected
@@ -14,8 +16,6 @@ from epispace.model.movement import Movement
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.transitions import parse_transition
 from epispace.model.units import unit_name
-
-MAX_COMPARTMENTS = 127  # an individual's state is one signed byte
 
 
 class Model:
@@ -31,6 +31,8 @@ class Model:
         time_unit: The unit of the rates, and of every bare number that is a time.
         diffusion: A diffusivity for each compartment that moves at random.
         forces: Each like ``{"on": "S", "by": "Z", "strength": 1, "range": 1}``; positive repels.
+        susceptibility: A column of the people table that multiplies each person's contact hazards.
+        infectiousness: One that multiplies the hazards that each person puts on others.
     """
 
     def __init__(
@@ -43,6 +45,8 @@ class Model:
         time_unit: str = "day",
         diffusion: Mapping[str, float | str] | None = None,
         forces: Sequence[Mapping[str, Any]] | None = None,
+        susceptibility: str | None = None,
+        infectiousness: str | None = None,
     ) -> None:
         if not isinstance(transitions, list | tuple) or not transitions:
             raise EpispaceError(
@@ -52,11 +56,9 @@ class Model:
         self.compartments = tuple(
             dict.fromkeys(name for each in self._transitions for name in each.compartments)
         )
-        if len(self.compartments) > MAX_COMPARTMENTS:
-            raise EpispaceError(
-                f"the model has {len(self.compartments)} compartments, but the most is "
-                f"{MAX_COMPARTMENTS}. Merge some."
-            )
+        check_limit(
+            "compartments", len(self.compartments), "the model has {} compartments", "Merge some"
+        )
         self.incidence = one_of("incidence", incidence, ("frequency", "density", "saturating"))
         self.time_unit = unit_name("time_unit", time_unit)
         self._movement = Movement(diffusion, forces, self._index)
@@ -64,7 +66,8 @@ class Model:
         self._parameters = self._checked_parameters({} if parameters is None else parameters)
         self._infected_given = infected is not None
         self._infected = self._checked_infected(infected)
-        self._tables.rates()
+        self._traits = _checked_traits(susceptibility=susceptibility, infectiousness=infectiousness)
+        self._tables.check()
 
     @property
     def transitions(self) -> tuple[str, ...]:
@@ -94,9 +97,19 @@ class Model:
         """The same model with other arguments. Parameters that are then unused are dropped."""
         given = {**self._arguments(), **arguments}
         movement = Movement(given.get("diffusion"), given.get("forces"), self._index)
-        formulas = [*movement.formulas.values(), *(each.rate for each in self._transitions)]
-        used = {name for formula in formulas for name in formula.names}
+        formulas = [f for each in self._transitions for f in each.formulas]
+        used = {name for f in (*formulas, *movement.formulas.values()) for name in f.names}
         return Model(**given, parameters={k: v for k, v in self._parameters.items() if k in used})
+
+    def _scaled(self, factor: float, which: Bools) -> "Model":
+        """The same model with the rates of some transitions multiplied."""
+        lines = [
+            f"{each.text.rpartition(':')[0]}: ({each.rate.text}) * {float(factor)!r}"
+            if is_scaled and not each.duration
+            else each.text
+            for each, is_scaled in zip(self._transitions, which, strict=True)
+        ]
+        return self._with(transitions=lines)
 
     def __repr__(self) -> str:
         arguments = {**self._arguments(), "parameters": self._parameters}
@@ -110,6 +123,7 @@ class Model:
             **({"infected": list(self.infected)} if self._infected_given else {}),
             "time_unit": self.time_unit,
             **self._movement.given,
+            **self._traits,
         }
 
     def _index(self, place: str, name: Any) -> int:
@@ -124,7 +138,7 @@ class Model:
     @cached_property
     def _tables(self) -> Tables:
         number = {None: NOBODY} | {name: k for k, name in enumerate(self.compartments)}
-        roles = {
+        roles: dict[str, Any] = {
             role: np.array([number[getattr(each, role)] for each in self._transitions])
             for role in ("source", "target", "catalyst", "parent")
         }
@@ -133,29 +147,28 @@ class Model:
             infected=np.array([name in (self._infected or ()) for name in self.compartments]),
             per_contact=self.incidence != "density",
             saturating=self.incidence == "saturating",
-            diffusion=self._movement.diffusivities(self._parameters, len(self.compartments)),
-            forces=tuple(self._movement.forces(self._parameters)),
+            movement=self._movement,
             transitions=self._transitions,
             parameters=self._parameters,
         )
 
     def _flow_names(self) -> tuple[str, ...]:
-        names: list[str] = []
+        names: dict[str, None] = {}
         for each in self._transitions:
             if each.name in names:
                 raise EpispaceError(
                     f'two transitions are called "{each.name}". Add their rates into one, or give '
                     'each a label of its own, like "recovery: I -> R : gamma".'
                 )
-            names.append(each.name)
+            names[each.name] = None
         return tuple(names)
 
     def _checked_parameters(self, parameters: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(parameters, Mapping):
             raise EpispaceError('parameters must map names to numbers, like {"beta": 0.5}.')
-        formulas = {f'transition "{each.text}"': each.rate for each in self._transitions}
-        formulas |= {f"the {place}": each for place, each in self._movement.formulas.items()}
-        used = {name: place for place, each in formulas.items() for name in each.names}
+        formulas = [(f'transition "{t.text}"', f) for t in self._transitions for f in t.formulas]
+        formulas += [(f"the {place}", each) for place, each in self._movement.formulas.items()]
+        used = {name: place for place, each in formulas for name in each.names}
         used.pop(TIME, None)
         for name, place in used.items():
             if name not in parameters:
@@ -186,3 +199,13 @@ class Model:
         else:
             raise EpispaceError(f'infected is {infected!r}, but it must be a list, like ["I"].')
         return None if chosen is None else tuple(c for c in self.compartments if c in chosen)
+
+
+def _checked_traits(**columns: Any) -> dict[str, str]:
+    for key, column in columns.items():
+        if not isinstance(column, str | None):
+            raise EpispaceError(
+                f"{key} is {column!r}, but it must name a column of the people table. A factor "
+                "for everybody belongs in the rate."
+            )
+    return {key: column for key, column in columns.items() if column is not None}

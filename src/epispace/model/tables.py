@@ -1,15 +1,15 @@
 """A model as numbers: the one description from which every engine works."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from epispace._arrays import Bools, Floats, Ints
-from epispace.errors import EpispaceError
+from epispace.errors import EpispaceError, located
 from epispace.model.expressions import TIME
-from epispace.model.movement import Force
+from epispace.model.movement import Force, Movement
 from epispace.model.transitions import Transition
 
 NOBODY = -1
@@ -27,18 +27,43 @@ class Tables:
     infected: Bools  # one entry per compartment
     per_contact: bool  # frequency incidence: exposure is divided by the number of contacts
     saturating: bool
-    diffusion: Floats  # one entry per compartment
-    forces: tuple[Force, ...]
+    movement: Movement
     transitions: tuple[Transition, ...]
     parameters: Mapping[str, float]
+    scale: Floats | float = 1.0  # per transition: the share of its rate that interventions leave
+    origin: float = 0.0  # the value of t at an engine's time 0
 
     @property
     def compartments(self) -> int:
         return len(self.infected)
 
     @cached_property
+    def diffusion(self) -> Floats:
+        """One entry per compartment."""
+        return self.movement.diffusivities(self.parameters, self.compartments)
+
+    @cached_property
+    def forces(self) -> tuple[Force, ...]:
+        return tuple(self.movement.forces(self.parameters))
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Tables":
+        return replace(self, parameters={**self.parameters, **values})
+
+    def check(self) -> None:
+        """Raise if a rate, a duration or a movement is unusable with these parameters."""
+        self.rates(), self.diffusion, self.forces
+        for each in self.transitions:
+            with located(f'transition "{each.text}"'):
+                if each.duration:
+                    each.duration.check(self.parameters)
+
+    @cached_property
     def varies_in_time(self) -> bool:
         return any(TIME in each.rate.names for each in self.transitions)
+
+    @cached_property
+    def has_durations(self) -> bool:
+        return any(each.duration for each in self.transitions)
 
     @cached_property
     def closed(self) -> bool:
@@ -62,20 +87,28 @@ class Tables:
         """The rate of each transition at ``time``, checked to be usable."""
         return self._rates_at(time) if self.varies_in_time else self._constant_rates
 
+    def mean_rates(self, until: float = 0.0) -> Floats:
+        """The largest of each rate up to a time; for a duration, one over its mean."""
+        rates = self.rates_over(np.linspace(0, until, 2001 if self.varies_in_time else 1))
+        means = [
+            t.duration.mean(self.parameters) if t.duration else np.inf for t in self.transitions
+        ]
+        return rates.max(axis=0) + 1 / np.array(means)
+
     def rates_over(self, times: Floats) -> Floats:
         """[time, transition]."""
-        values = {**self.parameters, TIME: times}
+        values = {**self.parameters, TIME: self.origin + times}
         rates = np.stack([each.rate(values) + 0 * times for each in self.transitions], axis=1)
         for time in times[~((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)][:1]:
             self._rates_at(float(time))  # raises
-        return rates
+        return rates * self.scale
 
     @cached_property
     def _constant_rates(self) -> Floats:
         return self._rates_at(0.0)
 
     def _rates_at(self, time: float) -> Floats:
-        values = {**self.parameters, TIME: time}
+        values = {**self.parameters, TIME: self.origin + time}
         rates = np.array([each.rate(values) for each in self.transitions], dtype=float)
         for each, rate in zip(self.transitions, rates, strict=True):
             if not 0 <= rate <= MAX_RATE:
@@ -84,4 +117,4 @@ class Tables:
                     f'transition "{each.text}": its rate is {rate:g}{given and " with "}{given}, '
                     "but a rate must be finite and not negative. Change the values or the formula."
                 )
-        return rates
+        return rates * self.scale

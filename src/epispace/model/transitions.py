@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from epispace.errors import EpispaceError, located
+from epispace.errors import EpispaceError, located, shortened
+from epispace.model.durations import Drawn, is_drawn, parse_duration
 from epispace.model.expressions import NAME, Expression, parse_expression
 
 _FORMS = 'Write it like "I -> R : gamma" or "S + I -> I + I : beta".'
@@ -24,12 +25,17 @@ class Transition:
     target: str | None = None
     catalyst: str | None = None
     parent: str | None = None
+    duration: Drawn | None = None  # with one, the rate is 0
+
+    @property
+    def formulas(self) -> tuple[Expression, ...]:
+        return self.rate, *(self.duration.arguments if self.duration else ())
 
 
 def parse_transition(text: str) -> Transition:
     if not isinstance(text, str):
         raise EpispaceError(f"the transition {text!r} is not text. {_FORMS}")
-    with located(f'transition "{text}"'):
+    with located(f'transition "{shortened(text)}"'):
         before, arrow, after = text.replace("→", "->").partition("->")
         if not arrow or "->" in after:
             raise EpispaceError(f'it needs exactly one "->". {_FORMS}')
@@ -37,18 +43,20 @@ def parse_transition(text: str) -> Transition:
         right_text, _, rate = after.partition(":")
         if not rate.strip():
             raise EpispaceError(f'it has no rate after a ":". {_FORMS}')
-        if re.match(rf"\s*after\s+{NAME}\s*\(", rate):
-            raise EpispaceError(
-                "no method supports drawn durations. Give a rate, 1 / mean duration, or chain "
-                "several compartments for a narrower spread."
-            )
         left, right = _side(left_text), _side(right_text)
+        roles, duration = _roles(left, right), parse_duration(rate) if is_drawn(rate) else None
+        if duration and ("source" not in roles or "catalyst" in roles):
+            raise EpispaceError(
+                "a duration is the length of a stay, so it cannot time a contact, a birth or an "
+                "arrival. Give a rate."
+            )
         return Transition(
             text=text.strip(),
             name=label.strip() or f"{' + '.join(left)} -> {' + '.join(right)}".strip(),
             compartments=(*left, *right),
-            rate=parse_expression(rate),
-            **_roles(left, right),
+            rate=parse_expression("0" if duration else rate),
+            duration=duration,
+            **roles,
         )
 
 

@@ -8,6 +8,8 @@ from epispace.errors import EpispaceError, is_number, one_of
 Duration = float | str
 
 SECONDS = {
+    "nanosecond": 1e-9,
+    "microsecond": 1e-6,
     "millisecond": 1e-3,
     "second": 1.0,
     "minute": 60.0,
@@ -18,6 +20,8 @@ SECONDS = {
     "year": 365.25 * 86_400,
 }
 _SHORT = {
+    "ns": "nanosecond",
+    "us": "microsecond",
     "ms": "millisecond",
     "s": "second",
     "sec": "second",
@@ -37,7 +41,9 @@ def unit_name(what: str, unit: Any) -> str:
     return one_of(what, spelled.removesuffix("s"), SECONDS)
 
 
-def in_units(what: str, duration: Any, unit: str, *, bare: str | None = None) -> float:
+def in_units(
+    what: str, duration: Any, unit: str, *, bare: str | None = None, may_be_zero: bool = False
+) -> float:
     """A positive length of time in ``unit``. A plain number is in ``bare``, or else in ``unit``."""
     amount, given = duration, bare or unit
     if isinstance(duration, str):
@@ -45,9 +51,10 @@ def in_units(what: str, duration: Any, unit: str, *, bare: str | None = None) ->
         if match := re.fullmatch(pattern, duration):
             amount = float(match[1])
             given = unit_name(f"the unit of {what}", match[2]) if match[2] else given
-    if not is_number(amount) or amount <= 0:
+    if not is_number(amount) or not (1e-100 < amount < 1e100 or (may_be_zero and amount == 0)):
+        least = "" if may_be_zero else " above zero"
         raise EpispaceError(
-            f"{what} is {duration!r}, but it must be a length of time above zero: a number of "
+            f"{what} is {duration!r}, but it must be a length of time{least}: a number of "
             f'{bare or unit}s, or text such as "20s", "2h" or "14 days".'
         )
     return float(amount) if given == unit else amount * SECONDS[given] / SECONDS[unit]

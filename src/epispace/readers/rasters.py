@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
+from epispace._limits import check_limit
+from epispace._memory import require_memory
 from epispace.errors import EpispaceError, suggestion
-from epispace.readers.text import decode
+from epispace.readers.text import normalised
 
 _HEADER = (
     "ncols",
@@ -43,7 +45,7 @@ def read_raster(path: Path, content: bytes) -> Raster | None:
 
 
 def _ascii_grid(path: Path, content: bytes) -> Raster:
-    words, header = decode(path, content)[0].replace(",", ".").split(), {}
+    words, header = normalised(path, content)[0].decode().replace(",", ".").split(), {}
     try:
         while words and words[0][0].isalpha() and words[0].lower() not in ("nan", "inf"):
             key = words[0].lower()
@@ -88,7 +90,10 @@ def _geotiff(path: Path, content: bytes) -> Raster:
     try:
         with warnings.catch_warnings(), rasterio.MemoryFile(content) as file:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with file.open() as source:
+            with file.open(driver="GTiff") as source:
+                cells = source.width * source.height
+                check_limit("cells", cells, f"{path}: it has {{}} cells", "Crop or coarsen it")
+                require_memory(100 * cells, f"{path}: its {cells:,} cells", "Crop or coarsen it.")
                 bands, crs, at = source.count, source.crs, source.transform
                 values = source.read(1, masked=True).astype(float).filled(np.nan).T
                 values = values * source.scales[0] + source.offsets[0]

@@ -1,8 +1,8 @@
 """The one reader of tables: from a file, a data frame or an array."""
 
 import io
-import os
 import re
+import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,11 +13,17 @@ import polars as pl
 
 from epispace._arrays import Bools, Ints
 from epispace.errors import EpispaceError, counted
-from epispace.readers.delimited import SEPARATORS, Cells, split_cells, split_line
-from epispace.readers.text import decode, read_bytes
+from epispace.readers.delimited import SEPARATORS, Cells, numbered_columns, split_cells, split_line
+from epispace.readers.files import Reading, check_size, is_file, path_of, read_bytes, reading_of
+from epispace.readers.text import normalised
+from epispace.readers.workbooks import sheet_text
 
-MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A"]
-_VALUE = r"^[-+]?[.,]?[0-9][-+0-9.,:/ eETZ]*$"  # a number, a clock time or a date
+MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "NaT", "<NA>", "\\N"]
+# A number, a clock time or a date.
+_VALUE = (
+    r"^[-+]?[.,]?[0-9][-+0-9.,:/ eETZ]*$|^[^:]*[0-9]:[0-9][0-9]|^[0-9]+[- ][A-Za-z]{3,9}[- ][0-9]+$"
+)
+_TOTAL = r"(?i)(grand )?totals?:?|sum:?|\(\d+ rows?( affected)?\)"
 
 
 @dataclass
@@ -28,26 +34,34 @@ class Table:
     frame: pl.DataFrame
     has_header: bool
     lines: Ints | None = None  # where each row stands in its file
-    separator: str | None = None
+    separator: str | None = None  # None where the cells were never text in a file
     comments: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    reading: Reading = field(default_factory=Reading)
 
     def refuse_rows(self, bad: Bools | pl.Series, problem: Callable[[int], str]) -> None:
         """Raise for the first bad row, if there is one. ``problem`` words it from its index."""
         rows = np.flatnonzero(np.asarray(bad))
         if len(rows):
             row = int(rows[0])
-            place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+            number = row + 1 if self.lines is None else self.lines[row]
+            place = f"{'line' if self.separator else 'row'} {number}"
             more = f" The same goes for {counted(len(rows) - 1, 'more row')}." * (len(rows) > 1)
             raise EpispaceError(f"{self.name}, {place}: {problem(row)}{more}")
 
     def keep_filled(self, column: str) -> int:
         """Drop the rows that have nothing in a column, and count them."""
         cells = self.frame[column]
-        filled = cells.is_not_null() & ~cells.cast(pl.String).is_in(MISSING).fill_null(True)
-        self.frame = self.frame.filter(filled)
-        self.lines = None if self.lines is None else self.lines[filled.to_numpy()]
-        return int((~filled).sum())
+        if cells.dtype == pl.String:
+            return self.keep(~cells.is_in([*MISSING, ""]).fill_null(True))
+        return self.keep((cells.fill_nan(None) if cells.dtype.is_float() else cells).is_not_null())
+
+    def keep(self, wanted: pl.Series) -> int:
+        """Drop the other rows, and count them."""
+        if dropped := len(wanted) - int(wanted.sum()):
+            before = np.arange(1, len(wanted) + 1) if self.lines is None else self.lines
+            self.frame, self.lines = self.frame.filter(wanted), before[wanted.to_numpy()]
+        return dropped
 
 
 def plain_name(name: str) -> str:
@@ -55,31 +69,58 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
 def read_table(source: Any, *, what: str, usual_names: Iterable[str] = ()) -> Table:
     """Read ``source``. A first row that holds one of ``usual_names`` is taken for a header."""
-    if not is_path(source):
-        table = _from_memory(source, what)
-    elif (content := read_bytes(path := Path(source).expanduser())).startswith(b"PAR1"):
-        try:
-            table = Table(path.name, pl.read_parquet(io.BytesIO(content)), has_header=True)
-        except (pl.exceptions.PolarsError, OSError) as error:
-            raise EpispaceError(f"{path}: the Parquet file is damaged ({error}).") from None
+    if is_file(source):
+        table = _from_file(path_of(source), reading_of(source), set(map(plain_name, usual_names)))
     else:
-        text, notes = decode(path, content)
-        names = {plain_name(name) for name in usual_names}
-        table = _from_cells(path.name, split_cells(path.name, text), names)
-        table.notes[:0] = notes
+        table = _from_memory(source, what)
     if table.frame.is_empty():
         raise EpispaceError(f"{table.name}: it has no rows. Check that it is the right table.")
     return table
 
 
-def numbered_columns(count: int) -> list[str]:
-    return [f"column_{k + 1}" for k in range(count)]
+def _from_file(path: Path, reading: Reading, usual_names: Collection[str]) -> Table:
+    content, separator = read_bytes(path, reading.sheet), reading.separator
+    if content.startswith(b"PAR1"):
+        _refuse_options(path, reading, "a Parquet file", "encoding", "separator", "header")
+        return Table(path.name, _from_parquet(path, content), has_header=True, reading=reading)
+    notes: list[str] = []
+    if content.startswith(b"PK\x03\x04"):
+        _refuse_options(path, reading, "a workbook", "encoding", "separator")
+        (content, notes), separator = sheet_text(path, content, reading.sheet), "\t"
+    elif reading.sheet is not None and not zipfile.is_zipfile(path):
+        _refuse_options(path, reading, "a text file", "sheet")
+    text, assumed = normalised(path, content, reading.encoding)
+    table = _from_cells(path.name, split_cells(path.name, text, separator), usual_names, reading)
+    how = f" separated by {SEPARATORS[table.separator or ',']}" * (
+        table.frame.width > 1 and not notes
+    )
+    header = "a" if table.has_header else "no"
+    table.notes[:0] = [
+        *notes,
+        *assumed,
+        f"Read {counted(table.frame.height, 'row')}{how}, with {header} header.",
+    ]
+    return table
+
+
+def _refuse_options(path: Path, reading: Reading, kind: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(reading, key) is not None:
+            raise EpispaceError(f"{path} is {kind}, so {key} has no meaning. Remove it.")
+
+
+def _from_parquet(path: Path, content: bytes) -> pl.DataFrame:
+    try:
+        scan = pl.scan_parquet(io.BytesIO(content))
+        size = 8 * scan.select(pl.len()).collect().item() * len(scan.collect_schema())
+        check_size(path, size)
+        return scan.collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise EpispaceError(
+            f"{path}: the Parquet file is damaged ({error}). Write it again."
+        ) from None
 
 
 def _from_memory(source: Any, what: str) -> Table:
@@ -120,42 +161,55 @@ def _from_pandas(source: Any, what: str) -> Table:
     return Table(what, pl.DataFrame(columns), has_header)
 
 
-def _from_cells(name: str, cells: Cells, usual_names: Collection[str]) -> Table:
-    rows, width = cells.rows, max(cells.width, len(cells.rows["cells"][0]))
-    lengths = rows["cells"].list.len()
-    columns = [
-        pl.col("cells").list.get(k, null_on_oob=True).str.strip_chars().replace("", None).alias(to)
-        for k, to in enumerate(numbered_columns(width))
-    ]
-    table = Table(name, rows.select(columns), False, rows["line"].to_numpy(), cells.separator)
-    table.comments, table.notes = cells.comments, cells.notes
-    if (lengths > width).any():
-        spill = rows["cells"].list.slice(width).list.join("").str.strip_chars() != ""
-        table.refuse_rows(
-            spill,
-            lambda row: (
-                f"it has {lengths[row]} cells, but the table has {width} columns. Put quotation "
-                f"marks around a value that holds {SEPARATORS[cells.separator]}."
-            ),
-        )
-    header = _commented_header(cells, usual_names)
-    if _starts_with_header(table.frame, usual_names):
+def _from_cells(name: str, cells: Cells, usual_names: Collection[str], reading: Reading) -> Table:
+    table = Table(
+        name, cells.frame, False, cells.lines, cells.separator, cells.comments, cells.notes, reading
+    )
+    header = None if reading.header is False else _commented_header(cells, usual_names)
+    has_header = reading.header
+    if has_header is None:
+        has_header = _starts_with_header(table.frame, usual_names)
+    if has_header:
         header = list(table.frame.row(0))
-        if cells.separator == " " and len(rows["cells"][0]) == width - 1:
+        if cells.first_width == table.frame.width - 1 and table.frame[1:, -1].is_not_null().all():
             header = [None, *header[:-1]]  # as R writes row names
-        table.frame, table.lines = table.frame.slice(1), rows["line"].to_numpy()[1:]
+        table.frame, table.lines = table.frame.slice(1), cells.lines[1:]
+        _drop_repeated_headers(table, cells.frame.row(0))
     if header:
         table.frame.columns = _unique(header, table.frame.columns)
         table.has_header = True
-    elif table.frame.height:
-        while table.frame.width > 1 and table.frame[:, -1].is_null().all():
-            table.frame = table.frame[:, :-1]
-    how = f"separated by {SEPARATORS[cells.separator]}" if width > 1 else "in one column"
-    table.notes.insert(
-        0,
-        f"Read {counted(table.frame.height, 'row')} {how}, with {'a' if header else 'no'} header.",
-    )
+    while table.frame.height and table.frame.width > 1 and _is_blank(table, -1):
+        table.frame = table.frame[:, :-1]
+    while table.frame.height and table.frame.width > 1 and _is_blank(table, 0):
+        table.frame = table.frame[:, 1:]
+    _drop_footer(table)
     return table
+
+
+def _is_blank(table: Table, position: int) -> bool:
+    column = table.frame[:, position]
+    return column.null_count() == len(column) and column.name.startswith("column_")
+
+
+def _drop_repeated_headers(table: Table, header: tuple[str | None, ...]) -> None:
+    """Files that were joined end to end have them."""
+    named = [(column, cell) for column, cell in zip(table.frame, header, strict=True) if cell]
+    if named and (named[-1][0] == named[-1][1]).any():
+        repeated = pl.select(pl.all_horizontal(column.eq_missing(cell) for column, cell in named))
+        if count := table.keep(~repeated.to_series()):
+            table.notes.append(f"Passed over {counted(count, 'repeat')} of the header.")
+
+
+def _drop_footer(table: Table) -> None:
+    """A total under the table, or a line of prose."""
+    while table.frame.height > 2:
+        last, before = ([cell for cell in table.frame.row(k) if cell] for k in (-1, -2))
+        is_prose = len(last) == 1 and " " in last[0] and not re.match(_VALUE, last[0])
+        is_prose = is_prose and table.frame[:, 0].head(100).str.contains(_VALUE)[:-1].any()
+        if not (last and (re.fullmatch(_TOTAL, last[0]) or (is_prose and before))):
+            return
+        table.notes.append(f'Passed over the line "{last[0][:40]}" under the table.')
+        table.keep(pl.int_range(table.frame.height, eager=True) < table.frame.height - 1)
 
 
 def _starts_with_header(frame: pl.DataFrame, usual_names: Collection[str]) -> bool:
@@ -177,7 +231,7 @@ def _commented_header(cells: Cells, usual_names: Collection[str]) -> list[str | 
         return None
     names = split_line(cells.comments[-1].lstrip("#% "), cells.separator)
     known = sum(plain_name(name) in usual_names for name in names)
-    fits = len(names) == cells.width == len(cells.rows["cells"][0])
+    fits = len(names) == cells.frame.width == cells.first_width
     return [name.strip() for name in names] if fits and 2 * known > len(names) else None
 
 

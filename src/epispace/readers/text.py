@@ -1,14 +1,12 @@
-"""From a path to text: unpacks gzip and zip, and finds the encoding."""
+"""From bytes in any encoding, with any line ends, to UTF-8 with line feeds."""
 
 import codecs
-import gzip
-import io
+import re
 import unicodedata
-import zipfile
-import zlib
 from pathlib import Path
 
-from epispace.errors import EpispaceError, listing, suggestion
+from epispace.errors import EpispaceError
+from epispace.readers.files import how_to_set
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,73 +15,54 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_OTHER_ENCODING = how_to_set("encoding", '"cp1250"')
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked. Its first bytes, not its name, tell how it is packed."""
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        beside = [each.name for each in path.parent.glob("*")]
-        cure = suggestion(path.name, beside) or " Check the path."
-        raise EpispaceError(f"{path}: there is no such file.{cure}") from None
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise EpispaceError(f"{path}: cannot read it ({cause}). Name a readable file.") from None
-    try:
-        if content.startswith(b"\x1f\x8b"):
-            return gzip.decompress(content)
-        if content.startswith(b"PK\x03\x04"):
-            return _only_member(path, content)
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise EpispaceError(
-            f"{path}: the archive cannot be unpacked ({error}). Download or pack it again."
-        ) from None
-    return content
+def normalised(path: Path, content: bytes, encoding: str | None = None) -> tuple[bytes, list[str]]:
+    """The text, and a note if the encoding was assumed."""
+    notes: list[str] = []
+    if encoding or not content.isascii() or b"\0" in content:
+        text = _decoded(path, content, encoding, notes)
+        # So that one name is one id, however it was typed or pasted.
+        content = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).encode(errors="replace")
+    content = content.rstrip(b"\x1a\0")
+    if b"\0" in content:
+        raise EpispaceError(f"{path}: this is not a text file. Save it as UTF-8 text, or as xlsx.")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content, notes
 
 
-def _only_member(path: Path, content: bytes) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" in archive.namelist():
-            raise EpispaceError(f"{path}: this is an Excel workbook. Save the sheet as CSV.")
-        names = [
-            name
-            for name in archive.namelist()
-            if not name.endswith("/")
-            and not Path(name).name.lower().startswith((".", "readme", "licen"))
-        ]
-        if len(names) != 1:
-            raise EpispaceError(
-                f"{path}: the archive must hold one table, but it holds {listing(names[:8])}. "
-                "Unpack it and name the file that you want."
-            )
-        return archive.read(names[0])
-
-
-def decode(path: Path, content: bytes) -> tuple[str, list[str]]:
-    """The text, with every line ended by a line feed, and a note if the encoding was assumed."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+def _decoded(path: Path, content: bytes, told: str | None, notes: list[str]) -> str:
+    encoding = told or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
-        encoding = (
-            "utf-16-be" if content[:64:2].count(0) > content[1:64:2].count(0) else "utf-16-le"
-        )
-    notes = []
+        is_big = content[:64:2].count(0) > content[1:64:2].count(0)
+        encoding = "utf-16-be" if is_big else "utf-16-le"
     try:
-        text = content.decode(encoding or "utf-8")
+        return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if not encoding and len(content.decode(errors="ignore").encode()) > len(
-            content.decode("ascii", "ignore")
-        ):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise EpispaceError(
-                f"{path}, line {line}: it mixes UTF-8 with another encoding. Save it all as UTF-8."
-            ) from None
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
-        notes.append("It is not UTF-8, and was read as Windows-1252.")
-    if "\0" in text:
-        raise EpispaceError(f"{path}: this is not a text file. Save it as UTF-8 text.")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text)  # so that one accented name is one id
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.rstrip("\x1a"), notes
+        line = content.count(b"\n", 0, error.start) + 1
+    except (LookupError, ValueError):
+        raise EpispaceError(
+            f'{path}: there is no encoding "{encoding}". Give one such as "cp1250" or "shift_jis".'
+        ) from None
+    if encoding and b"\0" not in content[:64]:
+        raise EpispaceError(
+            f"{path}, line {line}: it is not {encoding}. Save it as UTF-8, or {_OTHER_ENCODING}."
+        )
+    if encoding:
+        return "\0?"
+    if not content.decode(errors="ignore").isascii():
+        raise EpispaceError(
+            f"{path}, line {line}: it is partly UTF-8 and partly not. Save it all as UTF-8, or "
+            f"{_OTHER_ENCODING}."
+        )
+    # Bytes that the code page lacks stay apart, so that two ids never become one.
+    text = content.decode("cp1252", errors="backslashreplace")
+    if sample := re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text):
+        notes.append(
+            f'It is not UTF-8, and was read as Windows-1252. If "{sample[0]}" is misspelt, '
+            f"{_OTHER_ENCODING}."
+        )
+    return text

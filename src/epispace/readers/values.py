@@ -1,44 +1,91 @@
-"""From cells to labels, numbers and times."""
-
-from collections.abc import Sequence
+"""From cells to labels, numbers and attributes."""
 
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Floats
+from epispace._arrays import Floats, Ints
+from epispace.errors import counted
+from epispace.readers.files import how_to_set
 from epispace.readers.table import MISSING, Table
 
-_ISO_DATE = r"^\d{4}[-/]\d{1,2}[-/]\d{1,2}"
-_CLOCK = r"^(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
+_GROUPED = r"^[-+]?[1-9]\d{0,2}(?:%s\d{3})%s$"
+_PLAIN_GAPS = r"(\d)[ \u00a0\u202f'’_](\d{3})"
 
 
 def labels(table: Table, column: str) -> pl.Series:
-    """Ids as text, so that "007" stays apart from "7" and ids match between tables."""
-    cells = _filled(table, column)
-    if cells.dtype.is_float() and (cells == cells.round()).all():
-        cells = cells.cast(pl.Int64, strict=False)
-    if cells.dtype.is_nested() or cells.dtype == pl.Object:
+    """Ids: integers where that loses nothing, and else text, so that "007" stays apart from "7"."""
+    cells = filled(table, column)
+    if cells.dtype.is_float() and (cells == cells.round()).all() and (cells.abs() <= 2**53).all():
+        cells = cells.cast(pl.Int64)
+    if cells.dtype.is_integer() and not (whole := cells.cast(pl.Int64, strict=False)).null_count():
+        return whole
+    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series([str(tuple(c) if isinstance(c, list) else c) for c in cells.to_list()])
-    texts = cells.cast(pl.String)
-    if (
-        texts.head(1).str.contains(r"^-?\d+\.0+$").all()
-        and texts.str.contains(r"^-?\d+\.0+$").all()
-    ):
-        return texts.str.replace(r"\.0+$", "")  # whole numbers that were saved as floats
-    return texts
+    texts, as_float = cells.cast(pl.String), r"^-?\d+[.,]0+$"
+    if texts.head(1).str.contains(as_float).all() and texts.str.contains(as_float).all():
+        texts = texts.str.replace(r"[.,]0+$", "")  # whole numbers that were saved as floats
+    found = natural_labels(texts)
+    if found.dtype == pl.String and table.separator:
+        table.refuse_rows(
+            found.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$"),
+            lambda row: (
+                f'{column} is "{found[row]}": a spreadsheet has spoilt this id. Export the column '
+                "again, as text."
+            ),
+        )
+    return found
 
 
 def natural_labels(texts: pl.Series) -> pl.Series:
     """Labels as integers if that loses nothing, and otherwise as they are."""
+    if texts.dtype != pl.String:
+        return texts
     whole = texts.cast(pl.Int64, strict=False)
-    return whole if whole.cast(pl.String).equals(texts) else texts
+    if whole.null_count():
+        return texts
+    odd = texts < "1"  # a sign or a zero comes first
+    return whole if whole.filter(odd).cast(pl.String).equals(texts.filter(odd)) else texts
+
+
+def alike(*columns: pl.Series) -> list[pl.Series]:
+    """Labels in one type, so that they can be matched."""
+    is_mixed = len({each.dtype for each in columns}) > 1
+    return [each.cast(pl.String) if is_mixed else each for each in columns]
+
+
+def distinct(table: Table, *columns: pl.Series) -> pl.Series:
+    """The labels that occur, in order."""
+    found = pl.concat([each.unique() for each in alike(*columns)]).unique().sort().alias("id")
+    if found.dtype == pl.String:
+        twins = found.filter(found.str.to_lowercase().str.strip_chars_start("0").is_duplicated())
+        if len(twins):
+            table.notes.append(
+                f'{counted(len(twins), "id")}, such as "{twins[0]}", differ from another only in '
+                "case or leading zeros, and are kept apart."
+            )
+    return found
+
+
+def positions(cells: pl.Series, ids: pl.Series) -> Ints:
+    """Where each cell stands among the distinct ``ids``; -1 if nowhere."""
+    cells, ids = alike(cells, ids)
+    if ids.dtype.is_integer() and len(cells) and len(ids):
+        wanted, known = cells.to_numpy(), ids.to_numpy()
+        if min(wanted.min(), known.min()) >= 0 and (
+            top := max(wanted.max(), known.max())
+        ) < 4 * len(cells):
+            lookup = np.full(top + 1, -1, np.int32)
+            lookup[known] = np.arange(len(known))
+            return lookup[wanted]
+    numbering = pl.int_range(len(ids), dtype=pl.Int32, eager=True)
+    return cells.replace_strict(ids, numbering, default=-1, return_dtype=pl.Int32).to_numpy()
 
 
 def numbers(table: Table, column: str, *, cure: str = "Correct or remove the row.") -> Floats:
-    cells = _filled(table, column)
-    values = _as_floats(cells).fill_null(np.nan).to_numpy()
+    cells = filled(table, column)
+    values = _as_floats(table, cells, strict=True).fill_null(np.nan).to_numpy()
     table.refuse_rows(
-        ~np.isfinite(values),
+        ~(abs(values) < 1e300),
         lambda row: f'{column} is "{cells[row]}", which is not a finite number. {cure}',
     )
     return values
@@ -46,84 +93,76 @@ def numbers(table: Table, column: str, *, cure: str = "Correct or remove the row
 
 def is_numeric(table: Table, column: str) -> bool:
     """Whether most of the column is numbers; a few bad cells are reported when it is read."""
-    cells = table.frame[column].drop_nulls().head(1000)
-    return 2 * _as_floats(cells).null_count() < len(cells)
-
-
-def times(table: Table, columns: Sequence[str]) -> tuple[list[Floats], bool]:
-    """Columns of times, and whether they were dates or clock times and so are now in seconds."""
-    calendar = [_calendar_seconds(table, column) for column in columns]
-    if all(each is not None for each in calendar):
-        return [each for each in calendar if each is not None], True
-    cure = "Write all times as numbers, or all as dates like 2024-03-31 14:05:00."
-    return [numbers(table, column, cure=cure) for column in columns], False
+    cells = table.frame[column].head(1000).drop_nulls()
+    return 2 * _as_floats(table, cells, strict=False).null_count() < len(cells)
 
 
 def attribute(table: Table, column: str) -> pl.Series:
     """A column in its natural type: whole numbers, numbers, true and false, or text."""
     cells = table.frame[column]
-    if cells.dtype != pl.String or table.lines is None:
-        return cells
+    if cells.dtype != pl.String or not table.separator:
+        return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells
     present = cells.replace(MISSING, None)
     if present.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all():
         return present.str.to_lowercase() == "true"
-    if not present.str.contains(r"^0\d").any():
-        for values in (present.cast(pl.Int64, strict=False), _as_floats(present)):
-            if values.null_count() == present.null_count():
-                return values
+    if present.str.contains(r"^0\d").any():
+        return cells
+    if (whole := present.cast(pl.Int64, strict=False)).null_count() == present.null_count():
+        return whole
+    if _as_floats(table, present, strict=False).null_count() == present.null_count():
+        return _as_floats(table, present, strict=True)
     return cells
 
 
-def _filled(table: Table, column: str) -> pl.Series:
+def filled(table: Table, column: str) -> pl.Series:
     cells = table.frame[column]
-    empty = cells.fill_nan(None).is_null() if cells.dtype.is_float() else cells.is_null()
-    table.refuse_rows(empty, lambda row: f"{column} is empty. Fill it in, or remove the row.")
+    present = cells.fill_nan(None) if cells.dtype.is_float() else cells
+    if present.null_count():
+        table.refuse_rows(
+            present.is_null(), lambda row: f"{column} is empty. Fill it in, or remove the row."
+        )
     return cells
 
 
-def _as_floats(cells: pl.Series) -> pl.Series:
+def _as_floats(table: Table, cells: pl.Series, *, strict: bool) -> pl.Series:
+    """Null where a cell is no number. ``strict`` refuses marks that could mean two things."""
     if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
         return cells.cast(pl.Float64)
     if cells.dtype != pl.String:
         return pl.Series([None] * len(cells), dtype=pl.Float64)
-    commas = cells.filter(cells.str.contains(",", literal=True))
-    # "1,234" may group thousands, so it takes a cell such as "1,5" to show a decimal comma.
-    if not commas.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$").all():
-        cells = cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
-    return cells.cast(pl.Float64, strict=False)
+    plain, decimal = cells.cast(pl.Float64, strict=False), table.reading.decimal
+    may_group_by_dots = decimal == "," or (table.separator == ";" and decimal is None)
+    if plain.null_count() == cells.null_count() and not may_group_by_dots:
+        return plain
+    cells = cells.str.replace_all("−", "-").str.replace_all(_PLAIN_GAPS, "$1$2")
+    cells = cells.str.replace_all(_PLAIN_GAPS, "$1$2")
+    decimal = decimal or _decimal_mark(table, cells, strict)
+    group = "," if decimal == "." else r"\."
+    is_grouped = cells.str.contains(_GROUPED % (group, rf"+([{decimal}]\d*)?"))
+    cells = cells.str.replace_all(group, "").zip_with(is_grouped, cells.str.replace(group, "?"))
+    return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
 
-def _calendar_seconds(table: Table, column: str) -> Floats | None:
-    cells = _filled(table, column)
-    if cells.dtype == pl.Duration:
-        return cells.dt.total_microseconds().to_numpy() / 1e6
-    if cells.dtype == pl.Time:
-        return cells.cast(pl.Int64).to_numpy() / 1e9
-    if cells.dtype.is_temporal():
-        return cells.dt.epoch("us").to_numpy() / 1e6
-    if cells.dtype != pl.String:
-        return None
-    if cells.head(1).str.contains(_CLOCK).all():
-        parts = [cells.str.extract(_CLOCK, k).cast(pl.Float64) for k in (1, 2, 3)]
-        seconds = 3600 * parts[0] + 60 * parts[1] + parts[2].fill_null(0)
-    elif cells.head(1).str.contains(_ISO_DATE).all():
-        seconds = _iso_seconds(cells)
-    else:
-        return None
-    table.refuse_rows(
-        seconds.is_null(),
-        lambda row: (
-            f'{column} is "{cells[row]}", which is not a valid time of the same form as the first, '
-            f'"{cells[0]}". Write dates like 2024-03-31 14:05:00, with a zone on all or on none.'
-        ),
-    )
-    return seconds.to_numpy()
-
-
-def _iso_seconds(cells: pl.Series) -> pl.Series:
-    text = cells.str.replace_all("/", "-").str.replace(r"(\d)T", "$1 ")
-    text = text.str.replace(r" ?(Z|UTC)$", "+00:00")
-    zone = "%#z" if text.head(1).str.contains(r":\d\d(\.\d+)? ?[-+]\d\d").all() else ""
-    forms = [f"%Y-%m-%d %H:%M:%S%.f{zone}", f"%Y-%m-%d %H:%M{zone}"] + ["%Y-%m-%d"] * (not zone)
-    readings = [text.str.to_datetime(form, strict=False).dt.epoch("us") for form in forms]
-    return pl.select(pl.coalesce(readings)).to_series() / 1e6
+def _decimal_mark(table: Table, cells: pl.Series, strict: bool) -> str:
+    """A cell such as "1,5" or "1.234,5" shows it; "1,234" does not."""
+    is_open = cells.str.contains(_GROUPED % ("[.,]", ""))
+    samples = [each.head(1000) for each in table.frame if each.dtype == pl.String]
+    for evidence in ([cells], samples):
+        clear = pl.concat(
+            [each.filter(~each.str.contains(_GROUPED % ("[.,]", ""))) for each in evidence]
+        )
+        for mark, group in ((",", r"\."), (".", ",")):
+            fraction = rf"^[-+]?(\d*|\d{{1,3}}({group}\d{{3}})+)[{mark}]\d+([eE][-+]?\d+)?$"
+            if clear.str.contains(f"{fraction}|{_GROUPED % (group, '{2,}')}").any():
+                return mark
+    if table.separator == ",":  # those who write a decimal comma save with semicolons
+        return "."
+    if strict:
+        table.refuse_rows(
+            (is_open & (cells.str.contains(",") | (table.separator == ";"))).fill_null(False),
+            lambda row: (
+                f'{cells.name} is "{cells[row]}", whose mark could be a decimal one or could group '
+                f"thousands. To settle it, {how_to_set('decimal', repr(','))} (or '.')."
+            ),
+        )
+    return "."

@@ -1,11 +1,13 @@
 """Workers on a Dask cluster. Dask places the pieces, and redoes those of a worker that dies."""
 
+import math
 import time
 import warnings
 from concurrent.futures import CancelledError
 from typing import Any
 
 from epispace._version import __version__
+from epispace.engines.placing import Start
 from epispace.engines.problem import Batch, new_stop
 from epispace.errors import EpispaceError
 from epispace.running.jobs import Job
@@ -50,7 +52,7 @@ class Cluster:
         return 2 * self._threads
 
     def submit(self, job: Job, first: int, runs: int) -> Any:
-        is_large = job.start.capacity is not None or len(job.start.placing.pool) > _SMALL_POOLS
+        is_large = _listed(job.start) > _SMALL_POOLS
         future = self._ask(
             self._client.submit,
             _make_piece,
@@ -128,6 +130,14 @@ class _Parcel:
 
     def __init__(self, content: Any) -> None:
         self.content = content
+
+
+def _listed(start: Start) -> float:
+    """How many people or cells a start names."""
+    if start.capacity is not None or start.traits:
+        return math.inf
+    pools = [group.pool for group in start.groups] + [action.pool for action in start.actions]
+    return sum(len(pool) for pool in pools if pool is not None)
 
 
 def _make_piece(geometry: _Parcel, start: _Parcel, order: _Parcel) -> Piece:

@@ -37,6 +37,8 @@ class Collector:
                 self._histogram.merge(array.astype(kind))
             elif name == "sums":
                 self._sums += array
+            elif name.startswith("sum_"):
+                self._by_run[name] = self._by_run.get(name, 0) + array.astype(kind)
             elif name.startswith("event_"):
                 self._events.setdefault(piece.first, {})[name] = array.astype(kind)
             elif piece.runs == self._job.runs:

@@ -14,6 +14,7 @@ from epispace._version import __version__
 from epispace.engines.problem import Arrays
 from epispace.errors import counted, listing
 from epispace.running.jobs import Job
+from epispace.running.sites import cases_by_site
 from epispace.running.summaries import QUANTILES
 from epispace.scenario.results import FORMAT
 from epispace.scenario.scenario import Scenario
@@ -34,14 +35,30 @@ _VARIABLES = {
     "arrival": ((), "time at which infection arrives, in the run of the snapshots"),
     "speed": (("run",), "speed of the front"),
     "snapshot_run": ((), "the run of the snapshots"),
+    "intervention_start": (("run", "intervention"), "when it began, if it did"),
+    "intervention_end": (("run", "intervention"), "when it ended"),
+    "intervention_reach": (("run", "intervention"), "people moved or chosen, or places closed"),
     "event_run": (("event",), "run"),
     "event_time": (("event",), "time"),
     "event_transition": (("event",), "position in transition"),
     "event_person": (("event",), "position of who changed"),
     "event_by": (("event",), "position of the catalyst or parent, or -1"),
+    "event_place": (("event",), "position of the place of the contact, or -1"),
 }
 
-NAMES = {*_VARIABLES, *_CURVE, "run", "transition", "quantile", "person", "place", "x", "y", "z"}
+NAMES = {
+    *_VARIABLES,
+    *_CURVE,
+    "run",
+    "transition",
+    "quantile",
+    "intervention",
+    "person",
+    "place",
+    "x",
+    "y",
+    "z",
+}
 
 Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
@@ -53,8 +70,9 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
     }
     coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
     if job.scenario._options.recorded:
-        coords |= job.scenario.space._places
-    return labelled(variables(job, arrays), coords, attrs)
+        coords |= job.scenario.space._map_coordinates
+    result = labelled(variables(job, arrays), coords, attrs)
+    return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
 
 
 def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) -> xr.Dataset:
@@ -79,12 +97,14 @@ def variables(job: Job, arrays: Arrays) -> Variables:
 
 
 def coordinates(job: Job) -> dict[str, Array]:
-    model, problem = job.scenario.model, job.task.problem
+    model, problem = job.model, job.task.problem
     coords = {
         "run": np.arange(job.runs),
         "time": problem.times,
         "compartment": np.array(model.compartments),
     }
+    if job.interventions:
+        coords["intervention"] = np.array(job.interventions)
     if job.task.summarise:
         coords["quantile"] = np.array(QUANTILES)
     else:
@@ -127,11 +147,21 @@ def assumptions(job: Job) -> list[str]:
         )
     if space.kind == "well-mixed" and model._movement.given:
         found.append(f"In a well-mixed space, {listing(model._movement.given)} can have no effect.")
+    found += [
+        f"Each person's {key} is their {column}, and multiplies the hazard of every contact."
+        for key, column in model._traits.items()
+    ]
+    if model._tables.has_durations:
+        found.append("Those who start in a compartment with a duration have just entered it.")
+    if added := job.model.compartments[len(model.compartments) :]:
+        found.append(f"No transition names {listing(added)}, so those moved there stay there.")
+    if job.interventions and job.task.method.stochastic and job.task.problem.step:
+        found.append("Interventions act at the next multiple of the time step.")
     return [*found, describe_start(job)]
 
 
 def describe_start(job: Job) -> str:
-    start, names = job.start, job.scenario.model.compartments
+    start, names = job.start, job.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
     is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
     if any(start.noise):
@@ -150,6 +180,10 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     scenario, problem = job.scenario, job.task.problem
     until, infected = float(problem.times[-1]), problem.tables.infected
     found = [*scenario.space._cautions(until), *job.notices]
+    if scenario.strategies:
+        found.append(
+            "The scenario's strategies are not applied here; `epispace strategies` runs them."
+        )
     if scenario.model._infected is None:
         found.append(
             "Cases and peaks are left out, because the transitions do not show who counts as "
@@ -160,6 +194,9 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "Saturating incidence needs neighbouring patches; here it is frequency incidence."
         )
     found += resolution_notices(job, arrays)
+    for k, name in enumerate(job.interventions):
+        if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
+            found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
     left = arrays["final"] @ infected
     if job.task.method.stochastic:
         if active := int((left > 0).sum()):

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,14 @@ from epispace.engines.placing import Start
 from epispace.engines.problem import Arrays, Problem
 from epispace.engines.random import key_of
 from epispace.errors import EpispaceError, located
+from epispace.model.model import Model
+from epispace.running.effort import check_effort
 from epispace.running.steps import choose_step
 from epispace.running.summaries import QUANTILES
 from epispace.running.support import Method, choose_method
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.scenario import Scenario
+from epispace.scenario.targets import resolve_actions, resolve_traits
 
 
 class Task(NamedTuple):
@@ -37,6 +40,12 @@ class Job:
     task: Task
     runs: int
     notices: tuple[str, ...] = ()
+    interventions: tuple[str, ...] = ()  # the names of the start's actions
+
+    @property
+    def model(self) -> Model:
+        """With a transition for each intervention that moves people."""
+        return self.scenario._intervened[1]
 
     @property
     def bytes(self) -> float:
@@ -66,7 +75,7 @@ def with_seed(scenario: Scenario, seed: int | None = None) -> Scenario:
 
 def plan(scenario: Scenario) -> Job:
     """Check everything that can be checked before a run."""
-    model, space, options = scenario.model, scenario.space, scenario._options
+    (interventions, model), space, options = scenario._intervened, scenario.space, scenario._options
     with located(scenario._place):
         method = choose_method(scenario)
         if options.keep == "summaries" and options.recorded - {"snapshots"}:
@@ -85,13 +94,29 @@ def plan(scenario: Scenario) -> Job:
         problem = Problem(
             model._tables, times, key_of(options.seed or 0), record, step, frozenset(frames)
         )
+        start = resolve_initial(scenario.initial, model, space, whole=method.whole)
+        actions = resolve_actions(interventions, model, space, whole=method.whole)
+        # Those that can do nothing are left out, so that they leave every run exactly as it was.
+        acting = {
+            each.name: action
+            for each, action in zip(interventions, actions, strict=True)
+            if not each.is_empty and action.at < times[-1]
+        }
+        notices += [
+            f"{each.name} does nothing: it reaches nobody, or begins after the runs end."
+            for each in interventions
+            if each.name not in acting
+        ]
+        start = replace(start, actions=tuple(acting.values()), traits=resolve_traits(model, space))
+        check_effort(method, problem, start, space)
         return Job(
             scenario,
             space._geometry,
-            resolve_initial(scenario.initial, model, space, whole=method.whole),
+            start,
             Task(method, problem, options.keep == "summaries", options.major * space.size),
             options.runs if method.stochastic else 1,
             tuple(notices),
+            tuple(acting),
         )
 
 

@@ -15,7 +15,7 @@ from epispace.scenario.store import Piece
 _BATCH_BYTES = 8 * 2**20
 _PIECE_BYTES = 48 * 2**20
 _GROWTH = 16  # a batch is at most this many times what has been timed so far
-_loaded: set[str] = set()
+_loaded: set[Any] = set()
 
 
 def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: float) -> Piece:
@@ -24,14 +24,16 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
     Runs cost from microseconds to minutes. Deciding the size here keeps progress, stored pieces
     and the balance between workers regular without any estimate beforehand.
     """
-    engine, problem, lanes = task.method.engine, task.problem, task.method.lanes
-    if task.method.stochastic and task.method.engine_path not in _loaded:
+    engine, problem, lanes = task.method.engine(start), task.problem, task.method.lanes
+    variant = task.method.engine_path, type(geometry), start.needs_schedule(problem.tables)
+    if task.method.stochastic and variant not in _loaded:
         engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost
-        _loaded.add(task.method.engine_path)
+        _loaded.add(variant)
     most = max(_BATCH_BYTES // bytes_per_run(task, start), 1)
     histogram = Histogram(len(problem.times) * start.compartments)
     sums = np.zeros((2, len(problem.times), start.compartments))
     batches: list[Arrays] = []
+    totals: Arrays = {}
     done, size, seconds, held, began = 0, lanes, 0.0, 0, time.perf_counter()
     while True:
         batch = Batch(
@@ -40,6 +42,8 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
         clock = time.thread_time()
         arrays = engine(geometry, start, problem, batch)
         seconds += time.thread_time() - clock
+        for name in [name for name in arrays if name.startswith("sum_")]:
+            totals[name] = totals.get(name, 0) + arrays.pop(name)
         found = (task.reduce or outcomes)(arrays, problem)
         if task.summarise and task.method.stochastic:
             is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
@@ -55,7 +59,7 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
         if done == wanted.runs or elapsed >= 0.8 * budget or held >= _PIECE_BYTES:
             break
         size = max(int(done * min(budget / elapsed - 1, _GROWTH)), lanes)
-    joined = stacked(batches)
+    joined = stacked(batches) | totals
     if task.summarise and task.method.stochastic:
         joined |= {"histogram": histogram.filled(), "sums": sums}
     return Piece(wanted.first, done, seconds, joined)

@@ -10,6 +10,7 @@ from epispace.running.jobs import Job, with_seed
 from epispace.scenario.folder import Folder
 from epispace.scenario.scenario import Scenario
 from epispace.scenario.store import Store, stored_seed
+from epispace.spaces.space import TABLES
 
 Path = str | os.PathLike[str]
 
@@ -31,9 +32,8 @@ def open_store(
     sections = scenario._described()
     sections["run"].pop("runs", None)
     sections.pop("compare", None)
-    sections["space"] = {
-        k: v for k, v in sections["space"].items() if k not in ("source", "people")
-    }
+    space = sections["space"]
+    sections["space"] = {k: v for k, v in space.items() if k not in TABLES or isinstance(v, int)}
     spaces = [job.scenario.space for job in jobs if job]
     digests = dict.fromkeys(space._digest for space in (scenario.space, *spaces))
     data = hashlib.sha256("".join(digests).encode()).hexdigest()

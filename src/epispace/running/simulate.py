@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from epispace.engines.memory import require_memory
+from epispace._limits import check_limit
+from epispace._memory import require_memory
 from epispace.errors import counted, located
 from epispace.model.model import Model
 from epispace.model.units import Duration
@@ -13,8 +14,10 @@ from epispace.running.dataset import to_dataset
 from epispace.running.ensemble import Runner
 from epispace.running.jobs import Job, plan
 from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.sites import with_sites
 from epispace.running.snapshots import snapshots
 from epispace.scenario.initial import Initial
+from epispace.scenario.interventions import Interventions
 from epispace.scenario.scenario import Scenario, as_scenario
 from epispace.spaces.space import Space
 
@@ -26,6 +29,7 @@ def simulate(
     space: Space | None = None,
     *,
     initial: Initial | None = None,
+    interventions: Interventions | None = None,
     until: Duration | None = None,
     runs: int | None = None,
     seed: int | None = None,
@@ -47,6 +51,8 @@ def simulate(
         space: Who meets whom.
         initial: Who starts where, such as ``{"I": 1}`` or
             ``{"I": {"fraction": 0.1, "where": "age < 12"}}``.
+        interventions: What is done, to whom and when, each like ``{"action": "move", "from": "S",
+            "to": "R", "fraction": 0.3, "at": 10}``.
         until: When the runs end.
         runs: How many to make; 1 unless given.
         seed: Drawn, and kept in the result's attributes, unless given.
@@ -68,6 +74,7 @@ def simulate(
     """
     given: dict[str, Any] = {
         "initial": initial,
+        "interventions": interventions,
         "until": until,
         "runs": runs,
         "seed": seed,
@@ -75,7 +82,7 @@ def simulate(
     }
     given |= {"every": every, "step": step, "record": record, "keep": keep, "major": major}
     scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), checkpoint)
-    job = plan(scenario)
+    job = with_sites(plan(scenario))
     require_room([job])
     store = open_store(checkpoint, scenario, [job], command="run")
     with Runner(scenario._options.threads, cluster, progress) as runner:
@@ -96,4 +103,6 @@ def require_room(jobs: Sequence[Job]) -> None:
         cure = 'Set keep = "summaries" (--set run.keep=summaries), raise every, or make fewer runs.'
     what = f"{counted(runs, 'run')} of {counted(len(job.task.problem.times), 'time')}"
     with located(job.scenario._place):
-        require_memory(sum(job.bytes for job in jobs), what, cure)
+        size = sum(job.bytes for job in jobs)
+        require_memory(size, what, cure)
+        check_limit("output_bytes", size, f"{what} would take {{}} bytes", cure.removesuffix("."))

@@ -14,6 +14,8 @@ _SHARES = {"langevin": (0.05, 0.3), "binomial": (0.02, 0.1)}
 def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float | None, list[str]]:
     """The step, and a notice if it is too coarse."""
     given, tables, space = scenario._options.step, scenario.model._tables, scenario.space
+    changes = [each.parameters for each in scenario._intervened[0] if each.parameters]
+    regimes = [tables, *map(tables.with_parameters, changes)]
     step = (
         None
         if given is None
@@ -22,9 +24,9 @@ def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float | 
     if method not in _SHARES:  # it chooses its own steps, and this is the longest
         return step, []
     usual, most = _SHARES[method]
-    fastest = max(fastest_rate(tables, until, space._most_met), 1e-300)
-    if space.kind == "patches" and tables.diffusion.any():
-        fastest += tables.diffusion.max() * space._geometry.hops.sum(axis=0).max()
+    fastest = max(1e-300, *(fastest_rate(each, until, space._most_met) for each in regimes))
+    if space.kind == "patches" and (diffusion := max(each.diffusion.max() for each in regimes)):
+        fastest += diffusion * space._geometry.hops.sum(axis=0).max()
     longest = min(usual / fastest, until / (2000 if tables.varies_in_time else 500))
     power = 10.0 ** math.floor(math.log10(longest))
     default = max(m * power for m in (1, 2, 5) if m * power <= longest * (1 + 1e-9))

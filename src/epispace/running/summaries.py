@@ -19,6 +19,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     """Each run's final state and, if anybody counts as infected, its cases and its peak."""
     counts, tables = arrays["counts"], problem.tables
     found = {"final": counts[:, -1].copy()}
+    found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
     if tables.infected.any():
         prevalence = sum(counts[:, :, k] for k in np.flatnonzero(tables.infected))
         assert isinstance(prevalence, np.ndarray)

@@ -5,15 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epispace.engines.placing import Start
 from epispace.engines.problem import Engine
+from epispace.engines.segments import Segmented
 from epispace.errors import EpispaceError, listing, suggestion
+from epispace.model.tables import Tables
+from epispace.scenario.interventions import Intervention
 from epispace.scenario.scenario import Scenario
 from epispace.spaces.patches import Patches
 from epispace.spaces.space import Space
 
 FEATURES = {
     "births": "births, arrivals and deaths",
-    "time": "rates that depend on t",
+    "durations": "drawn durations",
+    "traits": "susceptibility and infectiousness",
+    "some_isolated": "isolating only some",
     "diffusion": "diffusion",
     "forces": "forces",
     "saturating": "saturating incidence",
@@ -21,6 +27,12 @@ FEATURES = {
     "events": 'record = "events"',
     "snapshots": 'record = "snapshots"',
     "step": "step",
+}
+
+_CURES = {
+    "births": "Move them to a compartment of their own",
+    "durations": "Give a rate, 1 / mean; or chain k compartments at k / mean (sd: mean / √k)",
+    "some_isolated": "Isolate everybody by a share, with by",
 }
 
 
@@ -33,28 +45,34 @@ class Method(NamedTuple):
     whole: bool = True  # whether it counts whole individuals
     lanes: int = 1  # how many runs it makes side by side
 
-    @property
-    def engine(self) -> Engine:
+    def engine(self, start: Start) -> Engine:
         module, function = self.engine_path.split(".")
-        return getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+        engine = getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+        if not start.actions or "durations" in self.features:  # these keep a schedule themselves
+            return engine
+        is_stepped = self.stochastic and "step" in self.features
+        return Segmented(engine, self.whole, is_stepped, self.space in ("network", "lattice"))
 
 
 def _equations(space: str, name: str, engine_path: str, *features: str) -> Method:
-    return Method(space, name, engine_path, ("time", *features), stochastic=False, whole=False)
+    return Method(space, name, engine_path, features, stochastic=False, whole=False)
 
 
+_PEOPLE = ("durations", "some_isolated", "fields", "events")
+_MOST_STATES = 127  # an individual's state is one signed byte
 _PATCHES = ("births", "diffusion", "saturating", "fields", "snapshots")
 
 # A space's first method is its default.
 METHODS = (
-    Method("contacts", "exact", "links_exact.run_links", ("fields", "events")),
-    Method("network", "exact", "links_exact.run_links", ("fields", "events")),
+    Method("visits", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
+    Method("contacts", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
+    Method("network", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
     _equations("network", "pair", "closures.solve_pairs", "fields"),
     _equations("network", "deterministic", "closures.solve_nodes", "fields"),
-    Method("lattice", "exact", "lattice_exact.run_lattice", ("fields", "events", "snapshots")),
+    Method("lattice", "exact", "lattice_exact.run_lattice", (*_PEOPLE, "snapshots")),
     _equations("lattice", "pair", "closures.solve_pairs", "fields", "snapshots"),
     _equations("lattice", "deterministic", "closures.solve_nodes", "fields", "snapshots"),
-    Method("patches", "binomial", "patches_binomial.run_binomial", (*_PATCHES, "time", "step")),
+    Method("patches", "binomial", "patches_binomial.run_binomial", (*_PATCHES, "step")),
     Method("patches", "exact", "patches_exact.run_patches", _PATCHES),
     _equations("patches", "deterministic", "patches_deterministic.solve_patches", *_PATCHES),
     _equations(
@@ -63,13 +81,15 @@ METHODS = (
         "continuum.solve_continuum",
         *("births", "diffusion", "forces", "fields", "snapshots", "step"),
     ),
-    Method("well-mixed", "exact", "mixed_exact.run_mixed", ("births", "events"), lanes=64),
-    Method("well-mixed", "binomial", "patches_binomial.run_binomial", ("births", "time", "step")),
+    Method(
+        "well-mixed", "exact", "mixed_exact.run_mixed", ("births", "durations", "events"), lanes=64
+    ),
+    Method("well-mixed", "binomial", "patches_binomial.run_binomial", ("births", "step")),
     Method(
         "well-mixed",
         "langevin",
         "mixed_langevin.run_langevin",
-        ("births", "time", "step"),
+        ("births", "step"),
         whole=False,
     ),
     _equations("well-mixed", "deterministic", "mixed_deterministic.solve_mixed", "births"),
@@ -81,7 +101,7 @@ def methods_of(kind: str) -> dict[str, Method]:
 
 
 def choose_method(scenario: Scenario) -> Method:
-    kind = scenario.space.kind
+    kind, (interventions, model) = scenario.space._family, scenario._intervened
     methods = methods_of(kind)
     name = scenario._options.method or next(iter(methods))
     if name not in methods:
@@ -92,13 +112,28 @@ def choose_method(scenario: Scenario) -> Method:
         raise EpispaceError(
             f'[run] method is "{name}", but a {kind} space has only {listing(methods)}.{cure}'
         )
-    for feature in _features(scenario):
+    for feature in _features(scenario, model._tables, interventions):
         if feature not in methods[name].features:
             able = [f"{each.name} on {each.space}" for each in METHODS if feature in each.features]
             raise EpispaceError(
                 f"the {name} method on a {kind} space does not support {FEATURES[feature]}. "
-                + (f"Leave that out, or use {listing(able, 'or')}." if able else "Leave that out.")
+                + f"{_CURES.get(feature, 'Leave that out')}, or use {listing(able, 'or')}."
             )
+    if "some_isolated" in methods[name].features and len(model.compartments) > _MOST_STATES:
+        raise EpispaceError(
+            f"the model has {len(model.compartments)} compartments, but exact runs among "
+            f"individuals take {_MOST_STATES} at most. Merge some, or use another method."
+        )
+    if (
+        kind == "well-mixed"
+        and model._tables.has_durations
+        and "events" in scenario._options.recorded
+    ):
+        raise EpispaceError(
+            'a well-mixed run with drawn durations does not know who is who. Take "events" out of '
+            "record, or use a complete network."
+        )
+    _check_cuts(interventions, scenario.space)
     if isinstance(scenario.space, Patches):
         _check_patches(scenario.space, scenario)
     return methods[name]
@@ -114,12 +149,16 @@ def support_table() -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def _features(scenario: Scenario) -> list[str]:
-    tables, options = scenario.model._tables, scenario._options
+def _features(scenario: Scenario, tables: Tables, interventions: list[Intervention]) -> list[str]:
+    options = scenario._options
     is_mixed = scenario.space.kind == "well-mixed"
     used = {
         "births": not tables.closed,
-        "time": tables.varies_in_time,
+        "durations": tables.has_durations,
+        "traits": bool(scenario.model._traits),
+        "some_isolated": any(
+            each.action == "isolate" and each.is_targeted for each in interventions
+        ),
         "step": options.step is not None,
         # Where everybody meets everybody, movement has no effect, and the assumptions say so.
         "diffusion": tables.diffusion.any() and not is_mixed,
@@ -127,6 +166,30 @@ def _features(scenario: Scenario) -> list[str]:
         "saturating": tables.saturating and not _is_from_patches(scenario.space),
     }
     return [feature for feature, is_used in used.items() if is_used] + sorted(options.recorded)
+
+
+def _check_cuts(interventions: list[Intervention], space: Space) -> None:
+    for each in interventions:
+        is_by_number = each.count is not None or each.fraction not in (None, 1)
+        if (
+            each.action == "cut"
+            and is_by_number
+            and (space.people is None or space._capacity is not None)
+        ):
+            raise EpispaceError(
+                f"{each.name}: a {space.kind} space holds counts, so a cut cannot choose some "
+                f"people. Cut everybody's contacts by a smaller share, with by."
+            )
+        if (
+            each.action == "cut"
+            and each.where
+            and space.kind == "continuum"
+            and space._geometry.kernel.name == "kendall"
+        ):
+            raise EpispaceError(
+                f"{each.name}: the kendall kernel has no meaning at the edge of a cut. Leave out "
+                "where, or use another kernel."
+            )
 
 
 def _is_from_patches(space: Space) -> bool:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,13 @@ from pydantic import Field
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.model import Model
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
+from epispace.scenario.interventions import (
+    Intervention,
+    Interventions,
+    read_interventions,
+    read_strategies,
+    with_moves,
+)
 from epispace.scenario.options import Options
 from epispace.scenario.schema import Section, check_call, check_keys, checked
 from epispace.scenario.sections import (
@@ -22,14 +30,28 @@ from epispace.scenario.sections import (
 )
 from epispace.spaces.contacts import Contacts
 from epispace.spaces.continuum import Continuum
+from epispace.spaces.gregarious import Gregarious
 from epispace.spaces.lattice import Lattice
 from epispace.spaces.network import Network
 from epispace.spaces.patches import Patches
 from epispace.spaces.space import Space
+from epispace.spaces.town import Town
+from epispace.spaces.visits import Visits
 from epispace.spaces.well_mixed import WellMixed
 
 SPACES: dict[str, type[Space]] = {
-    each.kind: each for each in (Contacts, Network, Lattice, Patches, Continuum, WellMixed)
+    each.kind: each
+    for each in (
+        Visits,
+        Contacts,
+        Network,
+        Lattice,
+        Patches,
+        Continuum,
+        WellMixed,
+        Town,
+        Gregarious,
+    )
 }
 
 
@@ -47,8 +69,12 @@ class Scenario:
     _options: Options
     _compare: CompareOptions = field(default_factory=CompareOptions)  # type: ignore[arg-type]
     _path: Path | None = None
+    interventions: Interventions = ()
+    strategies: Mapping[str, Interventions] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self._intervened  # noqa: B018 - checks them
+        read_strategies(self.strategies, self.interventions, self.model)
         object.__setattr__(
             self, "space", with_implied_density(self.space, self.initial, self.model)
         )
@@ -60,6 +86,12 @@ class Scenario:
             after = changed(before, changes)
             space = self.space if after["space"] is before["space"] else None
             return _build(after, self._path, space)
+
+    @cached_property
+    def _intervened(self) -> tuple[list[Intervention], Model]:
+        """The interventions, and the model with a transition for each move."""
+        found = read_interventions(self.interventions, self.model)
+        return found, with_moves(self.model, found)
 
     @property
     def _place(self) -> str | None:
@@ -79,6 +111,8 @@ class Scenario:
             "initial": self.initial,
             "run": self._options.model_dump(exclude_unset=True, exclude_none=True),
             "compare": self._compare.model_dump(exclude_unset=True),
+            "interventions": self.interventions,
+            "strategies": self.strategies,
         }
 
     def _described(self) -> Sections:
@@ -105,7 +139,10 @@ def as_scenario(
 ) -> Scenario:
     """The arguments of a public function as a scenario. Those that are None were not given."""
     options = {key: value for key, value in given.items() if value is not None}
-    check_keys("the call", options, ["initial", *Options.model_fields])
+    check_keys(
+        "the call", options, ["initial", *Options.model_fields, "interventions", "strategies"]
+    )
+    plans = {key: options.pop(key) for key in ("interventions", "strategies") if key in options}
     initial = options.pop("initial", None)
     if initial is not None and not isinstance(initial, Mapping):
         raise EpispaceError(f'initial is {initial!r}, but it must be a mapping, like {{"I": 1}}.')
@@ -127,8 +164,8 @@ def as_scenario(
         raise EpispaceError('initial is missing. Say who starts where, like initial={"I": 1}.')
     space = space._in_time_unit(model.time_unit)
     if base is not None:
-        return replace(base, space=space, initial=initial)
-    return Scenario(model, space, initial, checked(Options, "[run]", options))
+        return replace(base, space=space, initial=initial, **plans)
+    return Scenario(model, space, initial, checked(Options, "[run]", options), **plans)
 
 
 def _build(sections: Sections, path: Path | None, space: Space | None = None) -> Scenario:
@@ -146,7 +183,8 @@ def _build(sections: Sections, path: Path | None, space: Space | None = None) ->
     compare = checked(CompareOptions, "[compare]", sections.get("compare", {}))
     space = space or _build_space(sections["space"], path.parent if path else Path())
     space = space._in_time_unit(model.time_unit)
-    return Scenario(model, space, sections["initial"], options, compare, path)
+    plans = sections.get("interventions", ()), sections.get("strategies", {})
+    return Scenario(model, space, sections["initial"], options, compare, path, *plans)
 
 
 def _build_space(section: Mapping[str, Any], folder: Path) -> Space:

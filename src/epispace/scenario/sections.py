@@ -6,18 +6,29 @@ from pathlib import Path
 from typing import Any
 
 from epispace.errors import EpispaceError, listing, suggestion
-from epispace.readers.text import decode, read_bytes
+from epispace.readers.files import is_file, path_of, read_bytes, with_path
+from epispace.readers.text import normalised
+from epispace.spaces.space import TABLES
 
 Sections = dict[str, Any]
 
-SECTIONS = ("model", "parameters", "space", "initial", "run", "compare")
-_PATHS = ("source", "people")
+SECTIONS = (
+    "model",
+    "parameters",
+    "space",
+    "initial",
+    "run",
+    "compare",
+    "interventions",
+    "strategies",
+)
 
 
 def read_sections(path: Path, changes: Mapping[str, Any]) -> Sections:
+    text = normalised(path, read_bytes(path))[0].decode()
     try:
-        sections = tomllib.loads(decode(path, read_bytes(path))[0])
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        sections = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise EpispaceError(
             f"{path}: this is not valid TOML: {error}. Text needs quotation marks, and a "
             "Windows path needs 'single' ones."
@@ -28,8 +39,8 @@ def read_sections(path: Path, changes: Mapping[str, Any]) -> Sections:
 def with_paths_from(folder: Path, space: Mapping[str, Any]) -> dict[str, Any]:
     """A [space] section whose paths lead from ``folder``."""
     return {
-        key: folder / Path(value).expanduser()
-        if key in _PATHS and isinstance(value, str)
+        key: with_path(value, folder / path_of(value))
+        if key in TABLES and is_file(value)
         else value
         for key, value in space.items()
     }
@@ -38,7 +49,7 @@ def with_paths_from(folder: Path, space: Mapping[str, Any]) -> dict[str, Any]:
 def full_key(key: str, sections: Sections) -> list[str]:
     """The path of a dotted key. A bare name is a parameter."""
     parts = str(key).split(".")
-    if len(parts) > 1 and parts[0] in SECTIONS:
+    if (len(parts) > 1 and parts[0] in SECTIONS) or key in ("interventions", "strategies"):
         return parts
     parameters = sections.get("parameters", {})
     if len(parts) == 1 and isinstance(parameters, Mapping) and key in parameters:
@@ -58,17 +69,30 @@ def full_key(key: str, sections: Sections) -> list[str]:
 
 def changed(sections: Sections, changes: Mapping[str, Any]) -> Sections:
     """A copy with the changes made. Tables that do not change are shared with the original."""
-    result = dict(sections)
     for key, value in changes.items():
-        *path, last = full_key(key, sections)
-        table = result
-        for depth, name in enumerate(path):
-            inner = table.get(name, {})
-            if not isinstance(inner, Mapping):
-                if (path[0], depth) != ("initial", 1):
-                    raise EpispaceError(f'"{key}" cannot be set, because {name} is not a table.')
-                inner = {"count": inner} if last == "where" else {}  # I = 1 is I = {count = 1}
-            table[name] = dict(inner)
-            table = table[name]
-        table[last] = value
-    return result
+        sections = _with(sections, full_key(key, sections), value, key)
+    return sections
+
+
+def _with(table: Any, path: list[str], value: Any, key: str) -> Any:
+    """An entry of a list is named by its position, from 1."""
+    if not path:
+        return value
+    if isinstance(table, list | tuple):
+        places = [str(k + 1) for k in range(len(table))]
+        if path[0] not in places:
+            raise EpispaceError(
+                f'"{key}" cannot be set: in place of "{path[0]}" it needs a position in a list of '
+                f"{len(table)}, counted from 1."
+            )
+        return [
+            _with(e, path[1:], value, key) if p == path[0] else e
+            for p, e in zip(places, table, strict=True)
+        ]
+    if is_file(table) and not isinstance(table, Mapping) and key.startswith("space."):
+        table = {"path": table}
+    elif key.startswith("initial.") and not isinstance(table, Mapping) and len(path) == 1:
+        table = {"count": table} if path == ["where"] else {}  # I = 1 is I = {count = 1}
+    if not isinstance(table, Mapping):
+        raise EpispaceError(f'"{key}" cannot be set, because {table!r} is not a table.')
+    return {**table, path[0]: _with(table.get(path[0], {}), path[1:], value, key)}

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Array
+from epispace._limits import check_limit
 from epispace.errors import EpispaceError, is_number, whole_number
 
 NAMES = ("x", "y", "z")
@@ -28,6 +29,7 @@ def grid_shape(what: str, given: Any, most_axes: int) -> tuple[int, ...]:
     shape = per_axis(what, given, lambda name, value: whole_number(name, value, least=1))
     if not 1 <= len(shape) <= most_axes:
         raise EpispaceError(f"{what} is {given!r}, but it must have 1 to {most_axes} axes.")
+    check_limit("cells", np.prod(shape, dtype=float), f"{what} gives {{}} cells", "Use fewer")
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise EpispaceError(f"{what} is {given!r}, but the most cells is {MAX_CELLS:,}. Use fewer.")
     return shape

@@ -1,23 +1,23 @@
 """Who met whom, and when."""
 
-import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from epispace.errors import EpispaceError
-from epispace.model.units import SECONDS, Duration, in_units, unit_name
+from epispace._arrays import Floats
+from epispace._compiling import python_of
+from epispace.model.units import SECONDS, Duration, unit_name
 from epispace.readers.columns import Columns
-from epispace.spaces.contact_log import Log, pair_numbers, read_log
+from epispace.spaces.contact_log import Windows, read_log
 from epispace.spaces.geometry import ALWAYS, Links, Timeline, link_pairs
-from epispace.spaces.network import Network
-from epispace.spaces.people import read_people
-from epispace.spaces.space import Space
+from epispace.spaces.network import STATIC, Network
+from epispace.spaces.people import read_listed
+from epispace.spaces.timed import Timed, Window, covered
 
 
-class Contacts(Space):
+class Contacts(Timed):
     """A contact log. Time 0 is the start of its first contact.
 
     Bare numbers for ``repeat_every`` and ``resolution`` are in the time unit of the model that
@@ -35,6 +35,7 @@ class Contacts(Space):
     """
 
     kind = "contacts"
+    _windows: Windows
 
     def __init__(
         self,
@@ -60,93 +61,78 @@ class Contacts(Space):
         self._seconds("repeat_every")
         self._read()
 
-    @property
-    def people(self) -> pl.DataFrame:
-        return self._log.people
+    @classmethod
+    def _from_windows(cls, finer: Timed, windows: Windows) -> "Contacts":
+        log = cls.__new__(cls)
+        log._given = {"source": windows, "repeat_every": finer._repeat_every}
+        log._people, log.size, log._windows = finer.people, finer.size, windows
+        log._span, log._time_unit = finer._span, finer._time_unit
+        return log
 
     @property
     def pairs(self) -> int:
         """The number of pairs who ever meet."""
-        return int(pair_numbers(self._log.windows)[-1]) + 1
+        return int(self._windows.pair.max(initial=-1)) + 1
 
     @property
     def contacts(self) -> int:
         """The number of contacts, with a pair's touching or overlapping rows counted as one."""
-        pair = pair_numbers(self._log.windows)
-        start, end = (self._log.windows[name].to_numpy() for name in ("start", "end"))
-        return 1 + int(((pair[1:] != pair[:-1]) | (start[1:] > end[:-1])).sum())
-
-    @property
-    def span(self) -> float:
-        """From the start of the first contact to the end of the last, in model time."""
-        return float(self._log.windows["end"].to_numpy().max()) / SECONDS[self._time_unit]
-
-    @property
-    def mean_contacts(self) -> float:
-        return self._geometry.mean_contacts
+        windows = self._windows
+        joins = (np.diff(windows.pair) == 0) & (windows.start[1:] <= windows.end[:-1])
+        return len(windows.start) - int(joins.sum())
 
     def coarsen(self) -> Network:
         links = self._geometry._replace(timeline=ALWAYS)
-        return Network._from_links(self.people, links)._derived_from(
-            self,
-            "Static network: every pair is always in contact, weighted by its share of time "
-            "in contact in the log.",
-        )
+        return Network._from_links(self.people, links)._derived_from(self, STATIC)
+
+    def person_person(self, *, min_contact: Duration = 0) -> pl.DataFrame:
+        windows, ids, unit = self._windows, self.people["id"], SECONDS[self._time_unit]
+        together = np.bincount(windows.pair, windows.end - windows.start)[windows.pair]
+        windows = windows.at(together >= self._window(None, 0, min_contact).least)
+        ends = {"i": ids.gather(windows.one), "j": ids.gather(windows.other)}
+        times = {"start": windows.start / unit, "end": windows.end / unit}
+        return pl.DataFrame({**ends, **times, "weight": windows.weight})
 
     def _read(self) -> None:
         given = self._given
-        self._log: Log = read_log(
+        self._people, self._windows, self._span, self._rows, notes = read_log(
             given["source"],
-            read_people(given["people"], given["people_columns"]),
+            read_listed(given["people"], given["people_columns"]),
             given["columns"],
             self._seconds("resolution"),
             given["source_time_unit"],
         )
-        self.size, self.assumptions = self._log.people.height, tuple(self._log.notes)
-        self._rows = self._log.rows
+        self.size, self.assumptions = self._people.height, tuple(notes)
 
-    def _seconds(self, key: str) -> float | None:
-        duration = self._given[key]
-        return None if duration is None else in_units(key, duration, "second", bare=self._time_unit)
-
-    def _in_time_unit(self, unit: str) -> "Contacts":
-        if unit == self._time_unit:
-            return self
-        other = copy.copy(self)
-        other._time_unit = unit
-        for cached in ("_geometry", "_digest"):
-            vars(other).pop(cached, None)
+    def _in_time_unit(self, unit: str) -> Self:
+        other = super()._in_time_unit(unit)
         if other._seconds("resolution") != self._seconds("resolution"):
             other._read()
         return other
 
-    def _cautions(self, until: float) -> list[str]:
-        if self._given["repeat_every"] is not None or until <= self.span:
-            return []
-        return [
-            f"The log ends after {self.span:.4g} {self._time_unit}s, and nobody meets from then "
-            f"until {until:g}. Set repeat_every to start it again."
-        ]
+    def _links(self, window: Window) -> Links:
+        windows, pair = self._windows, self._windows.pair
+        shared = python_of(covered)(window, windows.start, windows.end)
+        kept = np.bincount(pair, shared) >= window.least
+        first = np.flatnonzero(np.diff(pair, prepend=-1))[kept]
+        weight = np.bincount(pair, shared * windows.weight)[kept] / window.length
+        return link_pairs(self.size, windows.one[first], windows.other[first], weight)[0]
+
+    @property
+    def _strength(self) -> Floats:
+        return self._geometry.strength
 
     @cached_property
     def _geometry(self) -> Links:
-        unit, windows = SECONDS[self._time_unit], self._log.windows
-        repeat = self._seconds("repeat_every")
-        period = self.span if repeat is None else repeat / unit
-        if period < self.span * (1 - 1e-12):
-            raise EpispaceError(
-                f"repeat_every is {period:g} {self._time_unit}s, but the log lasts "
-                f"{self.span:.6g}. Make it at least as long as the log."
-            )
-        pair = pair_numbers(windows)
-        timed = windows.with_columns(pl.col("start", "end") / unit, pair=pair).with_columns(
-            exposure=(pl.col("weight") * (pl.col("end") - pl.col("start"))).cum_sum().over("pair")
-        )
-        start, end, exposure = (
-            timed[name].to_numpy().copy() for name in ("start", "end", "exposure")
-        )
-        first = np.searchsorted(pair, np.arange(pair[-1] + 2))
-        one, other = (windows[name].to_numpy()[first[:-1]] for name in ("one", "other"))
+        unit, windows, pair = SECONDS[self._time_unit], self._windows, self._windows.pair
+        start, end, period = windows.start / unit, windows.end / unit, self._period / unit
+        first = np.append(np.flatnonzero(np.diff(pair, prepend=-1)), len(pair))
+        exposure = windows.weight * (end - start)
+        # Summed within each pair, since one running sum would lose a brief contact to rounding.
+        again = np.flatnonzero(np.diff(first)[pair] > 1)
+        sums = pl.DataFrame({"pair": pair[again], "each": exposure[again]})
+        exposure[again] = sums.select(pl.col("each").cum_sum().over("pair"))["each"].to_numpy()
+        one, other = windows.one[first[:-1]], windows.other[first[:-1]]
         links, pair_of = link_pairs(self.size, one, other, exposure[first[1:] - 1] / period)
-        timeline = Timeline(pair_of, first, start, end, exposure, period, repeat is not None)
+        timeline = Timeline(pair_of, first, start, end, exposure, period, self._repeats)
         return links._replace(timeline=timeline)

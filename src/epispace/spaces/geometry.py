@@ -4,8 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from epispace._arrays import Floats, Ints
+from epispace._arrays import Array, Floats, Ints
 
 
 class Mixing(NamedTuple):
@@ -46,6 +47,43 @@ class Links(NamedTuple):
     def size(self) -> int:
         return len(self.first) - 1
 
+    @property
+    def owner(self) -> Ints:
+        """Per link: the person whose link it is."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.first))
+
+    @property
+    def weights(self) -> Floats:
+        return self.weight if len(self.weight) else np.ones(len(self.neighbour))
+
+    @property
+    def strength(self) -> Floats:
+        """Per person: the total weight of their links."""
+        return np.bincount(self.owner, self.weights, self.size).astype(float)
+
+
+STAY = np.dtype([("start", "f8"), ("end", "f8"), ("room", "i8")])
+SEATED = np.dtype([("start", "f8"), ("end", "f8"), ("person", "i8")])
+ROOM = np.dtype([("weight", "f8"), ("first_seat", "i8"), ("seats", "i4"), ("place", "i4")])
+
+
+class Rooms(NamedTuple):
+    """Visits, listed twice: by person and by seat, each in order of time. Times are in seconds.
+
+    A room has as many seats as it ever holds people, and a seat has one occupant at a time.
+    """
+
+    first: Ints  # per person: where their stays begin
+    stays: Array
+    rooms: Array
+    seats: Ints  # per seat: where its occupants begin
+    seated: Array
+    places: int
+    mean_contacts: float
+    period: float
+    repeats: bool
+    unit: float  # seconds in the model's unit of time
+
 
 class Sites(NamedTuple):
     """A lattice. Sites are numbered as in a flattened array."""
@@ -56,13 +94,13 @@ class Sites(NamedTuple):
 
 def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links, Ints]:
     """Links from distinct unordered pairs, and the pair that each link came from."""
-    ends, neighbours = np.concatenate([one, other]), np.concatenate([other, one])
-    order = np.argsort(ends.astype(np.int64) * size + neighbours)
-    pair = (order % max(len(one), 1)).astype(np.int32)
-    first = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=size))])
+    ends, neighbours = np.concatenate([other, one]), np.concatenate([one, other])
+    numbers = np.tile(np.arange(len(one), dtype=np.int32), 2)
+    rows = sparse.csr_array((numbers, (ends, neighbours)), (size, size))  # sorts by counting
+    first, pair = rows.indptr.astype(np.int64), rows.data
     weights = np.empty(0) if (weight == 1).all() else weight[pair]
     mean_contacts = 2 * float(weight.sum()) / size
-    return Links(first, neighbours[order].astype(np.int32), weights, mean_contacts), pair
+    return Links(first, rows.indices.astype(np.int32), weights, mean_contacts), pair
 
 
 @lru_cache(maxsize=1)

@@ -7,21 +7,22 @@ import polars as pl
 
 from epispace.errors import EpispaceError
 from epispace.readers.table import Table
-from epispace.spaces.people import People
+from epispace.readers.values import natural_labels
+from epispace.spaces.people import Listed
 
 
 def is_graph(source: Any) -> bool:
     return hasattr(source, "tocoo") or hasattr(source, "is_directed")
 
 
-def as_edge_list(source: Any, people: People | None) -> tuple[Table, People]:
+def as_edge_list(source: Any, people: Listed | None) -> tuple[Table, Listed]:
     """The links as a table ``i j weight``, and the population, isolated nodes included."""
     if hasattr(source, "tocoo"):
         return _from_matrix(source, people)
     return _from_networkx(source, people)
 
 
-def _from_matrix(source: Any, people: People | None) -> tuple[Table, People]:
+def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
     size = source.shape[0]
     if source.shape != (size, size) or size == 0:
         raise EpispaceError(f"the matrix has shape {source.shape}. Give a square one, not empty.")
@@ -33,7 +34,7 @@ def _from_matrix(source: Any, people: People | None) -> tuple[Table, People]:
             "the matrix is not symmetric, but contact is mutual. Pass matrix.maximum(matrix.T)."
         )
     if people is None:
-        people = People(pl.DataFrame({"id": np.arange(size)}).cast(pl.String), "the matrix", [])
+        people = Listed(pl.DataFrame({"id": np.arange(size)}), "the matrix", [])
     elif people.frame.height != size:
         raise EpispaceError(
             f"{people.name} lists {people.frame.height} people, but the matrix has {size} rows. "
@@ -50,7 +51,7 @@ def _from_matrix(source: Any, people: People | None) -> tuple[Table, People]:
     return Table("the matrix", pl.DataFrame(edges), has_header=True), people
 
 
-def _from_networkx(graph: Any, people: People | None) -> tuple[Table, People]:
+def _from_networkx(graph: Any, people: Listed | None) -> tuple[Table, Listed]:
     if graph.is_directed():
         raise EpispaceError(
             "the graph is directed, but contact is mutual. Pass graph.to_undirected()."
@@ -64,8 +65,9 @@ def _from_networkx(graph: Any, people: People | None) -> tuple[Table, People]:
         )
     nodes = pl.DataFrame({"id": list(label.values()), **_node_attributes(graph)})
     if people is None:
-        people = People(nodes, "the graph", [])
+        people = Listed(nodes, "the graph", [])
     else:
+        people = people._replace(frame=people.frame.cast({"id": pl.String}))
         if len(missing := nodes.join(people.frame, on="id", how="anti")):
             raise EpispaceError(
                 f'the node "{missing["id"][0]}" is not in {people.name}, which defines the '
@@ -74,6 +76,7 @@ def _from_networkx(graph: Any, people: People | None) -> tuple[Table, People]:
         own = nodes.drop([name for name in people.frame.columns[1:] if name in nodes.columns])
         joined = people.frame.join(own, on="id", how="left", maintain_order="left")
         people = people._replace(frame=joined)
+    people = people._replace(frame=people.frame.with_columns(natural_labels(people.frame["id"])))
     edges = list(graph.edges(data="weight", default=1.0))
     columns = [
         pl.Series("i", [label[i] for i, _, _ in edges], pl.String),

@@ -1,6 +1,5 @@
 """Patches from a population raster, or from a table of places."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ from epispace._arrays import Array, Floats
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, read_columns
+from epispace.readers.files import Reading, is_file, path_of, read_bytes, reading_of
 from epispace.readers.rasters import Raster, read_raster
-from epispace.readers.table import Table, is_path
-from epispace.readers.text import read_bytes
+from epispace.readers.table import Table
 from epispace.spaces.axes import cell_table
 from epispace.spaces.reach import Layout
 from epispace.spaces.space import labels_array
@@ -41,11 +40,16 @@ class Map(NamedTuple):
 
 
 def read_map(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
-    path = Path(source).expanduser() if is_path(source) else None
-    if path is None or (raster := read_raster(path, read_bytes(path))) is None:
+    if not is_file(source):
         return _places(source, columns, degrees)
-    if columns is not None:
-        raise EpispaceError(f"{path.name} is a raster, so columns has no meaning. Remove it.")
+    path, reading = path_of(source), reading_of(source)
+    if (raster := read_raster(path, read_bytes(path, reading.sheet))) is None:
+        return _places(source, columns, degrees)
+    if columns is not None or reading != Reading(sheet=reading.sheet):
+        raise EpispaceError(
+            f"{path.name} is a raster, so columns and a table's options have no meaning. Remove "
+            f"them."
+        )
     return _cells(path.name, raster, degrees)
 
 
@@ -106,7 +110,7 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
     )
     ids = pl.Series(np.arange(len(x)))
     if "id" in found:
-        ids = values.natural_labels(values.labels(table, found["id"]))
+        ids = values.labels(table, found["id"])
     name_of = {column: name for name, column in found.items()}
     others = {name_of.get(c, c): values.attribute(table, c) for c in names} | {
         c: values.attribute(table, c) for c in names if table.has_header

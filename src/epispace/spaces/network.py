@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 from epispace.errors import EpispaceError, counted, listing, one_of
@@ -12,9 +13,14 @@ from epispace.readers.columns import Columns, check_roles, note_columns, read_co
 from epispace.readers.table import Table
 from epispace.spaces import graphs
 from epispace.spaces.geometry import Links, link_pairs
-from epispace.spaces.people import PAIR_ROLES, Pairs, read_pairs, read_people
+from epispace.spaces.people import PAIR_ROLES, Pairs, read_listed, read_pairs
 from epispace.spaces.space import Space
 from epispace.spaces.well_mixed import WellMixed, mixed
+
+STATIC = (
+    "Static network: every pair is always in contact, weighted by its share of time in contact in "
+    "the log."
+)
 
 
 class Network(Space):
@@ -48,7 +54,7 @@ class Network(Space):
             "people_columns": people_columns,
             "merge": merge if merge is None else one_of("merge", merge, ("sum", "max")),
         }
-        listed = read_people(people, people_columns)
+        listed = read_listed(people, people_columns)
         if graphs.is_graph(source):
             if columns is not None:
                 raise EpispaceError(
@@ -91,6 +97,39 @@ class Network(Space):
     def coarsen(self) -> WellMixed:
         return mixed(self)
 
+    def degrees(self) -> Ints:
+        """Each person's number of partners, in the order of `people`."""
+        return np.diff(self._links.first)
+
+    def edges(self) -> pl.DataFrame:
+        """Each link once: ``i``, ``j`` and ``weight``."""
+        links, ids = self._links, self.people["id"]
+        once = links.owner < links.neighbour
+        ends = {"i": ids.gather(links.owner[once]), "j": ids.gather(links.neighbour[once])}
+        return pl.DataFrame({**ends, "weight": links.weights[once]})
+
+    def to_scipy(self) -> sparse.csr_array:
+        """The symmetric matrix of weights, in the order of `people`."""
+        links = self._links
+        return sparse.csr_array(
+            (links.weights, links.neighbour, links.first), (self.size,) * 2, copy=True
+        )
+
+    def to_networkx(self) -> Any:
+        """A NetworkX graph, with the people's attributes and the links' weights."""
+        try:
+            import networkx
+        except ImportError:
+            raise EpispaceError("this needs NetworkX. Run: pip install networkx") from None
+        graph = networkx.Graph()
+        graph.add_nodes_from((row.pop("id"), row) for row in self.people.iter_rows(named=True))
+        graph.add_weighted_edges_from(self.edges().iter_rows())
+        return graph
+
+    @property
+    def _strength(self) -> Floats:
+        return self._links.strength
+
     @property
     def _geometry(self) -> Links:
         return self._links
@@ -121,7 +160,7 @@ def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints
     elif merge == "max":
         np.maximum.at(weight, which, pairs.weight)
     else:
-        disagrees = np.zeros(len(pairs.kept), bool)
+        disagrees = np.zeros(table.frame.height, bool)
         disagrees[pairs.kept] = pairs.weight != weight[which]
         table.refuse_rows(
             disagrees,

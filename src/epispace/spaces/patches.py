@@ -182,7 +182,11 @@ class Patches(Space):
         return self._map.axes
 
     @property
-    def _places(self) -> dict[str, Any]:
+    def _strength(self) -> Floats:
+        return self._capacity
+
+    @property
+    def _map_coordinates(self) -> dict[str, Any]:
         layout, sizes = (
             self._map.layout,
             np.where(self._map.layout.present, self._map.sizes, np.nan),

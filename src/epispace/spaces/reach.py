@@ -139,3 +139,26 @@ def _check_pairs(entries: float) -> None:
             f"the exact method needs every pair of patches in reach, and there are more than "
             f'{MOST_PAIRS:,.0f}. Use the "binomial" method, or a shorter range.'
         )
+
+
+def cut_matrix(matrix: sparse.csr_array, openness: Floats | None) -> sparse.csr_array:
+    """Contact between two cells is as open as the less open of them."""
+    if openness is None:
+        return matrix
+    entries = matrix.tocoo()
+    left = np.minimum(openness[entries.row], openness[entries.col])
+    return sparse.csr_array((entries.data * left, (entries.row, entries.col)), matrix.shape)
+
+
+def cut_sum(
+    total: Callable[[Floats], Floats], openness: Floats | None
+) -> Callable[[Floats], Floats]:
+    """The same where there is no matrix: a sum among the cells that reach each level."""
+    if openness is None:
+        return total
+    levels = np.unique(openness)
+    layers = [
+        (step, openness >= level)
+        for step, level in zip(np.diff(levels, prepend=0), levels, strict=True)
+    ]
+    return lambda values: np.sum([step * at * total(values * at) for step, at in layers], axis=0)

@@ -10,8 +10,10 @@ import polars as pl
 
 from epispace._arrays import Array, Floats, Ints
 from epispace.errors import EpispaceError
-from epispace.readers.table import is_path
+from epispace.readers.files import is_file, path_of, with_path
 from epispace.spaces.where import select
+
+TABLES = ("source", "people", "places")  # the arguments that may name files
 
 
 class Space(ABC):
@@ -24,6 +26,7 @@ class Space(ABC):
     """
 
     kind: ClassVar[str]
+    _runs_as: ClassVar[str | None] = None  # the kind whose methods a generated space has
     size: int
     assumptions: tuple[str, ...] = ()
 
@@ -39,6 +42,11 @@ class Space(ABC):
     @property
     def people(self) -> pl.DataFrame | None:
         """The attributes that ``where`` can use, a row per individual; None if there are none."""
+        return None
+
+    @property
+    def places(self) -> pl.DataFrame | None:
+        """The same for the places that people visit."""
         return None
 
     @abstractmethod
@@ -61,6 +69,11 @@ class Space(ABC):
         return self.mean_contacts
 
     @property
+    def _strength(self) -> Floats | None:
+        """How well connected each individual or cell is; None where all are alike."""
+        return None
+
+    @property
     def _capacity(self) -> Floats | None:
         """How many individuals each cell holds; None where each is one individual."""
         return None
@@ -71,9 +84,13 @@ class Space(ABC):
         return 1.0
 
     @property
-    def _places(self) -> dict[str, Any]:
+    def _map_coordinates(self) -> dict[str, Any]:
         """Coordinates that a map of a field needs, besides its axes."""
         return {}
+
+    @property
+    def _family(self) -> str:
+        return self._runs_as or self.kind
 
     def _held(self, cells: Ints | None) -> float:
         """The population of some cells, or of all."""
@@ -111,8 +128,10 @@ class Space(ABC):
         """The [space] section of a scenario. Data held in memory is only named."""
         section: dict[str, Any] = {"kind": self.kind}
         for key, value in self._given.items():
-            if key in ("source", "people") and value is not None:
-                section[key] = str(value) if is_path(value) else f"<{type(value).__name__}>"
+            if key in TABLES and is_file(value):
+                section[key] = with_path(value, str(path_of(value)))
+            elif key in TABLES and not isinstance(value, int | None):
+                section[key] = f"<{type(value).__name__}>"
             elif isinstance(value, np.ndarray) and value.size > 3:
                 section[key] = f"<array of shape {value.shape}>"
             elif value is not None:
@@ -134,8 +153,8 @@ class Space(ABC):
                 parts += part.__reduce__()[1]
             else:
                 digest.update(repr(part).encode())
-        if self._given.get("source") is not None and self.people is not None:
-            digest.update(self.people.write_json().encode())
+        for frame in (self.people, self.places) if "source" in self._given else ():
+            digest.update(b"" if frame is None else frame.write_json().encode())
         return digest.hexdigest()[:32]
 
     def __repr__(self) -> str:

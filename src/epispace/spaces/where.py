@@ -1,5 +1,6 @@
 """Choosing individuals by an SQL condition on their attributes."""
 
+import itertools
 import re
 from typing import Any
 
@@ -7,8 +8,16 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Ints
+from epispace._limits import check_limit
 from epispace.errors import EpispaceError, listing, suggestion
 
+_FUNCTIONS = (
+    *("abs", "ceil", "floor", "round", "sqrt", "pow", "power", "exp", "ln", "sin", "cos", "mod"),
+    *("least", "greatest", "min", "max", "avg", "median", "coalesce", "cast"),
+    *("lower", "upper", "length", "left", "right", "substr", "starts_with", "ends_with"),
+)
+_WORDS = ("and", "or", "not", "in", "between", "like", "when", "then", "else", "select")
+_MOST_TERMS = 400  # Polars recurses on a chain of them, and its stack is finite
 _EXAMPLE = """Write an SQL condition, like "age < 12" or "group = 'staff'"."""
 
 
@@ -16,9 +25,25 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
     """The rows for which the condition holds."""
     if not isinstance(where, str):
         raise EpispaceError(f"where is {where!r}, which is not text. {_EXAMPLE}")
+    check_limit("expression_length", len(where), "where has {} characters", "Shorten it")
+    bare = re.sub(r"'[^']*'", "", where)
+    depth = max(itertools.accumulate((c == "(") - (c == ")") for c in f" {bare}"))
+    check_limit("expression_depth", depth, "where is nested {} deep", "Simplify it")
+    if (
+        terms := len(re.findall(r"(?i)[-+*/%|&^<>=~!]+|::|\b(?:and|or|not|is)\b", bare))
+    ) > _MOST_TERMS:
+        raise EpispaceError(
+            f"where has {terms:,} operators, but the most is {_MOST_TERMS}. List values with "
+            "IN (1, 2, 3), or mark them in a column."
+        )
     # A subquery could open files through SQL's table functions.
-    if re.search(r"\bselect\b|;", re.sub(r"'[^']*'", "", where), re.IGNORECASE):
+    if re.search(r"\bselect\b|;", bare, re.IGNORECASE):
         raise EpispaceError(f'where = "{where}" holds a query, not just a condition. {_EXAMPLE}')
+    for name in re.findall(r"(\w+)[\"`]?\s*\(", bare):
+        if name.lower() not in _FUNCTIONS + _WORDS:
+            raise EpispaceError(
+                f'where = "{where}" calls "{name}", but the functions are {listing(_FUNCTIONS)}.'
+            )
     try:
         condition = pl.sql_expr(where)
         for name in condition.meta.root_names():
@@ -29,8 +54,8 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
                     f"{listing(attributes.columns)}.{cure}"
                 )
         matches = attributes.with_columns(condition.alias("\0"))["\0"]
-    except pl.exceptions.PolarsError as error:
-        cause = str(error).strip().splitlines()[0]
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError) as error:
+        cause = str(error).strip().partition("\n")[0]
         raise EpispaceError(f'where = "{where}" cannot be used ({cause}). {_EXAMPLE}') from None
     if matches.dtype != pl.Boolean:
         raise EpispaceError(f'where = "{where}" is neither true nor false. {_EXAMPLE}')

@@ -16,14 +16,13 @@ from epispace._arrays import Floats
 from epispace.analysis.critical.seeding import (
     Seeding,
     geometric_times,
-    infectious_time,
     prevalence,
     recurs,
     resampled_means,
 )
+from epispace.analysis.periods import infectious_time
 from epispace.engines.problem import Arrays, Problem
 from epispace.errors import EpispaceError
-from epispace.model.model import Model
 from epispace.running.summaries import outcomes
 from epispace.spaces.lattice import Lattice
 
@@ -92,21 +91,12 @@ def _order(
 ) -> list[Floats]:
     model = seeding.scenario.model
     reduce = _surviving if recurs(model) else _clusters
-    jobs = [seeding.job(_scaled(model, factor), lattice, times, runs, reduce) for factor in factors]
+    # Multiplying every infection rate crosses any threshold.
+    models = [model._scaled(factor, model._tables.makes_case) for factor in factors]
+    jobs = [seeding.job(each, lattice, times, runs, reduce) for each in models]
     means = [resampled_means(arrays["moments"], random) for arrays in seeding.run(jobs)]
     with np.errstate(all="ignore"):
         return [each[:, 1] / each[:, 0] / lattice.size for each in means]
-
-
-def _scaled(model: Model, factor: float) -> Model:
-    """The model with every infection rate multiplied, which crosses any threshold."""
-    lines = [
-        f"{each.text.rpartition(':')[0]}: ({each.rate.text}) * {float(factor)!r}"
-        if infects
-        else each.text
-        for each, infects in zip(model._transitions, model._tables.makes_case, strict=True)
-    ]
-    return model._with(transitions=lines)
 
 
 def _lifetime(arrays: Arrays, problem: Problem) -> Arrays:

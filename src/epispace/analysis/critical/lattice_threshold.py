@@ -15,10 +15,10 @@ from epispace._arrays import Floats
 from epispace.analysis.critical.seeding import (
     Seeding,
     geometric_times,
-    infectious_time,
     value_and_error,
 )
 from epispace.analysis.critical.spreading import Spreading, spread
+from epispace.analysis.periods import infectious_time
 from epispace.model.model import Model
 from epispace.spaces.lattice import Lattice
 

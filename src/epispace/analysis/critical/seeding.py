@@ -129,12 +129,3 @@ def recurs(model: Model) -> bool:
     for _ in range(tables.compartments):
         reached[tables.target[active & reached[tables.source]]] = True
     return bool(reached[tables.source[tables.makes_case]].any())
-
-
-def infectious_time(model: Model) -> float:
-    """The sum of the mean stays in the infected compartments: about one generation."""
-    tables = model._tables
-    alone = tables.catalyst < 0
-    exits = np.bincount(tables.source[alone], tables.rates()[alone], tables.compartments)
-    with np.errstate(divide="ignore"):
-        return float((1 / exits[tables.infected]).sum())

@@ -14,8 +14,9 @@ from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical import theory
 from epispace.analysis.critical.lattice_threshold import Search, wide_lattice
 from epispace.analysis.critical.network_threshold import Scan
-from epispace.analysis.critical.seeding import Seeding, infectious_time
+from epispace.analysis.critical.seeding import Seeding
 from epispace.analysis.estimates import number, with_error
+from epispace.analysis.periods import infectious_time
 from epispace.analysis.stored import make_answer
 from epispace.engines.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion

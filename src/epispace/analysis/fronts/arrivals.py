@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,11 @@ from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, listing
 from epispace.model.units import SECONDS, unit_name
-from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, read_columns
+from epispace.readers.files import is_file, path_of
 from epispace.readers.table import Table as Rows
-from epispace.readers.table import is_path, plain_name
+from epispace.readers.table import plain_name
+from epispace.readers.times import times as read_times
 from epispace.scenario.results import FORMAT
 from epispace.spaces.kernels import flat_map
 from epispace.spaces.maps import POSITION_ROLES, read_positions
@@ -127,7 +127,7 @@ def arrivals(
     ]
     attrs = {
         "kind": "arrivals",
-        "name": Path(source).name if is_path(source) else "",
+        "name": path_of(source).name if is_file(source) else "",
         "version": __version__,
         "format": FORMAT,
     }
@@ -186,7 +186,7 @@ def arrivals(
 
 
 def _times(table: Rows, column: str, time_unit: str | None) -> tuple[Floats, str | None]:
-    [times], are_dates = values.times(table, [column])
+    [times], are_dates = read_times(table, [column])
     if are_dates:
         unit = unit_name("time_unit", time_unit or "day")
         table.notes.append(f"Times are {unit}s since the first date.")

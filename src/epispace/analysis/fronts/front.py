@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
+from epispace._memory import require_memory
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
@@ -16,7 +17,6 @@ from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.marginal import predict
 from epispace.analysis.fronts.speed import Speed, measure_speed
 from epispace.analysis.stored import make_answer
-from epispace.engines.memory import require_memory
 from epispace.engines.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units

@@ -68,6 +68,13 @@ def pop(agenda: Agenda) -> tuple[float, int]:
 
 
 @inlined
+def remove(agenda: Agenda, place: int) -> None:
+    """Take out the entry at any place in the heap."""
+    _rise(agenda, np.uint64(place), -np.inf, agenda.person[place])
+    pop(agenda)
+
+
+@inlined
 def _rise(agenda: Agenda, place: np.uint64, time: float, person: int) -> None:
     while place:
         parent = (place - np.uint64(1)) >> np.uint64(2)

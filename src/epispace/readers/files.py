@@ -1,0 +1,148 @@
+"""A file as the user names it, with any options for reading it; and its bytes, unpacked."""
+
+import bz2
+import dataclasses
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from epispace._limits import check_limit
+from epispace._memory import require_memory
+from epispace.errors import EpispaceError, listing, one_of, suggestion
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+}
+_BAD_ARCHIVE = zlib.error, lzma.LZMAError, zipfile.BadZipFile
+_CHUNK = 2**25
+_COPIES = 5  # reading a table takes about this many times its text
+_SMALLER = "Use a part of it"
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """What a file cannot always tell about itself. None means that it should be worked out."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None  # of a workbook; or the file in a zip archive
+
+    def __post_init__(self) -> None:
+        choices = {"decimal": ".,", "date_order": ("dmy", "mdy"), "separator": "\t;,| "}
+        for key, value in vars(self).items():
+            if value is not None and not isinstance(value, bool if key == "header" else str):
+                wanted = "true or false" if key == "header" else "text"
+                raise EpispaceError(f"{key} is {value!r}, but it must be {wanted}.")
+            if value is not None and key in choices:
+                one_of(key, value, choices[key])
+
+
+def how_to_set(key: str, value: str) -> str:
+    return f"give the file as {{path = …, {key} = {value}}}, or use --read {key}={value}"
+
+
+def is_file(source: Any) -> bool:
+    """A path, or a mapping with a ``path`` and options."""
+    return isinstance(
+        source.get("path") if isinstance(source, Mapping) else source, str | os.PathLike
+    )
+
+
+def path_of(source: Any) -> Path:
+    return Path(os.path.expanduser(source["path"] if isinstance(source, Mapping) else source))  # noqa: PTH111 - leaves an unknown ~name alone
+
+
+def with_path(source: Any, path: Any) -> Any:
+    return {**source, "path": path} if isinstance(source, Mapping) else path
+
+
+def reading_of(source: Any) -> Reading:
+    given = {k: v for k, v in source.items() if k != "path"} if isinstance(source, Mapping) else {}
+    for key in given:
+        one_of("an option for reading a file", key, vars(Reading()))
+    return Reading(**given)
+
+
+def read_bytes(path: Path, member: str | None = None) -> bytes:
+    """The file's content, unpacked. Its first bytes, not its name, tell how it is packed."""
+    try:
+        check_size(path, path.stat().st_size)
+        with path.open("rb") as stream:
+            content = stream.read() if path.is_file() else _read_all(path, stream)
+    except FileNotFoundError:
+        cure = suggestion(path.name, [each.name for each in path.parent.glob("*")])
+        raise EpispaceError(f"{path}: there is no such file.{cure or ' Check the path.'}") from None
+    except EpispaceError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise EpispaceError(f"{path}: cannot read it ({cause}). Name a readable file.") from None
+    try:
+        if content.startswith(b"PK\x03\x04"):
+            content = _from_archive(path, content, member)
+        for mark, opener in _OPENERS.items():
+            if content.startswith(mark):
+                return _read_all(path, opener(io.BytesIO(content)))
+    except EpispaceError:
+        raise
+    except (OSError, EOFError, RuntimeError, ValueError, *_BAD_ARCHIVE) as error:
+        raise EpispaceError(
+            f"{path}: the archive cannot be unpacked ({error}). Download or pack it again."
+        ) from None
+    return content
+
+
+def check_size(path: Path, size: float, least: str = "") -> None:
+    check_limit("unpacked_bytes", size, f"{path}: it holds {least}{{}} bytes", _SMALLER)
+    require_memory(_COPIES * size, f"{path}: reading {least}{size:,.0f} bytes", f"{_SMALLER}.")
+
+
+def _read_all(path: Path, stream: IO[bytes]) -> bytes:
+    """In pieces, since a small archive can hold any amount."""
+    whole = io.BytesIO()
+    while chunk := stream.read(_CHUNK):
+        check_size(path, whole.tell() + len(chunk), "at least ")
+        if len(chunk) == _CHUNK and not chunk.strip(chunk[:1]):
+            raise EpispaceError(
+                f"{path}: it unpacks to over {len(chunk):,} copies of one byte, so it is no table. "
+                "Check that it is the right file."
+            )
+        whole.write(chunk)
+    return whole.getvalue()
+
+
+def _from_archive(path: Path, content: bytes, member: str | None) -> bytes:
+    """A workbook stays as it is."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            check_size(path, sum(each.file_size for each in archive.infolist()))
+            return content
+        if {"content.xml", "mimetype"} <= set(archive.namelist()):
+            raise EpispaceError(f"{path}: this is an OpenDocument file. Save it as CSV or xlsx.")
+        names = [
+            name
+            for name in archive.namelist()
+            if not name.endswith("/")
+            and not Path(name).name.lower().startswith((".", "readme", "licen", "thumbs.db"))
+        ]
+        if member is not None:
+            names = [one_of(f"{path}: sheet", member, names)]
+        if len(names) != 1:
+            cure = f"To choose one, {how_to_set('sheet', repr(names[0]))}." if names else "Add one."
+            raise EpispaceError(
+                f"{path}: the archive must hold one table, but it holds {listing(names[:8])}. "
+                f"{cure}"
+            )
+        check_size(path, archive.getinfo(names[0]).file_size)
+        return _read_all(path, archive.open(names[0]))

@@ -1,0 +1,87 @@
+"""Where infections happen among visits, and to whom."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from epispace.engines.problem import Arrays
+from epispace.readers.table import plain_name
+from epispace.running.jobs import Job
+from epispace.spaces.space import labels_array
+
+_KINDS = ("kind", "type", "category", "designation", "class")
+_GROUPS = ("group", "job", "role", "occupation", "department", "team", "designation", "type")
+_AGES = (0, 5, 13, 18, 30, 45, 65)
+_MOST_GROUPS = 30
+
+
+def with_sites(job: Job) -> Job:
+    """The job, also counting cases by place and by person where there are places."""
+    problem = job.task.problem
+    if job.scenario.space.places is None:
+        return job
+    return replace(
+        job, task=job.task._replace(problem=replace(problem, record=problem.record | {"sites"}))
+    )
+
+
+def cases_by_site(job: Job, arrays: Arrays) -> xr.Dataset:
+    """Means over runs, without the first cases."""
+    places, people = job.scenario.space.places, job.scenario.space.people
+    assert places is not None
+    assert people is not None
+    found = xr.Dataset(
+        {
+            "place_cases": (
+                "place",
+                arrays["sum_place_cases"] / job.runs,
+                {"long_name": "mean infections"},
+            )
+        },
+        {"place": labels_array(places["id"])},
+    )
+    if (kinds := _grouping(places, _KINDS)) is not None:
+        found.coords["place_kind"] = (
+            "place",
+            kinds.to_numpy().astype(str),
+            {"long_name": kinds.name},
+        )
+    if (groups := _grouping(people, _GROUPS)) is not None:
+        each = pl.DataFrame({"group": groups, "cases": arrays["sum_person_cases"] / job.runs})
+        sums = each.group_by("group").agg(pl.col("cases").sum(), pl.len()).sort("group")
+        found.coords["group"] = (
+            "group",
+            sums["group"].to_numpy().astype(str),
+            {"long_name": groups.name},
+        )
+        found["group_cases"] = "group", sums["cases"].to_numpy(), {"long_name": "mean infections"}
+        found["group_size"] = "group", sums["len"].to_numpy().astype(np.int64)
+    return found
+
+
+def _grouping(table: pl.DataFrame, usual: tuple[str, ...]) -> pl.Series | None:
+    """A column with a usual name; else bands of age; else the first with a few kinds of text."""
+    by_name = {
+        plain_name(column.name): column for column in table[:, 1:] if not column.dtype.is_nested()
+    }
+    texts = [column for column in by_name.values() if column.dtype == pl.String]
+    candidates = [by_name[name] for name in usual if name in by_name]
+    if "age" in by_name and by_name["age"].dtype.is_numeric():
+        bands = pl.Series(
+            "age",
+            [f"{a:2} to {b - 1}" for a, b in itertools.pairwise(_AGES)] + [f"{_AGES[-1]} and over"],
+        )
+        candidates.append(
+            bands.gather(
+                pl.Series(
+                    np.searchsorted(_AGES, by_name["age"].fill_null(0).clip(0), "right") - 1
+                ).set(by_name["age"].is_null(), None)
+            )
+        )
+    for column in (*candidates, *texts):
+        if plain_name(column.name) == usual[0] or 1 < column.n_unique() <= _MOST_GROUPS:
+            return column.cast(pl.String).fill_null("unknown")
+    return None

@@ -1,0 +1,195 @@
+"""Interventions as users write them, checked against the model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import Field
+
+from epispace.engines.actions import MOST_ACTIONS
+from epispace.errors import EpispaceError, listing, located, one_of
+from epispace.model.model import Model
+from epispace.model.units import in_units
+from epispace.scenario.schema import Section, check_keys, checked
+
+Interventions = Sequence[Mapping[str, Any]]
+
+_TIME = 'a time, as a number or as text such as "2 weeks"'
+_LEVEL = 'a level, like {compartment = "I", above = 50}'
+_TIMING = ("name", "action", "at", "when", "until", "lasts")
+_TARGET = ("where", "count", "fraction", "choose")
+# The keys that each action needs, and the others that it takes.
+_KEYS = {
+    "move": (("from",), ("to", "rounds", *_TARGET)),
+    "close": ((), ("by", *_TARGET)),
+    "cut": (("by",), _TARGET),
+    "isolate": (("compartment",), ("by", *_TARGET)),
+    "set": (("parameters",), ()),
+}
+_ROUNDS = 20
+
+
+class Threshold(Section):
+    compartment: str | list[str] | None = Field(
+        None, description="a compartment, or a list of them"
+    )
+    above: float | None = Field(None, ge=0, description="a count")
+    below: float | None = Field(None, ge=0, description="a count")
+
+
+class Intervention(Section):
+    name: str = Field(pattern=r"^[^:>→\n]+$", description='text without ":" or ">"')
+    action: Literal["move", "close", "cut", "isolate", "set"]
+    source: str | None = Field(None, description="a compartment")
+    to: str | None = Field(None, pattern=r"^[^\W\d]\w*$", description="the name of a compartment")
+    compartment: str | None = Field(None, description="a compartment")
+    by: float = Field(1, ge=0, le=1, description="the share of contact to take away, from 0 to 1")
+    parameters: dict[str, float] | None = Field(None, description="a table like {beta = 0.2}")
+    where: str | None = Field(None, description='an SQL condition, such as "age < 12"')
+    count: float | None = Field(None, ge=0, description="a number, 0 or more")
+    fraction: float | None = Field(None, ge=0, le=1, description="a share from 0 to 1")
+    choose: Literal["random", "connected"] = Field("random", description='"random" or "connected"')
+    at: float | str = Field(0, description=_TIME)
+    when: dict[str, Any] | None = Field(None, description=_LEVEL)
+    until: float | str | dict[str, Any] | None = Field(None, description=f"{_TIME}; or {_LEVEL}")
+    lasts: float | str | None = Field(None, description=_TIME)
+    rounds: int | None = Field(None, ge=1, le=10_000, description="a whole number from 1 to 10,000")
+
+    def period(self, unit: str) -> tuple[float, float, float]:
+        """The earliest start, the latest end and the greatest length, in model time."""
+        at = in_units("at", self.at, unit, may_be_zero=True)
+        until, lasts = (
+            math.inf if isinstance(value, dict | None) else in_units(key, value, unit)
+            for key, value in (("until", self.until), ("lasts", self.lasts))
+        )
+        if until <= at:
+            raise EpispaceError(f"until is {until:g}, which is not after at, {at:g}. Raise it.")
+        return at, until, lasts
+
+    @property
+    def round_count(self) -> int:
+        is_spread = self.action == "move" and (self.until, self.lasts) != (None, None)
+        return (self.rounds or _ROUNDS) if is_spread else 1
+
+    @property
+    def is_targeted(self) -> bool:
+        return (
+            self.where is not None
+            or self.count is not None
+            or self.fraction not in (None, 1)
+            or self.choose != "random"
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        return 0 in (self.by, self.count, self.fraction) or self.parameters == {}
+
+
+def read_interventions(given: Any, model: Model) -> list[Intervention]:
+    if not isinstance(given, list | tuple):
+        raise EpispaceError(
+            f"interventions are {given!r}, but they must be a list of tables, each with an action. "
+            "In a file, start each with [[double brackets]]."
+        )
+    if len(given) > MOST_ACTIONS:
+        raise EpispaceError(
+            f"there are {len(given)} interventions, but the most is {MOST_ACTIONS}. Merge some."
+        )
+    found = [_read(each, f"intervention {k + 1}") for k, each in enumerate(given)]
+    names = [each.name for each in found]
+    for each in found:
+        with located(each.name):
+            if names.count(each.name) > 1 or each.name in model.flows:
+                raise EpispaceError(
+                    "an intervention or a transition has this name already. Change it."
+                )
+            _check_move(each, model)
+    known = [*model.compartments, *(each.to for each in found if each.to)]
+    for each in found:
+        if each.source is not None:
+            one_of(f"{each.name}: from", each.source, dict.fromkeys(known))
+    extended = with_moves(model, found)
+    for each in found:
+        with located(each.name):
+            each.period(model.time_unit)
+            if each.compartment is not None:
+                extended._index("compartment", each.compartment)
+            for name in each.parameters or ():
+                one_of("a name in parameters", name, model.parameters)
+            model.with_parameters(**each.parameters or {})
+            threshold("when", each.when, extended), threshold("until", each.until, extended)
+    return found
+
+
+def read_strategies(given: Any, shared: Interventions, model: Model) -> dict[str, Interventions]:
+    """Each strategy's interventions, after those that all share."""
+    if not isinstance(given, Mapping):
+        raise EpispaceError(
+            "strategies must map names to lists of interventions. In a file, start each "
+            "intervention with [[strategies.NAME]]."
+        )
+    found: dict[str, Interventions] = {}
+    for name, own in given.items():
+        with located(f'strategy "{name}"'):
+            own = [own] if isinstance(own, Mapping) else own
+            found[str(name)] = [*shared, *own] if isinstance(own, list | tuple) else own
+            read_interventions(found[str(name)], model)
+    return found
+
+
+def with_moves(model: Model, interventions: Sequence[Intervention]) -> Model:
+    """The model with a transition of rate 0 for each move, whose flow counts those moved."""
+    moves = [
+        f"{e.name}: {e.source} -> {e.to or ''} : 0" for e in interventions if e.action == "move"
+    ]
+    if not moves:
+        return model
+    infected = {} if model._infected is None else {"infected": list(model.infected)}
+    return model._with(transitions=[*model.transitions, *moves], **infected)
+
+
+def threshold(key: str, given: Any, model: Model) -> tuple[list[int], float, bool] | None:
+    """The compartments to add up, the level, and whether they must rise to it."""
+    if not isinstance(given, dict):
+        return None
+    level = checked(Threshold, key, given)
+    if (level.above is None) == (level.below is None):
+        raise EpispaceError(f"{key} needs either above or below. Give one of them.")
+    names = [level.compartment] if isinstance(level.compartment, str) else level.compartment
+    numbers = [model._index(key, name) for name in names or model.infected]
+    return numbers, level.above or level.below or 0.0, level.below is None
+
+
+def _read(given: Any, place: str) -> Intervention:
+    if not isinstance(given, Mapping) or "action" not in given:
+        raise EpispaceError(f"{place} needs an action: {listing(_KEYS, 'or')}.")
+    needed, others = _KEYS[one_of(f"{place}: action", given["action"], _KEYS)]
+    check_keys(f"{place} ({given['action']})", given, [*_TIMING, *needed, *others])
+    for key in needed:
+        if given.get(key) is None:
+            raise EpispaceError(f'{place} lacks {key}, which "{given["action"]}" needs. Add it.')
+    if not isinstance(given.get("from", ""), str):
+        raise EpispaceError(f"{place}: from must be one compartment. Give each its own move.")
+    fields = {"name": place, **{"source" if k == "from" else k: v for k, v in given.items()}}
+    found = checked(Intervention, place, fields)
+    if found.count is not None and found.fraction is not None:
+        raise EpispaceError(f"{place} has both count and fraction. Give one of them.")
+    if "choose" in given and found.count is None and found.fraction is None:
+        raise EpispaceError(
+            f"{place} has choose, but reaches all who match. Add count or fraction."
+        )
+    return found.model_copy(update={"name": found.name.strip() or place})
+
+
+def _check_move(move: Intervention, model: Model) -> None:
+    if move.action != "move":
+        return
+    if move.to == move.source:
+        raise EpispaceError("from and to are the same. Change one.")
+    for known in model.compartments:
+        if move.to != known and (move.to or "").lower() == known.lower():
+            raise EpispaceError(f'to is "{move.to}". Did you mean "{known}"?')
+    if isinstance(move.until, dict) and move.lasts is None:
+        raise EpispaceError("a move that ends at a level needs a pace. Add lasts.")
+    if move.rounds is not None and (move.until, move.lasts) == (None, None):
+        raise EpispaceError("rounds spreads a move over a period. Add until or lasts.")

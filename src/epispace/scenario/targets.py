@@ -1,0 +1,118 @@
+"""From interventions to the actions that an engine takes: whom they reach in this space."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from epispace._arrays import Floats, Ints
+from epispace.engines.actions import CUT, MOVE, SET, Action, Level
+from epispace.errors import EpispaceError, listing, located, suggestion
+from epispace.model.model import Model
+from epispace.model.tables import NOBODY
+from epispace.scenario.interventions import Intervention, threshold
+from epispace.spaces.space import Space
+from epispace.spaces.visits import Visits
+from epispace.spaces.where import select
+
+
+def resolve_actions(
+    interventions: Sequence[Intervention], model: Model, space: Space, *, whole: bool
+) -> tuple[Action, ...]:
+    """``model`` has a transition for each move."""
+    found = []
+    for each in interventions:
+        with located(each.name):
+            found.append(_action(each, model, space, whole))
+    return tuple(found)
+
+
+def resolve_traits(model: Model, space: Space) -> tuple[Floats, Floats] | None:
+    """Each person's susceptibility and infectiousness."""
+    if not model._traits:
+        return None
+    assert space.people is not None
+    found = dict.fromkeys(("susceptibility", "infectiousness"), np.ones(space.size))
+    for key, name in model._traits.items():
+        if name not in space.people.columns:
+            raise EpispaceError(
+                f'{key} is "{name}", but the attributes are {listing(space.people.columns)}.'
+                + (
+                    suggestion(name, space.people.columns)
+                    or " Add that column to the people table."
+                )
+            )
+        column = space.people[name]
+        is_numeric = column.dtype.is_numeric()
+        found[key] = column.to_numpy().astype(float) if is_numeric else np.full(space.size, np.nan)
+        for row in np.flatnonzero(~((found[key] >= 0) & (found[key] <= 1e30)))[:1].tolist():
+            raise EpispaceError(
+                f'{key}: {name} is {column[row]!r} for the person "{space.people["id"][row]}". '
+                f"Give "
+                "everybody a number, 0 or more."
+            )
+    return found["susceptibility"], found["infectiousness"]
+
+
+def _action(given: Intervention, model: Model, space: Space, whole: bool) -> Action:
+    moves, on_places = given.action == "move", given.action == "close" and isinstance(space, Visits)
+    if given.action == "close" and not on_places and space.kind != "patches":
+        raise EpispaceError(
+            f"close needs places, which visits and patches have and a {space.kind} space has not. "
+            'Use action = "cut".'
+        )
+    name = given.source or given.compartment
+    number, fraction = -1.0 if given.count is None else given.count, given.fraction
+    if (whole or given.action == "close") and number != int(number):
+        raise EpispaceError(
+            f"count is {number:g}, but here it must be whole. For a share, use fraction."
+        )
+    return Action(
+        MOVE if moves else SET if given.action == "set" else CUT,
+        *given.period(model.time_unit),
+        _level("when", given.when, model),
+        _level("until", given.until, model),
+        rounds=given.round_count,
+        transition=model.flows.index(given.name) if moves else NOBODY,
+        compartment=NOBODY if name is None else model.compartments.index(name),
+        keep=1 - given.by,
+        number=number,
+        fraction=1.0 if fraction is None else fraction,
+        pool=_pool(given, space, on_places),
+        ranked=given.choose == "connected",
+        on_places=on_places or given.action == "close",
+        parameters=given.parameters,
+    )
+
+
+def _level(key: str, given: object, model: Model) -> Level | None:
+    if (found := threshold(key, given, model)) is None:
+        return None
+    compartments, level, rises = found
+    sign = 1 if rises else -1
+    return Level(
+        sign * np.isin(np.arange(len(model.compartments)), compartments) * 1.0, sign * level
+    )
+
+
+def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
+    pool = None
+    if given.where is not None:
+        pool = select(space.places, given.where) if on_places else space._select(given.where)  # type: ignore[arg-type]
+        if not len(pool):
+            raise EpispaceError(
+                f'where = "{given.where}" matches no {"place" if on_places else "one"}. Check its '
+                "spelling, or widen it."
+            )
+    if given.choose != "connected":
+        return pool
+    strength = space._seating.place_exposure if on_places else space._strength  # type: ignore[attr-defined]
+    if strength is None:
+        raise EpispaceError(
+            f'choose = "connected" needs some to be better connected than others, and in a '
+            f'{space.kind} space all are alike. Use "random".'
+        )
+    pool = np.arange(len(strength)) if pool is None else pool
+    # Ties fall in an order that has nothing to do with the ids, and is always the same.
+    scatter = pool * (math.sqrt(5) - 1) / 2 % 1
+    return pool[np.lexsort((scatter, -strength[pool]))].astype(np.int32)

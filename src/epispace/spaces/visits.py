@@ -1,0 +1,174 @@
+"""Who was where, and when."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from epispace._arrays import Floats, Ints
+from epispace._limits import check_limit
+from epispace._memory import require_memory
+from epispace.errors import EpispaceError, counted, whole_number
+from epispace.model.units import SECONDS, Duration, unit_name
+from epispace.readers.columns import Columns
+from epispace.spaces import encounters
+from epispace.spaces.contact_log import disjoint
+from epispace.spaces.contacts import Contacts
+from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.people import read_listed
+from epispace.spaces.seating import seat
+from epispace.spaces.timed import Timed, Window
+from epispace.spaces.visit_log import read_visits
+
+_NO_CAPACITY = 2**31 - 1
+_FEWER_PAIRS = "Set a capacity or a min_contact, or use a part of the log"
+
+
+class Visits(Timed):
+    """A log of visits. Those at one place at one time are in contact. Time 0 is the first start.
+
+    Args:
+        source: Rows ``person place start end``, or with a ``duration``: a path or a data frame.
+        people: A table of ids and attributes. It defines the population.
+        places: The same for places. Its column ``weight`` is the weight of contact there.
+        repeat_every: Start the log again after this long. Without it, contact ends with the log.
+        capacity: Split places into rooms of at most this many: a number, or a column of ``places``.
+        source_time_unit: The unit of bare numbers in the log; seconds unless given.
+        columns: Which column is which, where the header does not tell.
+        people_columns: Which column of ``people`` is ``id``, and names for the others.
+        places_columns: The same for ``places``.
+    """
+
+    kind = "visits"
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        people: Any = None,
+        places: Any = None,
+        repeat_every: Duration | None = None,
+        capacity: int | str | None = None,
+        source_time_unit: str | None = None,
+        columns: Columns | None = None,
+        people_columns: Columns | None = None,
+        places_columns: Columns | None = None,
+    ) -> None:
+        unit = None if source_time_unit is None else unit_name("source_time_unit", source_time_unit)
+        self._given = {"source": source, "people": people, "places": places}
+        self._given |= {
+            "repeat_every": repeat_every,
+            "capacity": capacity,
+            "source_time_unit": unit,
+        }
+        self._given |= {
+            "columns": columns,
+            "people_columns": people_columns,
+            "places_columns": places_columns,
+        }
+        self._seconds("repeat_every")
+        listed = read_listed(people, people_columns), read_listed(places, places_columns, "places")
+        log = read_visits(source, *listed, columns, unit)
+        self._people, self._places, self._span = log.people, log.places, log.span
+        self.size, self._rows, self._visits = log.people.height, log.rows, log.visits
+        weights = np.ones(log.places.height)
+        if "weight" in log.places.columns:
+            weights = log.places["weight"].to_numpy()
+            log.notes.append("The weight of contact at each place is its weight in the table.")
+        self._seating = seat(log.stays, self.size, weights, _capacities(capacity, log.places))
+        if capacity is not None:
+            split = int((np.bincount(self._seating.rooms.rooms["place"]) > 1).sum())
+            log.notes.append(
+                f"The capacity splits {counted(split, 'place')} into rooms. Each arrival takes the "
+                "first room with space, and stays in it."
+            )
+        self.assumptions = tuple(log.notes)
+
+    @property
+    def places(self) -> pl.DataFrame:
+        return self._places
+
+    def coarsen(self) -> Contacts:
+        count = self._seating.meetings
+        check_limit("pairs", count, "these visits make {} contacts", _FEWER_PAIRS)
+        require_memory(160 * count, f"the {count:,} contacts in these visits", f"{_FEWER_PAIRS}.")
+        windows = disjoint(encounters.list_meetings(self._geometry, count), [])
+        return Contacts._from_windows(self, windows)._derived_from(
+            self, "Contact log: each two who share a place are in contact while they do."
+        )
+
+    def person_place(self) -> pl.DataFrame:
+        """Each stay: ``person``, ``place``, ``start`` and ``end``, in model time."""
+        person, place = self._stay_ends()
+        stays, unit = self._seating.rooms.stays, SECONDS[self._time_unit]
+        ends = {
+            "person": self.people["id"].gather(person),
+            "place": self.places["id"].gather(place),
+        }
+        return pl.DataFrame({**ends, "start": stays["start"] / unit, "end": stays["end"] / unit})
+
+    def person_person(self, *, min_contact: Duration = 0) -> pl.DataFrame:
+        return self.coarsen().person_person(min_contact=min_contact)
+
+    def place_place(self) -> pl.DataFrame:
+        """Each move between places: ``source``, ``target``, ``time`` of entry and ``person``."""
+        moves = self.person_place().with_columns(source=pl.col("place").shift())
+        is_move = (pl.col("person") == pl.col("person").shift()) & (
+            pl.col("place") != pl.col("source")
+        )
+        moves = moves.filter(is_move).select(
+            "source", target="place", time="start", person="person"
+        )
+        return moves.sort("source", "target", "time")
+
+    def _stay_ends(self) -> tuple[Ints, Ints]:
+        """Each stay's person and place, by number."""
+        rooms = self._seating.rooms
+        person = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(rooms.first))
+        return person, rooms.rooms["place"][rooms.stays["room"]]
+
+    def _degrees(self, window: Window) -> Ints:
+        return encounters.count_partners(self._geometry, window)
+
+    def _links(self, window: Window) -> Links:
+        degree = self._degrees(window)
+        pairs = int(degree.sum()) // 2
+        check_limit("pairs", pairs, "this network has {} links", _FEWER_PAIRS)
+        require_memory(80 * pairs, f"a network of {pairs:,} links", f"{_FEWER_PAIRS}.")
+        found = encounters.list_partners(self._geometry, window, np.arange(self.size), degree)
+        rows = sparse.csr_array(
+            (found.exposure / window.length, found.partner, found.first), (self.size,) * 2
+        )
+        rows.sort_indices()
+        mean_contacts = float(rows.data.sum()) / self.size
+        return Links(found.first, rows.indices.astype(np.int32), rows.data, mean_contacts)
+
+    @property
+    def _strength(self) -> Floats:
+        return self._seating.person_exposure
+
+    @cached_property
+    def _geometry(self) -> Rooms:
+        period = self._period
+        return self._seating.rooms._replace(
+            mean_contacts=float(self._seating.person_exposure.sum()) / self.size / period,
+            period=period,
+            repeats=self._repeats,
+            unit=SECONDS[self._time_unit],
+        )
+
+
+def _capacities(capacity: Any, places: pl.DataFrame) -> Ints:
+    """A place with no value in the column has no limit."""
+    if not isinstance(capacity, str):
+        given = _NO_CAPACITY if capacity is None else whole_number("capacity", capacity, least=1)
+        return np.full(places.height, min(given, _NO_CAPACITY))
+    column = places.get_column(capacity, default=pl.Series([""]))
+    if not column.dtype.is_numeric() or not ((column >= 1) & (column % 1 == 0)).all():
+        raise EpispaceError(
+            f'capacity is "{capacity}", which is no column of whole numbers, 1 or more, in the '
+            "places table. Give such a column, or a number."
+        )
+    return column.fill_null(_NO_CAPACITY).to_numpy().clip(1, _NO_CAPACITY).astype(np.int64)
