@@ -12,14 +12,18 @@ if TYPE_CHECKING:
     from epispace.analysis.critical.threshold import threshold
     from epispace.analysis.distribution import distribution
     from epispace.analysis.events import event_table
+    from epispace.analysis.fitting.fit import fit
     from epispace.analysis.fronts.arrivals import arrivals
     from epispace.analysis.fronts.front import front
     from epispace.analysis.fronts.wave import wave
+    from epispace.analysis.graphs.network import network
     from epispace.analysis.inspection import inspect
     from epispace.analysis.oscillations import oscillations
     from epispace.analysis.pulses import pulses
     from epispace.analysis.stability import stability
+    from epispace.analysis.strategies import strategies
     from epispace.analysis.summarize import summarize
+    from epispace.analysis.town import town
     from epispace.errors import EpispaceError
     from epispace.examples.catalogue import example
     from epispace.model.model import Model
@@ -62,9 +66,11 @@ _HOMES = {
     "example": "examples.catalogue",
     "exponents": "analysis.critical.exponents",
     "figures": "report.figures",
+    "fit": "analysis.fitting.fit",
     "front": "analysis.fronts.front",
     "inspect": "analysis.inspection",
     "load": "scenario.results",
+    "network": "analysis.graphs.network",
     "oscillations": "analysis.oscillations",
     "pulses": "analysis.pulses",
     "read_scenario": "scenario.scenario",
@@ -72,9 +78,11 @@ _HOMES = {
     "save": "scenario.results",
     "simulate": "running.simulate",
     "stability": "analysis.stability",
+    "strategies": "analysis.strategies",
     "summarize": "analysis.summarize",
     "sweep": "running.sweep",
     "threshold": "analysis.critical.threshold",
+    "town": "analysis.town",
     "wave": "analysis.fronts.wave",
     "write_report": "report.output",
 }
@@ -101,9 +109,11 @@ __all__ = [
     "example",
     "exponents",
     "figures",
+    "fit",
     "front",
     "inspect",
     "load",
+    "network",
     "oscillations",
     "pulses",
     "read_scenario",
@@ -111,9 +121,11 @@ __all__ = [
     "save",
     "simulate",
     "stability",
+    "strategies",
     "summarize",
     "sweep",
     "threshold",
+    "town",
     "wave",
     "write_report",
 ]

@@ -10,7 +10,7 @@ LIMITS = {
     "expression_length": (10_000, "characters in a formula or a `where` condition"),
     "expression_depth": (50, "levels of nesting in one"),
     "compartments": (1000, "compartments in a model"),
-    "cells": (3e8, "cells of a grid or a raster, or people to generate"),
+    "cells": (1e9, "cells of a grid or a raster, or people to generate"),
     "pairs": (2e8, "pairs or contacts that are held at once"),
     "output_bytes": (32e9, "bytes in one result"),
     "events": (1e13, "events or steps that one run could take"),

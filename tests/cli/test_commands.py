@@ -127,7 +127,7 @@ def test_a_second_run_compiles_nothing_even_for_another_model(scenario, tmp_path
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_stops_a_run_that_would_never_end(scenario):
-    endless = ['model.transitions=["S + I -> I + I : beta", "I -> S : gamma"]', "run.until=1e15"]
+    endless = ['model.transitions=["S + I -> I + I : beta", "I -> S : gamma"]', "run.until=1e11"]
     screen, terminal = pty.openpty()
     line = [*COMMAND, "run", scenario, *(word for each in endless for word in ("--set", each))]
     environment = os.environ | {"TERM": "xterm"}

@@ -72,7 +72,7 @@ def test_a_lattice_with_huge_rates_ends_and_agrees_with_percolation():
     assert_mean(result.cases, (1 - (1000 / 1001) ** 2000) * 1001)
 
 
-def test_one_seed_on_a_billion_sites_needs_no_sweep_of_them():
+def test_one_seed_on_900_million_sites_needs_no_sweep_of_them():
     options = {"initial": {"I": 1}, "until": 100, "every": 100, "runs": 2000, "seed": 1}
     vast = es.simulate(sir(0.3), es.Lattice((30_000, 30_000)), **options).cases
     small = es.simulate(sir(0.3), es.Lattice((200, 200)), **options).cases

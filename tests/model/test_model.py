@@ -48,7 +48,7 @@ def test_expressions_follow_the_rules_of_arithmetic(text, value):
         (["I -> R : 2 x"], {}, "needs an operator"),
         (["I -> R : exps(1)"], {}, 'Did you mean "exp"'),
         (["I -> R : __import__('os').getcwd()"], {}, "but the functions are"),
-        (["I -> R : " + "(" * 999], {}, "nested more than"),
+        (["I -> R : " + "(" * 999], {}, "nested 51 deep"),
         ("I -> R : 1", {}, "must be a list"),
     ],
 )

@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
+Export = xr.Dataset | pl.DataFrame
+
 
 class Table(NamedTuple):
     """Cells as they are shown. The first column labels the rows."""
@@ -34,7 +36,8 @@ class Answer:
     _numbers: Mapping[str, Any]
     _tables: Sequence[Table]
     _lead: str = ""  # a sentence that sets the scene for the verdict
-    _exports: Mapping[str, xr.Dataset | pl.DataFrame] = field(default_factory=dict)
+    _exports: Mapping[str, Export] = field(default_factory=dict)  # written as CSV
+    _files: Mapping[str, bytes] = field(default_factory=dict)
 
     @property
     def notices(self) -> list[str]:

@@ -11,6 +11,7 @@ class Series(NamedTuple):
     style: str = "-"  # as in Matplotlib: "-", "--", ":", "o", "o-"
     error: Any = None  # of y
     colour: int | str | None = None  # a place among the series' colours, or a compartment
+    band: Any = None  # the lower and the upper edge of a shaded band
 
 
 class Image(NamedTuple):
@@ -31,6 +32,15 @@ class Dots(NamedTuple):
     label: str
 
 
+class Bars(NamedTuple):
+    """A bar for each label, the first on top; with intervals if they have any."""
+
+    labels: Sequence[str]
+    values: Sequence[float]
+    low: Sequence[float] = ()
+    high: Sequence[float] = ()
+
+
 class Chart(NamedTuple):
     name: str
     title: str
@@ -44,3 +54,4 @@ class Chart(NamedTuple):
     y_range: Sequence[float | None] = (None, None)
     dots: Dots | None = None
     labels: Sequence[tuple[float, float, str]] = ()
+    bars: Bars | None = None

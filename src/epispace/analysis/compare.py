@@ -15,10 +15,9 @@ from epispace.running import dataset
 from epispace.running.ensemble import Runner
 from epispace.running.jobs import Job
 from epispace.running.resuming import Path, open_store, seeded_for
-from epispace.running.simulate import Subject, require_room
+from epispace.running.simulate import Subject, require_room, summaries_only
 from epispace.running.stacking import Stack
-from epispace.running.support import choose_method
-from epispace.scenario.scenario import CompareOptions, Scenario, as_scenario
+from epispace.scenario.scenario import CompareOptions, as_scenario
 from epispace.scenario.schema import checked
 from epispace.spaces.space import Space
 
@@ -57,7 +56,7 @@ def compare(
                 "compare measures cases, but no compartment counts as infected. Set infected in "
                 "the model."
             )
-        scenario, noticed = _summaries_only(scenario)
+        scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
         levels, left_out = plan_levels(scenario)
         jobs = [_with_front(job, next(iter(levels.values()))) for job in levels.values()]
         if len(jobs) < 2:
@@ -114,13 +113,3 @@ def _with_front(job: Job, finest: Job) -> Job:
         bool(groups) and is_local and not infected[start.background] and cells >= _LEAST_CELLS
     )
     return tracking.tracked(job) if is_seeded and job.start.capacity is not None else job
-
-
-def _summaries_only(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    options = scenario._options
-    noticed = []
-    if options.recorded or options.keep == "curves":
-        noticed.append("A comparison keeps only summaries; record and keep are for run and sweep.")
-    runs = options.runs if "runs" in options.model_fields_set else DEFAULT_RUNS
-    runs = runs if choose_method(scenario._with_options(record=[])).stochastic else options.runs
-    return scenario._with_options(keep="summaries", record=[], runs=runs), noticed

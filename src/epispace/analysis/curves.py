@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from epispace._arrays import Floats
 from epispace.running.summaries import QUANTILES
 
 
@@ -36,3 +37,12 @@ def run_table(result: xr.Dataset) -> xr.Dataset:
         for name in result["compartment"].values
     }
     return xr.Dataset(outcomes | final)
+
+
+def active_until(time: Floats, values: Floats) -> float:
+    """Soon after the curves (time last) settle; or the last time, if that is not much later."""
+    values = np.nan_to_num(values.reshape(-1, len(time)))
+    spread = np.ptp(values, axis=1, keepdims=True)
+    moving = np.flatnonzero((abs(values - values[:, -1:]) > 0.002 * spread).any(axis=0))
+    end = 1.15 * time[min(moving[-1] + 1, len(time) - 1)] if len(moving) else time[-1]
+    return float(end if end < 0.8 * time[-1] else time[-1])

@@ -5,12 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table
+from epispace.analysis.stored import origin
 from epispace.errors import counted, listing, one_of
 from epispace.model.units import SECONDS, spell_seconds
 from epispace.readers.files import is_file, path_of
-from epispace.scenario.results import FORMAT
 from epispace.scenario.schema import check_call
 from epispace.spaces.contacts import Contacts
 from epispace.spaces.intervals import NeedsResolution
@@ -71,8 +70,7 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
 
 def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[str, Any]:
     name = path_of(source).name if is_file(source) else "The table"
-    origin = {"kind": "inspect", "name": name, "version": __version__, "format": FORMAT}
-    return origin | {"assumptions": "\n".join(assumed), "notices": notice}
+    return origin("inspect", assumed, [notice]) | {"name": name}
 
 
 def _patches(source: Any, space: Patches) -> Answer:

@@ -1,14 +1,16 @@
 """The answer that one ensemble gives."""
 
+import math
 from typing import Any
 
 import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.curves import curve_table, run_table
-from epispace.analysis.estimates import NONE, number
+from epispace.analysis.estimates import NONE, number, percent
 from epispace.analysis.events import event_table
 from epispace.analysis.outcomes import MEASURES, Outcomes, capitalised, glossary, major_above
+from epispace.analysis.sites import sites_of
 from epispace.errors import counted
 
 
@@ -31,16 +33,22 @@ def summarize_run(result: xr.Dataset) -> Answer:
         )
     if "event_time" in result:
         exports["events"] = event_table(result)
+    sites = sites_of(result)
+    tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
+    if acted := _interventions(result):
+        tables.append(_intervention_table(acted))
     seed = f", with seed {attrs['seed']}" if outcomes.stochastic else ""
     return Answer(
         capitalised(outcomes.sentence(attrs["population"])),
         result,
         {key: attrs[key] for key in ("space", "method", "population", "mean_contacts")}
-        | outcomes.numbers(),
-        [_outbreak_table(outcomes, result), final] if outcomes.values else [final],
+        | outcomes.numbers()
+        | sites.numbers
+        | ({"interventions": acted} if acted else {}),
+        [*tables, *sites.tables],
         f"{counted(outcomes.runs, 'run')} by the {attrs['method']} method, on a {attrs['space']} "
         f"space{seed}.",
-        exports,
+        exports | sites.exports,
     )
 
 
@@ -52,3 +60,31 @@ def _outbreak_table(outcomes: Outcomes, result: xr.Dataset) -> Table:
         row.append(str(outcomes.measure(name, major=True)))
     rows.append(["Share of runs", "100%", outcomes.major_chance.as_percent()])
     return Table("The outbreak", ["", "All runs", "Major outbreaks"], rows, glossary(result))
+
+
+def _interventions(result: xr.Dataset) -> list[dict[str, Any]]:
+    found = []
+    for name in result["intervention"].values if "intervention_start" in result else ():
+        here = result.sel(intervention=name)
+        began = here["intervention_start"].notnull().values
+        means = {
+            key: float(here[f"intervention_{key}"].values[began].mean())
+            if began.any()
+            else math.nan
+            for key in ("start", "end", "reach")
+        }
+        found.append({"name": str(name), "began": float(began.mean()), **means})
+    return found
+
+
+def _intervention_table(acted: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            each["name"],
+            percent(each["began"]),
+            *(number(each[k]) for k in ("start", "end", "reach")),
+        ]
+        for each in acted
+    ]
+    caption = "Means over the runs in which it began. Its reach is in people, or in places closed."
+    return Table("Interventions", ["", "Began in", "Start", "End", "Reach"], rows, caption)

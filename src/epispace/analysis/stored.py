@@ -2,16 +2,24 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table, plain
-from epispace.analysis.charts import Chart, Dots, Image, Series
+from epispace.analysis.charts import Bars, Chart, Dots, Image, Series
+from epispace.scenario.results import FORMAT
 
 _MOST_CSV_ROWS = 200_000
+
+
+def origin(kind: str, assumed: Iterable[str], noticed: Iterable[str]) -> dict[str, Any]:
+    """The attributes of a result that comes from no scenario."""
+    words = {"assumptions": "\n".join(assumed), "notices": "\n".join(noticed)}
+    return {"kind": kind, "version": __version__, "format": FORMAT, **words}
 
 
 def make_answer(
@@ -41,6 +49,7 @@ def stored_answer(data: xr.Dataset) -> Answer:
         [Table(*table) for table in stored["tables"]],
         stored["lead"],
         {"by_" + "_".join(map(str, dims)): data[names] for dims, names in by_dims.items()},
+        {"fitted.toml": data.attrs["fitted"].encode()} if "fitted" in data.attrs else {},
     )
 
 
@@ -49,6 +58,7 @@ def stored_charts(data: xr.Dataset) -> list[Chart]:
         Chart(**chart)._replace(
             series=[Series(**each) for each in chart["series"]],
             dots=chart["dots"] and Dots(*chart["dots"]),
+            bars=chart["bars"] and Bars(*chart["bars"]),
             image=chart["image"] and Image(**chart["image"]),
         )
         for chart in json.loads(data.attrs["answer"])["charts"]

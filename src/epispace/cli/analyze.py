@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import epispace as es
 from epispace.cli import arguments
-from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
+from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
 from epispace.cli.commands import POINTS_FAILED
 from epispace.cli.session import begin, finish, prepare
 
@@ -118,13 +118,18 @@ def arrivals(
     time_unit: Annotated[
         str | None, Option(metavar="UNIT", help="Of numeric times: day, week, month ...")
     ] = None,
+    read: Read = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Fit the speed and direction of a front to observed first cases."""
     prepare(out)
     finish(
-        es.arrivals(file, columns=arguments.columns("--columns", columns), time_unit=time_unit),
+        es.arrivals(
+            arguments.file(file, read),
+            columns=arguments.columns("--columns", columns),
+            time_unit=time_unit,
+        ),
         out,
         as_json,
     )

@@ -22,6 +22,13 @@ ClusterAddress = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 ]
 
+Read = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="How to read the file: encoding, separator, header, decimal, date_order or sheet.",
+    ),
+]
 _MOST_VALUES = 100_000
 
 
@@ -99,3 +106,34 @@ def search_range(items: list[str]) -> dict[str, list[Any]]:
     if len(ends) != 2 or not all(map(is_number, ends)):
         raise EpispaceError(f"--vary {key}={text} is not LOW:HIGH. Write it like {key}=0.1:2.")
     return {key: ends}
+
+
+def file(path: Path, items: list[str] | None) -> Path | dict[str, Any]:
+    """A path, with the options of --read."""
+    options: dict[str, Any] = {}
+    for key, text in assignments("--read", items, "date_order=dmy").items():
+        value = value_of(text)
+        options[key] = value if key == "header" or isinstance(value, str) else text
+    if "separator" in options:
+        named = {"tab": "\t", "\\t": "\t", "space": " "}
+        options["separator"] = named.get(options["separator"], options["separator"])
+    return {**options, "path": path} if options else path
+
+
+def free(items: list[str]) -> dict[str, Any]:
+    """``beta``, or ``beta=LOW:HIGH``."""
+    found: dict[str, Any] = {}
+    for item in (part.strip() for each in items for part in each.split(",")):
+        name, has_bounds, text = (part.strip() for part in item.partition("="))
+        ends = [value_of(part) for part in text.split(":")]
+        if name in found or (has_bounds and (len(ends) != 2 or not all(map(is_number, ends)))):
+            raise EpispaceError(f"--free {item}: name each once, as {name} or {name}=LOW:HIGH.")
+        found[name] = ends if has_bounds else None
+    return found
+
+
+def observed(items: list[str] | None) -> str | dict[str, str] | None:
+    if not items or (len(items) == 1 and "=" not in items[0]):
+        return items[0] if items else None
+    named = [item if "=" in item else f"{item}={item}" for item in items]
+    return assignments("--observe", named, "in_bed=I")

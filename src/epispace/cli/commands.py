@@ -9,8 +9,8 @@ import typer
 from typer import Argument, Option
 
 import epispace as es
-from epispace.cli import arguments
-from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
+from epispace.cli import arguments, data
+from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
 from epispace.cli.session import begin, finish, prepare
 from epispace.errors import located
 
@@ -68,38 +68,67 @@ def sweep(
         raise typer.Exit(POINTS_FAILED)
 
 
-def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table: text, gzip, zip or Parquet.")],
-    kind: Annotated[
-        str, Option("--as", metavar="KIND", help="contacts, network or patches.")
-    ] = "contacts",
-    people: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of ids and attributes.")
-    ] = None,
-    columns: Annotated[
-        str | None, Option(metavar="NAMES", help="Which column is which: i,j,t or t=when,i=2.")
-    ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        Option(
-            "--set", metavar="KEY=VALUE", help="A key of the space: resolution=20s. Repeatable."
-        ),
-    ] = None,
+def strategies(
+    scenario: ScenarioPath,
+    overrides: Set = None,
     out: Out = None,
     as_json: Json = False,
+    cluster: ClusterAddress = None,
 ) -> None:
-    """Count what a file holds, and show how it is read."""
-    given = {"people": people, "columns": arguments.columns("--columns", columns)}
-    options = {key: value for key, value in given.items() if value is not None}
-    for key, value in arguments.changes(overrides).items():
-        if key.removeprefix("space.") in ("kind", "source", *options):
-            raise es.EpispaceError(f"--set {key} repeats another argument. Leave it out.")
-        options[key.removeprefix("space.")] = value
-    finish(es.inspect(file, kind=kind, **options), out, as_json)
+    """Run a scenario's strategies side by side, and rank them by cases averted."""
+    chosen = begin(scenario, overrides, out)
+    finish(es.strategies(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
+
+
+def fit(
+    scenario: ScenarioPath,
+    counts: Annotated[Path, Argument(metavar="DATA", help="Days or dates, and counts.")],
+    free: Annotated[
+        list[str], Option(metavar="NAME", help="What to fit: beta, or beta=0.1:5. Repeatable.")
+    ],
+    observe: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="What is counted: I, incidence, or COLUMN=I. Repeatable."),
+    ] = None,
+    likelihood: Annotated[
+        str | None, Option(metavar="NAME", help="poisson, negative-binomial or least-squares.")
+    ] = None,
+    reporting: Annotated[float, Option(help="The share of what happens that is counted.")] = 1.0,
+    start: Annotated[str | None, Option(metavar="DATE", help="The date or day of time 0.")] = None,
+    samples: Annotated[
+        int | None, Option(help="Of the posterior, for ABC; 200 unless set.")
+    ] = None,
+    budget: Annotated[int | None, Option(help="The most runs for ABC; 20,000 unless set.")] = None,
+    columns: Annotated[
+        str | None, Option(metavar="NAMES", help="Which column is which: time,I or time=when.")
+    ] = None,
+    read: Read = None,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Estimate parameters from a table of counts. --out writes the fitted scenario."""
+    bounds, observed = arguments.free(free), arguments.observed(observe)
+    answer = es.fit(
+        begin(scenario, overrides, out),
+        data=arguments.file(counts, read),
+        free=bounds,
+        observe=observed,
+        reporting=reporting,
+        start=None if start is None else arguments.value_of(start),
+        columns=arguments.columns("--columns", columns),
+        likelihood=likelihood,
+        samples=samples,
+        budget=budget,
+        cluster=cluster,
+        progress=True,
+    )
+    finish(answer, out, as_json)
 
 
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="desouza, naether or sander.")],
+    paper: Annotated[str, Argument(metavar="PAPER", help="desouza, naether, sander or toroczkai.")],
     full: Annotated[
         bool, Option("--full", help="Go toward the paper's precision: up to an hour.")
     ] = False,
@@ -124,7 +153,10 @@ def example(
 
     if name is not None:
         path = es.example(name, out or ".")
-        command = path.read_text("utf-8").splitlines()[1].lstrip("# ").replace(path.name, str(path))
+        words = path.read_text("utf-8").splitlines()[1].lstrip("# ").split()
+        command = " ".join(
+            str(path.parent / w) if (path.parent / w).is_file() else w for w in words
+        )
         print(
             json.dumps({"scenario": str(path)}) if as_json else f"Wrote {path}. Try:\n  {command}"
         )
@@ -139,7 +171,18 @@ def example(
         print("\nCopy one to this folder with: epispace example NAME")
 
 
-COMMANDS = (run, compare, sweep, inspect, reproduce, example)
+COMMANDS = (
+    run,
+    compare,
+    sweep,
+    strategies,
+    fit,
+    data.inspect,
+    data.network,
+    data.town,
+    reproduce,
+    example,
+)
 
 
 def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":

@@ -11,6 +11,7 @@ PAPERS = {
     "desouza": "de Souza & Tomé (2010)",
     "naether": "Naether, Postnikov & Sokolov (2008)",
     "sander": "Sander & Topaz (2010)",
+    "toroczkai": "Toroczkai & Guclu (2007)",
 }
 
 

@@ -16,9 +16,18 @@ SKIP = ("", "_")
 
 
 def read_columns(
-    source: Any, roles: Roles, columns: Columns | None, *, what: str, option: str = "columns"
+    source: Any,
+    roles: Roles,
+    columns: Columns | None,
+    *,
+    what: str,
+    option: str = "columns",
+    also: Sequence[str] = (),
 ) -> tuple[Table, dict[str, str]]:
-    """The table, and the column found for each name in ``roles`` or ``columns``."""
+    """The table, and the column found for each name in ``roles`` or ``columns``.
+
+    The names in ``also`` only help to recognise a header.
+    """
     if isinstance(columns, Mapping):
         spoken = list(columns.values())
     elif isinstance(columns, list | tuple | None):
@@ -28,7 +37,9 @@ def read_columns(
             f'{option} is {columns!r}, but it must be a list of names, like ["{next(iter(roles))}",'
             " ...], or map each name to a header or a position."
         )
-    usual = [name for names in (*roles.values(), spoken) for name in names if isinstance(name, str)]
+    usual = [
+        name for names in (*roles.values(), spoken, also) for name in names if isinstance(name, str)
+    ]
     table = read_table(source, what=what, usual_names=usual)
     found = {} if columns is None else _as_told(table, columns, option)
     if table.has_header and not isinstance(columns, list | tuple):

@@ -190,14 +190,11 @@ def _titles(sample: list[list[str]], width: int) -> int:
 
 def _header_follows(rows: list[list[str]], above: int) -> bool:
     """Whether words, and more of them than in the line ``above``, come before the first number."""
-    for count, row in enumerate(rows[:20]):
+    header: list[str] = []
+    for row in rows[:20]:
         filled = [cell.strip() for cell in row if cell.strip()]
-        if (
-            filled
-            and not filled[0].endswith(":")
-            and any(c.lstrip("-+")[:1].isdigit() for c in filled)
-        ):
-            header = [cell for cell in rows[count - 1] if cell.strip()] if count else []
-            if len(header) >= len(filled) - 1:
-                return len(header) > 1 and len(header) != above
+        if not any(cell.lstrip("-+")[:1].isdigit() for cell in filled):
+            header = filled
+        elif len(header) >= max(len(filled) - 1, 2) and not filled[0].endswith(":"):
+            return len(header) != above
     return False

@@ -1,19 +1,22 @@
 """Draws the charts that an analysis describes."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
-from epispace.analysis.charts import Chart
+from epispace.analysis.charts import Bars, Chart
 from epispace.analysis.stored import stored_charts
 from epispace.report import style
 from epispace.report.style import Panel, Panels
 
 
 def chart_panels(result: xr.Dataset) -> Panels:
-    return {chart.name: _draw(chart, result) for chart in stored_charts(result)}
+    return {chart.name: draw_chart(chart, result) for chart in stored_charts(result)}
 
 
-def _draw(chart: Chart, result: xr.Dataset) -> Panel:
+def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
     figure, axes = style.new_axes(chart.x, chart.y)
     style.log_scale(axes, chart.log)
     if chart.image:
@@ -32,6 +35,8 @@ def _draw(chart: Chart, result: xr.Dataset) -> Panel:
             label=chart.dots.label,
         )
         axes.set_aspect("equal")
+    if chart.bars:
+        _draw_bars(axes, chart.bars)
     named = style.compartment_colours(result) if "compartment" in result.coords else {}
     for k, series in enumerate(chart.series):
         place = series.colour if isinstance(series.colour, int) else k
@@ -39,6 +44,8 @@ def _draw(chart: Chart, result: xr.Dataset) -> Panel:
         x, y = np.array(series.x, float), np.array(series.y, float)
         size = 5 if len(x) < 40 else 2.5
         axes.plot(x, y, series.style, color=colour, label=series.label or None, markersize=size)
+        if series.band is not None:
+            axes.fill_between(x, *np.array(series.band, float), color=colour, alpha=0.18, lw=0)
         if series.error is not None:
             error = np.array(series.error, float)
             if len(x) < 40:
@@ -48,7 +55,20 @@ def _draw(chart: Chart, result: xr.Dataset) -> Panel:
     for at_x, at_y, text in chart.labels:
         axes.text(at_x, at_y, text, ha="center", va="center", color="#5c626b", fontsize=9)
     axes.set_xlim(*chart.x_range)
-    axes.set_ylim(*chart.y_range)
+    if not chart.bars:
+        axes.set_ylim(*chart.y_range)
     longest = max((len(series.label) for series in chart.series), default=1)
     style.add_legend(figure, axes, columns=max(1, min(4, 62 // (longest + 6))))
     return Panel(figure, chart.title, chart.caption)
+
+
+def _draw_bars(axes: Axes, bars: Bars) -> None:
+    rows, lines = np.arange(len(bars.labels)), 2 if len(bars.labels) < 9 else 1
+    axes.barh(rows, np.array(bars.values, float), 0.65, color=style.SKY)
+    if bars.low:
+        axes.hlines(rows, np.array(bars.low, float), np.array(bars.high, float), color=style.INK)
+    labels = [textwrap.fill(label, 22, max_lines=lines, placeholder="…") for label in bars.labels]
+    axes.set_yticks(rows, labels, fontsize=min(10, 190 / len(rows)))
+    axes.set_ylim(max(len(rows), 3) - 0.5, -0.5)
+    axes.locator_params(axis="x", nbins=5)
+    axes.grid(axis="y", visible=False)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
     """
     target, answer = Folder(folder), summarize(result)
     files = {f"{name}.csv": _csv(table) for name, table in answer._exports.items()}
+    files |= answer._files
     files["result.nc"] = netcdf_bytes(answer.data)
     files["summary.json"] = json.dumps(answer.summary, indent=2).encode() + b"\n"
     files["report.html"] = render_page(answer).encode()
@@ -35,6 +37,7 @@ def _csv(table: xr.Dataset | pl.DataFrame) -> bytes:
     frame = _tidy(table) if isinstance(table, xr.Dataset) else table
     # A spreadsheet would run text that starts like a formula.
     frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
+    frame.columns = [re.sub(_FORMULA, r"'\1", name) for name in frame.columns]
     return frame.fill_nan(None).write_csv().encode()
 
 

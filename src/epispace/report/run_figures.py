@@ -7,9 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from epispace._arrays import Array, Floats
-from epispace.analysis.curves import curves
+from epispace.analysis.curves import active_until, curves
 from epispace.analysis.outcomes import major_above
+from epispace.analysis.sites import sites_of
 from epispace.report import style
+from epispace.report.chart_figures import draw_chart
 from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
 
@@ -25,6 +27,7 @@ def run_panels(result: xr.Dataset) -> Panels:
         draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
         mark_major(axes, result)
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
+    panels |= {chart.name: draw_chart(chart, result) for chart in sites_of(result).charts}
     return panels | space_panels(result)
 
 
@@ -55,12 +58,8 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
 
 def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
     """End the axis soon after the curves (time last) settle, and say so if that cuts it short."""
-    values = np.nan_to_num(values.reshape(-1, len(time)))
-    spread = np.ptp(values, axis=1, keepdims=True)
-    moving = np.flatnonzero((abs(values - values[:, -1:]) > 0.002 * spread).any(axis=0))
-    end = 1.15 * time[min(moving[-1] + 1, len(time) - 1)] if len(moving) else time[-1]
-    is_cut = end < 0.8 * time[-1]
-    axes.set_xlim(0, end if is_cut else time[-1])
+    axes.set_xlim(0, end := active_until(time, values))
+    is_cut = end < time[-1]
     return f" Little changes from the end of the axis to time {time[-1]:g}." * bool(is_cut)
 
 

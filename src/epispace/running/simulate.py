@@ -16,6 +16,7 @@ from epispace.running.jobs import Job, plan
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.sites import with_sites
 from epispace.running.snapshots import snapshots
+from epispace.running.support import choose_method
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
 from epispace.scenario.scenario import Scenario, as_scenario
@@ -106,3 +107,13 @@ def require_room(jobs: Sequence[Job]) -> None:
         size = sum(job.bytes for job in jobs)
         require_memory(size, what, cure)
         check_limit("output_bytes", size, f"{what} would take {{}} bytes", cure.removesuffix("."))
+
+
+def summaries_only(scenario: Scenario, default_runs: int) -> tuple[Scenario, list[str]]:
+    """For ensembles that are set side by side; with a notice if the scenario asked for more."""
+    options, noticed = scenario._options, []
+    if options.recorded or options.keep == "curves":
+        noticed.append("Only summaries are kept here; record and keep are for run and sweep.")
+    runs = options.runs if "runs" in options.model_fields_set else default_runs
+    runs = runs if choose_method(scenario._with_options(record=[])).stochastic else options.runs
+    return scenario._with_options(keep="summaries", record=[], runs=runs), noticed

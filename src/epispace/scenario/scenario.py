@@ -11,6 +11,7 @@ from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.model import Model
+from epispace.model.units import unit_name
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.interventions import (
     Intervention,
@@ -130,6 +131,27 @@ def read_scenario(
     """Read a scenario file. ``changes`` override its keys: ``{"beta": 2, "run.runs": 50}``."""
     with located(str(path)):
         return _build(read_sections(Path(path), changes or {}), Path(path))
+
+
+def read_space(
+    scenario: Scenario | str | os.PathLike[str], changes: Mapping[str, Any] | None = None
+) -> Space:
+    """The space of a scenario, whose file need hold nothing else."""
+    if isinstance(scenario, Scenario):
+        return scenario.space
+    if not isinstance(scenario, str | os.PathLike):
+        raise EpispaceError(
+            f"the space is a {type(scenario).__name__}. Give a space or a scenario."
+        )
+    with located(str(scenario)):
+        sections = read_sections(Path(scenario), changes or {})
+        check_keys("the scenario", sections, SECTIONS)
+        if not isinstance(sections.get("space"), Mapping):
+            raise EpispaceError("the section [space] is missing. Add it.")
+        model = sections.get("model")
+        unit = model.get("time_unit", "day") if isinstance(model, Mapping) else "day"
+        space = _build_space(sections["space"], Path(scenario).parent)
+        return space._in_time_unit(unit_name("time_unit", unit))
 
 
 def as_scenario(

@@ -1,4 +1,4 @@
-"""Made-up data for the examples. Each file says so in its first line."""
+"""The examples' data. A file that is made up says so in its first line."""
 
 from collections.abc import Callable
 
@@ -53,8 +53,22 @@ def village() -> dict[str, bytes]:
     return {"village-synthetic-links.csv": _csv(pl.DataFrame(links))}
 
 
+def school() -> dict[str, bytes]:
+    """The one real table: boys in bed with influenza, as de Vries et al. (2006) tabulate them."""
+    in_bed = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+    credit = (
+        "# Influenza in a boarding school: British Medical Journal (1978); de Vries et al. (2006)\n"
+    )
+    table = pl.DataFrame({"day": range(1, 15), "I": in_bed})
+    return {"school-cases.csv": (credit + table.write_csv()).encode()}
+
+
 def _csv(frame: pl.DataFrame) -> bytes:
     return (_LABEL + frame.write_csv()).encode()
 
 
-DATA: dict[str, Callable[[], dict[str, bytes]]] = {"office": office, "village": village}
+DATA: dict[str, Callable[[], dict[str, bytes]]] = {
+    "office": office,
+    "village": village,
+    "school": school,
+}

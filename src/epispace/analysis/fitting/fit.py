@@ -1,0 +1,363 @@
+"""Fits chosen values of a scenario to a table of counts."""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomli_w
+import xarray as xr
+from scipy import stats
+
+from epispace._arrays import Floats
+from epispace.analysis import setting
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number
+from epispace.analysis.fitting import bayes
+from epispace.analysis.fitting.likelihoods import LIKELIHOODS, Likelihood
+from epispace.analysis.fitting.maximum import maximise
+from epispace.analysis.fitting.observations import Observations, read_observations
+from epispace.analysis.fitting.unknowns import Trials, Unknown, read_unknowns
+from epispace.analysis.stored import make_answer
+from epispace.errors import (
+    EpispaceError,
+    counted,
+    is_number,
+    listing,
+    located,
+    one_of,
+    whole_number,
+)
+from epispace.model.model import Model
+from epispace.readers.columns import Columns
+from epispace.running import dataset
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import plan, with_seed
+from epispace.running.simulate import Subject
+from epispace.running.support import choose_method
+from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.scenario.sections import with_paths_from
+from epispace.spaces.space import Space
+
+_SAMPLES, _BUDGET = 200, 20_000
+_ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
+
+
+class _Fitted(NamedTuple):
+    estimates: Floats  # [value, low or high; unknown]
+    correlation: Floats
+    curve: Floats
+    band: Floats
+    numbers: dict[str, Any]
+    assumed: list[str]
+    noticed: list[str]
+    posterior: bayes.Posterior | None = None
+
+
+def fit(
+    model: Subject,
+    space: Space | None = None,
+    *,
+    data: Any,
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None],
+    observe: str | Mapping[str, str] | None = None,
+    reporting: float = 1.0,
+    start: Any = None,
+    columns: Columns | None = None,
+    likelihood: str | None = None,
+    samples: int | None = None,
+    budget: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Answer:
+    """Estimate parameters from counts: by maximum likelihood for equations, and else by ABC.
+
+    Args:
+        data: A path or a table, with a time or date and one or more columns of counts.
+        free: What to fit, alone or with bounds: parameters, ``"reporting"``, or keys such as
+            ``"initial.I"``. The scenario's values are the first guess.
+        observe: What is counted, where the header does not name it: a compartment, a transition,
+            ``"prevalence"`` or ``"incidence"``; or one of these for each column.
+        reporting: The share of what happens that is counted.
+        start: The date, or the number in the time column, that is time 0.
+        columns: Which column is the ``time``, where the header does not tell.
+        likelihood: For equations: ``"poisson"`` (unless given), ``"negative-binomial"`` or
+            ``"least-squares"``.
+        samples: For ABC: how many to draw from the posterior; 200 unless given.
+        budget: For ABC: the most runs to make; 20,000 unless given.
+        options: As for `simulate`. Runs end with the data, so ``until`` may be left out.
+
+    Returns:
+        An answer with ``estimates``, each with a ``value`` and a 95% interval from ``low`` to
+        ``high``; and the ``changes`` that `Scenario.replace` takes to give the fitted scenario.
+    """
+    needs_end = isinstance(model, Model) and options.get("until") is None
+    scenario = with_seed(as_scenario(model, space, options | ({"until": 1} if needs_end else {})))
+    if not (is_number(reporting) and 0 < reporting <= 1):
+        raise EpispaceError(f"reporting is {reporting!r}, but it must be above 0, and 1 at most.")
+    seen = read_observations(data, scenario._intervened[1], observe, start, columns)
+    scenario = scenario._with_options(until=float(seen.time.max())) if needs_end else scenario
+    with located(scenario._place):
+        method = choose_method(scenario)
+        unused = (
+            {"likelihood": likelihood}
+            if method.stochastic
+            else {"samples": samples, "budget": budget}
+        )
+        for key in (key for key, value in unused.items() if value is not None):
+            how, other = (
+                ("ABC", '"deterministic"')
+                if method.stochastic
+                else ("maximum likelihood", "one with chance in it")
+            )
+            raise EpispaceError(
+                f"the {method.name} method is fitted by {how}, which has no use for {key}. Leave "
+                f"that out, or set run.method to {other}."
+            )
+        unknowns = read_unknowns(free, scenario, reporting, 10 if method.stochastic else 1000)
+        if len(seen.count) <= len(unknowns):
+            raise EpispaceError(
+                f"{counted(len(seen.count), 'count')} cannot settle "
+                f"{counted(len(unknowns), 'free value')}. Give more data, or free fewer."
+            )
+        trials = Trials(scenario, unknowns, seen.observer, reporting)
+        with Runner(scenario._options.threads, cluster, progress and method.stochastic) as runner:
+            if method.stochastic:
+                found = _by_abc(trials, runner, unknowns, seen, samples, budget)
+            else:
+                found = _by_likelihood(trials, runner, unknowns, seen, likelihood)
+        if found is None:
+            raise EpispaceError(
+                f"the model cannot be run within these bounds: {trials.last_failure}"
+            )
+    changes = trials.changes(found.estimates[0])
+    if reporting < 1 and len(changes) == len(unknowns):
+        found.assumed.append(f"A share {reporting:g} of what happens is counted.")
+    found.noticed.extend(trials.job.scenario.space._cautions(float(seen.time.max())))
+    return _answer(
+        scenario.replace(changes),
+        unknowns,
+        seen,
+        found._replace(numbers=found.numbers | {"changes": changes}),
+    )
+
+
+def _by_likelihood(
+    trials: Trials, runner: Runner, unknowns: list[Unknown], seen: Observations, name: str | None
+) -> _Fitted | None:
+    likelihood = Likelihood(one_of("likelihood", name or "poisson", LIKELIHOODS), seen.count)
+    found = maximise(
+        lambda points: trials(points, runner) * trials.shares(points), unknowns, likelihood
+    )
+    if found is None:
+        return None
+    numbers: dict[str, Any] = {"estimator": "likelihood", "likelihood": likelihood.name}
+    assumed = [f"Maximum likelihood ({likelihood.name}), with profile-likelihood intervals."]
+    noticed, spread = [], likelihood.spread(found.mean)
+    if likelihood.name == "poisson":
+        scatter, left = (
+            (likelihood.residuals(found.mean, spread) ** 2).sum(),
+            len(seen.count) - len(unknowns),
+        )
+        if stats.chi2.sf(scatter, left) < 0.001:
+            noticed.append(
+                f"The counts scatter {scatter / left:.3g} times as much as Poisson counts would, "
+                f"so "
+                'the intervals are too narrow. Use the likelihood "negative-binomial".'
+            )
+    else:
+        key = "sd" if likelihood.name == "least-squares" else "dispersion"
+        numbers[key] = spread
+        assumed.append(f"The counts' {key} is fitted too, as {number(spread)}.")
+    for each, low, high in zip(unknowns, found.low, found.high, strict=True):
+        for end, bound in ((low, each.low), (high, each.high)):
+            if abs(end - bound) <= 1e-6 * abs(bound) + 1e-12 * (each.high - each.low):
+                noticed.append(
+                    f"The data do not bound {each.name}: its interval reaches the limit "
+                    f"{bound:.4g}."
+                )
+    estimates = np.stack([found.value, found.low, found.high])
+    return _Fitted(
+        estimates,
+        found.correlation,
+        found.mean,
+        likelihood.band(found.mean),
+        numbers,
+        assumed,
+        noticed,
+    )
+
+
+def _by_abc(
+    trials: Trials,
+    runner: Runner,
+    unknowns: list[Unknown],
+    seen: Observations,
+    samples: int | None,
+    budget: int | None,
+) -> _Fitted | None:
+    samples = whole_number(
+        "samples", _SAMPLES if samples is None else samples, least=50, most=10_000
+    )
+    budget = whole_number(
+        "budget", max(_BUDGET, 25 * samples) if budget is None else budget, least=5 * samples
+    )
+    random = setting.random_for(trials.job.scenario)
+
+    def draw(points: Floats) -> Floats:
+        counts = trials(points, runner, f"Fitting, {trials.made:,} runs so far")
+        counted = random.binomial(
+            np.nan_to_num(counts).round().astype(np.int64), trials.shares(points)
+        )
+        return np.where(np.isnan(counts), np.nan, counted)
+
+    found = bayes.sample(draw, unknowns, seen.count, samples, budget, random)
+    if found is None:
+        return None
+    estimates = found.quantiles(found.values, (0.5, 0.025, 0.975))
+    curves = found.quantiles(found.counts, (0.5, 0.025, 0.975))
+    priors = [
+        f"{e.name} {'' if e.bounded else 'log-'}uniform from {e.low:.4g} to {e.high:.4g}"
+        for e in unknowns
+    ]
+    assumed = [
+        f"Approximate Bayesian computation: {trials.made:,} runs in "
+        f"{counted(found.generations, 'generation')}. Estimates are posterior medians.",
+        f"Priors: {listing(priors)}.",
+    ]
+    noticed = []
+    prior = bayes.from_prior(unknowns, np.linspace(0, 1, 1001)[:, None].repeat(len(unknowns), 1))
+    for k, each in enumerate(unknowns):
+        low, high = np.interp(estimates[1:, k], prior[:, k], np.linspace(0, 1, 1001))
+        if high - low > 0.7:
+            noticed.append(
+                f"The data say little about {each.name}: its interval is most of its prior."
+            )
+        elif min(low, 1 - high) < 0.03 * (high - low):
+            noticed.append(
+                f"The interval of {each.name} presses on its bounds. Widen them if you can."
+            )
+    if (astray := np.mean((seen.count < curves[1]) | (seen.count > curves[2]))) > 0.3:
+        noticed.append(
+            f"{astray:.0%} of the counts lie outside the runs that were kept. The model may not "
+            "suit them, or needs a larger budget."
+        )
+    scaled = [v if e.bounded else np.log(v) for e, v in zip(unknowns, found.values.T, strict=True)]
+    covariance = np.atleast_2d(np.cov(scaled, aweights=found.weights))
+    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    numbers = {"estimator": "abc", "runs": trials.made, "tolerance": float(found.distances.max())}
+    numbers["effective_samples"] = float(1 / (found.weights**2).sum())
+    return _Fitted(estimates, correlation, curves[0], curves[1:], numbers, assumed, noticed, found)
+
+
+def _answer(
+    fitted: Scenario, unknowns: list[Unknown], seen: Observations, found: _Fitted
+) -> Answer:
+    names, noticed = [each.name for each in unknowns], list(found.noticed)
+    for one, other in itertools.combinations(range(len(names)), 2):
+        if abs(together := found.correlation[one, other]) > _ENTANGLED[found.numbers["estimator"]]:
+            noticed.insert(
+                0,
+                f"The data can hardly tell {names[one]} from {names[other]} (correlation "
+                f"{together:+.3f}). Fix one of them, or add other counts.",
+            )
+    job = plan(fitted)
+    method = job.task.method.name
+    attrs = dataset.attributes(
+        "fit", fitted, [*seen.notes, *found.assumed, *dataset.assumptions(job)], noticed
+    )
+    attrs["fitted"] = _as_file(attrs["scenario"], names)
+    keys = "value", "low", "high"
+    by_row = {
+        "series": np.array(seen.names)[seen.series],
+        "observed_at": seen.time,
+        "observed": seen.count,
+    }
+    by_row |= {"fitted": found.curve, "fitted_low": found.band[0], "fitted_high": found.band[1]}
+    data = xr.Dataset(
+        {key: ("parameter", row) for key, row in zip(keys, found.estimates, strict=True)}
+        | {key: ("observation", column) for key, column in by_row.items()},
+        {"parameter": np.array(names), "observation": np.arange(len(seen.count))},
+        attrs,
+    )
+    if found.posterior:
+        data["posterior"] = ("sample", "parameter"), found.posterior.values
+        data["weight"] = "sample", found.posterior.weights
+    rows = [
+        [name, *(number(v, 4) for v in each)]
+        for name, each in zip(names, found.estimates.T, strict=True)
+    ]
+    said = [f"{name} = {value} ({low} to {high})" for name, value, low, high in rows]
+    estimates = {
+        name: dict(zip(keys, each, strict=True))
+        for name, each in zip(names, found.estimates.T, strict=True)
+    }
+    return make_answer(
+        data,
+        f"The counts give {listing(said)}.",
+        {"estimates": estimates, "correlation": found.correlation, **found.numbers},
+        tables=[Table("Estimates", ["", "Value", "Low", "High"], rows, "With 95% intervals.")],
+        charts=_charts(seen, found, names, fitted.model.time_unit),
+        lead=f"Fitted to {counted(len(seen.count), 'count')}, by the {method} method.",
+    )
+
+
+def _as_file(described: str, names: list[str]) -> str:
+    """With whole paths, so that it runs from any folder."""
+    sections = json.loads(described)
+    in_memory = {k: v for k, v in sections["space"].items() if str(v).startswith("<")}
+    located_here = with_paths_from(Path.cwd(), sections["space"]) | in_memory
+    sections["space"] = json.loads(json.dumps(located_here, default=str))
+    advice = "# Put the path of a file in place of each <…>.\n" * bool(in_memory)
+    head = f"# Fitted by epispace: {', '.join(map(json.dumps, names))}.\n"
+    return f"{head}{advice}\n{tomli_w.dumps(sections)}"
+
+
+def _charts(seen: Observations, found: _Fitted, names: list[str], unit: str) -> list[Chart]:
+    charts = []
+    holds = "the runs that were kept" if found.posterior else "the counts that the fit would give"
+    for k, name in enumerate(seen.names):
+        rows = np.flatnonzero(seen.series == k)
+        rows = rows[np.argsort(seen.time[rows])]
+        series = [
+            Series("fit", seen.time[rows], found.curve[rows], colour=1, band=found.band[:, rows]),
+            Series("data", seen.time[rows], seen.count[rows], "o", colour=0),
+        ]
+        caption = f"The band holds 95% of {holds}."
+        charts.append(
+            Chart(
+                f"fit_{k + 1}" if k else "fit",
+                "The fit over the data",
+                f"Time ({unit}s)",
+                name,
+                series,
+                caption,
+                y_range=(0, None),
+            )
+        )
+    if posterior := found.posterior:
+        for name, column in zip(names, posterior.values.T, strict=True):
+            density, edges = np.histogram(column, 15, weights=posterior.weights, density=True)
+            steps = Series("", edges.repeat(2), [0, *density.repeat(2), 0], colour=1)
+            charts.append(
+                Chart(
+                    f"posterior_{name}",
+                    f"The posterior of {name}",
+                    name,
+                    "Density",
+                    [steps],
+                    y_range=(0, None),
+                )
+            )
+        if len(names) > 1:
+            apart = abs(found.correlation) - np.eye(len(names))
+            one, other = np.unravel_index(apart.argmax(), apart.shape)
+            dots = Series("", posterior.values[:, one], posterior.values[:, other], "o", colour=1)
+            charts.append(
+                Chart("joint", "The two that are most alike", names[one], names[other], [dots])
+            )
+    return charts

@@ -1,0 +1,136 @@
+"""The values to be fitted, their ranges, and the runs that try them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.analysis.fitting.observations import Observer
+from epispace.errors import EpispaceError, is_number
+from epispace.running.effort import check_effort
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import Job, plan
+from epispace.scenario.scenario import Scenario
+from epispace.scenario.sections import full_key
+
+REPORTING = "reporting"
+
+
+class Unknown(NamedTuple):
+    name: str
+    guess: float
+    low: float
+    high: float
+    bounded: bool  # by the user
+
+
+def read_unknowns(free: Any, scenario: Scenario, reporting: float, reach: float) -> list[Unknown]:
+    """Without bounds, a value may be ``reach`` times its guess, or that much smaller."""
+    free = [free] if isinstance(free, str) else free
+    if not isinstance(free, Mapping | list | tuple) or not free:
+        raise EpispaceError('free must list what to fit, like ["beta"] or {"beta": (0.1, 5)}.')
+    found = []
+    for name, bounds in (free if isinstance(free, Mapping) else dict.fromkeys(free)).items():
+        is_share = name == REPORTING and name not in scenario.model.parameters
+        guess = reporting if is_share else _value(name, scenario)
+        if bounds is None and guess <= 0:
+            raise EpispaceError(f"{name} is {guess:g}, so it needs bounds, like --free {name}=0:1.")
+        ends = (guess / reach, 1 if is_share else guess * reach) if bounds is None else bounds
+        is_pair = isinstance(ends, list | tuple) and len(ends) == 2 and all(map(is_number, ends))
+        if not is_pair or not ends[0] < ends[1] or (is_share and not 0 <= ends[0] < ends[1] <= 1):
+            within = ", from 0 to 1" * is_share
+            raise EpispaceError(
+                f"the bounds of {name} are {bounds!r}. Give a low and a high one{within}."
+            )
+        low, high = map(float, ends)
+        found.append(Unknown(name, min(max(guess, low), high), low, high, bounds is not None))
+    return found
+
+
+def _value(name: str, scenario: Scenario) -> float:
+    value: Any = scenario._sections()
+    path = full_key(name, value)
+    for part in path:
+        if isinstance(value, list | tuple):
+            value = {str(k + 1): each for k, each in enumerate(value)}
+        value = value.get(part) if isinstance(value, Mapping) else None
+    if not is_number(value) or path[0] not in ("parameters", "initial", "interventions"):
+        raise EpispaceError(
+            f"{name} cannot be fitted. Name a parameter, reporting, or a number that the scenario "
+            "has under initial or interventions."
+        )
+    return float(value)
+
+
+class Trials:
+    """Runs of a scenario at other values of the unknowns, each with a random stream of its own."""
+
+    def __init__(
+        self, scenario: Scenario, unknowns: Sequence[Unknown], observer: Observer, reporting: float
+    ) -> None:
+        until = float(observer.times[-1])
+        lean = scenario._with_options(until=until, every=until, runs=1, record=[], keep=None)
+        self._scenario, self._observer, self._reporting = lean, observer, reporting
+        self._names = [each.name for each in unknowns]
+        self._fits_share = REPORTING in self._names and REPORTING not in scenario.model.parameters
+        self.job, self.made = plan(lean), 0
+        self.last_failure: Exception | None = None
+
+    def changes(self, point: Floats) -> dict[str, float]:
+        """As `Scenario.replace` takes them."""
+        found = dict(zip(self._names, map(float, point), strict=True))
+        if self._fits_share:
+            del found[REPORTING]
+        for name in found:
+            if (
+                self.job.task.method.whole
+                and name.startswith("initial.")
+                and "fraction" not in name
+            ):
+                found[name] = math.floor(found[name] + 0.5)
+        return found
+
+    def shares(self, points: Floats) -> Floats:
+        """The reporting fraction at each point."""
+        if self._fits_share:
+            return points[:, self._names.index(REPORTING), None]
+        return np.full((len(points), 1), self._reporting)
+
+    def __call__(self, points: Floats, runner: Runner, label: str = "") -> Floats:
+        """[point, observation], before reporting; NaN where the model cannot be run."""
+        found = np.full((len(points), len(self._observer.at)), np.nan)
+        jobs = [self._job(point, self.made + k) for k, point in enumerate(points)]
+        self.made += len(points)
+        for k, outcome in runner.each(jobs, label):
+            if isinstance(outcome, EpispaceError):
+                self.last_failure = outcome
+            elif isinstance(outcome, Exception):
+                raise outcome
+            else:
+                found[k] = outcome.arrays["observed"][0]
+        return found
+
+    def _job(self, point: Floats, number: int) -> Job | None:
+        changes, job = self.changes(point), self.job
+        problem, method = job.task.problem, job.task.method
+        try:
+            if changes.keys() <= job.model.parameters.keys() and not (
+                problem.step or job.model.incidence == "saturating"
+            ):
+                # Nothing else in the plan depends on them, and planning costs more than a run.
+                problem = replace(problem, tables=problem.tables.with_parameters(changes))
+                problem.tables.check()
+                check_effort(method, problem, job.start, job.scenario.space)
+            else:
+                job = plan(self._scenario.replace(changes))
+                problem = job.task.problem
+        except EpispaceError as error:
+            self.last_failure = error
+            return None
+        problem = replace(problem, times=self._observer.times)
+        return replace(
+            job, task=job.task._replace(problem=problem, reduce=self._observer, offset=number)
+        )

@@ -1,0 +1,1 @@
+"""The contact network in a log: its measures, its constraints and its files."""

@@ -1,0 +1,243 @@
+"""Which of several strategies averts most cases, and at what cost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from epispace._arrays import Floats
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Bars, Chart, Series
+from epispace.analysis.curves import active_until
+from epispace.analysis.estimates import NONE, estimate, number, percent
+from epispace.analysis.stored import make_answer
+from epispace.engines.problem import Arrays
+from epispace.errors import EpispaceError, counted, located
+from epispace.model.units import SECONDS
+from epispace.running import dataset
+from epispace.running.ensemble import Runner
+from epispace.running.jobs import Job, plan
+from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.simulate import Subject, require_room, summaries_only
+from epispace.running.stacking import Stack
+from epispace.scenario.interventions import Interventions, read_strategies
+from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.spaces.space import Space
+
+BASELINE = "baseline"
+_DEFAULT_RUNS = 200
+_COSTS = {
+    "doses": ("per_dose", "per dose"),
+    "place_days": ("per_place_day", "per closed place-day"),
+}
+
+
+class Interval(NamedTuple):
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    def __str__(self) -> str:
+        if not self.low < self.high:
+            return number(self.value)
+        places = max(-math.floor(math.log10((self.high - self.low) / 8)), 0)
+        return "{1:,.{0}f} ({2:,.{0}f} to {3:,.{0}f})".format(places, *self)
+
+
+def strategies(
+    model: Subject,
+    space: Space | None = None,
+    *,
+    strategies: Mapping[str, Interventions] | None = None,
+    cluster: Any = None,
+    checkpoint: Path | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Answer:
+    """Run named strategies beside a baseline, from the same first cases, and rank them.
+
+    Args:
+        strategies: A list of interventions for each name. The baseline has only the scenario's
+            own ``interventions``, which every strategy has too.
+        options: As for `simulate`, but ``runs`` is 200 unless given.
+
+    Returns:
+        An answer with the ``baseline``, and ``strategies`` from the best down: each with its
+        ``name``, ``cases``, ``averted``, ``doses``, ``per_dose``, ``place_days`` and
+        ``per_place_day``.
+    """
+    scenario = as_scenario(model, space, {**options, "strategies": strategies})
+    scenario = seeded_for(scenario, checkpoint)
+    with located(scenario._place):
+        scenario, noticed = summaries_only(scenario, _DEFAULT_RUNS)
+        named = _plan(scenario)
+    jobs = list(named.values())
+    require_room(jobs)
+    store = open_store(checkpoint, scenario, jobs, command="strategies", order=list(named))
+    with Runner(scenario._options.threads, cluster, progress) as runner:
+        finished = runner.all(jobs, f"Running {len(jobs) - 1} strategies", store)
+
+    stack, costs = Stack(jobs, {"strategy": len(jobs)}), []
+    shared = dataset.notices(jobs[0], finished[0].arrays)
+    for k, (name, job) in enumerate(named.items()):
+        arrays = finished[k].arrays
+        noticed += [
+            f"{name}: {n}" if k else n
+            for n in dataset.notices(job, arrays)
+            if not k or n not in shared
+        ]
+        costs.append(_costs(job, arrays))
+        stack.add(k, {key: each for key, each in arrays.items() if "intervention" not in key})
+    stack.coords.pop("intervention", None)
+    found = stack.variables()
+    for key in _COSTS:
+        found[key] = ("strategy", "run"), np.stack([each[key] for each in costs]), {}
+    assumed = [*dataset.assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
+    attrs = dataset.attributes("strategies", scenario, assumed, noticed)
+    return _answer(
+        dataset.labelled(found, {"strategy": np.array(list(named)), **stack.coords}, attrs), jobs[0]
+    )
+
+
+def _plan(scenario: Scenario) -> dict[str, Job]:
+    if not scenario.strategies:
+        raise EpispaceError(
+            "there are no strategies. Add each of their interventions under [[strategies.NAME]]; "
+            "`epispace example town` shows how."
+        )
+    if BASELINE in scenario.strategies:
+        raise EpispaceError(f'"{BASELINE}" names the run without a strategy. Rename that strategy.')
+    if not scenario.model.infected:
+        raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+    plain = replace(scenario, strategies={}, _path=None)
+    jobs = {BASELINE: plan(plain)}
+    for name, own in read_strategies(
+        scenario.strategies, scenario.interventions, scenario.model
+    ).items():
+        with located(f'strategy "{name}"'):
+            jobs[name] = plan(replace(plain, interventions=own))
+    return jobs
+
+
+def _costs(job: Job, arrays: Arrays) -> dict[str, Floats]:
+    """A dose is one individual moved."""
+    found: dict[str, Floats] = {key: np.zeros(job.runs) for key in _COSTS}
+    actions = {each.name: each.action for each in job.scenario._intervened[0]}
+    days = SECONDS[job.model.time_unit] / SECONDS["day"]
+    for k, name in enumerate(job.interventions):
+        start, end, reach = (
+            arrays[f"intervention_{key}"][:, k] for key in ("start", "end", "reach")
+        )
+        if actions[name] == "move":
+            found["doses"] += reach
+        elif actions[name] == "close":
+            found["place_days"] += reach * np.nan_to_num(end - start) * days
+    return found
+
+
+def _ratio(gains: Floats, costs: Floats | None = None) -> Interval:
+    """Of the means over paired runs, with its 95% interval by the delta method."""
+    costs = np.ones(len(gains)) if costs is None else costs
+    if costs.mean() <= 0:
+        return Interval()
+    value = float(gains.mean() / costs.mean())
+    if len(gains) < 2:
+        return Interval(value)
+    error = estimate(gains - value * costs).error / costs.mean()
+    reach = float(stdtrit(len(gains) - 1, 0.975) * error)
+    return Interval(value, value - reach, value + reach)
+
+
+def _answer(result: xr.Dataset, baseline: Job) -> Answer:
+    names, cases = result["strategy"].values.tolist(), result["cases"].values
+    stochastic, order = (
+        baseline.task.method.stochastic,
+        1 + np.argsort(cases[1:].mean(axis=1), kind="stable"),
+    )
+    ranked = []
+    for k in order:
+        averted = cases[0] - cases[k]
+        entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
+        entry["averted"] = _ratio(averted)
+        for key, (per, _) in _COSTS.items():
+            extra = result[key].values[k] - result[key].values[0]
+            entry |= {key: float(extra.mean()), per: _ratio(averted, extra)}
+        ranked.append(entry)
+    base = estimate(cases[0], stochastic=stochastic)
+    if stochastic and len(order) > 1 and not _ratio(cases[order[1]] - cases[order[0]]).low > 0:
+        notice = f'These runs cannot tell "{names[order[0]]}" from "{names[order[1]]}". Raise runs.'
+        result.attrs["notices"] = f"{result.attrs['notices']}\n{notice}".strip()
+
+    rows = [
+        [
+            each["name"],
+            str(each["cases"]),
+            str(each["averted"]),
+            percent(each["averted"].value / (base.mean or math.nan)),
+        ]
+        for each in ranked
+    ]
+    rows.append([BASELINE, str(base), NONE, NONE])
+    caption = "In brackets, 95% intervals from paired runs." * stochastic
+    tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
+    charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
+    best = ranked[0]
+    clauses = [f'"{best["name"]}" averts most cases: {best["averted"]} of {number(base.mean)}']
+    if best["averted"].value <= 0 or best["averted"].low <= 0:
+        clauses = [f"No strategy is shown to avert any of the {number(base.mean)} cases"]
+    for key, (per, words) in _COSTS.items():
+        if paying := sorted((e for e in ranked if e[key] > 0), key=lambda e: -e[per].value):
+            rows = [[each["name"], number(each[key]), str(each[per])] for each in paying]
+            heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
+            tables.append(Table(f"Cases averted {words}", heads, rows))
+            charts.append(_bars(per, f"Cases averted {words}", paying, caption))
+            if len(paying) > 1 and paying[0][per].value > 0 and not paying[0][per].low <= 0:
+                who = "it" if paying[0] is best else f'"{paying[0]["name"]}"'
+                clauses.append(f"{who} does best {words}")
+    listed = [
+        {
+            key: v._asdict() if isinstance(v, Interval) else v.numbers() if key == "cases" else v
+            for key, v in each.items()
+        }
+        for each in ranked
+    ]
+    return make_answer(
+        result,
+        "; ".join(clauses) + ".",
+        {"baseline": {"cases": base.numbers()}, "strategies": listed, "runs": base.runs},
+        tables=tables,
+        charts=charts,
+        lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
+    )
+
+
+def _bars(key: str, title: str, entries: list[dict[str, Any]], caption: str) -> Chart:
+    values, low, high = zip(*(each[key] for each in entries), strict=True)
+    bars = Bars([each["name"] for each in entries], values, low, high)
+    return Chart(
+        key, title, title, "", caption=caption.replace("In brackets,", "The lines are"), bars=bars
+    )
+
+
+def _curves(result: xr.Dataset, baseline: Job) -> Chart:
+    infected = (
+        result["mean_counts"].sel(compartment=list(baseline.model.infected)).sum("compartment")
+    )
+    time = result["time"].values
+    series = [Series(str(each["strategy"].item()), time, each.values) for each in infected]
+    across = f"Time ({result.attrs['time_unit']}s)"
+    ends = 0, active_until(time, infected.values)
+    return Chart(
+        "curves",
+        "The infected",
+        across,
+        "Infected",
+        series,
+        "Means over all runs.",
+        x_range=ends,
+        y_range=(0, None),
+    )

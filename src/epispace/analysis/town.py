@@ -1,0 +1,80 @@
+"""A synthetic town as tables, with a picture of its map and its day."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.stored import make_answer, origin
+from epispace.errors import counted
+from epispace.spaces.town import town_tables
+from epispace.spaces.town_tables import KINDS, TownTables
+
+_MOST_DRAWN = 1000  # places of one kind
+_SCENARIO = b"""# A synthetic town, made by epispace. These are not real people.
+# `epispace network` takes this as it is. To run on it, add [model], [initial] and [run].
+
+[space]
+kind = "visits"
+source = "visits.csv"
+people = "people.csv"
+places = "places.csv"
+repeat_every = "1 day"
+"""
+
+
+def town(
+    size: int, *, seed: int = 0, places: int | None = None, plan: Mapping[str, float] | None = None
+) -> Answer:
+    """Describe the `Town` with these arguments. `write_report` writes its three tables.
+
+    Returns:
+        An answer with the numbers of ``people``, ``places`` and ``visits``.
+    """
+    tables, assumed = town_tables(size, seed, places, plan)
+    counts = {name: frame.height for name, frame in tables._asdict().items()}
+    answer = make_answer(
+        xr.Dataset(counts, attrs=origin("town", assumed, []) | {"seed": int(seed)}),
+        f"A synthetic town of {counted(counts['people'], 'person', 'people')} and "
+        f"{counted(counts['places'], 'place')}, with {counted(counts['visits'], 'visit')} a day.",
+        {**counts, "synthetic": True},
+        tables=[_tally("People", tables.people["job"]), _tally("Places", tables.places["kind"])],
+        charts=[_map(tables.places), _day(tables)],
+    )
+    return replace(answer, _exports=tables._asdict(), _files={"town.toml": _SCENARIO})
+
+
+def _tally(title: str, column: pl.Series) -> Table:
+    rows = [[name, f"{n:,}"] for name, n in column.value_counts().sort(column.name).iter_rows()]
+    return Table(title, [column.name.capitalize(), "Count"], rows)
+
+
+def _map(places: pl.DataFrame) -> Chart:
+    series = []
+    for kind, style in (("home", "."), ("workplace", "."), ("shop", "."), ("school", "s")):
+        some = places.filter(kind=kind)
+        some = some.gather_every(1 + some.height // _MOST_DRAWN)
+        colour = 7 if kind == "home" else KINDS.index(kind)
+        series.append(Series(kind, some["x"], some["y"], style, colour=colour))
+    caption = f"Up to {_MOST_DRAWN:,} places of each kind."
+    return Chart("map", "The map", "x (km)", "y (km)", series, caption)
+
+
+def _day(tables: TownTables) -> Chart:
+    hours, series = np.arange(0, 24, 0.25), []
+    kinds = tables.places["kind"].gather(tables.visits["place"])
+    for colour, kind in enumerate(KINDS):
+        here = tables.visits.filter(kinds == kind)
+        came, went = (
+            here[key].sort().search_sorted(pl.Series(hours * 3600).cast(pl.Int32), "right")
+            for key in ("start", "end")
+        )
+        series.append(Series(kind, hours, (came - went) / tables.people.height, colour=colour or 7))
+    caption = "The rest are on their way, alone."
+    return Chart(
+        "day", "Where people are", "Hour", "Share of people", series, caption, x_range=(0, 24)
+    )
