@@ -14,6 +14,9 @@ WORKLOADS = {
     "patches": "fields",
     "kendall": "fields",
     "pulses": "fields",
+    "city_graph": "city",
+    "city_epidemic": "city",
+    "reading": "reading",
     "sweep": "parallel",
 }
 

@@ -71,8 +71,9 @@ def first_call(call: Callable[[], object]) -> None:
     print(f"  first call, compiled code cached: {time.perf_counter() - began:.2f} s")
 
 
-def peak_memory() -> None:
-    print(f"  peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:,.0f} MB")
+def peak_memory(most: float = 0) -> None:
+    used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    print(f"  peak memory: {used:,.0f} MB" + f" ({verdict(used < most)} {most:,})" * bool(most))
 
 
 def race(ours: Callable[[], Timing], *rivals: Rival) -> None:

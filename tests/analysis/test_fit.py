@@ -131,8 +131,8 @@ def test_the_fitted_scenario_runs(tmp_path):
     assert es.read_scenario(fitted).model.parameters == {
         k: v["value"] for k, v in estimates.items()
     }
-    assert es.simulate(fitted).counts.sel(time=6, compartment="I") == pytest.approx(
-        es.load(fitted.parent).fitted[5]
+    assert es.simulate(fitted).counts.sel(time=6, compartment="I").item() == pytest.approx(
+        es.load(fitted.parent).fitted[5].item()
     )
 
 

@@ -170,8 +170,8 @@ def test_targets(method):
         )
         return result.fields.sel(compartment="V")[:, -1].mean("run").values
 
-    assert chosen(count=1, choose="connected") == pytest.approx(np.arange(11) == 0)
-    assert chosen(where="age >= 8") == pytest.approx(np.isin(np.arange(11), [8, 9]))
+    assert chosen(count=1, choose="connected") == pytest.approx(np.eye(11)[0])
+    assert chosen(where="age >= 8") == pytest.approx(np.eye(11)[8:10].sum(axis=0))
     assert chosen(where="age < 4", fraction=0.5) == pytest.approx(
         (np.arange(11) < 4) / 2, abs=4 * 0.5 / 4000**0.5
     )

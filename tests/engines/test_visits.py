@@ -49,7 +49,7 @@ def test_visits_match_the_master_equation(seed):
 
 
 def test_a_rate_that_is_five_percent_off_is_caught():
-    assert p_of_visits(1, repeats=True, scale=1.05) < 1e-3
+    assert any(p_of_visits(seed, repeats=seed % 2, scale=1.05) < 1e-6 for seed in range(6))
 
 
 @pytest.mark.parametrize("model", [sir(0.45, 0.25), sirs(0.2, 0.6, 0.3)])

@@ -145,7 +145,8 @@ def test_a_chain_is_no_clique():
 
 
 def test_what_is_left_out_or_settled_is_counted(write):
-    text = "who,ward,in,out\na,x,8:00,12:00\na,y,9:00,10:00\nb,,8:00,9:00\nb,x,8:00,\nb,y,9:00,9:00\nc,y,8:00,9:30\n"
+    text = "who,ward,in,out\na,x,8:00,12:00\na,y,9:00,10:00\n"
+    text += "b,,8:00,9:00\nb,x,8:00,\nb,y,9:00,9:00\nc,y,8:00,9:30\n"
     visits = es.Visits(write("visits.csv", text))
     for words in (
         "2 rows without a place or an end",
@@ -167,4 +168,4 @@ def test_a_place_weighs_its_contacts():
         [who, place, 10 * k, 10 * k + 10] for k, place in enumerate(places["id"]) for who in "ab"
     ]
     visits = es.Visits(rows, places=places)
-    assert visits.mean_contacts == visits.coarsen().mean_contacts == pytest.approx(2.5 / 3)
+    assert [visits.mean_contacts, visits.coarsen().mean_contacts] == pytest.approx([2.5 / 3] * 2)

@@ -69,7 +69,7 @@ def _run_batch(
             for c in range(len(totals)):
                 ahead[c] = x[c]
             for k in range(len(ends)):
-                noise[k] = np.sqrt(rate[k] * steps.length) * normal(stream)
+                noise[k] = np.sqrt(rate[k] * steps.length) * normal(stream) if rate[k] else 0.0
                 _move(ahead, ends[k], rate[k] * steps.length)
             whole_flow_rates(law, rates, ahead, moved)
             for c in range(len(totals)):

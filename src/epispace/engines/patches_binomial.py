@@ -329,7 +329,7 @@ def _leave(
     _note(run, patch, compartment, -leaving)
     for k in range(len(exits)):
         these = leaving
-        if (hopping or k + 1 < len(exits)) and leaving:
+        if (hopping or k + 1 < len(exits)) and leaving and run.hazards[k] < total:
             these = binomial(run.stream, leaving, run.hazards[k] / total)
             total -= run.hazards[k]
         leaving -= these

@@ -83,14 +83,15 @@ class _Search:
             at[free] = part
             return at
 
-        def residuals(part: Floats) -> Floats:
+        def mean_at(part: Floats) -> Floats:
             if part.tobytes() not in seen:
                 seen[part.tobytes()] = self._means(self.values(whole(part))[None])[0]
-            found = self.likelihood.residuals(seen[part.tobytes()], spread)
-            return np.nan_to_num(found, nan=_FAILED)
+            return seen[part.tobytes()]
 
         solved = least_squares(
-            residuals,
+            lambda part: np.nan_to_num(
+                self.likelihood.residuals(mean_at(part), spread), nan=_FAILED
+            ),
             start.at[free],
             lambda part: self.slopes(whole(part), spread, free),
             (self.low[free], self.high[free]),
@@ -99,7 +100,7 @@ class _Search:
             xtol=1e-7,
             max_nfev=100,
         )
-        mean = seen[solved.x.tobytes()]
+        mean = mean_at(solved.x)
         return _Point(self.likelihood.cost(mean), whole(solved.x), mean)
 
     def end(self, best: _Point, k: int, side: int, covariance: Floats) -> float:
