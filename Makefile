@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The versions that the tests passed with, on the Python that they were taken from.
 PINS := $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
 
-.PHONY: demo test lint verify bench
+.PHONY: demo test lint verify fuzz bench
 
 demo: .venv/installed
 	@$(BIN)/epispace example office --out demo > /dev/null
@@ -20,7 +20,11 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 verify: .venv/installed-dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/engines tests/spaces
+
+fuzz: .venv/installed-dev
+	$(BIN)/pytest -n 2 --hypothesis-profile fuzz tests/test_parsers.py
 
 bench: .venv/installed-peers
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -28,8 +28,11 @@ def reading() -> None:
         ratio = ratio_of(lambda: es.Contacts(large), lambda: pl.read_csv(large).sort("i", "j", "t"))
         seconds = timed(lambda: es.Contacts(large).size).seconds
         print(
-            f"  Polars: {ratio:.3g} × its time ({verdict(ratio <= 3)} at most 3); {seconds:.3g} s"
+            f"  Polars, by pair and time: {ratio:.3g} × its time ({verdict(ratio <= 3)} at most "
+            f"3); {seconds:.3g} s"
         )
+        by_time = ratio_of(lambda: es.Contacts(large), lambda: pl.read_csv(large).sort("t"))
+        print(f"  Polars, sorting by time alone, as the file already is: {by_time:.3g} × its time")
         growth = ratio_of(lambda: es.Contacts(large), lambda: es.Contacts(small))
         print(f"  ten times the size: {growth:.3g} × the time")
         peak_memory()

@@ -1,9 +1,16 @@
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 from support import SCENARIO
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "fuzz",
+    settings.get_profile("seeded"),
+    max_examples=10_000,
+    derandomize=False,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 

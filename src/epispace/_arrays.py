@@ -20,11 +20,16 @@ def sorted_order(major: Ints, minor: Floats) -> Ints:
 
 
 def _stable_order(values: Array) -> Ints:
-    """Sorting a value and its position as one word is several times faster than `argsort`."""
+    """By counting, for values in a small range. Else a value and its position sort as one word."""
     bits = len(values).bit_length()
     fits = len(values) and values.min() >= 0 and values.max() < 2 ** (63 - bits)
     if not fits or not ((packed := values.astype(np.int64)) == values).all():
         return np.argsort(values, kind="stable")
+    if (top := int(packed.max()) + 1) <= len(values):
+        from scipy.sparse import csr_array
+
+        shape, ones = (len(values), top), np.ones(len(values), bool)
+        return csr_array((ones, packed, np.arange(len(values) + 1)), shape).tocsc().indices
     packed <<= bits
     packed |= np.arange(len(values))
     packed.sort()

@@ -18,8 +18,9 @@ def available_memory() -> int:
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             free.append(int(Path(path).read_text()) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(limit - used.vms)
+    for name, taken in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
+            free.append(limit - getattr(used, taken))
     return max(min(free), 0)
 
 

@@ -167,6 +167,15 @@ def test_a_narrow_spike_in_a_rate_is_not_stepped_over(space):
     assert_mean(result.final.sel(compartment="A") / 200, np.exp(-0.5 * np.pi**0.5))
 
 
+@pytest.mark.parametrize("method", ["network", "well-mixed", "patches"])
+def test_a_rate_far_below_its_bound_is_still_exact(method):
+    space = SPACES.get(method, lambda size: es.Patches(2, per_patch=size // 2))(500)
+    options = {"until": 100, "every": 100, "runs": 20, "seed": 1, "method": "exact"}
+    model = es.Model(["A -> B : 2e12 * t", "A -> C : 1e6"])
+    result = es.simulate(model, space, initial={"A": "rest"}, **options)
+    assert_mean(result.final.sel(compartment="C") / 500, np.pi**0.5 / 2 * special.erfcx(0.5))
+
+
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("rate", ["1 - t", "0.01 / (t - 2)^2", "sqrt(1 - t)"])
 def test_a_rate_that_goes_wrong_later_is_refused(rate, space):

@@ -68,6 +68,9 @@ def main() -> None:
     except EpispaceError as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except MemoryError:
+        print("Error: the memory ran out. Use a smaller space, or fewer runs.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     except _Interrupted:
         stored = any(argument.startswith("--out") for argument in sys.argv)
         advice = " The same command carries on from the finished runs." if stored else ""

@@ -10,6 +10,7 @@ from epispace.engines.problem import Batch, Problem, check_stop
 from epispace.errors import EpispaceError
 
 _LOOKS = 2000  # a rate that varies in time is looked at this often at least, so as not to step over
+_STRETCH, _MOST_STEPS = 5000, 1e8  # after each stretch of steps, its pace must promise an end
 
 
 def integrate(
@@ -28,14 +29,21 @@ def integrate(
     method = LSODA if len(state) <= 500 else RK45  # LSODA copes with stiffness, by a dense Jacobian
     solver = method(slope, 0.0, state, until, rtol=rtol, atol=atol, max_step=longest)
     yield state
-    between = None
+    between, steps, checked_at = None, 0, 0.0
     for time in problem.times[1:]:
         while solver.t < time:
             check_stop(batch)
             before, between = solver.t, None
             with np.errstate(all="ignore"):
                 solver.step()
-            if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
+            steps, is_stalled = steps + 1, solver.t == before
+            if steps % _STRETCH == 0:
+                is_stalled = (
+                    solver.t < 4 * checked_at + 1e-300
+                    and (solver.t - checked_at) * _MOST_STEPS < until * _STRETCH
+                )
+                checked_at = solver.t
+            if solver.status == "failed" or is_stalled or not np.isfinite(solver.y).all():
                 raise EpispaceError(
                     f"the equations cannot be solved past t = {before:.6g}: the solution grows "
                     "without bound or changes too fast. Lower the rates, or stop earlier."

@@ -102,6 +102,7 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
 @kernel
 def _begin(run: Run, key: Array, number: int) -> None:
     start_stream(run.stream, key, number)
+    plan.rewind(run.schedule, 0)
     run.clock[_NEXT], run.clock[_HORIZON], run.clock[_REACHED] = np.inf, 0.0, np.nan
 
 
@@ -124,7 +125,9 @@ def _is_accepted(run: Run, patch: int, transition: int, now: float) -> bool:
     slope = slope_of(run.law, transition, plan.rate_at(run.schedule, transition, now))
     true = hazard(run.law, slope, transition, patch, run.met, run.contacts[patch])
     bound = hazard(run.law, run.slopes[transition], transition, patch, run.met, run.contacts[patch])
-    return uniform(run.stream) * bound < true
+    is_accepted = uniform(run.stream) * bound < true
+    plan.note_verdict(run.schedule, transition, is_accepted)
+    return is_accepted
 
 
 @kernel
@@ -167,6 +170,8 @@ def _advance(run: Run, until: float, stop: Array) -> None:
             if compartment != NOBODY:
                 _change(run, where, compartment, by, changes_size and law.incidence != DENSITY)
         run.clock[_NEXT] += exponential(run.stream) / run.tree[1]
+        if plan.any_reached(run.schedule, run.totals):
+            run.clock[_HORIZON], run.clock[_NEXT] = now, np.inf
         for level in run.levels:
             if is_reached(level, run.totals):
                 run.clock[_REACHED] = now

@@ -23,7 +23,9 @@ from epispace.model.tables import MAX_RATE, NOBODY, Tables
 
 _LOOSE = 3.0  # a bound may be this many times the rate's mean
 _FINEST = 2.0**-8  # of the run: no epoch is cut shorter, unless its bound is infinite
+_PATIENCE, _WORTH = 2000, 20  # rejections that cut an epoch short; how many an event makes good
 FAULT_TIME, FAULT_TRANSITION = range(2)
+_REJECTED, _CULPRIT, _LENGTH, _LONGEST = range(4)
 
 
 class Schedule(NamedTuple):
@@ -44,6 +46,7 @@ class Schedule(NamedTuple):
     scale: Floats
     bounds: Floats
     durations: Floats  # [transition, argument]
+    pace: Floats  # rejections so far, the last one's transition, and the epoch's length and limit
     log: Floats  # [run, action, what]
     fault: Floats  # where a rate was no rate; its transition is NOBODY until then
 
@@ -72,6 +75,7 @@ def schedule_for(problem: Problem, actions: Sequence[acts.Action], runs: int) ->
         scale=np.ones(count),
         bounds=np.zeros(count),
         durations=np.zeros((count, 2)),
+        pace=np.zeros(4),
         log=log,
         fault=np.array([0.0, NOBODY]),
     )
@@ -90,7 +94,7 @@ def check_fault(schedule: Schedule, tables: Tables) -> None:
         transition = tables.transitions[int(schedule.fault[FAULT_TRANSITION])]
         raise EpispaceError(
             f'transition "{transition.text}": near t = {schedule.fault[FAULT_TIME]:.6g} its rate '
-            "or duration is negative, undefined or without bound. Change the values or the formula."
+            "or duration is negative, undefined or far too steep. Change the values or the formula."
         )
 
 
@@ -101,6 +105,7 @@ def has_failed(schedule: Schedule) -> bool:
 
 @seldom
 def rewind(schedule: Schedule, row: int) -> None:
+    schedule.pace[_REJECTED], schedule.pace[_LONGEST] = 0, np.inf
     for k in range(len(schedule.actions)):
         schedule.actions[k].phase, schedule.actions[k].due = acts.WAITING, schedule.actions[k].at
         schedule.log[row, k, acts.REACH] = 0
@@ -108,6 +113,9 @@ def rewind(schedule: Schedule, row: int) -> None:
 
 @inlined
 def any_reached(schedule: Schedule, counts: Floats) -> bool:
+    """Whether the epoch must end now: at a level, or because its bounds waste too many draws."""
+    if schedule.pace[_REJECTED] > _PATIENCE:
+        return True
     for k in range(len(schedule.actions)):
         if acts.is_reached(schedule.levels[k, schedule.actions[k].phase], counts):
             return True
@@ -135,7 +143,11 @@ def next_turn(schedule: Schedule, row: int, now: float, counts: Floats) -> tuple
 @seldom
 def begin_epoch(schedule: Schedule, now: float) -> float:
     """Work out the bounds and the durations from ``now``, and say how long they hold."""
-    horizon = schedule.until
+    pace = schedule.pace
+    pace[_LONGEST] = pace[_LENGTH] / 16 if pace[_REJECTED] > _PATIENCE else 2 * pace[_LONGEST]
+    horizon, pace[_REJECTED] = min(schedule.until, now + pace[_LONGEST]), 0
+    if horizon == now < schedule.until:
+        _fail(schedule, int(pace[_CULPRIT]), now)
     for p in range(len(schedule.values)):
         schedule.values[p] = schedule.given[p]
     for t in range(len(schedule.scale)):
@@ -164,6 +176,7 @@ def begin_epoch(schedule: Schedule, now: float) -> float:
             is_sound = np.isfinite(first + second) and (first > 0 or second > 0) and second >= 0
         if not is_sound:
             _fail(schedule, t, now)
+    pace[_LENGTH] = horizon - now
     return horizon
 
 
@@ -207,7 +220,15 @@ def rate_at(schedule: Schedule, transition: int, now: float) -> float:
 def accepts(schedule: Schedule, transition: int, now: float, stream: Array) -> bool:
     if not schedule.varies[transition]:
         return True
-    return uniform(stream) * schedule.bounds[transition] < rate_at(schedule, transition, now)
+    is_accepted = uniform(stream) * schedule.bounds[transition] < rate_at(schedule, transition, now)
+    note_verdict(schedule, transition, is_accepted)
+    return is_accepted
+
+
+@inlined
+def note_verdict(schedule: Schedule, transition: int, is_accepted: bool) -> None:
+    schedule.pace[_REJECTED] = max(schedule.pace[_REJECTED] + 1 - (_WORTH + 1) * is_accepted, 0.0)
+    schedule.pace[_CULPRIT] = transition
 
 
 @inlined

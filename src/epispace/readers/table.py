@@ -218,7 +218,7 @@ def _starts_with_header(frame: pl.DataFrame, usual_names: Collection[str]) -> bo
     if any(cell and re.match(_VALUE, cell) for cell in first):
         return False
     for cell, column in zip(first, body, strict=True):
-        values = column.drop_nulls()
+        values = column.drop_nulls().filter(column.drop_nulls() != (cell or ""))
         if cell and len(values) and values.str.contains(_VALUE).mean() > 0.9:  # type: ignore[operator]
             return True
     named = [cell for cell in first if cell and plain_name(cell) in usual_names]

@@ -1,4 +1,4 @@
-"""Refuses exact runs that would in practice never end."""
+"""Refuses runs that would in practice never end."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,9 +15,13 @@ from epispace.spaces.visits import Visits
 
 def check_effort(method: Method, problem: Problem, start: Start, space: Space) -> None:
     """Without a cycle of compartments each person changes a few times, however large the rates."""
+    until, size = float(problem.times[-1]), float(space.size)
+    if not method.stochastic:
+        fastest = _hazards(problem.tables, until, space).max()
+        found = "the run lasts {} times as long as its fastest transition"
+        check_limit("events", fastest * until, found, "Lower the rates or until")
     if method.name != "exact":
         return
-    until, size = float(problem.times[-1]), float(space.size)
     changes = [action.parameters for action in start.actions if action.parameters]
     for tables in [problem.tables, *map(problem.tables.with_parameters, changes)]:
         rates = _hazards(tables, until, space)

@@ -1,5 +1,6 @@
 """Arguments that are given once, or once for each axis of a grid."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ import polars as pl
 
 from epispace._arrays import Array
 from epispace._limits import check_limit
+from epispace._memory import require_memory
 from epispace.errors import EpispaceError, is_number, whole_number
 
 NAMES = ("x", "y", "z")
@@ -76,4 +78,6 @@ def field(what: str, given: Any, shape: tuple[int, ...]) -> Array:
             f"{what} is {shown}, but it must be a number or an array of shape {shape}, finite and "
             "not negative."
         )
+    cells = math.prod(shape)
+    require_memory(100 * cells, f"{cells:,} cells", "Use fewer.")
     return np.broadcast_to(values, shape).copy()

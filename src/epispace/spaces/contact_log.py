@@ -97,11 +97,24 @@ def _by_position(table: Table) -> dict[str, str]:
     if len(names) == 4 and table.comments and table.comments[0].startswith(("% sym", "% asym")):
         order = ("i", "j", "weight", "t")
     elif len(names) >= 3 and not any(values.is_numeric(table, name) for name in names[3:]):
-        first, middle, last = (set(table.frame[name].head(100_000)) for name in names[:3])
-        in_order = table.frame[names[0]].head(100_000).cast(pl.Float64, strict=False).is_sorted()
-        time_is_last = len(first & middle) > len(middle & last) and not (in_order and middle & last)
+        time_is_last = _time_is_last(*table.frame.head(100_000)[:, :3])
         order = ("i", "j", "t") if time_is_last else ("t", "i", "j")
     return dict(zip(order, names, strict=False))
+
+
+def _time_is_last(first: pl.Series, middle: pl.Series, last: pl.Series) -> bool:
+    """The two columns of people share their ids, and times tend to be in order."""
+
+    def shared(one: pl.Series) -> float:
+        return len(set(one) & set(middle)) / len(set(one) | set(middle))
+
+    def rises(one: pl.Series) -> bool:
+        numbers = one.cast(pl.Float64, strict=False).drop_nulls()
+        return numbers.n_unique() > 1 and numbers.is_sorted()
+
+    if max(shared(first), shared(last)) < 0.05:
+        return rises(last) and not rises(first)
+    return shared(first) > shared(last) and not (rises(first) and shared(last))
 
 
 def disjoint(rows: Windows, notes: list[str]) -> Windows:

@@ -1,6 +1,7 @@
 """Who shares a room with whom: a person at a time, so that the pairs are never held together."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from epispace.spaces.geometry import Rooms
 from epispace.spaces.seating import first_ending_after
 from epispace.spaces.timed import Window, covered
 
-_AT_A_TIME = 20_000  # people; between batches, Python can notice Ctrl-C
+_AT_A_TIME = 2e7  # people × crowd; between batches, Python can notice Ctrl-C
+_FEW = 32  # stays to a seat
+
+Check = Callable[[int], object]  # sees the sum of the degrees so far, and may raise
 
 
 class Partners(NamedTuple):
@@ -24,7 +28,9 @@ class Partners(NamedTuple):
     root: Ints  # a forest over everybody, whose trees are the components
 
 
-def count_partners(rooms: Rooms, window: Window, root: Ints | None = None) -> Ints:
+def count_partners(
+    rooms: Rooms, window: Window, root: Ints | None = None, check: Check = bool
+) -> Ints:
     """Everybody's degree. With ``root``, components are joined in it too."""
     people, none = len(rooms.first) - 1, np.empty(0, np.int32)
     order, degree = np.empty(people, np.int64), np.empty(people, np.int64)
@@ -33,7 +39,7 @@ def count_partners(rooms: Rooms, window: Window, root: Ints | None = None) -> In
     wanted = Partners(
         np.empty_like(degree), degree[:0], none, np.empty(0), none if root is None else root
     )
-    _scan_all(rooms, order, window, wanted)
+    _scan_all(rooms, order, window, wanted, check)
     degree[order] = wanted.degree
     return degree
 
@@ -55,19 +61,29 @@ def list_partners(rooms: Rooms, window: Window, people: Ints, degree: Ints) -> P
 def list_meetings(rooms: Rooms, count: int) -> Windows:
     """Each two stays that overlap, of which there are ``count``."""
     found = Windows(*(np.empty(count, kind) for kind in (np.int32, np.int32, float, float, float)))
-    length = _list_meetings(rooms, found)
+    length = _list_meetings(rooms, _room_for_stays(rooms), found)
     return found.at(slice(length))
 
 
-def _scan_all(rooms: Rooms, people: Ints, window: Window, wanted: Partners) -> None:
+def _room_for_stays(rooms: Rooms) -> Array:
+    return np.empty(len(rooms.seated) + 1, np.uint64)
+
+
+def _scan_all(
+    rooms: Rooms, people: Ints, window: Window, wanted: Partners, check: Check = bool
+) -> None:
     size = len(rooms.first) - 1
     scratch = (
         np.zeros(size),
         np.zeros(size * bool(len(wanted.first))),
         np.empty(size + 1, np.uint32),
+        _room_for_stays(rooms),
     )
-    for first in range(0, len(people), _AT_A_TIME):
-        _scan(rooms, people, first, min(first + _AT_A_TIME, len(people)), window, *scratch, wanted)
+    batch, found = 1 + int(_AT_A_TIME / rooms.rooms["seats"].max()), 0
+    for first in range(0, len(people), batch):
+        last = min(first + batch, len(people))
+        _scan(rooms, people, first, last, window, *scratch, wanted)
+        check(found := found + int(wanted.degree[first:last].sum()))
 
 
 @kernel
@@ -89,6 +105,7 @@ def _scan(
     together: Floats,
     exposure: Floats,
     seen: Array,
+    met: Array,
     wanted: Partners,
 ) -> None:
     is_whole = window.cycles + (window.start == 0 and window.end >= rooms.period) == 1
@@ -99,26 +116,19 @@ def _scan(
             room, opens, closes = rooms.rooms[stay.room], stay.start, stay.end
             if room.weight == 0 or not covered(window, opens, closes):
                 continue
-            for seat in range(unsigned(room.first_seat), unsigned(room.first_seat + room.seats)):
-                end = rooms.seats[seat + unsigned(1)]
-                for entry in range(
-                    unsigned(first_ending_after(rooms.seated, rooms.seats[seat], end, opens)),
-                    unsigned(end),
-                ):
-                    other = rooms.seated[entry]
-                    if other.start >= closes:
-                        break
-                    begins, ends, who = (
-                        max(other.start, opens),
-                        min(other.end, closes),
-                        unsigned(other.person),
-                    )
-                    shared = ends - begins if is_whole else covered(window, begins, ends)
-                    seen[count] = who
-                    count += unsigned(together[who] == 0 and shared > 0)
-                    together[who] += shared
-                    if len(exposure):
-                        exposure[who] += shared * room.weight
+            for entry in met[: _overlapping(rooms, room, opens, closes, met)]:
+                other = rooms.seated[entry]
+                begins, ends, who = (
+                    max(other.start, opens),
+                    min(other.end, closes),
+                    unsigned(other.person),
+                )
+                shared = ends - begins if is_whole else covered(window, begins, ends)
+                seen[count] = who
+                count += unsigned((together[who] == 0) & (shared > 0))
+                together[who] += shared
+                if len(exposure):
+                    exposure[who] += shared * room.weight
         together[person], degree = 0.0, 0
         for who in seen[:count]:
             is_partner = together[who] >= window.least
@@ -142,24 +152,36 @@ def _root(parent: Ints, person: int) -> int:
     return person
 
 
+@inlined
+def _overlapping(rooms: Rooms, room: Any, opens: float, closes: float, met: Array) -> int:
+    """List the room's stays that overlap a time. If seats have few, reading all beats a search."""
+    first, last = rooms.seats[room.first_seat], rooms.seats[room.first_seat + room.seats]
+    count = unsigned(0)
+    if last - first <= _FEW * room.seats:
+        for entry in range(unsigned(first), unsigned(last)):
+            other, met[count] = rooms.seated[entry], entry
+            count += unsigned((other.start < closes) & (other.end > opens))
+        return as_index(count)
+    for seat in range(room.first_seat, room.first_seat + room.seats):
+        last = rooms.seats[seat + 1]
+        for entry in range(first_ending_after(rooms.seated, rooms.seats[seat], last, opens), last):
+            if rooms.seated[entry].start >= closes:
+                break
+            met[count], count = entry, count + unsigned(1)
+    return as_index(count)
+
+
 @kernel
-def _list_meetings(rooms: Rooms, found: Windows) -> int:
+def _list_meetings(rooms: Rooms, met: Array, found: Windows) -> int:
     count = 0
     for person in range(len(rooms.first) - 1):
         for stay in rooms.stays[rooms.first[person] : rooms.first[person + 1]]:
             room = rooms.rooms[stay.room]
-            for seat in range(room.first_seat, room.first_seat + room.seats * (room.weight > 0)):
-                end = rooms.seats[seat + 1]
-                for other in rooms.seated[
-                    first_ending_after(rooms.seated, rooms.seats[seat], end, stay.start) : end
-                ]:
-                    if other.start >= stay.end:
-                        break
-                    if other.person > person:
-                        found.one[count], found.other[count] = person, other.person
-                        found.start[count], found.end[count] = (
-                            max(other.start, stay.start),
-                            min(other.end, stay.end),
-                        )
-                        found.weight[count], count = room.weight, count + 1
+            for entry in met[: _overlapping(rooms, room, stay.start, stay.end, met)]:
+                other = rooms.seated[entry]
+                if other.person > person and room.weight > 0:
+                    found.one[count], found.other[count] = person, other.person
+                    found.start[count] = max(other.start, stay.start)
+                    found.end[count] = min(other.end, stay.end)
+                    found.weight[count], count = room.weight, count + 1
     return count

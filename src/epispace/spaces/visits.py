@@ -133,10 +133,11 @@ class Visits(Timed):
         return encounters.count_partners(self._geometry, window)
 
     def _links(self, window: Window) -> Links:
-        degree = self._degrees(window)
-        pairs = int(degree.sum()) // 2
-        check_limit("pairs", pairs, "this network has {} links", _FEWER_PAIRS)
-        require_memory(80 * pairs, f"a network of {pairs:,} links", f"{_FEWER_PAIRS}.")
+        def check(ends: int) -> None:
+            check_limit("pairs", ends // 2, "this network has {} links or more", _FEWER_PAIRS)
+            require_memory(40 * ends, f"{ends // 2:,} links or more", f"{_FEWER_PAIRS}.")
+
+        degree = encounters.count_partners(self._geometry, window, check=check)
         found = encounters.list_partners(self._geometry, window, np.arange(self.size), degree)
         rows = sparse.csr_array(
             (found.exposure / window.length, found.partner, found.first), (self.size,) * 2

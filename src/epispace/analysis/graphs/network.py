@@ -62,7 +62,17 @@ def network(
     """
     space = space if isinstance(space, Space) else read_space(space)
     formats = [one_of("export", each, FORMATS) for each in np.atleast_1d(export).tolist()]
-    graphs, chosen = _graphs(space, window, start, min_contact, windows, capacity)
+    wanted, chosen = _windows(space, window, start, min_contact, windows, capacity)
+    noticed = space._cautions(chosen.end / SECONDS[space._time_unit]) if chosen else []
+    exports, files = dict[str, Export](), dict[str, bytes]()
+    if formats:
+        whole = space._network(chosen, "") if chosen and isinstance(space, Timed) else space
+        assert isinstance(whole, Network)
+        exports, files = exported(space, whole, min_contact, formats, noticed)
+    if isinstance(space, Timed):
+        graphs = {each.length: graph_within(space, each) for each in wanted}
+    else:
+        graphs = {0.0: graph_of(space._geometry)}
     measured = {length: _measures(graph) for length, graph in sorted(graphs.items())}
     main = chosen.length if chosen else 0.0
     lowest, _, share = log_binned(graphs[main].degree)
@@ -83,12 +93,6 @@ def network(
         counts, table = _other_graphs(space)
         numbers, tables = numbers | counts, [*tables, table]
 
-    noticed = space._cautions(chosen.end / unit) if chosen else []
-    exports, files = dict[str, Export](), dict[str, bytes]()
-    if formats:
-        whole = space._network(chosen, "") if chosen and isinstance(space, Timed) else space
-        assert isinstance(whole, Network)
-        exports, files = exported(space, whole, min_contact, formats, noticed)
     data.attrs = origin("network", space.assumptions, noticed)
     data.attrs["scenario"] = json.dumps({"space": space._arguments()}, default=str)
     least = f" for {spell_seconds(chosen.least)} or more" if chosen and chosen.least > 1e-9 else ""
@@ -104,20 +108,20 @@ def network(
     return replace(answer, _exports={**answer._exports, **exports}, _files=files)
 
 
-def _graphs(
+def _windows(
     space: Space,
     window: Duration | None,
     start: Duration,
     min_contact: Duration,
     windows: Sequence[Duration] | None,
     capacity: int | None,
-) -> tuple[dict[float, Graph], Window | None]:
-    """By the window's length in seconds, which is 0 for a network."""
+) -> tuple[list[Window], Window | None]:
+    """All that are to be measured, and the main one. A network has none."""
     if isinstance(space, Network):
         given = {"window": window, "start": start, "min_contact": min_contact, "windows": windows}
         for key in (k for k, value in {**given, "capacity": capacity}.items() if value):
             raise EpispaceError(f"{key} needs a log, and a network has no times. Leave it out.")
-        return {0.0: graph_of(space._geometry)}, None
+        return [], None
     if not isinstance(space, Timed):
         raise EpispaceError(
             f"network works on visits, contacts or a network, and this space is {space.kind}."
@@ -132,7 +136,7 @@ def _graphs(
     wanted = {
         w.length: w for w in (*(space._window(w, start, min_contact) for w in windows), chosen)
     }
-    return {length: graph_within(space, each) for length, each in wanted.items()}, chosen
+    return list(wanted.values()), chosen
 
 
 def _measures(graph: Graph) -> dict[str, Any]:

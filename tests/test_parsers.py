@@ -1,0 +1,389 @@
+"""Any input gives a result or our own error. `make fuzz` tries far more of them."""
+
+import contextlib
+import copy
+import gzip
+import math
+import tomllib
+from importlib import resources
+
+import numpy as np
+import pytest
+import tomli_w
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epispace as es
+from epispace.analysis.fitting.observations import read_observations
+from epispace.model.expressions import parse_expression
+from epispace.running.jobs import plan
+from support import SCENARIO, random_network, sir
+
+NETWORK = random_network(20, 40)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+
+
+def refused():
+    return contextlib.suppress(es.EpispaceError)
+
+
+def soup(words, size=12):
+    word = st.sampled_from(words)
+    return st.lists(word | word | word | st.text(max_size=2), max_size=size).map("".join)
+
+
+ARITHMETIC = [*"+-*/^(),. t019e", "**", "1e308", "beta", "pi", "sin(", "max(", "log(", "__import__"]
+DURATIONS = [
+    "after ",
+    "fixed(",
+    "gamma(",
+    "weibull(",
+    "lognormal(",
+    "mean=",
+    "sd=",
+    "shape=",
+    "scale=",
+    "mu=",
+    "sigma=",
+]
+FORMULAS = st.recursive(
+    st.floats(0.1, 9).map(repr) | st.just("t"),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds("{} {} {}".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds("{}({})".format, st.sampled_from(["sin", "cos", "-"]), inner)
+        | st.builds("max({}, {})".format, inner, inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(FORMULAS)
+def test_a_formula_means_what_it_does_in_python(text):
+    with contextlib.suppress(ZeroDivisionError):
+        expected = eval(text, {"t": 0.7, "sin": math.sin, "cos": math.cos})
+        assert parse_expression(text)({"t": 0.7}) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@given(soup(ARITHMETIC) | soup(ARITHMETIC + 3 * DURATIONS).map("after ".__add__))
+def test_rates(text):
+    with refused():
+        model = es.Model([f"A -> B : {text}", "B -> C : beta"], parameters={"beta": 1})
+        assert (model._tables.mean_rates() >= 0).all()
+
+
+@given(
+    st.lists(soup(["S", "I", "R", " + ", " -> ", " : ", " : 1", "→", "name: ", " "], 8), max_size=3)
+)
+def test_transitions(lines):
+    with refused():
+        assert len(es.Model(lines).flows) == len(lines)
+
+
+SQL = [
+    "age",
+    "id",
+    " < ",
+    " = ",
+    " AND ",
+    " IN ",
+    " LIKE ",
+    " BETWEEN ",
+    " NOT ",
+    "'",
+    '"',
+    "(",
+    ")",
+    "5",
+    "*",
+    "/",
+    "::",
+    "int",
+    "abs(",
+    "CAST(",
+    " AS ",
+    ",",
+    "NULL",
+    "[",
+    "]",
+    "--",
+    "~",
+]
+
+
+@given(soup(SQL))
+def test_conditions(text):
+    with refused():
+        assert set(NETWORK._select(text)) <= set(range(20))
+
+
+ODD = st.sampled_from(
+    [
+        0,
+        1,
+        -1,
+        2,
+        0.5,
+        1e-320,
+        1e308,
+        10**18,
+        math.nan,
+        math.inf,
+        True,
+        "",
+        "S",
+        "I",
+        "rest",
+        "1h",
+        "beta",
+        "x < 2",
+        "local",
+        "exact",
+        "\0",
+    ]
+)
+KEYS = st.sampled_from(
+    ["count", "fraction", "where", "kernel", "range", "path", "I", "beta", "above", "action"]
+)
+VALUES = ODD | st.recursive(
+    ODD,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=2),
+    max_leaves=4,
+)
+SPACES = [
+    {
+        "kind": "gregarious",
+        "size": 9,
+        "rho": 0.1,
+        "steps": 5,
+        "g": "power",
+        "exponent": 3,
+        "step": 1,
+        "seed": 1,
+    },
+    {"kind": "town", "size": 30, "seed": 1, "places": 8, "capacity": 5, "plan": {"transit": 0.5}},
+    {"kind": "lattice", "shape": [3, 3], "periodic": True},
+    {
+        "kind": "patches",
+        "shape": [3, 3],
+        "per_patch": 5,
+        "spacing": 1,
+        "periodic": True,
+        "contact": {"kernel": "power", "range": 1, "exponent": 3, "own": 0.5},
+    },
+    {"kind": "continuum", "length": 9, "cells": 8, "density": 5, "contact": "local"},
+    {"kind": "well-mixed", "size": 9, "mean_contacts": 2},
+    {
+        "kind": "contacts",
+        "source": "log.csv",
+        "people": "people.csv",
+        "repeat_every": 1,
+        "resolution": "20s",
+        "columns": ["t", "i", "j"],
+        "source_time_unit": "s",
+        "people_columns": {"id": 1},
+    },
+    {
+        "kind": "network",
+        "source": {"path": "log.csv", "header": True, "encoding": "utf-8"},
+        "columns": {"i": 2},
+        "merge": "sum",
+    },
+    {
+        "kind": "visits",
+        "source": "visits.csv",
+        "places": "people.csv",
+        "capacity": "age",
+        "places_columns": ["id", "age"],
+    },
+]
+ACTIONS = [
+    {"action": "move", "from": "S", "to": "V", "fraction": 0.5, "at": 1, "lasts": 2, "rounds": 2},
+    {
+        "action": "set",
+        "parameters": {"beta": 1},
+        "when": {"compartment": "I", "above": 3},
+        "until": 9,
+        "name": "n",
+    },
+    {"action": "isolate", "compartment": "I", "by": 0.5},
+]
+WHOLE = tomllib.loads(SCENARIO) | {
+    "interventions": ACTIONS,
+    "strategies": {"a": [{"action": "cut", "by": 1}]},
+}
+WHOLE["run"] |= {"every": 50, "major": 0.1, "record": [], "keep": "curves", "threads": 1}
+WHOLE["model"] |= {
+    "incidence": "density",
+    "infected": ["I"],
+    "time_unit": "day",
+    "diffusion": {"S": 0},
+}
+SEEDS = [WHOLE | {"space": space} for space in SPACES]
+SEEDS.append(
+    tomllib.loads(resources.files("epispace.examples").joinpath("szr.toml").read_text("utf-8"))
+)
+
+
+def entries(table):
+    for key in list(table) if isinstance(table, dict) else range(len(table)):
+        yield table, key
+        if isinstance(table[key], dict | list):
+            yield from entries(table[key])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("parsers")
+    (path / "log.csv").write_text("t,i,j\n20,1,2\n40,2,3\n")
+    (path / "people.csv").write_text("id,age\n1,5\n2,6\n3,7\n")
+    (path / "visits.csv").write_text("1,1,0,9\n2,1,5,9\n")
+    return path
+
+
+def planned(folder, content):
+    (folder / "s.toml").write_bytes(content)
+    return plan(es.read_scenario(folder / "s.toml"))
+
+
+@pytest.mark.parametrize("sections", SEEDS, ids=lambda each: each["space"]["kind"])
+def test_the_scenarios_that_are_spoilt_below_are_sound(sections, folder):
+    assert planned(folder, tomli_w.dumps(sections).encode()).runs >= 1
+
+
+@given(data=st.data())
+def test_scenarios(data, folder):
+    sections = copy.deepcopy(data.draw(st.sampled_from(SEEDS)))
+    for _ in range(data.draw(st.integers(1, 2))):
+        found = list(entries(sections))
+        table, key = found[data.draw(st.integers(0, len(found) - 1))]
+        table[key] = copy.deepcopy(data.draw(VALUES))
+        if data.draw(st.integers(0, 9)) == 9:
+            del table[key]
+    with refused():
+        assert planned(folder, tomli_w.dumps(sections).encode()).start.size > 0
+
+
+CELLS = [
+    "",
+    "1",
+    "2",
+    "20",
+    "-3",
+    "1e400",
+    "1e30",
+    "nan",
+    "0,5",
+    "1.000",
+    "007",
+    "é",
+    '"',
+    '"a,b"',
+    "#",
+    "9:30",
+    "25:61",
+    "2024-03-31",
+    "01/02/2024",
+    "31 Feb 24",
+    "2024-03-31T09:00+25",
+    "NA",
+    "99999999999999999999",
+    "true",
+]
+HEADERS = [
+    "t",
+    "i",
+    "j",
+    "start",
+    "end",
+    "duration",
+    "weight",
+    "person",
+    "place",
+    "id",
+    "x",
+    "y",
+    "lon",
+    "lat",
+    "size",
+    "date",
+    "time",
+    "I",
+    "",
+    "^.*$",
+    "*",
+]
+USUAL = [
+    "t i j",
+    "i j start end",
+    "person place start duration",
+    "x y size",
+    "lon lat time",
+    "date I",
+    "id weight",
+]
+SAMPLES = [
+    b"t,i,j\n20,1,2\n40,2,3\n",
+    b"ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n5 6\n",
+    gzip.compress(b"1 2\n", mtime=0),
+    b"PK\3\4",
+    b"PAR1",
+    b"II*\0",
+]
+
+
+@st.composite
+def tables(draw):
+    header = draw(
+        st.sampled_from(USUAL).map(str.split)
+        | st.lists(st.sampled_from(HEADERS), min_size=1, max_size=5)
+    )
+    columns = [
+        st.sampled_from(
+            draw(
+                st.lists(
+                    st.sampled_from(CELLS + ["1", "2", "40", "60"] * 9), min_size=1, max_size=3
+                )
+            )
+        )
+        for _ in header
+    ]
+    rows = draw(st.lists(st.tuples(*columns), max_size=7))
+    lines = [*[header] * draw(st.sampled_from([1, 1, 0])), *rows]
+    text = draw(st.sampled_from(["\n", "\r\n"])).join(
+        map(draw(st.sampled_from(",;\t ")).join, lines)
+    )
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-16", "cp1252"])))
+
+
+@st.composite
+def spoilt(draw, samples):
+    content = draw(samples)
+    at = draw(st.integers(0, len(content)))
+    return content[:at] + draw(st.binary(max_size=4)) + content[at + draw(st.integers(0, 4)) :]
+
+
+@given(content=tables() | spoilt(tables() | st.sampled_from(SAMPLES)))
+def test_tables(content, folder):
+    (path := folder / "table").write_bytes(content)
+    for read in (
+        es.Contacts,
+        es.Visits,
+        es.Network,
+        lambda path: es.Patches(source=path, contact="local"),
+    ):
+        with refused():
+            assert np.isfinite(read(path).mean_contacts)
+    for read in (
+        es.arrivals,
+        lambda path: es.Visits([[1, 1, 0, 1]], places=path),
+        lambda path: read_observations(path, sir(), None, None, None),
+    ):
+        with refused():
+            assert read(path)
+
+
+@given(content=spoilt(st.just(SCENARIO.encode())))
+def test_scenario_files(content, folder):
+    with refused():
+        assert planned(folder, content).start.size > 0
