@@ -131,6 +131,9 @@ def test_columns_settles_what_the_file_does_not(write):
         ("", "has no rows"),
         ("t,i,j\n", "has no rows"),
         (CLEAN + "\nsoon,1,2\nlater,1,2\n", 'line 7: t is "soon".*1 more row'),
+        (CLEAN + "180,NA,2\n", 'line 6: i is "NA"'),
+        ("t,i,j,weight\nsoon,a,b,\n20,a,b,1\n", 'line 2: t is "soon"'),
+        ("t,i,j\n45382.375,1,2\n45382.37523,1,2\n", "a spreadsheet's dates"),
         (CLEAN + "180,1\n", "line 6: j is empty"),
         (CLEAN + "180,1,2,3\n", "line 6: it has 4 cells"),
         (CLEAN + '180,"1,2\n200,1,2\n', "line 6: a quotation mark opens"),
@@ -203,6 +206,11 @@ def test_ids_are_labels_that_match_between_tables(write):
     czech = write("people.csv", "name\nDvořák\n".encode("cp1250"))
     lone = es.Network([["Dvořák", "Dvořák"]], people={"path": czech, "encoding": "cp1250"})
     assert lone.size == 1
+
+
+def test_a_header_is_no_title_though_the_first_row_lacks_a_cell(write):
+    with pytest.raises(es.EpispaceError, match="line 2: weight is empty"):
+        es.Visits([[1, "a", 0, 9]], places=write("places", "id,kind,weight\na,shop,\nb,home,2\n"))
 
 
 def test_what_is_merged_or_dropped_is_counted(write):

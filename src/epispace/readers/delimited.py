@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _HEAD = 2**16  # bytes; what follows may be left to Polars' parser
 _MOST_COLUMNS = 20_000
 _QUOTED_OR_WORD = r'"[^"]*"|\S+'
 
+IsUsual = Callable[[str], bool]  # whether a cell is a usual name of a column
+
 
 class Cells(NamedTuple):
     frame: pl.DataFrame  # of text; an empty cell is null
@@ -33,20 +36,20 @@ def numbered_columns(count: int) -> list[str]:
     return [f"column_{k + 1}" for k in range(count)]
 
 
-def split_cells(name: str, text: bytes, separator: str | None) -> Cells:
+def split_cells(name: str, text: bytes, separator: str | None, is_usual: IsUsual) -> Cells:
     """Any text goes line by line. A long file that is regular after its head goes much faster."""
     cut = text.find(b"\n", _HEAD) + 1
     if 0 < cut < len(text) - _HEAD and text.count(b"\n", 0, cut) > _SAMPLE + 50:
         try:
-            head = _line_by_line(name, text[:cut], separator)
+            head = _line_by_line(name, text[:cut], separator, is_usual)
         except EpispaceError:
-            return _line_by_line(name, text, separator)
+            return _line_by_line(name, text, separator, is_usual)
         rest = _regular(text[cut:], head.separator, head.frame.columns)
         if rest is not None:
             lines = np.arange(rest.height) + text.count(b"\n", 0, cut) + 1
             lines = np.concatenate([head.lines, lines])
             return head._replace(frame=pl.concat([head.frame, rest]), lines=lines)
-    return _line_by_line(name, text, separator)
+    return _line_by_line(name, text, separator, is_usual)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -85,7 +88,7 @@ def _regular(text: bytes, separator: str, names: list[str]) -> pl.DataFrame | No
     return frame
 
 
-def _line_by_line(name: str, text: bytes, separator: str | None) -> Cells:
+def _line_by_line(name: str, text: bytes, separator: str | None, is_usual: IsUsual) -> Cells:
     lines = pl.Series("text", [text.decode()]).str.split("\n").explode()
     filled = (
         lines.to_frame().with_row_index("line", 1).filter(pl.col("text").str.contains(r'[^\s,;|"]'))
@@ -103,7 +106,7 @@ def _line_by_line(name: str, text: bytes, separator: str | None) -> Cells:
     rows, notes = _split(name, content, separator), []
     if later := filled.height - content.height - len(comments):
         notes.append(f"Passed over {counted(later, 'comment line')} (# or %) among the rows.")
-    if titles := _titles(rows["cells"].head(_SAMPLE).to_list(), width):
+    if titles := _titles(rows["cells"].head(_SAMPLE).to_list(), width, separator, is_usual):
         notes.append(f"Passed over {counted(titles, 'title line')} above the table.")
     rows = rows.slice(titles)
     first_width = len(rows["cells"][0])
@@ -177,13 +180,15 @@ def _split(name: str, content: pl.DataFrame, separator: str) -> pl.DataFrame:
     return pl.DataFrame(rows, schema={"line": pl.UInt32, "cells": pl.List(pl.String)}, orient="row")
 
 
-def _titles(sample: list[list[str]], width: int) -> int:
+def _titles(sample: list[list[str]], width: int, separator: str, is_usual: IsUsual) -> int:
     """How many lines at the top are prose: they hold words, and do not fit the table."""
     for count, cells in enumerate(sample[:20]):
         filled = [cell for cell in cells if cell.strip()]
         has_words = bool(filled) and any(letter.isalpha() for letter in filled[0])
         misfit = len(filled) == 1 < width or len(cells) > width + 1
-        if not (has_words and (misfit or _header_follows(sample[count + 1 :], len(filled)))):
+        may_be_row = sum(map(is_usual, filled)) > 1 or (separator != " " and len(filled) == width)
+        misfit |= not may_be_row and _header_follows(sample[count + 1 :], len(filled))
+        if not (has_words and misfit):
             return count
     return 0
 

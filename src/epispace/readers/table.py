@@ -92,7 +92,8 @@ def _from_file(path: Path, reading: Reading, usual_names: Collection[str]) -> Ta
     elif reading.sheet is not None and not zipfile.is_zipfile(path):
         _refuse_options(path, reading, "a text file", "sheet")
     text, assumed = normalised(path, content, reading.encoding)
-    table = _from_cells(path.name, split_cells(path.name, text, separator), usual_names, reading)
+    cells = split_cells(path.name, text, separator, lambda cell: plain_name(cell) in usual_names)
+    table = _from_cells(path.name, cells, usual_names, reading)
     how = f" separated by {SEPARATORS[table.separator or ',']}" * (
         table.frame.width > 1 and not notes
     )

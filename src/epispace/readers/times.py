@@ -187,3 +187,10 @@ def looks_like_unix_time(values: Floats) -> str | None:
         if 6.3e8 * scale < np.min(values) and np.max(values) < 4.1e9 * scale:
             return unit
     return None
+
+
+def looks_like_serial_days(values: Floats) -> bool:
+    """Whether these would be days from 1990 to 2050 in a spreadsheet, with times of day."""
+    return bool(
+        values.min() > 32_874 and values.max() < 54_789 and (values.round(3) != values).any()
+    )

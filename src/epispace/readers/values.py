@@ -26,6 +26,12 @@ def labels(table: Table, column: str) -> pl.Series:
         texts = texts.str.replace(r"[.,]0+$", "")  # whole numbers that were saved as floats
     found = natural_labels(texts)
     if found.dtype == pl.String and table.separator:
+        if (lacking := found.is_in(MISSING)).any() and natural_labels(
+            found.filter(~lacking)
+        ).dtype != pl.String:
+            table.refuse_rows(
+                lacking, lambda row: f'{column} is "{found[row]}". Fill it in, or remove the row.'
+            )
         table.refuse_rows(
             found.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$"),
             lambda row: (
@@ -57,11 +63,12 @@ def distinct(table: Table, *columns: pl.Series) -> pl.Series:
     """The labels that occur, in order."""
     found = pl.concat([each.unique() for each in alike(*columns)]).unique().sort().alias("id")
     if found.dtype == pl.String:
-        twins = found.filter(found.str.to_lowercase().str.strip_chars_start("0").is_duplicated())
+        plain = found.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+|\.$|\s", "")
+        twins = found.filter(plain.is_duplicated())
         if len(twins):
             table.notes.append(
                 f'{counted(len(twins), "id")}, such as "{twins[0]}", differ from another only in '
-                "case or leading zeros, and are kept apart."
+                "case, spacing or leading zeros, and are kept apart."
             )
     return found
 

@@ -8,7 +8,12 @@ from epispace.errors import EpispaceError
 from epispace.model.units import SECONDS, spell_seconds
 from epispace.readers import values
 from epispace.readers.table import Table, plain_name
-from epispace.readers.times import are_clock_times, looks_like_unix_time, times
+from epispace.readers.times import (
+    are_clock_times,
+    looks_like_serial_days,
+    looks_like_unix_time,
+    times,
+)
 
 TIME_ROLES = {
     "start": (
@@ -75,6 +80,11 @@ def read_intervals(
         raise EpispaceError(
             f"{table.name}: its times look like Unix time in {finer}s. Set source_time_unit = "
             f'"{finer}", or "second" if that is what they are.'
+        )
+    if not (are_dates or source_unit) and looks_like_serial_days(moments[0]):
+        raise EpispaceError(
+            f"{table.name}: its times look like a spreadsheet's dates, which count days. Set "
+            'source_time_unit = "day", or "second" if that is what they are.'
         )
     unit = source_unit or "second"
     if not are_dates:

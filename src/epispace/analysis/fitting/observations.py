@@ -70,6 +70,8 @@ def read_observations(
     others = {renamed.get(c, c): c for c in table.frame.columns if c != clock}
     if isinstance(columns, list | tuple):
         others = found
+    if not others:
+        raise EpispaceError(f"{table.name}: it has times but no counts. Add a column of them.")
     wanted = _targets(table, others, observe, model)
     time = _model_times(table, clock, start, model.time_unit)
     begins = _period_starts(time)
