@@ -63,6 +63,8 @@ class Outcomes:
             ends = ", ".join(f"{number(each.mean)} {name}" for name, each in self.final.items())
             return f"the {'mean ' * (self.runs > 1)}final state is {ends}."
         cases = f"{number(self.measure('cases').mean)} cases among {population:,}"
+        if self.measure("cases").mean > population:
+            cases += " (counting each time that somebody is infected)"
         if self.runs == 1:
             return f"{'this one run' if self.stochastic else 'the outbreak'} has {cases}."
         share, large = self.is_major.mean(), self.measure("cases", major=True).mean

@@ -36,6 +36,20 @@ def line(per_patch: int) -> es.Patches:
     return es.Patches((1000, 1), per_patch=per_patch, periodic=(False, True))
 
 
+def patch_peak(out: Reproduction, tau: float, per_patch: int, rows: int) -> float:
+    """The height of the wave as it passes each patch, which needs no alignment."""
+    space = es.Patches((200, rows), per_patch=per_patch, periodic=(False, True))
+    options: dict[str, Any] = {
+        "until": 400,
+        "every": 0.5,
+        "step": tau / 200,
+        "seed": 1,
+        **out.running,
+    }
+    fields = es.simulate(sir(tau), space, initial=COLUMN, record="fields", **options).fields
+    return float(fields.sel(compartment="I", x=slice(80, 180)).max("time").mean()) / per_patch
+
+
 def from_peak(label: str, values: xr.DataArray, style: str, colour: int) -> Series:
     x, y = values[values.dims[0]].values, np.nan_to_num(values.values)
     near = y > 0.9 * y.max()
@@ -137,14 +151,15 @@ def one_dimension(out: Reproduction) -> None:
             ACROSS,
             "Share infected",
             series,
-            "κτ = 5.",
+            f"κτ = 5. Averaging about the foremost case, which jitters, flattens the peak to "
+            f"{float(profile.max()):.3f}; the PDE has {wave.peak:.3f}.",
             x_range=(-35, 12),
         )
     )
     out.check(
-        "Fig. 2: the peak at r = 2000, against the PDE's",
+        "Fig. 2: a patch's peak at r = 2000, against the PDE's",
         wave.peak,
-        float(profile.max()),
+        patch_peak(out, 5 / KAPPA, 2000, rows=1),
         within=0.02,
     )
 
@@ -264,9 +279,9 @@ def two_dimensions(out: Reproduction) -> None:
         holds,
     )
     out.check(
-        "Fig. 7: the locally averaged peak at r = 200, against the PDE's",
+        "Fig. 7: a patch's peak at r = 200, against the PDE's",
         wave.peak,
-        float(profiles[200].sel(averaging="local").max()),
+        patch_peak(out, 8, 200, rows=20),
         within=0.02,
     )
 

@@ -15,8 +15,8 @@ SIZE, RHO, STEPS = 10_000, 1e-5, (30, 300, 3000)
 PANELS: dict[str, tuple[str, dict[str, Any]]] = {
     "a": ("constant g", {"g": "constant"}),
     "b": ("exponential g", {"g": "exponential"}),
-    "c": ("g with a density g^−3", {"g": "power", "exponent": 3}),
-    "d": ("g with a density g^−2", {"g": "power", "exponent": 2, "rho": RHO / 10}),
+    "c": ("g with a density g⁻³", {"g": "power", "exponent": 3}),
+    "d": ("g with a density g⁻²", {"g": "power", "exponent": 2, "rho": RHO / 10}),
 }
 
 
@@ -88,16 +88,10 @@ def gregarious(out: Reproduction, panel: str, label: str, options: dict[str, Any
             within=4 * error,
         )
     else:
-        # Among the 300 most gregarious, Poisson noise is small and saturation has hardly begun.
-        measured, drawn = (hill(each) for each in (degree, spaces[1].people["g"].to_numpy()))
-        error = (drawn - 1) / np.sqrt(300)
-        out.check(
-            f"Fig. 3{panel}: the tail's exponent is that of g",
-            drawn,
-            measured,
-            error=error,
-            within=4 * error,
-        )
+        # Hubs soon have met each other, which makes the tail steeper than that of g.
+        error = (hill(expected) - 1) / np.sqrt(300)
+        name = f"Fig. 3{panel}: the tail's exponent, against eq. 5"
+        out.check(name, hill(expected), hill(degree), error=error, within=4 * error)
 
 
 def hill(values: np.ndarray, count: int = 300) -> float:
@@ -170,7 +164,7 @@ def town(out: Reproduction) -> None:
     )
     slope = np.polyfit(np.log(figure.x[-4:]), np.log(figure.y[-4:]), 1)[0]
     out.claim(
-        "Fig. 2 ends in a cut-off, steeper than degree^−3",
+        "Fig. 2 ends in a cut-off, steeper than degree⁻³",
         "near 700",
         f"slope {slope:.1f}, up to {day.max_degree:,}",
         slope < -3,

@@ -240,6 +240,8 @@ def _unique(header: list[str | None], fallback: list[str]) -> list[str]:
     names: list[str] = []
     for name, numbered in zip(header, fallback, strict=True):
         chosen = name or numbered
+        if chosen == "*" or (chosen.startswith("^") and chosen.endswith("$")):
+            chosen = f"_{chosen}"  # Polars would take it for a pattern
         while chosen in names:
             chosen += "_again"
         names.append(chosen)

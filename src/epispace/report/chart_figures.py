@@ -25,7 +25,8 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
         look = {"cmap": chart.image.colours, "shading": "nearest", "rasterized": True}
         axes.grid(visible=False)
         mesh = axes.pcolormesh(across, up, values.values.T, **look)  # type: ignore[arg-type]
-        figure.colorbar(mesh, label=chart.image.label)
+        height = np.ptp(up) / np.ptp(across) if chart.image.same_scale else 1
+        figure.colorbar(mesh, label=chart.image.label, shrink=np.clip(1.2 * height, 0.4, 1))
         if chart.image.same_scale:
             axes.set_aspect("equal")
     if chart.dots:

@@ -28,7 +28,8 @@ def space_panels(result: xr.Dataset) -> Panels:
         and min(result["x"].size, result["y"].size) > 1
         and "z" not in result.dims
     )
-    panels = {"arrival": arrival_panel(result, about)} if is_plane and "arrival" in result else {}
+    travels = is_plane and "arrival" in result and (result["arrival"] == 0).mean() < 0.5
+    panels = {"arrival": arrival_panel(result, about)} if travels else {}
     if is_plane and (
         "place" in result.dims
         or np.ptp(result.coords.get("patch_size", xr.DataArray(0)).values) != 0

@@ -1,5 +1,6 @@
 """One look for every figure. Nothing here touches Matplotlib's global state."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -68,10 +69,15 @@ def log_scale(axes: Axes, which: str) -> None:
     for name in which:
         getattr(axes, f"set_{name}scale")("log")
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_formatter(
-            lambda value, _: f"{value:,.0f}" if 1 <= value < 1e7 else f"{value:g}"
-        )
+        axis.set_major_formatter(lambda value, _: _power_of_ten(value))
         axis.set_minor_formatter(mpl.ticker.NullFormatter())
+
+
+def _power_of_ten(value: float) -> str:
+    power = round(math.log10(value))
+    if abs(power) < 4 or not math.isclose(value, 10.0**power):
+        return f"{value:,g}"
+    return "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def time_label(result: xr.Dataset) -> str:
@@ -86,7 +92,7 @@ def compartment_colours(result: xr.Dataset) -> dict[str, str]:
     """Warm for the infected and cool for the rest, so that each keeps its colour everywhere."""
     infected = infected_names(result)
     others = [str(name) for name in result["compartment"].values if name not in infected]
-    warm = _cycle(infected[::-1], (VERMILION, ORANGE, PURPLE, "#882255"))
+    warm = _cycle(infected, (VERMILION, ORANGE, PURPLE, "#882255"))
     return _cycle(others, (BLUE, GREEN, INK, SKY, GREY, "#332288")) | warm
 
 

@@ -86,7 +86,11 @@ def plan(scenario: Scenario) -> Job:
         if "step" in method.features:
             step, notices = choose_step(scenario, method.name, times[-1])
         frames: list[int] = []
-        if "snapshots" in options.recorded and not method.stochastic:
+        # Otherwise a typical run is made again for them, which a large map makes slow.
+        is_large_map = space.kind == "patches" and len(space.people) > 10**4  # type: ignore[arg-type]
+        if "snapshots" in options.recorded and (
+            not method.stochastic or (is_large_map and options.runs == 1)
+        ):
             frames = (
                 np.linspace(0, len(times) - 1, frame_count(scenario)).round().astype(int).tolist()
             )

@@ -49,7 +49,7 @@ def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: f
             is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
             histogram.add(arrays["counts"])
             sums += curve_sums(arrays["counts"], is_major)
-            arrays = {}
+            arrays = {name: arrays[name] for name in arrays.keys() & {"snapshots"}}
         elif task.reduce:
             arrays = {name: arrays[name] for name in ("counts", "flows") if task.summarise}
         batches.append(arrays | found)

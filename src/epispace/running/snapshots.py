@@ -31,7 +31,7 @@ def _arrival(job: Job, film: Array, times: Floats) -> Floats:
 def _film(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     """A run is fixed by its number, so the typical one is simply made again with its fields."""
     problem = job.task.problem
-    if not job.task.method.stochastic:
+    if problem.frames:
         return {"snapshots": arrays["snapshots"][0], "frame": problem.times[sorted(problem.frames)]}
     run, end = _typical(job, arrays), problem.times[-1]
     if "counts" in arrays:

@@ -170,7 +170,7 @@ def _group(
 def _from_array(
     place: str, compartment: int, value: Any, space: Space, whole: bool, roomy: bool
 ) -> Group:
-    if isinstance(value, str) or np.ndim(value) == 0:
+    if not _is_array(value):
         raise EpispaceError(
             f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
             "{fraction = 0.1}."
@@ -194,6 +194,13 @@ def _from_array(
             "hold 0 or 1 for each individual."
         )
     return Group(compartment, marks.sum(), np.flatnonzero(marks).astype(np.int32))
+
+
+def _is_array(value: Any) -> bool:
+    try:
+        return np.asarray(value, float).ndim > 0
+    except (TypeError, ValueError, OverflowError):
+        return False
 
 
 def _default_rest(model: Model, listed: Mapping[int, Any], placed: float, size: int) -> int:

@@ -66,7 +66,7 @@ def field(what: str, given: Any, shape: tuple[int, ...]) -> Array:
     """One number, or one for each cell; none negative."""
     try:
         values = np.asarray(given, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         values = np.array(np.nan)
     if (
         isinstance(given, bool | str)

@@ -89,7 +89,7 @@ class Continuum(Space):
             "density": density,
             "contact": contact,
         }
-        count = max(np.size(length), np.size(cells))
+        count = max(len(each) if isinstance(each, list | tuple | np.ndarray) else 1 for each in (length, cells))
         if count > 2:
             raise EpispaceError(
                 f"length and cells give {count} axes, but a continuum has one or two."

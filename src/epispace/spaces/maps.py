@@ -29,6 +29,7 @@ _ROLES = {
     "id": ("id", "name", "place", "place_id"),
 }
 MAX_PER_PATCH = 1e12
+_ON_THE_GLOBE = [pl.col("x").alias("lon"), pl.col("y").alias("lat")]
 
 
 class Map(NamedTuple):
@@ -117,6 +118,7 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
     }
     sizes = _whole(sizes, table.notes)
     attributes = pl.DataFrame(others | {"id": ids, "x": x, "y": y, "size": sizes})
+    attributes = attributes.with_columns(_ON_THE_GLOBE * degrees)
     layout = Layout(x, y, degrees, np.ones(len(x), bool), None)
     table.notes.append(f"Sizes are in {found['size']}.")
     return Map(
@@ -159,7 +161,7 @@ def _cells(name: str, raster: Raster, degrees: bool | None) -> Map:
     )
     axes = {"x": raster.x * scale, "y": raster.y * scale}
     sizes = _whole(np.nan_to_num(amounts), notes)
-    attributes = cell_table(axes).with_columns(size=sizes)
+    attributes = cell_table(axes).with_columns(_ON_THE_GLOBE * degrees, size=sizes)
     grid = Grid(
         raster.values.shape, (raster.steps[0] * scale, raster.steps[1] * scale), (False, False)
     )

@@ -151,7 +151,9 @@ def front(
         ["Marginal stability", number(predicted.speed, 5)],
     ]
     if math.isfinite(predicted.corrected):
-        rows.append(["With Brunet and Derrida's correction", number(predicted.corrected, 4)])
+        is_small = predicted.corrected > 0.75 * predicted.speed
+        corrected = number(predicted.corrected, 4) if is_small else "too few in a patch for it"
+        rows.append(["With Brunet and Derrida's correction", corrected])
     places = tracking.terrain_of(scenario.space, True).places
     distance = (
         "km"

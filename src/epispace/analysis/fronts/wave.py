@@ -8,15 +8,16 @@ the wave, the shares obey
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import lambertw
 
-from epispace._arrays import Floats
+from epispace._arrays import Bools, Floats
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
@@ -84,42 +85,52 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
     x, s, i = _solve(given)
     top, edge_rate = int(i.argmax()), given.speed / (2 * given.diffusivity)
     ahead, behind = x >= x[top], x <= x[top]
-    front_s = (1 + np.tanh(given.speed * x / (8 * given.diffusivity))) / 2
-    wake_s = given.spared + (s[top] - given.spared) * np.exp(
-        given.wake_rate * np.minimum(x - x[top], 0)
-    )
-    strength, lag = (
-        given.kappa * given.tau,
-        np.exp(np.minimum(x - x[top], 0) / (given.speed * given.tau)),
-    )
-    anchor = int(np.argmax(i >= i[top] / 2))
-    deep_s = np.exp((math.log(s[anchor]) + strength) * lag / lag[anchor] - strength)
-    wake_s = given.spared + (wake_s - given.spared) * (s[anchor] - given.spared) / (
-        wake_s[anchor] - given.spared
-    )
     edge, tail = ahead & (i < 0.05 * i[top]), behind & (i < 0.2 * i[top])
-    forms = {
+    strength = given.kappa * given.tau
+
+    def front_s(at: Floats) -> Floats:
+        return (1 + np.tanh(given.speed * at / (8 * given.diffusivity))) / 2
+
+    def infected(susceptible: Floats) -> Floats:
+        return given.infected(susceptible.clip(1e-300, 1))
+
+    def grown(at: Floats, rate: float) -> Floats:
+        return np.exp(np.minimum(rate * at, 50))
+
+    def deep_s(at: Floats) -> Floats:
+        return grown(grown(at, 1 / (given.speed * given.tau)) - 1, strength)
+
+    shapes: dict[str, tuple[str, Callable[[Floats], Floats], Floats, Bools]] = {
         "eq21": ("Eq. 21: S, everywhere", front_s, s, ahead | behind),
         "eq22": (
             "Eq. 22 with 21: I, ahead of the peak",
-            given.infected(front_s.clip(1e-300)),
+            lambda at: infected(front_s(at)),
             i,
             ahead,
         ),
-        "eq26": ("Eq. 22 with 26: I, behind the peak", given.infected(wake_s), i, behind),
-        "eq28": ("Eq. 22 with 28: I, behind the peak", given.infected(deep_s), i, behind),
+        "eq26": (
+            "Eq. 22 with 26: I, behind the peak",
+            lambda at: infected(given.spared * (1 + grown(at, given.wake_rate))),
+            i,
+            behind,
+        ),
+        "eq28": ("Eq. 22 with 28: I, behind the peak", lambda at: infected(deep_s(at)), i, behind),
         "leading_edge": (
             "Exponential edge: I below 5% of the peak",
-            _exponential(x, i, edge, -edge_rate),
+            lambda at: grown(at, -edge_rate),
             i,
             edge,
         ),
         "trailing_edge": (
             "Exponential wake: I below 20% of the peak",
-            _exponential(x, i, tail, given.wake_rate),
+            lambda at: grown(at, given.wake_rate),
             i,
             tail,
         ),
+    }
+    forms = {
+        key: (title, _placed(shape, x, true, where), true, where)
+        for key, (title, shape, true, where) in shapes.items()
     }
     errors = {
         key: float(abs(form - true)[where].max() / true[where].max())
@@ -137,7 +148,7 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
         f"Kendall's equations with κ = {given.kappa:.6g}, τ = {given.tau:.6g} and D = "
         f"{given.diffusivity:.6g}, at the minimal speed."
     ]
-    assumed.append("The forms for the wake pass through the numerical wave at half its peak.")
+    assumed.append("Each closed form is shifted to where its largest error is least.")
     data = xr.Dataset(
         {"wave": (("x", "compartment"), np.stack([s, i, 1 - s - i], axis=1))}
         | {key: ("x", np.where(where, form, np.nan)) for key, (_, form, _, where) in forms.items()},
@@ -242,9 +253,15 @@ def _solve(given: Kendall) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def _exponential(x: Floats, infected: Floats, where: Any, rate: float) -> Floats:
-    middle = np.flatnonzero(where)[int(where.sum()) // 4 * (1 if rate < 0 else 3)]
-    return infected[middle] * np.exp(np.minimum(rate * (x - x[middle]), 50))
+def _placed(shape: Callable[[Floats], Floats], x: Floats, true: Floats, where: Bools) -> Floats:
+    """A closed form leaves its position open. Take the one with the least largest error."""
+
+    def error(shift: float) -> float:
+        return float(abs(shape(x[where] - shift) - true[where]).max())
+
+    shifts = np.linspace(x[0] - np.ptp(x), x[-1] + np.ptp(x), 3001)
+    best, step = min(shifts, key=error), shifts[1] - shifts[0]
+    return shape(x - minimize_scalar(error, bounds=(best - step, best + step)).x)
 
 
 def _charts(data: xr.Dataset, names: list[str]) -> list[Chart]:
