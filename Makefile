@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The versions that the tests passed with, on the Python that they were taken from.
 PINS := $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
 
-.PHONY: demo test lint verify fuzz bench
+.PHONY: demo test lint verify fuzz bench docs
 
 demo: .venv/installed
 	@$(BIN)/epispace example office --out demo > /dev/null
@@ -25,6 +25,9 @@ verify: .venv/installed-dev
 
 fuzz: .venv/installed-dev
 	$(BIN)/pytest -n 2 --hypothesis-profile fuzz tests/test_parsers.py
+
+docs: .venv/installed-dev
+	PYTHONPATH=tests $(BIN)/python -m support.reference
 
 bench: .venv/installed-peers
 	$(BIN)/python -m benchmarks $(ONLY)

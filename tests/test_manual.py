@@ -7,8 +7,10 @@ import matplotlib as mpl
 import pytest
 
 import epispace as es
+from epispace._limits import limits_table
 from epispace.running.support import support_table
-from support import ROOT, command, shared
+from support import ROOT, in_process, shared
+from support.reference import reference
 
 PAGES = {
     path.name: path.read_text("utf-8")
@@ -30,24 +32,36 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
-def test_commands_run(page, tmp_path):
+def test_commands_run(page, tmp_path, monkeypatch):
+    """A TOML block that begins with a file's name is that file. A line after "# →" is printed."""
+    monkeypatch.chdir(tmp_path)
+    for text in blocks(page, "toml"):
+        if name := re.match(r"# (\S+\.toml)\n", text):
+            (tmp_path / name[1]).write_text(text, "utf-8")
+    printed = ""
     for line in "".join(blocks(page, "sh")).splitlines():
-        done = command(*shlex.split(line)[1:], cwd=tmp_path)
-        assert done.returncode == 0, f"{line}\n{done.stderr}"
+        if line.startswith("# → "):
+            assert printed.splitlines()[-1] == line.removeprefix("# → ")
+        else:
+            printed = in_process(*shlex.split(line)[1:])
+            assert printed
 
 
-def test_the_readmes_workplace_says_what_the_readme_shows(tmp_path):
+def test_the_readmes_workplace_says_what_the_readme_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     log = shared("contacts/workplace_InVS15_tij.dat.gz")
     (tmp_path / log.name).symlink_to(log)
     (tmp_path / "workplace.toml").write_text(blocks("README.md", "toml")[0])
     session = re.findall(r"^\$ epispace (.*)\n(.*)", PAGES["README.md"], re.M)
     assert len(session) == 2
     for words, shown in session:
-        assert command(*words.split(), cwd=tmp_path).stdout.splitlines()[-1] == shown
+        assert in_process(*words.split()).splitlines()[-1] == shown
 
 
-def test_the_table_of_what_supports_what_is_current():
+def test_what_comes_from_the_code_is_current():
     assert support_table() in PAGES["spaces.md"]
+    assert limits_table() in PAGES["files.md"]
+    assert reference() == PAGES["reference.md"], "run: make docs"
 
 
 def test_links_lead_somewhere():

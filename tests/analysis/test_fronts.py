@@ -42,7 +42,7 @@ def test_the_travelling_wave_in_theory_and_in_the_fields(tau):
     assert (wave.speed, wave.spared, wave.peak, wave.wake_rate) == pytest.approx(
         WAVES[tau], rel=3e-4
     )
-    assert wave.errors["eq28" if tau == 15 else "eq26"] < 0.03
+    assert wave.misfit["eq28" if tau == 15 else "eq26"] < 0.03
     assert es.front(model, space, initial=EDGE, until=400).speed == pytest.approx(
         WAVES[tau][0], rel=0.003
     )

@@ -110,8 +110,8 @@ def test_langevin_runs_stay_at_zero_once_there_and_keep_the_population():
 
 def test_the_birth_death_figures():
     answer = es.oscillations(sirs(), LARGE, initial=ENDEMIC, until=5000, runs=256, seed=1)
-    assert answer.predicted["period"] == pytest.approx(76.5, abs=0.05)
-    assert answer.predicted["eigenvalue_period"] == pytest.approx(78.6, abs=0.05)
+    assert answer.predicted == pytest.approx(76.5, abs=0.05)
+    assert answer.linear_noise["eigenvalue_period"] == pytest.approx(78.6, abs=0.05)
     assert abs(answer.period - 76.5) < 4 * answer.error < 6
     solved = es.distribution(sirs(), LARGE, equation="fokker-planck", quasi_stationary=True)
     assert (round(solved.mean["I"]), round(solved.sd["I"])) == (149, 37)

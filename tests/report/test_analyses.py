@@ -1,52 +1,42 @@
-"""Every analysis, from the command line to a page and a result that loads back."""
+"""Every command: its page, its released JSON keys, and a result that loads back."""
 
 import json
+import shlex
 
 import pytest
 import xarray as xr
 
 import epispace as es
-from support import command
+from support import ROOT, in_process
+from support.surface import json_keys
 
-CASES = [
-    ("lattice", ["run", "--set", "run.until=40"], "animation"),
-    (
-        "lattice",
-        ["analyze", "threshold", "--vary", "c=0.1:0.4", "--set", "run.until=64"],
-        "critical",
-    ),
-    ("lattice", ["analyze", "exponents", "--set", "c=0.2327", "--set", "run.until=64"], "delta"),
-    ("waves", ["analyze", "oscillations", "--set", "run.runs=16"], "period"),
-    (
-        "waves",
-        ["analyze", "distribution", "--quasi-stationary", "--equation", "fokker-planck"],
-        "mean",
-    ),
-    ("front", ["analyze", "front", "--set", "run.runs=2"], "predicted"),
-    ("kendall", ["analyze", "wave"], "errors"),
-    ("szr-cure", ["analyze", "pulses"], "velocity"),
-    ("szr-cure", ["analyze", "stability"], "states"),
-    (
-        "szr-cure",
-        ["analyze", "pulses", "--vary", "c=0.05,0.2", "--vary", "F_Z=0.01,0.04"],
-        "points",
-    ),
-]
+RELEASED = json.loads((ROOT / "tests/released/json_keys.json").read_text("utf-8"))
+ARRIVALS = "x,y,day\n" + "".join(f"{k % 3},{k // 3},{k + k % 2}\n" for k in range(9))
 
 
-@pytest.mark.parametrize(("name", "words", "key"), CASES)
-def test_a_command_writes_its_page_and_its_result_loads_back(name, words, key, tmp_path):
-    done = command(*words, es.example(name, tmp_path), "--json", "--out", tmp_path / "out")
-    assert done.returncode == 0, done.stderr
-    summary, loaded = json.loads(done.stdout), es.load(tmp_path / "out")
-    page = (tmp_path / "out/report.html").read_text()
-    assert "data:image/gif" in page if key == "animation" else summary[key]
+def summary_of(line, folder):
+    words = shlex.split(line)
+    for word in (each for each in words if each.endswith(".toml")):
+        es.example(word.removesuffix(".toml"))
+    (folder / "arrivals.csv").write_text(ARRIVALS)
+    (folder / "visits.csv").write_text("a,x,0,9\nb,x,5,9\n")
+    (folder / "log.csv").write_text("20,a,b\n40,b,c\n")
+    return json.loads(in_process(*words, "--json", "--out", "out"))
+
+
+@pytest.mark.parametrize("line", RELEASED)
+def test_a_command_writes_its_page_and_its_result_loads_back(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    summary, loaded = summary_of(line, tmp_path), es.load("out")
+    assert json_keys(summary) >= set(RELEASED[line].split())
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "data:image/" + ("gif" if line.startswith("run lattice") else "svg") in page
     assert es.summarize(loaded).summary == summary
-    es.save(loaded, tmp_path / "again.nc")
-    xr.testing.assert_identical(es.load(tmp_path / "again.nc"), loaded)
+    es.save(loaded, "again.nc")
+    xr.testing.assert_identical(es.load("again.nc"), loaded)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("paper", ["desouza", "naether", "sander"])
+@pytest.mark.parametrize("paper", ["desouza", "naether", "sander", "toroczkai"])
 def test_a_papers_checks_hold(paper):
     assert [check["name"] for check in es.reproduce(paper).checks if not check["holds"]] == []

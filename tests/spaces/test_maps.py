@@ -134,3 +134,19 @@ def test_an_outbreak_on_all_the_worldpop_places_keeps_their_people():
     assert (result.fields.sum("compartment") == result.patch_size).all()
     assert result.cases > 500
     assert (result.x[result.fields[0, -1, 1] > 0] > -68).all()
+
+
+@pytest.mark.parametrize("count", [40, 12_000])
+def test_scattered_places_are_drawn_and_keep_their_people(count, tmp_path):
+    random = np.random.default_rng(1)
+    table = {"lon": random.uniform(0, 3, count), "lat": random.uniform(50, 52, count)}
+    space = es.Patches(
+        source=table | {"size": random.integers(50, size=count)},
+        contact={"kernel": "gaussian", "range": 1},
+    )
+    initial = {"I": {"count": 5, "where": "lon < 1"}}
+    result = es.simulate(
+        sir(), space, initial=initial, until=2, every=1, step=0.1, seed=1, record="snapshots"
+    )
+    assert (result.snapshots.sum("compartment") == space.places["size"].to_numpy()).all()
+    assert "data:image/gif" in es.write_report(result, tmp_path).read_text("utf-8")

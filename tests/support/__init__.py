@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import epispace as es
+from epispace.cli.main import app
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "epispace"]
@@ -83,6 +85,13 @@ def command(*arguments, cwd=None, env=None, **options):
         check=False,
         **options,
     )
+
+
+def in_process(*arguments):
+    """What a command prints, without the seconds that a new process takes to start."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def wait_until(condition, seconds=120):

@@ -62,7 +62,8 @@ def oscillations(
 
     Returns:
         An answer with the ``period`` at the peak of the spectrum of the infected (None if there is
-        no peak) and its ``error``, their ``mean`` and ``sd``, and the same as ``predicted``.
+        no peak) and its ``error``, their ``mean`` and ``sd``, and the ``predicted`` period, with
+        the rest of that theory in ``linear_noise``.
     """
     takes = ("until", "runs", "seed", "method", "every", "step", "threads")
     scenario, noticed = setting.scenario_for("oscillations", model, space, options, takes=takes)
@@ -152,7 +153,8 @@ def oscillations(
             "error": error,
             "mean": mean,
             "sd": sd,
-            "predicted": predicted,
+            "predicted": predicted["period"],
+            "linear_noise": predicted,
             "survivors": survived.sum(),
         },
         tables=[Table("Waves", ["", "Runs", "Linear noise"], rows, f"Times are in {unit}s.")],

@@ -71,6 +71,7 @@ class Model:
 
     @property
     def transitions(self) -> tuple[str, ...]:
+        """As they were written. `compartments` and `flows` have the names that results use."""
         return tuple(each.text for each in self._transitions)
 
     @property

@@ -160,7 +160,7 @@ def figure_four(out: Reproduction) -> None:
         **out.running,
     }
     exact = es.oscillations(model, MIXED, **options)
-    predicted = exact.predicted
+    predicted = exact.linear_noise
     out.check(
         "Period of the waves, at the spectrum's peak",
         72,

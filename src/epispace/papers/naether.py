@@ -359,6 +359,6 @@ def travelling_wave(out: Reproduction, figure: int, tau: float) -> None:
     )
     out.table(
         f"Largest errors of the closed forms, τ = {tau}",
-        list(wave.errors),
-        [[f"{error:.2g}" for error in wave.errors.values()]],
+        list(wave.misfit),
+        [[f"{error:.2g}" for error in wave.misfit.values()]],
     )

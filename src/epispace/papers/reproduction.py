@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number, with_error
-from epispace.analysis.stored import make_answer
+from epispace.analysis.stored import make_answer, origin
 from epispace.running.progress import say
-from epispace.scenario.results import FORMAT
 
 __all__ = ["Chart", "Image", "Reproduction", "Series", "number", "with_error"]
 
@@ -95,8 +93,7 @@ class Reproduction:
             "A check holds when the measurement is that near the corrected value, or else the "
             "published one.",
         )
-        attrs = {"kind": "reproduce", "version": __version__, "format": FORMAT}
-        attrs |= {"notices": "\n".join(self.notices), "assumptions": "\n".join(self.assumptions)}
+        attrs = origin("reproduce", self.assumptions, self.notices)
         holds = np.array([each["holds"] for each in checks])
         by_check = {
             key: ("check", np.array([row[k] for row in rows]))

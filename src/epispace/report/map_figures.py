@@ -68,7 +68,7 @@ def map_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
 def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
     """A map with the places in grey, and a function that colours them."""
     sizes = result.coords.get("patch_size")
-    degrees = sizes is not None and sizes.attrs["degrees"]
+    degrees = sizes is not None and sizes.attrs["geographic"]
     figure, axes = style.new_axes(*(("Longitude", "Latitude") if degrees else ("x", "y")))
     x, y = _eastings(result), result["y"].values
     axes.grid(visible=False)
@@ -78,7 +78,8 @@ def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
         look = {"norm": norm, "cmap": colours, "rasterized": True}
         if "place" in values.dims:
             dot = float(np.clip(12_000 / max(_in_view(result).sum(), 1), 1.2, 60))
-            drawn = axes.scatter(x, y, c=np.zeros(len(x)), s=dot, linewidths=0, **look)
+            known = values.fillna(values.max()).fillna(1).values  # scatter would drop the others
+            drawn = axes.scatter(x, y, c=known, s=dot, linewidths=0, **look)
             drawn.set_array(np.ma.masked_invalid(values.values))
             return drawn
         return axes.pcolormesh(x, y, values.transpose("y", "x").values, shading="nearest", **look)
@@ -91,7 +92,7 @@ def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
 def _eastings(result: xr.Dataset) -> Array:
     """Longitudes without a break where places lie on both sides of 180°."""
     x, sizes = result["x"].values, result.coords.get("patch_size")
-    wraps = sizes is not None and sizes.attrs["degrees"] and np.ptp(x % 360) < np.ptp(x) - 1e-6
+    wraps = sizes is not None and sizes.attrs["geographic"] and np.ptp(x % 360) < np.ptp(x) - 1e-6
     return x % 360 - 360 if wraps else x
 
 
@@ -114,6 +115,6 @@ def _zoom(axes: Axes, result: xr.Dataset) -> str:
         pad = 0.04 * max(np.ptp(x), np.ptp(y))
         axes.set(xlim=(x.min() - pad, x.max() + pad), ylim=(y.min() - pad, y.max() + pad))
         note = f" The map shows where infection went; {(~shown).sum():,} places lie outside it."
-    is_degrees = sizes is not None and sizes.attrs["degrees"]
+    is_degrees = sizes is not None and sizes.attrs["geographic"]
     axes.set_aspect(1 / np.cos(np.radians(np.clip(y.mean(), -80, 80))) if is_degrees else 1)
     return note

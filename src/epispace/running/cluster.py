@@ -65,10 +65,13 @@ class Cluster:
         return future
 
     def result(self, future: Any) -> Piece | None:
+        """Dask gives up on a piece that was on a few workers as they died, whatever killed them."""
+        from distributed import KilledWorker
+
         self._pending.discard(future)
         try:
             piece = future.result()
-        except (CancelledError, OSError) as error:
+        except (CancelledError, OSError, KilledWorker) as error:
             self._losses += 1
             if self._client.status != "running" or self._losses > _MOST_LOSSES + 2 * self._threads:
                 raise self._lost(error) from None

@@ -35,7 +35,7 @@ def checked_grid(vary: Any, scenario: Scenario) -> Grid:
     seen = set()
     for key, given in vary.items():
         full = ".".join(full_key(key, scenario._sections()))
-        if full in _FIXED or full in seen:
+        if full in _FIXED or full in seen or full.startswith("strategies"):
             why = "is varied twice" if full in seen else "cannot vary within one sweep"
             raise EpispaceError(f"{full} {why}. Take it out of vary.")
         seen.add(full)

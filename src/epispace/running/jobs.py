@@ -87,7 +87,7 @@ def plan(scenario: Scenario) -> Job:
             step, notices = choose_step(scenario, method.name, times[-1])
         frames: list[int] = []
         # Otherwise a typical run is made again for them, which a large map makes slow.
-        is_large_map = space.kind == "patches" and len(space.people) > 10**4  # type: ignore[arg-type]
+        is_large_map = space.kind == "patches" and len(space._geometry.sizes) > 10**4
         if "snapshots" in options.recorded and (
             not method.stochastic or (is_large_map and options.runs == 1)
         ):

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from epispace._version import __version__
 from epispace.running.jobs import Job, with_seed
 from epispace.scenario.folder import Folder
 from epispace.scenario.scenario import Scenario
@@ -37,4 +36,4 @@ def open_store(
     spaces = [job.scenario.space for job in jobs if job]
     digests = dict.fromkeys(space._digest for space in (scenario.space, *spaces))
     data = hashlib.sha256("".join(digests).encode()).hexdigest()
-    return Store(Folder(checkpoint), {**work, **sections, "data": data, "epispace": __version__})
+    return Store(Folder(checkpoint), {**work, **sections, "data": data})

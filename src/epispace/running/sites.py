@@ -11,6 +11,7 @@ from epispace.engines.problem import Arrays
 from epispace.readers.table import plain_name
 from epispace.running.jobs import Job
 from epispace.spaces.space import labels_array
+from epispace.spaces.visits import Visits
 
 _KINDS = ("kind", "type", "category", "designation", "class")
 _GROUPS = ("group", "job", "role", "occupation", "department", "team", "designation", "type")
@@ -21,7 +22,7 @@ _MOST_GROUPS = 30
 def with_sites(job: Job) -> Job:
     """The job, also counting cases by place and by person where there are places."""
     problem = job.task.problem
-    if job.scenario.space.places is None:
+    if not isinstance(job.scenario.space, Visits):
         return job
     return replace(
         job, task=job.task._replace(problem=replace(problem, record=problem.record | {"sites"}))
@@ -30,9 +31,8 @@ def with_sites(job: Job) -> Job:
 
 def cases_by_site(job: Job, arrays: Arrays) -> xr.Dataset:
     """Means over runs, without the first cases."""
+    assert isinstance(job.scenario.space, Visits)
     places, people = job.scenario.space.places, job.scenario.space.people
-    assert places is not None
-    assert people is not None
     found = xr.Dataset(
         {
             "place_cases": (

@@ -174,7 +174,7 @@ def _check_cuts(interventions: list[Intervention], space: Space) -> None:
         if (
             each.action == "cut"
             and is_by_number
-            and (space.people is None or space._capacity is not None)
+            and (space._attributes is None or space._capacity is not None)
         ):
             raise EpispaceError(
                 f"{each.name}: a {space.kind} space holds counts, so a cut cannot choose some "

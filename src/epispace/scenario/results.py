@@ -26,7 +26,12 @@ def netcdf_bytes(result: xr.Dataset) -> bytes:
         if variable.size > 1000 and variable.dtype.kind in "iuf"
     }
     buffer = io.BytesIO()
-    result.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    try:
+        result.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    except ValueError as error:  # such as a "/" in a name, or a NUL in text
+        raise EpispaceError(
+            f"netCDF cannot hold this result ({error}). Use plainer names."
+        ) from None
     return buffer.getvalue()
 
 

@@ -31,23 +31,21 @@ def resolve_traits(model: Model, space: Space) -> tuple[Floats, Floats] | None:
     """Each person's susceptibility and infectiousness."""
     if not model._traits:
         return None
-    assert space.people is not None
+    people = space._attributes
+    assert people is not None
     found = dict.fromkeys(("susceptibility", "infectiousness"), np.ones(space.size))
     for key, name in model._traits.items():
-        if name not in space.people.columns:
+        if name not in people.columns:
             raise EpispaceError(
-                f'{key} is "{name}", but the attributes are {listing(space.people.columns)}.'
-                + (
-                    suggestion(name, space.people.columns)
-                    or " Add that column to the people table."
-                )
+                f'{key} is "{name}", but the attributes are {listing(people.columns)}.'
+                + (suggestion(name, people.columns) or " Add that column to the people table.")
             )
-        column = space.people[name]
+        column = people[name]
         is_numeric = column.dtype.is_numeric()
         found[key] = column.to_numpy().astype(float) if is_numeric else np.full(space.size, np.nan)
         for row in np.flatnonzero(~((found[key] >= 0) & (found[key] <= 1e30)))[:1].tolist():
             raise EpispaceError(
-                f'{key}: {name} is {column[row]!r} for the person "{space.people["id"][row]}". '
+                f'{key}: {name} is {column[row]!r} for the person "{people["id"][row]}". '
                 f"Give "
                 "everybody a number, 0 or more."
             )
@@ -98,7 +96,7 @@ def _level(key: str, given: object, model: Model) -> Level | None:
 def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
     pool = None
     if given.where is not None:
-        pool = select(space.places, given.where) if on_places else space._select(given.where)  # type: ignore[arg-type]
+        pool = select(space.places, given.where) if on_places else space._select(given.where)  # type: ignore[attr-defined]
         if not len(pool):
             raise EpispaceError(
                 f'where = "{given.where}" matches no {"place" if on_places else "one"}. Check its '

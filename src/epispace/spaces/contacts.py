@@ -71,7 +71,6 @@ class Contacts(Timed):
 
     @property
     def pairs(self) -> int:
-        """The number of pairs who ever meet."""
         return int(self._windows.pair.max(initial=-1)) + 1
 
     @property

@@ -89,7 +89,10 @@ class Continuum(Space):
             "density": density,
             "contact": contact,
         }
-        count = max(len(each) if isinstance(each, list | tuple | np.ndarray) else 1 for each in (length, cells))
+        count = max(
+            len(each) if isinstance(each, list | tuple | np.ndarray) else 1
+            for each in (length, cells)
+        )
         if count > 2:
             raise EpispaceError(
                 f"length and cells give {count} axes, but a continuum has one or two."
@@ -119,7 +122,7 @@ class Continuum(Space):
         return int(total) if total.is_integer() else total
 
     @cached_property
-    def people(self) -> pl.DataFrame:
+    def _attributes(self) -> pl.DataFrame:
         return axes.cell_table(self._axes)
 
     @property

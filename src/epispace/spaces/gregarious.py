@@ -39,7 +39,7 @@ class Ties(NamedTuple):
 
 
 class Gregarious(Contacts):
-    """Synthetic contacts. ``where`` sees ``id`` and ``g``.
+    """Synthetic contacts, with all that `Contacts` has. ``where`` sees ``id`` and ``g``.
 
     Args:
         size: The number of people.

@@ -46,7 +46,7 @@ class Lattice(Space):
         return 2.0 * len(self.shape)
 
     @cached_property
-    def people(self) -> pl.DataFrame:
+    def _attributes(self) -> pl.DataFrame:
         return axes.cell_table(self._axes)
 
     def coarsen(self) -> WellMixed:

@@ -147,11 +147,12 @@ def _cells(name: str, raster: Raster, degrees: bool | None) -> Map:
         )
         notes.append(
             f"The file names no unit; by its extent it is {'' if degrees else 'not '}in degrees "
-            "(degrees changes that)."
+            "(geographic changes that)."
         )
     if degrees and abs(raster.y).max() > 90:
         raise EpispaceError(
-            f"{name}: y reaches {abs(raster.y).max():g}, which is no latitude. Set degrees = false."
+            f"{name}: y reaches {abs(raster.y).max():g}, which is no latitude. Set geographic = "
+            f"false."
         )
     scale = raster.km_per_unit if raster.km_per_unit and not degrees else 1.0
     notes.append(

@@ -83,6 +83,11 @@ class Network(Space):
 
     @property
     def people(self) -> pl.DataFrame:
+        """A row for each person: the ``id``, and the attributes that ``where`` can use."""
+        return self._people
+
+    @property
+    def _attributes(self) -> pl.DataFrame:
         return self._people
 
     @property

@@ -63,7 +63,7 @@ class Patches(Space):
         contact: How far contact reaches, like ``{"kernel": "exponential", "range": 2, "own":
             0.8}``. On a grid or a raster it is ``"neighbours"`` unless given.
         columns: Which column of a table is which, where the header does not tell.
-        degrees: Whether the source is in longitude and latitude, where it does not tell.
+        geographic: Whether the source is in longitude and latitude, where it does not tell.
     """
 
     kind = "patches"
@@ -78,10 +78,10 @@ class Patches(Space):
         source: Any = None,
         contact: Contact | None = None,
         columns: Columns | None = None,
-        degrees: bool | None = None,
+        geographic: bool | None = None,
     ) -> None:
         of_grid = {"shape": shape, "per_patch": per_patch, "spacing": spacing, "periodic": periodic}
-        of_map = {"source": source, "columns": columns, "degrees": degrees}
+        of_map = {"source": source, "columns": columns, "geographic": geographic}
         self._given = {**of_grid, **of_map, "contact": contact}
         for key, value in (of_map if source is None else of_grid).items():
             if value is not None:
@@ -89,7 +89,9 @@ class Patches(Space):
                 raise EpispaceError(f"{key} {other}. Give shape and per_patch, or source.")
         if source is not None:
             found = read_map(
-                source, columns, degrees if degrees is None else axes.yes_or_no("degrees", degrees)
+                source,
+                columns,
+                None if geographic is None else axes.yes_or_no("geographic", geographic),
             )
         elif shape is None or per_patch is None:
             raise EpispaceError(
@@ -114,8 +116,13 @@ class Patches(Space):
         self.assumptions = (*found.notes, f"Contact is by {kernel}.")
 
     @property
-    def people(self) -> pl.DataFrame:
+    def places(self) -> pl.DataFrame:
+        """A row for each patch, with the attributes that ``where`` can use."""
         return self._map.attributes
+
+    @property
+    def _attributes(self) -> pl.DataFrame:
+        return self.places
 
     @cached_property
     def mean_contacts(self) -> float:
@@ -195,7 +202,7 @@ class Patches(Space):
             "patch_size": (
                 tuple(self._axes),
                 sizes.reshape([len(a) for a in self._axes.values()]),
-                {"degrees": int(layout.degrees)},
+                {"geographic": int(layout.degrees)},
             )
         }
         return (

@@ -40,13 +40,8 @@ class Space(ABC):
         """The total weight of a person's contacts, averaged over people and over time."""
 
     @property
-    def people(self) -> pl.DataFrame | None:
-        """The attributes that ``where`` can use, a row per individual; None if there are none."""
-        return None
-
-    @property
-    def places(self) -> pl.DataFrame | None:
-        """The same for the places that people visit."""
+    def _attributes(self) -> pl.DataFrame | None:
+        """What ``where`` can use, a row per individual or cell; None if there are none."""
         return None
 
     @abstractmethod
@@ -61,7 +56,7 @@ class Space(ABC):
     @property
     def _axes(self) -> dict[str, Array]:
         """The dimensions of a field in this space, with their coordinates."""
-        return {} if self.people is None else {"person": labels_array(self.people["id"])}
+        return {} if self._attributes is None else {"person": labels_array(self._attributes["id"])}
 
     @property
     def _most_met(self) -> float:
@@ -114,14 +109,14 @@ class Space(ABC):
 
     def _select(self, where: str) -> Ints:
         """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
-        if self.people is None:
+        if self._attributes is None:
             raise EpispaceError(
                 f"where needs people or places, and a {self.kind} space has none. "
                 "Give a plain count, or use a space with structure."
             )
         chosen = self.__dict__.setdefault("_chosen", {})
         if not isinstance(where, str) or where not in chosen:
-            chosen[where] = select(self.people, where)
+            chosen[where] = select(self._attributes, where)
         return chosen[where]
 
     def _arguments(self) -> dict[str, Any]:
@@ -153,7 +148,9 @@ class Space(ABC):
                 parts += part.__reduce__()[1]
             else:
                 digest.update(repr(part).encode())
-        for frame in (self.people, self.places) if "source" in self._given else ():
+        for frame in (
+            (self._attributes, getattr(self, "_places", None)) if "source" in self._given else ()
+        ):
             digest.update(b"" if frame is None else frame.write_json().encode())
         return digest.hexdigest()[:32]
 

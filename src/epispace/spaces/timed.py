@@ -44,12 +44,22 @@ class Timed(Space):
 
     @property
     def people(self) -> pl.DataFrame:
+        """A row for each person: the ``id``, and the attributes that ``where`` can use."""
+        return self._people
+
+    @property
+    def _attributes(self) -> pl.DataFrame:
         return self._people
 
     @property
     def span(self) -> float:
         """From the first start to the last end, in model time."""
         return self._span / SECONDS[self._time_unit]
+
+    @property
+    def pairs(self) -> int:
+        """The number of pairs who ever meet."""
+        return int(self.degrees().sum()) // 2
 
     @property
     def mean_contacts(self) -> float:

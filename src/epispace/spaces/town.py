@@ -11,7 +11,7 @@ from epispace.spaces.visits import Visits
 
 
 class Town(Visits):
-    """A made-up town, whose one working day repeats.
+    """A made-up town, whose one working day repeats. It has all that `Visits` has.
 
     People have an ``age``, a ``job`` (pupil, teacher, cashier, worker or none), a ``household`` and
     a ``home``. Places have a ``kind`` (home, school, workplace, shop or transit), ``x`` and ``y``

@@ -88,6 +88,7 @@ class Visits(Timed):
 
     @property
     def places(self) -> pl.DataFrame:
+        """A row for each place: the ``id``, and the attributes that ``where`` can use."""
         return self._places
 
     def coarsen(self) -> Contacts:

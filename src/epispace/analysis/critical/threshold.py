@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from epispace.analysis import setting
-from epispace.analysis.answer import Answer, Table
+from epispace.analysis.answer import Answer
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical import theory
 from epispace.analysis.critical.lattice_threshold import Search, wide_lattice
 from epispace.analysis.critical.network_threshold import Scan
 from epispace.analysis.critical.seeding import Seeding
-from epispace.analysis.estimates import number, with_error
+from epispace.analysis.critical.threshold_summary import Finding, one_threshold, phase_diagram
 from epispace.analysis.periods import infectious_time
-from epispace.analysis.stored import make_answer
 from epispace.engines.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
 from epispace.model.model import Model
@@ -29,19 +26,6 @@ from epispace.spaces.lattice import Lattice
 from epispace.spaces.space import Space
 
 _MOST_PAIR_LINKS = 100_000
-_KEYS = ("critical", "error", "sampling_error", "mean_field", "pair", "r0", "r0_at_critical")
-
-
-@dataclass
-class Finding:
-    """One search. What was not found is NaN."""
-
-    numbers: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_KEYS, math.nan))
-    spreads_above: bool = True
-    spreads_throughout: bool = False
-    charts: list[Chart] = field(default_factory=list)
-    assumed: list[str] = field(default_factory=list)
-    noticed: list[str] = field(default_factory=list)
 
 
 def threshold(
@@ -96,8 +80,8 @@ def threshold(
     noticed += [line for each in findings for line in each.noticed]
     attrs = setting.attributes("threshold", scenario, assumed, noticed)
     if other:
-        return _diagram(name, bounds, other, values, findings, attrs)
-    return _single(name, bounds, findings[0], scenario, attrs)
+        return phase_diagram(name, bounds, other, values, findings, attrs)
+    return one_threshold(name, bounds, findings[0], scenario, attrs)
 
 
 def _one_parameter(what: str, given: Any, model: Model) -> tuple[str, list[float]]:
@@ -247,115 +231,3 @@ def _on_network(
     else:
         error = math.hypot(peak.error, peak.width)
         finding.numbers |= {"critical": peak.critical, "error": error, "sampling_error": peak.error}
-
-
-def _single(
-    name: str, bounds: list[float], finding: Finding, scenario: Scenario, attrs: dict[str, Any]
-) -> Answer:
-    numbers = finding.numbers
-    if math.isnan(numbers["critical"]):
-        what = "spreads" if finding.spreads_throughout else "dies out"
-        verdict = (
-            f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g}: the disease "
-            f"{what} throughout."
-        )
-    else:
-        side = "above" if finding.spreads_above else "below"
-        verdict = (
-            f"The disease spreads when {name} is {side} "
-            f"{with_error(numbers['critical'], numbers['error'])}."
-        )
-    rows = [
-        ["Simulation", with_error(numbers["critical"], numbers["error"])],
-        ["Pair approximation", number(numbers["pair"], 4)],
-        ["Mean field, where R₀ = 1", number(numbers["mean_field"], 4)],
-    ]
-    lead = (
-        f"At the scenario's {name} = {scenario.model.parameters[name]:g}, R₀ is "
-        f"{number(numbers['r0'])}"
-    )
-    if not math.isnan(numbers["critical"]):
-        lead += (
-            f"; on this {scenario.space.kind} it takes R₀ = {number(numbers['r0_at_critical'])} "
-            "to spread"
-        )
-    return make_answer(
-        xr.Dataset(numbers, attrs=attrs),
-        verdict,
-        {"parameter": name, **numbers},
-        tables=[
-            Table(
-                "Thresholds", ["Method", f"Critical {name}"], rows, "A dash: none near this range."
-            )
-        ],
-        charts=finding.charts,
-        lead=lead + ".",
-    )
-
-
-def _diagram(
-    name: str,
-    bounds: list[float],
-    other: str,
-    values: list[float],
-    findings: list[Finding],
-    attrs: dict[str, Any],
-) -> Answer:
-    columns = {key: np.array([each.numbers[key] for each in findings]) for key in _KEYS}
-    order, found = np.argsort(values), int(np.isfinite(columns["critical"]).sum())
-    x, side = np.array(values)[order], "above" if findings[0].spreads_above else "below"
-    series = [
-        Series("simulation", x, columns["critical"][order], "o-", columns["error"][order]),
-        Series("pair", x, columns["pair"][order], "--"),
-        Series("mean field", x, columns["mean_field"][order], ":"),
-    ]
-    rows = [
-        [
-            f"{value:g}",
-            with_error(n["critical"], n["error"]),
-            number(n["pair"], 4),
-            number(n["mean_field"], 4),
-        ]
-        for value, n in zip(values, (each.numbers for each in findings), strict=True)
-    ]
-    verdict = (
-        f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g} at any of these "
-        f"values of {other}."
-    )
-    if found:
-        low, high = np.nanmin(columns["critical"]), np.nanmax(columns["critical"])
-        missing = f"; at {len(values) - found} the range holds none" * (found < len(values))
-        verdict = (
-            f"The disease spreads when {name} is {side} a threshold from {low:.4g} to {high:.4g}, "
-            f"depending on {other}{missing}."
-        )
-    points = [
-        {"parameters": {other: v}, **f.numbers} for v, f in zip(values, findings, strict=True)
-    ]
-    return make_answer(
-        xr.Dataset(
-            {
-                key: (f"parameters.{other}" if other in _KEYS else other, v)
-                for key, v in columns.items()
-            },
-            attrs=attrs,
-        ).assign_coords({f"parameters.{other}" if other in _KEYS else other: values}),
-        verdict,
-        {
-            "parameter": name,
-            "critical": columns["critical"],
-            "error": columns["error"],
-            "points": points,
-        },
-        tables=[Table(f"Critical {name}", [other, "Simulation", "Pair", "Mean field"], rows)],
-        charts=[
-            Chart(
-                "phase_diagram",
-                "Phase diagram",
-                other,
-                name,
-                series,
-                f"The disease spreads {side} the line.",
-            )
-        ],
-    )

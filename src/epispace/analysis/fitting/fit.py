@@ -1,27 +1,21 @@
 """Fits chosen values of a scenario to a table of counts."""
 
-import itertools
-import json
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import tomli_w
-import xarray as xr
 from scipy import stats
 
 from epispace._arrays import Floats
 from epispace.analysis import setting
-from epispace.analysis.answer import Answer, Table
-from epispace.analysis.charts import Chart, Series
+from epispace.analysis.answer import Answer
 from epispace.analysis.estimates import number
 from epispace.analysis.fitting import bayes
 from epispace.analysis.fitting.likelihoods import LIKELIHOODS, Likelihood
 from epispace.analysis.fitting.maximum import maximise
 from epispace.analysis.fitting.observations import Observations, read_observations
+from epispace.analysis.fitting.summary import Fitted, fit_answer
 from epispace.analysis.fitting.unknowns import Trials, Unknown, read_unknowns
-from epispace.analysis.stored import make_answer
 from epispace.errors import (
     EpispaceError,
     counted,
@@ -33,28 +27,14 @@ from epispace.errors import (
 )
 from epispace.model.model import Model
 from epispace.readers.columns import Columns
-from epispace.running import dataset
 from epispace.running.ensemble import Runner
-from epispace.running.jobs import plan, with_seed
+from epispace.running.jobs import with_seed
 from epispace.running.simulate import Subject
 from epispace.running.support import choose_method
-from epispace.scenario.scenario import Scenario, as_scenario
-from epispace.scenario.sections import with_paths_from
+from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000
-_ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
-
-
-class _Fitted(NamedTuple):
-    estimates: Floats  # [value, low or high; unknown]
-    correlation: Floats
-    curve: Floats
-    band: Floats
-    numbers: dict[str, Any]
-    assumed: list[str]
-    noticed: list[str]
-    posterior: bayes.Posterior | None = None
 
 
 def fit(
@@ -138,7 +118,7 @@ def fit(
     if reporting < 1 and len(changes) == len(unknowns):
         found.assumed.append(f"A share {reporting:g} of what happens is counted.")
     found.noticed.extend(trials.job.scenario.space._cautions(float(seen.time.max())))
-    return _answer(
+    return fit_answer(
         scenario.replace(changes),
         unknowns,
         seen,
@@ -148,7 +128,7 @@ def fit(
 
 def _by_likelihood(
     trials: Trials, runner: Runner, unknowns: list[Unknown], seen: Observations, name: str | None
-) -> _Fitted | None:
+) -> Fitted | None:
     likelihood = Likelihood(one_of("likelihood", name or "poisson", LIKELIHOODS), seen.count)
     found = maximise(
         lambda points: trials(points, runner) * trials.shares(points), unknowns, likelihood
@@ -181,7 +161,7 @@ def _by_likelihood(
                     f"{bound:.4g}."
                 )
     estimates = np.stack([found.value, found.low, found.high])
-    return _Fitted(
+    return Fitted(
         estimates,
         found.correlation,
         found.mean,
@@ -199,7 +179,7 @@ def _by_abc(
     seen: Observations,
     samples: int | None,
     budget: int | None,
-) -> _Fitted | None:
+) -> Fitted | None:
     samples = whole_number(
         "samples", _SAMPLES if samples is None else samples, least=50, most=10_000
     )
@@ -251,113 +231,4 @@ def _by_abc(
     correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     numbers = {"estimator": "abc", "runs": trials.made, "tolerance": float(found.distances.max())}
     numbers["effective_samples"] = float(1 / (found.weights**2).sum())
-    return _Fitted(estimates, correlation, curves[0], curves[1:], numbers, assumed, noticed, found)
-
-
-def _answer(
-    fitted: Scenario, unknowns: list[Unknown], seen: Observations, found: _Fitted
-) -> Answer:
-    names, noticed = [each.name for each in unknowns], list(found.noticed)
-    for one, other in itertools.combinations(range(len(names)), 2):
-        if abs(together := found.correlation[one, other]) > _ENTANGLED[found.numbers["estimator"]]:
-            noticed.insert(
-                0,
-                f"The data can hardly tell {names[one]} from {names[other]} (correlation "
-                f"{together:+.3f}). Fix one of them, or add other counts.",
-            )
-    job = plan(fitted)
-    method = job.task.method.name
-    attrs = dataset.attributes(
-        "fit", fitted, [*seen.notes, *found.assumed, *dataset.assumptions(job)], noticed
-    )
-    attrs["fitted"] = _as_file(attrs["scenario"], names)
-    keys = "value", "low", "high"
-    by_row = {
-        "series": np.array(seen.names)[seen.series],
-        "observed_at": seen.time,
-        "observed": seen.count,
-    }
-    by_row |= {"fitted": found.curve, "fitted_low": found.band[0], "fitted_high": found.band[1]}
-    data = xr.Dataset(
-        {key: ("parameter", row) for key, row in zip(keys, found.estimates, strict=True)}
-        | {key: ("observation", column) for key, column in by_row.items()},
-        {"parameter": np.array(names), "observation": np.arange(len(seen.count))},
-        attrs,
-    )
-    if found.posterior:
-        data["posterior"] = ("sample", "parameter"), found.posterior.values
-        data["weight"] = "sample", found.posterior.weights
-    rows = [
-        [name, *(number(v, 4) for v in each)]
-        for name, each in zip(names, found.estimates.T, strict=True)
-    ]
-    said = [f"{name} = {value} ({low} to {high})" for name, value, low, high in rows]
-    estimates = {
-        name: dict(zip(keys, each, strict=True))
-        for name, each in zip(names, found.estimates.T, strict=True)
-    }
-    return make_answer(
-        data,
-        f"The counts give {listing(said)}.",
-        {"estimates": estimates, "correlation": found.correlation, **found.numbers},
-        tables=[Table("Estimates", ["", "Value", "Low", "High"], rows, "With 95% intervals.")],
-        charts=_charts(seen, found, names, fitted.model.time_unit),
-        lead=f"Fitted to {counted(len(seen.count), 'count')}, by the {method} method.",
-    )
-
-
-def _as_file(described: str, names: list[str]) -> str:
-    """With whole paths, so that it runs from any folder."""
-    sections = json.loads(described)
-    in_memory = {k: v for k, v in sections["space"].items() if str(v).startswith("<")}
-    located_here = with_paths_from(Path.cwd(), sections["space"]) | in_memory
-    sections["space"] = json.loads(json.dumps(located_here, default=str))
-    advice = "# Put the path of a file in place of each <…>.\n" * bool(in_memory)
-    head = f"# Fitted by epispace: {', '.join(map(json.dumps, names))}.\n"
-    return f"{head}{advice}\n{tomli_w.dumps(sections)}"
-
-
-def _charts(seen: Observations, found: _Fitted, names: list[str], unit: str) -> list[Chart]:
-    charts = []
-    holds = "the runs that were kept" if found.posterior else "the counts that the fit would give"
-    for k, name in enumerate(seen.names):
-        rows = np.flatnonzero(seen.series == k)
-        rows = rows[np.argsort(seen.time[rows])]
-        series = [
-            Series("fit", seen.time[rows], found.curve[rows], colour=1, band=found.band[:, rows]),
-            Series("data", seen.time[rows], seen.count[rows], "o", colour=0),
-        ]
-        caption = f"The band holds 95% of {holds}."
-        charts.append(
-            Chart(
-                f"fit_{k + 1}" if k else "fit",
-                "The fit over the data",
-                f"Time ({unit}s)",
-                name,
-                series,
-                caption,
-                y_range=(0, None),
-            )
-        )
-    if posterior := found.posterior:
-        for name, column in zip(names, posterior.values.T, strict=True):
-            density, edges = np.histogram(column, 15, weights=posterior.weights, density=True)
-            steps = Series("", edges.repeat(2), [0, *density.repeat(2), 0], colour=1)
-            charts.append(
-                Chart(
-                    f"posterior_{name}",
-                    f"The posterior of {name}",
-                    name,
-                    "Density",
-                    [steps],
-                    y_range=(0, None),
-                )
-            )
-        if len(names) > 1:
-            apart = abs(found.correlation) - np.eye(len(names))
-            one, other = np.unravel_index(apart.argmax(), apart.shape)
-            dots = Series("", posterior.values[:, one], posterior.values[:, other], "o", colour=1)
-            charts.append(
-                Chart("joint", "The two that are most alike", names[one], names[other], [dots])
-            )
-    return charts
+    return Fitted(estimates, correlation, curves[0], curves[1:], numbers, assumed, noticed, found)

@@ -68,7 +68,7 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
 
     Returns:
         An answer with the ``speed``, the share ``spared``, the ``peak`` share infected, the
-        ``wake_rate`` and ``edge_rate`` of the two tails, and the ``errors`` of the closed forms.
+        ``wake_rate`` and ``edge_rate`` of the two tails, and the ``misfit`` of the closed forms.
         Its data hold the numerical ``wave`` and each closed form.
     """
     scenario, noticed = setting.scenario_for(
@@ -132,18 +132,18 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
         key: (title, _placed(shape, x, true, where), true, where)
         for key, (title, shape, true, where) in shapes.items()
     }
-    errors = {
+    misfit = {
         key: float(abs(form - true)[where].max() / true[where].max())
         for key, (_, form, true, where) in forms.items()
     }
-    rows = [[forms[key][0], f"{error:.1%}"] for key, error in errors.items()]
+    rows = [[forms[key][0], f"{error:.1%}"] for key, error in misfit.items()]
     spared = math.exp(
         brentq(
             lambda u: u - strength * math.expm1(u), -strength - 1, -math.log(strength), xtol=1e-14
         )
     )
-    errors["eq24"] = abs(given.spared / spared - 1)
-    rows.insert(2, ["Eq. 24: S behind the wave", f"{errors['eq24']:.1e}"])
+    misfit["eq24"] = abs(given.spared / spared - 1)
+    rows.insert(2, ["Eq. 24: S behind the wave", f"{misfit['eq24']:.1e}"])
     assumed = [
         f"Kendall's equations with κ = {given.kappa:.6g}, τ = {given.tau:.6g} and D = "
         f"{given.diffusivity:.6g}, at the minimal speed."
@@ -165,7 +165,7 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
         data,
         f"The wave moves at {number(given.speed, 4)}, peaks at {i[top]:.1%} infected, and spares "
         f"{number(100 * given.spared)}%.",
-        numbers | {"edge_rate": edge_rate, "errors": errors},
+        numbers | {"edge_rate": edge_rate, "misfit": misfit},
         tables=[
             Table(
                 "Closed forms",

@@ -1,0 +1,149 @@
+"""From estimates to an answer: its table, its charts and the fitted scenario."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomli_w
+import xarray as xr
+
+from epispace._arrays import Floats
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number
+from epispace.analysis.fitting import bayes
+from epispace.analysis.fitting.observations import Observations
+from epispace.analysis.fitting.unknowns import Unknown
+from epispace.analysis.stored import make_answer
+from epispace.errors import (
+    counted,
+    listing,
+)
+from epispace.running import dataset
+from epispace.running.jobs import plan
+from epispace.scenario.scenario import Scenario
+from epispace.scenario.sections import with_paths_from
+
+_ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
+
+
+class Fitted(NamedTuple):
+    estimates: Floats  # [value, low or high; unknown]
+    correlation: Floats
+    curve: Floats
+    band: Floats
+    numbers: dict[str, Any]
+    assumed: list[str]
+    noticed: list[str]
+    posterior: bayes.Posterior | None = None
+
+
+def fit_answer(
+    fitted: Scenario, unknowns: list[Unknown], seen: Observations, found: Fitted
+) -> Answer:
+    names, noticed = [each.name for each in unknowns], list(found.noticed)
+    for one, other in itertools.combinations(range(len(names)), 2):
+        if abs(together := found.correlation[one, other]) > _ENTANGLED[found.numbers["estimator"]]:
+            noticed.insert(
+                0,
+                f"The data can hardly tell {names[one]} from {names[other]} (correlation "
+                f"{together:+.3f}). Fix one of them, or add other counts.",
+            )
+    job = plan(fitted)
+    method = job.task.method.name
+    attrs = dataset.attributes(
+        "fit", fitted, [*seen.notes, *found.assumed, *dataset.assumptions(job)], noticed
+    )
+    attrs["fitted"] = _as_file(attrs["scenario"], names)
+    keys = "value", "low", "high"
+    by_row = {
+        "series": np.array(seen.names)[seen.series],
+        "observed_at": seen.time,
+        "observed": seen.count,
+    }
+    by_row |= {"fitted": found.curve, "fitted_low": found.band[0], "fitted_high": found.band[1]}
+    data = xr.Dataset(
+        {key: ("parameter", row) for key, row in zip(keys, found.estimates, strict=True)}
+        | {key: ("observation", column) for key, column in by_row.items()},
+        {"parameter": np.array(names), "observation": np.arange(len(seen.count))},
+        attrs,
+    )
+    if found.posterior:
+        data["posterior"] = ("sample", "parameter"), found.posterior.values
+        data["weight"] = "sample", found.posterior.weights
+    rows = [
+        [name, *(number(v, 4) for v in each)]
+        for name, each in zip(names, found.estimates.T, strict=True)
+    ]
+    said = [f"{name} = {value} ({low} to {high})" for name, value, low, high in rows]
+    estimates = {
+        name: dict(zip(keys, each, strict=True))
+        for name, each in zip(names, found.estimates.T, strict=True)
+    }
+    return make_answer(
+        data,
+        f"The counts give {listing(said)}.",
+        {"estimates": estimates, "correlation": found.correlation, **found.numbers},
+        tables=[Table("Estimates", ["", "Value", "Low", "High"], rows, "With 95% intervals.")],
+        charts=_charts(seen, found, names, fitted.model.time_unit),
+        lead=f"Fitted to {counted(len(seen.count), 'count')}, by the {method} method.",
+    )
+
+
+def _as_file(described: str, names: list[str]) -> str:
+    """With whole paths, so that it runs from any folder."""
+    sections = json.loads(described)
+    in_memory = {k: v for k, v in sections["space"].items() if str(v).startswith("<")}
+    located_here = with_paths_from(Path.cwd(), sections["space"]) | in_memory
+    sections["space"] = json.loads(json.dumps(located_here, default=str))
+    advice = "# Put the path of a file in place of each <…>.\n" * bool(in_memory)
+    head = f"# Fitted by epispace: {', '.join(map(json.dumps, names))}.\n"
+    return f"{head}{advice}\n{tomli_w.dumps(sections)}"
+
+
+def _charts(seen: Observations, found: Fitted, names: list[str], unit: str) -> list[Chart]:
+    charts = []
+    holds = "the runs that were kept" if found.posterior else "the counts that the fit would give"
+    for k, name in enumerate(seen.names):
+        rows = np.flatnonzero(seen.series == k)
+        rows = rows[np.argsort(seen.time[rows])]
+        series = [
+            Series("fit", seen.time[rows], found.curve[rows], colour=1, band=found.band[:, rows]),
+            Series("data", seen.time[rows], seen.count[rows], "o", colour=0),
+        ]
+        caption = f"The band holds 95% of {holds}."
+        charts.append(
+            Chart(
+                f"fit_{k + 1}" if k else "fit",
+                "The fit over the data",
+                f"Time ({unit}s)",
+                name,
+                series,
+                caption,
+                y_range=(0, None),
+            )
+        )
+    if posterior := found.posterior:
+        for name, column in zip(names, posterior.values.T, strict=True):
+            density, edges = np.histogram(column, 15, weights=posterior.weights, density=True)
+            steps = Series("", edges.repeat(2), [0, *density.repeat(2), 0], colour=1)
+            charts.append(
+                Chart(
+                    f"posterior_{name}",
+                    f"The posterior of {name}",
+                    name,
+                    "Density",
+                    [steps],
+                    y_range=(0, None),
+                )
+            )
+        if len(names) > 1:
+            apart = abs(found.correlation) - np.eye(len(names))
+            one, other = np.unravel_index(apart.argmax(), apart.shape)
+            dots = Series("", posterior.values[:, one], posterior.values[:, other], "o", colour=1)
+            charts.append(
+                Chart("joint", "The two that are most alike", names[one], names[other], [dots])
+            )
+    return charts
