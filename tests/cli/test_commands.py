@@ -105,7 +105,8 @@ def test_every_example_runs_and_an_edited_copy_is_kept(name, call, tmp_path):
     assert json.loads(
         call("run", path, "--set", "run.runs=2", "--set", "run.until=2", "--json")[1]
     )["final"]
-    assert all("Synthetic" in data.read_text()[:20] for data in tmp_path.glob("*.csv"))
+    label = "British Medical Journal" if name == "school" else "Synthetic"
+    assert all(label in data.read_text().partition("\n")[0] for data in tmp_path.glob("*.csv"))
     path.write_text("mine")
     assert call("example", name, "--out", tmp_path)[0] == 2
     assert path.read_text() == "mine"

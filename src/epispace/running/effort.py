@@ -1,7 +1,6 @@
 """Refuses runs that would in practice never end."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from epispace._arrays import Floats
 from epispace._limits import check_limit
@@ -62,6 +61,8 @@ def _cycling(tables: Tables, rates: Floats) -> float:
     inside = (tables.source != NOBODY) & (tables.target != NOBODY)
     if (tables.target > tables.source)[inside].all():
         return 0.0
+    from scipy.sparse.csgraph import connected_components
+
     for rate in np.unique(rates[inside & (rates > 0)])[::-1]:
         steps, is_fast = np.zeros((tables.compartments,) * 2, bool), inside & (rates >= rate)
         steps[tables.source[is_fast], tables.target[is_fast]] = True

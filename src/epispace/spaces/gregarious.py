@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy.interpolate import CubicSpline
+import scipy  # loads each part when it is first used
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._limits import check_limit
@@ -105,7 +105,7 @@ class Gregarious(Contacts):
             totals = summed(levels)
         else:  # the sum is smooth in ln g
             knots = np.geomspace(levels[levels > 0][0], levels[-1], 400)
-            spline = CubicSpline(np.log(knots), summed(knots) / knots)
+            spline = scipy.interpolate.CubicSpline(np.log(knots), summed(knots) / knots)
             totals = levels * spline(np.log(np.maximum(levels, knots[0])))
         return totals[which] - _within(self._rho * self._g**2, steps)
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+import scipy  # loads each part when it is first used
+from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 from epispace.errors import EpispaceError
@@ -32,7 +33,9 @@ class Stencil:
         self.grid = grid
         reaches = [min(int(abs(o).max()), n - 1) for o, n in zip(offsets, grid.shape, strict=True)]
         self._sizes = [
-            n if wraps else fft.next_fast_len(n + max(reach, min(n - 1, reach + 1)), real=True)
+            n
+            if wraps
+            else scipy.fft.next_fast_len(n + max(reach, min(n - 1, reach + 1)), real=True)
             for n, reach, wraps in zip(grid.shape, reaches, grid.periodic, strict=True)
         ]
         fits = [
@@ -43,7 +46,7 @@ class Stencil:
         self.folded = np.zeros(self._sizes)
         np.add.at(self.folded, np.ix_(*places), weights[np.ix_(*fits)])
         self.folded += uniform / self.folded.size
-        self._transform = fft.rfftn(self.folded)
+        self._transform = scipy.fft.rfftn(self.folded)
 
     @property
     def entries(self) -> int:
@@ -52,8 +55,8 @@ class Stencil:
 
     def __call__(self, values: Floats) -> Floats:
         """By FFT. Its rounding errors are cleared, since ahead of a front they would grow."""
-        spectrum = fft.rfftn(values.reshape(self.grid.shape), self._sizes) * self._transform
-        found = fft.irfftn(spectrum, self._sizes)[tuple(map(slice, self.grid.shape))].ravel()
+        spectrum = scipy.fft.rfftn(values.reshape(self.grid.shape), self._sizes) * self._transform
+        found = scipy.fft.irfftn(spectrum, self._sizes)[tuple(map(slice, self.grid.shape))].ravel()
         found[abs(found) < _ROUNDING * abs(found).max()] = 0
         return found
 
