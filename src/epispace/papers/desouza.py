@@ -247,7 +247,7 @@ def figure_five(out: Reproduction) -> None:
         Series("threshold, b = c", [-0.5, 0.25], [0, 0.5], colour=0),
         Series("focus to node", ps, cs, "--", colour=1),
     ]
-    labels = [(-0.03, 0.6, "dies out"), (-0.13, 0.09, "no waves"), (0.24, 0.24, "waves")]
+    labels = [(-0.03, 0.6, "dies out"), (-0.22, 0.06, "no waves"), (0.24, 0.24, "waves")]
     out.charts.append(
         Chart("figure_5", "Fig. 5: the well-mixed phase diagram", "p", "c", series, labels=labels)
     )
