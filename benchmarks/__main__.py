@@ -17,6 +17,7 @@ WORKLOADS = {
     "city_graph": "city",
     "city_epidemic": "city",
     "reading": "reading",
+    "sizes": "sizes",
     "sweep": "parallel",
 }
 

@@ -64,7 +64,7 @@ def network() -> None:
         Rival("C", lambda: in_c("network", 15), 1.25, slack=0.002),  # C draws a graph of its own
         Rival("EoN fast_SIR", eon, 1 / 40),
     )
-    two_threads(lambda threads: run(60, threads))
+    two_threads(lambda threads: run(150, threads))
 
 
 def mixed() -> None:
@@ -119,4 +119,4 @@ def lattice() -> None:
             "EoN, per event", eon, 1 / 200, ours=early.final.sel(compartment="I").values / side**2
         ),
     )
-    two_threads(lambda threads: run(20, threads))
+    two_threads(lambda threads: run(30, threads))

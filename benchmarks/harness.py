@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -114,3 +115,17 @@ def two_threads(run: Callable[[int], object]) -> None:
 
 def verdict(met: bool) -> str:
     return "meets" if met else "MISSES"
+
+
+def growth(small: Callable[[], object], large: Callable[[], object]) -> None:
+    """Each builds its space and runs on it. Memory is what Python and NumPy allocate."""
+
+    def peak(work: Callable[[], object]) -> int:
+        tracemalloc.start()
+        work()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    memory, seconds = peak(large) / peak(small), ratio_of(large, small, 3)
+    print(f"  ten times the size: {seconds:.3g} × the time, {memory:.3g} × the memory")

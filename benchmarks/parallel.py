@@ -20,7 +20,7 @@ def sweep() -> None:
         es.sweep(model, space, vary={"beta": np.linspace(2.5, 4, 12)}, **options, **workers)
 
     run(1)
-    two_threads(lambda threads: run(5, threads=threads))
+    two_threads(lambda threads: run(15, threads=threads))
     layout = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.ERROR}
     with (
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **layout) as cluster,

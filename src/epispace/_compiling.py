@@ -27,7 +27,7 @@ _INLINED = ["_compiling", "_agenda", "spaces/seating", "spaces/timed"] + [
         *("random", "tally", "placing", "rules", "timeline"),
         *("programs", "draws", "actions", "schedule"),
         *("people_state", "link_walk", "room_walk", "switching"),
-        *("binomials", "patch_law", "continuum_slope", "mass_action"),
+        *("lattice_dense", "binomials", "patch_law", "continuum_slope", "mass_action"),
     )
 ]
 _STAMP = hashlib.sha256(

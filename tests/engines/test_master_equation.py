@@ -7,7 +7,8 @@ import pytest
 from scipy import sparse, stats
 
 import epispace as es
-from support import oracle
+from epispace.engines import lattice_exact
+from support import oracle, sirs
 
 RUNS = 100_000
 LEVEL = 1e-4
@@ -163,6 +164,26 @@ def test_the_whole_distribution_matches(p_value, seed):
 @pytest.mark.parametrize("p_value", ENGINES)
 def test_a_rate_that_is_five_percent_off_is_caught(p_value):
     assert p_value(0, scale=1.05) < LEVEL
+
+
+@pytest.mark.parametrize("dense_above", [0.15, 0.6])
+def test_a_lattice_without_lists_matches_and_so_does_one_that_changes_over(
+    dense_above, monkeypatch
+):
+    monkeypatch.setattr(lattice_exact, "_pays", lambda *_: True)
+    monkeypatch.setattr(lattice_exact, "_DENSE_ABOVE", dense_above)
+    assert min(map(lattice_p_value, range(8))) > LEVEL > lattice_p_value(0, scale=1.05)
+
+
+def test_a_large_busy_lattice_records_the_same_run_in_any_way():
+    model, space = sirs(0.2, 0.65, 0.15), es.Lattice((96, 96))
+    options = {"initial": {"I": 200}, "until": 40, "seed": 1}
+    plain = es.simulate(model, space, every=20, **options)
+    full = es.simulate(model, space, every=0.5, record=["fields", "events"], **options)
+    assert plain.final[0, 1] > 0.3 * space.size
+    assert full.flows.sel(time=plain.time).equals(plain.flows)
+    assert (full.fields.sum(("x", "y")) == full.counts).all()
+    assert (full.event_time <= 20).sum() == plain.flows[0, 1].sum()
 
 
 def test_arrivals_births_and_deaths_reach_the_negative_binomial():

@@ -38,14 +38,14 @@ def draw(form: int, first: float, second: float, stream: Array) -> float:
     if form == _FIXED:
         return first
     if form <= _GAMMA:
-        return second * _gamma(first, stream)
+        return second * gamma(first, stream)
     if form <= _LOGNORMAL:
         return np.exp(first + second * normal(stream))
     return second * exponential(stream) ** (1 / first)
 
 
 @inlined
-def _gamma(shape: float, stream: Array) -> float:
+def gamma(shape: float, stream: Array) -> float:
     """Marsaglia & Tsang (2000)."""
     boost = uniform(stream) ** (1 / shape) if shape < 1 else 1.0
     centre = shape + (shape < 1) - 1 / 3

@@ -3,7 +3,8 @@
 Each compartment that can act keeps a list of its sites, and all of them act at one rate: their own
 exits, plus attempts on a random neighbour at the largest hazard that they can put on anybody. An
 attempt that finds nobody to change is a null event (Marro & Dickman, 1999). So an event costs O(1),
-and a run costs what its outbreak touches, not the lattice.
+and a run costs what its outbreak touches, not the lattice. While a large lattice is mostly active,
+`lattice_dense` takes over.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.lattice_dense import Dense, dense_for, neighbour, run_block
 from epispace.engines.placing import Placing, Start, place
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.engines.random import below, exponential, new_stream, start_stream, uniform
@@ -21,6 +23,8 @@ from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Sites, lattice_links
 
 _MOST_ATTEMPTS = 200  # per stay in a compartment; beyond that, nearly all would be null
+_DENSE_ABOVE = 0.22  # the share of steps at random sites that would do something
+_LAG = 0.7  # lists come back only well below that, since they must be made again
 
 
 class Run(NamedTuple):
@@ -28,6 +32,9 @@ class Run(NamedTuple):
     length: Array  # per axis
     stride: Array
     periodic: Bools
+    dense: Dense
+    dense_above: float  # the total pace; infinite if lists are always kept
+    pace_change: Floats  # per transition: what it adds to that total
     list_of: Ints  # per compartment: its list, or NOBODY
     listed: Ints  # per list: its compartment
     pace: Floats  # per list: the rate at which each member acts
@@ -65,11 +72,16 @@ def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> A
     state = np.zeros(start.size, np.int8)  # memory that is never touched costs nothing
     if start.background:
         state[:] = start.background
+    fastest = float((exits + attempts).max())
+    may_be_dense = _pays(start) and start.size <= problem.ceiling and not measured
     run = Run(
         rules=rules,
         length=np.array(sites.shape, np.uint32),
         stride=(start.size // np.cumprod(sites.shape)).astype(np.uint32),
         periodic=np.array(sites.periodic),
+        dense=dense_for(sites, tables, fastest, may_be_dense),
+        dense_above=_DENSE_ABOVE * fastest * start.size if may_be_dense else np.inf,
+        pace_change=tables.change @ (exits + attempts),
         list_of=list_of,
         listed=listed,
         pace=(exits + attempts)[listed],
@@ -95,6 +107,11 @@ def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> A
     return arrays | {"squares": spread.squares, "extent": spread.extent} if measured else arrays
 
 
+def _pays(start: Start) -> bool:
+    """Whether the lattice is large enough to be worth a table of pairs of compartments."""
+    return start.size >= max(8192, 100 * start.compartments**2)
+
+
 @kernel
 def _run_batch(
     run: Run, placing: Placing, tally: Tally, spread: Spread, key: Array, first: int, stop: Array
@@ -109,6 +126,12 @@ def _run_batch(
             total = 0.0
             for k in range(len(run.held)):
                 total += run.held[k] * run.pace[k]
+            if total > run.dense_above:
+                now, slot = _while_dense(run, tally, key, stop, row, slot, now, total)
+                touched = len(run.state)
+                if slot == len(tally.times):
+                    break
+                continue
             now += exponential(stream) / total if touched <= spread.ceiling else np.inf
             if not now <= tally.times[slot]:
                 slot = _pass_slots(run, tally.times, spread, row, slot, now)
@@ -126,7 +149,7 @@ def _run_batch(
             action = uniform(stream) * run.pace[chosen] - rules.hazard[source, rules.alone]
             if action >= 0:
                 by, catalyst, directions = site, source, 2 * len(run.length)
-                site = _neighbour(run, by, below(stream, directions))
+                site = neighbour(run.dense.ways, by, below(stream, directions))
                 source = as_index(run.state[site])
                 if site == by or action >= directions * rules.hazard[source, catalyst]:
                     continue
@@ -147,16 +170,23 @@ def _run_batch(
         _clear_up(run, spread, row, touched, placing.background)
 
 
-@inlined
-def _neighbour(run: Run, site: int, direction: int) -> int:
-    """The site itself where the lattice ends."""
-    axis, forward = direction >> 1, direction & 1
-    length, stride = run.length[axis], run.stride[axis]
-    coordinate = np.uint32(np.uint32(site) // stride) % length
-    step = (2 * forward - 1) * as_index(stride)
-    if coordinate == forward * (length - 1):
-        return site - step * (length - 1) * run.periodic[axis]
-    return site + step
+@seldom
+def _while_dense(
+    run: Run, tally: Tally, key: Array, stop: Array, row: int, slot: int, now: float, total: float
+) -> tuple[float, int]:
+    """Afterwards the lists are made again, and every site counts as touched."""
+    least = run.dense_above * _LAG
+    while total > least and slot < len(tally.times) and not is_raised(stop):
+        now, slot = run_block(
+            run.dense, run.rules, run.state, run.stream, key, tally, row, slot, now
+        )
+        for transition in range(len(run.pace_change)):
+            total += run.dense.made[transition] * run.pace_change[transition]
+    run.held[:] = 0
+    for site in range(len(run.state)):
+        run.touched[site], run.is_touched[site] = site, 1
+        _enlist(run, site, as_index(run.state[site]))
+    return now, slot
 
 
 @inlined
