@@ -5,7 +5,6 @@ import itertools
 import statistics
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -125,22 +124,23 @@ def kendall() -> None:
     rival = Rival(f"py-pde, {best}, warm", lambda: timed(solvers[best]), 1 / 2, slack=0.01)
     race(lambda: timed(lambda: our_kendall(ours)), rival)
 
-    def fresh(call: str) -> float:
-        began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-c", f"from benchmarks.fields import *; {call}"], check=True
-        )
-        return time.perf_counter() - began
+    def fresh(call: str, rounds: int) -> float:
+        line = [sys.executable, "-c", f"from benchmarks.fields import *; {call}"]
+        runs = (timed(lambda: subprocess.run(line, check=True).returncode) for _ in range(rounds))
+        return statistics.median(each.seconds for each in runs)
 
     compileall.compile_dir(es.__path__[0], quiet=1)  # as pip has done for py-pde
-    us, them = (
-        statistics.median(fresh(f"our_kendall({ours})") for _ in range(3)),
-        fresh(f"their_kendall({theirs}, {best!r})()"),
-    )
-    print(
-        f"  py-pde, new process: {us / them:.3g} × its time ({verdict(us <= them / 10)} at most "
-        f"0.1); {us:.2f} s against {them:.1f} s"
-    )
+    them = fresh(f"their_kendall({theirs}, {best!r})()", 3)
+    # Wherever Dask is installed, xarray imports it. A plain install has none.
+    for label, setting in (
+        ("a plain install", "sys.modules['dask'] = None"),
+        ("with Dask", "pass"),
+    ):
+        us = fresh(f"{setting}; our_kendall({ours})", 5)
+        print(
+            f"  py-pde, new process, {label}: {us / them:.3g} × its time "
+            f"({verdict(us <= them / 10)} at most 0.1); {us:.2f} s against {them:.1f} s"
+        )
 
 
 def _field(cells: int) -> tuple[Any, Any, Any]:

@@ -20,12 +20,12 @@ def sweep() -> None:
         es.sweep(model, space, vary={"beta": np.linspace(2.5, 4, 12)}, **options, **workers)
 
     run(1)
-    two_threads(lambda threads: run(15, threads=threads))
+    two_threads(lambda threads: run(25, threads=threads))
     layout = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.ERROR}
     with (
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **layout) as cluster,
         Client(cluster) as client,
     ):
         run(1, cluster=client)
-        extra = ratio_of(lambda: run(25, cluster=client), lambda: run(25, threads=2), 3) - 1
+        extra = ratio_of(lambda: run(70, cluster=client), lambda: run(70, threads=2), 3) - 1
     print(f"  Dask, pieces of 1 to 2 s: {extra:+.1%} on two threads ({verdict(extra < 0.1)} 10%)")

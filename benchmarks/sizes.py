@@ -1,5 +1,6 @@
 """How time and memory grow when a workload is ten times as large."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import epispace as es
 from benchmarks.exact import sir, sirs
 from benchmarks.fields import sir as kendall
-from benchmarks.harness import growth
+from benchmarks.harness import growth, ratio_of
 
 
 def run(
@@ -49,8 +50,21 @@ def continuum(scale: int) -> None:
     run(kendall(15), space, {"I": {"fraction": 0.1, "where": "x < 5"}}, 200)
 
 
+def cache_effect() -> None:
+    """What the caches alone make of it: reading an array in a random order."""
+    for megabytes in (0.5, 5, 50):
+        small, large = (
+            np.random.default_rng(1).permutation(int(k * megabytes * 125_000)) for k in (1, 10)
+        )
+        ratio = ratio_of(partial(large.take, large), partial(small.take, small), 7)
+        print(
+            f"  random reads, from {megabytes:g} to {10 * megabytes:g} MB: {ratio:.3g} × the time"
+        )
+
+
 def sizes() -> None:
+    cache_effect()
     for work in (contacts, network, mixed, lattice, patches, continuum):
         work(1)
         print(f"  {work.__name__}", end=",")
-        growth(lambda work=work: work(1), lambda work=work: work(10))
+        growth(partial(work, 1), partial(work, 10))

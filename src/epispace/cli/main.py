@@ -1,5 +1,7 @@
 """The ``epispace`` command: exit codes, and errors without tracebacks."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -57,6 +59,7 @@ def _interrupt(*_: Any) -> NoReturn:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # spares a last search for garbage, which is a fifth of a short run
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)  # how a batch system asks a job to stop
     warnings.filterwarnings("ignore", module="epispace")  # the answer's notices say the same

@@ -162,12 +162,13 @@ def town(out: Reproduction) -> None:
     out.claim(
         "Fig. 2 has a peak", "yes", f"at degree {peak:.0f}", figure.x[0] < peak < figure.x[-1]
     )
-    slope = np.polyfit(np.log(figure.x[-4:]), np.log(figure.y[-4:]), 1)[0]
+    # Each large place is a spike in the last bins, so the tail is judged from people, not bins.
+    exponent = hill(day.data["degree"].values, size // 100)
     out.claim(
-        "Fig. 2 ends in a cut-off, steeper than degree⁻³",
+        "Fig. 2 ends in a cut-off: its top 1% fall faster than degree⁻³",
         "near 700",
-        f"slope {slope:.1f}, up to {day.max_degree:,}",
-        slope < -3,
+        f"exponent {exponent:.1f}, up to {day.max_degree:,}",
+        exponent > 3,
     )
     moment = es.network(es.Town(size // 20, seed=1).at("12h"))
     out.check("Eq. 2: at an instant the clustering is 1", 1, moment.clustering, within=1e-12)
