@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epispace._compiling import as_index, inlined, prefetch
+from epispace._compiling import as_index, inlined, prefetch, unsigned
 from epispace.engines.people_state import Run, factor, largest_factor, offer
 from epispace.engines.random import exponential
 from epispace.engines.timeline import after_exposure, longest_open
@@ -33,8 +33,8 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             skipped = np.floor(min(draw / budget, last - link))
             draw, link = max(draw - skipped * budget, 0.0), link + int(skipped)
         if link < last:
-            other = as_index(links.neighbour[link])
-            hazard = run.rules.hazard[run.state[other], catalyst]
+            other = as_index(links.neighbour[unsigned(link)])
+            hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
             hazard *= factor(run.extras, run.state, other, person, nowhere)
             if hazard > 0:
                 time = _arrival(links, link, now, draw / hazard)

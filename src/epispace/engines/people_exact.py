@@ -17,7 +17,7 @@ from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines import link_walk, room_walk, switching
 from epispace.engines import schedule as plan
-from epispace.engines.people_state import CLOCK, HORIZON, LATEST_EXIT, Extras, Run, offer, wind
+from epispace.engines.people_state import HORIZON, LATEST_EXIT, Extras, Run, new_clocks, offer, wind
 from epispace.engines.placing import Placing, Start, place
 from epispace.engines.problem import Arrays, Batch, Problem
 from epispace.engines.random import exponential, new_stream, start_stream
@@ -41,7 +41,7 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         interruptible=bool(extras or (rules.exposed * rules.reach).any()),
         limits=np.zeros(18)[8:-8],  # in a cache line of its own
         state=np.full(start.size, start.background, np.int8),
-        clocks=np.empty(start.size, CLOCK),
+        clocks=new_clocks(start.size),
         is_touched=np.zeros(start.size, np.uint8),
         touched=np.empty(start.size, np.int32),
         touched_count=np.zeros(1, np.int64),

@@ -9,7 +9,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import inlined, seldom, unsigned
 from epispace.engines.rules import Roles, Rules
 from epispace.engines.schedule import Schedule
 from epispace.model.tables import NOBODY
@@ -26,6 +26,12 @@ CLOCK = np.dtype(
     ]
 )
 HORIZON, LATEST_EXIT = range(2)
+
+
+def new_clocks(count: int) -> Array:
+    """Aligned, so that none lies across two cache lines."""
+    room = np.empty(count * CLOCK.itemsize + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][: count * CLOCK.itemsize].view(CLOCK)
 
 
 class Extras(NamedTuple):
@@ -103,15 +109,15 @@ def largest_factor(extras: Extras | None, person: int, as_catalyst: bool) -> flo
 
 @inlined
 def touch(run: Run, person: int) -> None:
-    if not run.is_touched[person]:
-        run.is_touched[person], run.touched[run.touched_count[0]] = 1, person
+    if not run.is_touched[unsigned(person)]:
+        run.is_touched[unsigned(person)], run.touched[unsigned(run.touched_count[0])] = 1, person
         run.touched_count[0] += 1
         wind(run, run.extras, person)
 
 
 @inlined
 def wind(run: Run, extras: Extras | None, person: int) -> None:
-    clock = run.clocks[person]
+    clock = run.clocks[unsigned(person)]
     clock.due, clock.exit, clock.changes = np.inf, np.inf, 0
     if extras is not None:
         extras.timer[person] = np.inf
@@ -121,12 +127,12 @@ def wind(run: Run, extras: Extras | None, person: int) -> None:
 def offer(run: Run, person: int, time: float, by: int, place: int) -> None:
     """Make this the person's next event, if it comes before the one that they have."""
     touch(run, person)
-    clock = run.clocks[person]
+    clock = run.clocks[unsigned(person)]
     if time < clock.due and time <= run.limits[HORIZON]:
         if queue.is_full(run.agenda):
             _drop_overtaken(run.agenda, run.clocks, run.touched[: run.touched_count[0]])
         clock.due, clock.by, clock.place = time, by, place
-        if by != NOBODY:
+        if run.interruptible and by != NOBODY:
             clock.by_changes = run.clocks[by].changes
         queue.push(run.agenda, time, person)
 
