@@ -147,6 +147,7 @@ def test_abc_recovers_a_rate_on_a_contact_log():
         sir(3), log, data=data, free="beta", samples=100, budget=3000, threads=1, **options
     )
     assert again.estimates == answer.estimates
+    assert any("budget ran out" in each for each in answer.notices)
     assert "posterior_beta" in es.figures(answer)
 
 

@@ -76,6 +76,7 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except _Interrupted:
         stored = any(argument.startswith("--out") for argument in sys.argv)
+        stored &= sys.argv[1:2] in (["run"], ["compare"], ["sweep"], ["strategies"])
         advice = " The same command carries on from the finished runs." if stored else ""
         print(f"\nStopped.{advice}", file=sys.stderr, flush=True)
         os._exit(

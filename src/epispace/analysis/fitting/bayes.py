@@ -20,6 +20,7 @@ class Posterior(NamedTuple):
     counts: Floats  # [sample, observation]: the run that each was kept for
     distances: Floats
     generations: int
+    acceptance: float  # the share of runs that another generation would keep, roughly
 
     def quantiles(self, columns: Floats, shares: Sequence[float]) -> Floats:
         return np.quantile(columns, shares, axis=0, weights=self.weights, method="inverted_cdf")
@@ -83,4 +84,4 @@ def sample(
         whiten = np.linalg.inv(root).T
         weights = 1 / (np.exp(-cdist(new @ whiten, shares @ whiten, "sqeuclidean") / 2) @ weights)
         shares, weights, generations, rate = new, weights / weights.sum(), generations + 1, rate / 2
-    return Posterior(from_prior(unknowns, shares), weights, counts, distances, generations)
+    return Posterior(from_prior(unknowns, shares), weights, counts, distances, generations, rate)

@@ -210,6 +210,8 @@ def _by_abc(
         f"Priors: {listing(priors)}.",
     ]
     noticed = []
+    if found.acceptance > 0.02 and found.distances.max() > 0:
+        noticed.append("The budget ran out while the intervals were still narrowing. Raise it.")
     prior = bayes.from_prior(unknowns, np.linspace(0, 1, 1001)[:, None].repeat(len(unknowns), 1))
     for k, each in enumerate(unknowns):
         low, high = np.interp(estimates[1:, k], prior[:, k], np.linspace(0, 1, 1001))
