@@ -21,17 +21,8 @@ unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 # Numba's cache notices a change in a kernel's own file, but not in the files that it inlines.
-_INLINED = ["_compiling", "_agenda", "spaces/seating", "spaces/timed"] + [
-    f"engines/{name}"
-    for name in (
-        *("random", "tally", "placing", "rules", "timeline"),
-        *("programs", "draws", "actions", "schedule"),
-        *("people_state", "link_walk", "room_walk", "switching"),
-        *("lattice_dense", "binomials", "patch_law", "continuum_slope", "mass_action"),
-    )
-]
 _STAMP = hashlib.sha256(
-    b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _INLINED)
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     + repr(numba.config.BOUNDSCHECK).encode()
 ).hexdigest()[:8]
 

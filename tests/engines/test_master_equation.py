@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 import epispace as es
-from epispace.engines import lattice_exact
+from epispace.engines.individuals import lattice as lattice_exact
 from support import oracle, sirs
 
 RUNS = 100_000

@@ -17,8 +17,8 @@ from epispace.analysis.estimates import number, percent
 from epispace.analysis.stability import rate_equations
 from epispace.analysis.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
-from epispace.engines import forward_equations as forward
-from epispace.engines.mass_action import flow_rates
+from epispace.engines.common.mass_action import flow_rates
+from epispace.engines.equations import forward_equations as forward
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.tables import Tables
 from epispace.model.units import in_units

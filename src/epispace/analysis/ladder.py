@@ -146,7 +146,7 @@ def _check_cheap(job: Job) -> None:
             f"with over {_MOST_EXACT:,} individuals its runs would be slow, and all alike."
         )
     if job.task.method.name == "pair":
-        from epispace.engines.closures import graph_of
+        from epispace.engines.equations.closures import graph_of
 
         links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)
         if (equations := links * job.start.compartments**2) > _MOST_PAIR_EQUATIONS:

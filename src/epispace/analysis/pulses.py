@@ -16,7 +16,7 @@ from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number
 from epispace.analysis.pulse_shapes import KINDS, centres, classify
 from epispace.analysis.stored import make_answer
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, listing, located
 from epispace.model.units import in_units
 from epispace.running import dataset, grids

@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from epispace._arrays import Array, Floats
-from epispace.engines.mass_action import flow_rates, mass_action
+from epispace.engines.common.mass_action import flow_rates, mass_action
 from epispace.errors import EpispaceError
 from epispace.model.tables import Tables
 from epispace.spaces.geometry import Mixing

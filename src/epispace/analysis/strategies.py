@@ -15,7 +15,7 @@ from epispace.analysis.charts import Bars, Chart, Series
 from epispace.analysis.curves import active_until
 from epispace.analysis.estimates import NONE, estimate, number, percent
 from epispace.analysis.stored import make_answer
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import SECONDS
 from epispace.running import dataset

@@ -1,1 +1,5 @@
-"""One module per algorithm. Kernels see only arrays, and know no compartment's name."""
+"""The algorithms, in four families that share only `common`.
+
+An engine takes a geometry, a start, a problem and a batch of runs, and gives arrays. It knows no
+compartment's name, and nothing of scenarios or files.
+"""

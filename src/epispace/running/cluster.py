@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from epispace._version import __version__
-from epispace.engines.placing import Start
-from epispace.engines.problem import Batch, new_stop
+from epispace.engines.common.problem import Batch, new_stop
+from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError
 from epispace.running.jobs import Job
 from epispace.running.pieces import make_piece

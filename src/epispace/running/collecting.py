@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace.engines.gathering import stacked
-from epispace.engines.problem import Arrays
+from epispace.engines.common.gathering import stacked
+from epispace.engines.common.problem import Arrays
 from epispace.running.jobs import Job
 from epispace.running.summaries import QUANTILES, Histogram
 from epispace.scenario.store import Piece

@@ -11,7 +11,7 @@ import xarray as xr
 
 from epispace._arrays import Array
 from epispace._version import __version__
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.errors import counted, listing
 from epispace.running.jobs import Job
 from epispace.running.sites import cases_by_site

@@ -4,8 +4,8 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace._limits import check_limit
-from epispace.engines.placing import Start
-from epispace.engines.problem import Problem
+from epispace.engines.common.problem import Problem
+from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY, Tables
 from epispace.running.support import Method
 from epispace.spaces.space import Space

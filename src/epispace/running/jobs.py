@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epispace.engines.placing import Start
-from epispace.engines.problem import Arrays, Problem
-from epispace.engines.random import key_of
+from epispace.engines.common.problem import Arrays, Problem
+from epispace.engines.common.random import key_of
+from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
 from epispace.model.model import Model
 from epispace.running.effort import check_effort

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from epispace.engines.gathering import stacked
-from epispace.engines.placing import Start
-from epispace.engines.problem import Arrays, Batch
+from epispace.engines.common.gathering import stacked
+from epispace.engines.common.problem import Arrays, Batch
+from epispace.engines.common.start import Start
 from epispace.running.jobs import Task, bytes_per_run
 from epispace.running.summaries import Histogram, curve_sums, outcomes
 from epispace.scenario.store import Piece

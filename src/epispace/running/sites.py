@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.readers.table import plain_name
 from epispace.running.jobs import Job
 from epispace.spaces.space import labels_array

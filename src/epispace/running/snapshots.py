@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.running.ensemble import Runner
 from epispace.running.jobs import Job, frame_count
 

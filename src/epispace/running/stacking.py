@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epispace._arrays import Array
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.running.dataset import Variables, coordinates, variables
 from epispace.running.jobs import Job
 

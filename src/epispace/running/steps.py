@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from epispace.engines.stepping import checked_step, fastest_rate
+from epispace.engines.counts.stepping import checked_step, fastest_rate
 from epispace.model.units import in_units
 from epispace.scenario.scenario import Scenario
 

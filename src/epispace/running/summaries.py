@@ -8,7 +8,7 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import bits_of, inlined, kernel
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _EXACT, _PER_DOUBLING = 512, 256

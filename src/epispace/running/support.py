@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace.engines.placing import Start
-from epispace.engines.problem import Engine
-from epispace.engines.segments import Segmented
+from epispace.engines.common.interventions.segments import Segmented
+from epispace.engines.common.problem import Engine
+from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.model.tables import Tables
 from epispace.scenario.interventions import Intervention
@@ -46,7 +46,7 @@ class Method(NamedTuple):
     lanes: int = 1  # how many runs it makes side by side
 
     def engine(self, start: Start) -> Engine:
-        module, function = self.engine_path.split(".")
+        module, function = self.engine_path.rsplit(".", 1)
         engine = getattr(importlib.import_module(f"epispace.engines.{module}"), function)
         if not start.actions or "durations" in self.features:  # these keep a schedule themselves
             return engine
@@ -64,35 +64,41 @@ _PATCHES = ("births", "diffusion", "saturating", "fields", "snapshots")
 
 # A space's first method is its default.
 METHODS = (
-    Method("visits", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
-    Method("contacts", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
-    Method("network", "exact", "people_exact.run_people", (*_PEOPLE, "traits")),
-    _equations("network", "pair", "closures.solve_pairs", "fields"),
-    _equations("network", "deterministic", "closures.solve_nodes", "fields"),
-    Method("lattice", "exact", "lattice_exact.run_lattice", (*_PEOPLE, "snapshots")),
-    _equations("lattice", "pair", "closures.solve_pairs", "fields", "snapshots"),
-    _equations("lattice", "deterministic", "closures.solve_nodes", "fields", "snapshots"),
-    Method("patches", "binomial", "patches_binomial.run_binomial", (*_PATCHES, "step")),
-    Method("patches", "exact", "patches_exact.run_patches", _PATCHES),
-    _equations("patches", "deterministic", "patches_deterministic.solve_patches", *_PATCHES),
+    Method("visits", "exact", "individuals.people.run_people", (*_PEOPLE, "traits")),
+    Method("contacts", "exact", "individuals.people.run_people", (*_PEOPLE, "traits")),
+    Method("network", "exact", "individuals.people.run_people", (*_PEOPLE, "traits")),
+    _equations("network", "pair", "equations.closures.solve_pairs", "fields"),
+    _equations("network", "deterministic", "equations.closures.solve_nodes", "fields"),
+    Method("lattice", "exact", "individuals.lattice.run_lattice", (*_PEOPLE, "snapshots")),
+    _equations("lattice", "pair", "equations.closures.solve_pairs", "fields", "snapshots"),
+    _equations("lattice", "deterministic", "equations.closures.solve_nodes", "fields", "snapshots"),
+    Method("patches", "binomial", "counts.binomial.run_binomial", (*_PATCHES, "step")),
+    Method("patches", "exact", "counts.gillespie_patches.run_patches", _PATCHES),
+    _equations(
+        "patches", "deterministic", "equations.patches_deterministic.solve_patches", *_PATCHES
+    ),
     _equations(
         "continuum",
         "deterministic",
-        "continuum.solve_continuum",
+        "continuum.solver.solve_continuum",
         *("births", "diffusion", "forces", "fields", "snapshots", "step"),
     ),
     Method(
-        "well-mixed", "exact", "mixed_exact.run_mixed", ("births", "durations", "events"), lanes=64
+        "well-mixed",
+        "exact",
+        "counts.gillespie_lanes.run_mixed",
+        ("births", "durations", "events"),
+        lanes=64,
     ),
-    Method("well-mixed", "binomial", "patches_binomial.run_binomial", ("births", "step")),
+    Method("well-mixed", "binomial", "counts.binomial.run_binomial", ("births", "step")),
     Method(
         "well-mixed",
         "langevin",
-        "mixed_langevin.run_langevin",
+        "counts.langevin.run_langevin",
         ("births", "step"),
         whole=False,
     ),
-    _equations("well-mixed", "deterministic", "mixed_deterministic.solve_mixed", "births"),
+    _equations("well-mixed", "deterministic", "equations.rate_equations.solve_mixed", "births"),
 )
 
 

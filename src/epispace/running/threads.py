@@ -4,7 +4,7 @@ import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
-from epispace.engines.problem import Batch, new_stop
+from epispace.engines.common.problem import Batch, new_stop
 from epispace.running.jobs import Job
 from epispace.running.pieces import make_piece
 from epispace.scenario.store import Piece

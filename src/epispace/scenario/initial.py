@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from epispace._arrays import Ints
-from epispace.engines.placing import Group, Start
+from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, is_number, listing, located
 from epispace.model.model import Model
 from epispace.scenario.schema import Section, checked

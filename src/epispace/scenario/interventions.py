@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from epispace.engines.actions import MOST_ACTIONS
+from epispace.engines.common.interventions.actions import MOST_ACTIONS
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.model import Model
 from epispace.model.units import in_units

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError
 from epispace.scenario.files import write_whole, writing
 from epispace.scenario.folder import Folder

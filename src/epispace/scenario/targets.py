@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.actions import CUT, MOVE, SET, Action, Level
+from epispace.engines.common.interventions.actions import CUT, MOVE, SET, Action, Level
 from epispace.errors import EpispaceError, listing, located, suggestion
 from epispace.model.model import Model
 from epispace.model.tables import NOBODY

@@ -21,7 +21,7 @@ from epispace.analysis.critical.seeding import (
     resampled_means,
 )
 from epispace.analysis.periods import infectious_time
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError
 from epispace.running.summaries import outcomes
 from epispace.spaces.lattice import Lattice

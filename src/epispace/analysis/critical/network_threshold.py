@@ -20,7 +20,7 @@ from epispace.analysis.critical.seeding import (
     resampled_means,
     value_and_error,
 )
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.model import Model
 from epispace.running.summaries import outcomes
 

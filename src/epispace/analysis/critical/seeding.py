@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace.engines.placing import Group, Start
-from epispace.engines.problem import Arrays, Problem
-from epispace.engines.random import key_of
+from epispace.engines.common.problem import Arrays, Problem
+from epispace.engines.common.random import key_of
+from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError
 from epispace.model.model import Model
 from epispace.running.ensemble import Runner

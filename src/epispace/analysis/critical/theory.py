@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import eigsh
 
 from epispace._arrays import Floats
-from epispace.engines.closures import Graph, PairEquations
+from epispace.engines.equations.closures import Graph, PairEquations
 from epispace.errors import EpispaceError
 from epispace.model.model import Model
 from epispace.model.tables import NOBODY, Tables

@@ -15,7 +15,7 @@ from epispace.analysis.critical.network_threshold import Scan
 from epispace.analysis.critical.seeding import Seeding
 from epispace.analysis.critical.threshold_summary import Finding, one_threshold, phase_diagram
 from epispace.analysis.periods import infectious_time
-from epispace.engines.closures import graph_of
+from epispace.engines.equations.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
 from epispace.model.model import Model
 from epispace.model.units import in_units

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
 from epispace.model.model import Model
 from epispace.model.units import SECONDS

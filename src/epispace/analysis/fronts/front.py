@@ -17,7 +17,7 @@ from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.marginal import predict
 from epispace.analysis.fronts.speed import Speed, measure_speed
 from epispace.analysis.stored import make_answer
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
 from epispace.running import dataset

@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 
 from epispace._arrays import Floats
 from epispace.analysis.critical.theory import disease_free
-from epispace.engines.patch_law import patch_law, slopes
+from epispace.engines.common.rate_law import patch_law, slopes
 from epispace.model.tables import NOBODY
 from epispace.running.jobs import Job
 from epispace.spaces import stencils

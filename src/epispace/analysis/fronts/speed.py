@@ -14,7 +14,7 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.analysis.estimates import estimate
 from epispace.analysis.fronts.tracking import AT_EDGE, TRAVELLING
-from epispace.engines.problem import Arrays
+from epispace.engines.common.problem import Arrays
 
 _LEAST_FRAMES = 24
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError
 from epispace.running.jobs import Job
 from epispace.running.summaries import outcomes

@@ -1,0 +1,1 @@
+"""Partial differential equations on a line or a plane: reaction, diffusion and advection."""

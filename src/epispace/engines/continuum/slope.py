@@ -1,0 +1,248 @@
+"""The right-hand side of ∂u/∂t = Σ change × flow + ∇·(D ∇u − u v), to fourth order in space.
+
+Movement is in flux form, so it conserves each compartment to rounding. A flux is capped in
+proportion to the cell that it drains, which keeps densities from going negative and is idle
+wherever they are resolved. Fields are flat arrays with two ghost cells on each side of an axis, so
+that every loop is one plain sweep that vectorises.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats, Ints
+from epispace._compiling import inlined, summing
+from epispace.engines.common.rate_law import Columns
+from epispace.model.tables import NOBODY
+
+LOCAL, KENDALL, MATRIX, SUPPLIED = range(4)
+
+
+class Mesh(NamedTuple):
+    """Axes with a single cell are left out."""
+
+    stride: Ints
+    step: Floats
+    cell: Ints  # the place of each cell in a padded array
+    inside: Floats  # 1 at cells, 0 at ghosts
+    ghost: Ints
+    twin: Ints  # the cell whose value each ghost takes
+    sign: Floats  # [axis, ghost]: -1 where a wall across that axis mirrors it
+
+
+class Sweeps(NamedTuple):
+    """Forces along one axis. An exponential kernel's sum is a recursion from each side."""
+
+    on: Ints
+    by: Ints
+    strength: Floats
+    decay: Floats  # per cell
+    cubic: Floats  # [force, 4]: the weights of the integral from one centre to the next
+    wall: Floats  # of the half cell beside a wall
+    periodic: bool
+    images: Floats  # [force, side, cell]: the weights of what comes round a ring
+
+
+class Terms(NamedTuple):
+    source: Ints
+    target: Ints
+    acting: Ints
+    channel: Ints
+    watched: Ints  # the catalysts; NOBODY stands for everybody, under frequency incidence
+    per_contact: bool
+    weight: float
+    contact: int
+    kendall: float  # range²
+    matrix: Columns
+    arrivals: Floats
+    diffusion: Floats
+    carried: Ints  # the compartments that forces move
+    sweeps: Sweeps
+
+
+class Fields(NamedTuple):
+    met: Floats  # [channel, place]
+    velocity: Floats  # [carried compartment, axis, place]
+    scratch: Floats  # [2, place]
+
+
+@inlined
+def fill_ghosts(mesh: Mesh, values: Floats) -> None:
+    for k in range(len(mesh.ghost)):
+        values[mesh.ghost[k]] = values[mesh.twin[k]]
+
+
+@inlined
+def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None:
+    """Whatever Python has not supplied."""
+    for values in state:
+        fill_ghosts(mesh, values)
+    for channel in range(len(terms.watched) * (terms.contact != SUPPLIED)):
+        met, catalyst = fields.met[channel], terms.watched[channel]
+        values = fields.scratch[1] if catalyst == NOBODY else state[catalyst]
+        if catalyst == NOBODY:
+            values[:] = 0
+            for each in state:
+                _add(values, each, 1.0)
+        met[:] = 0
+        if terms.contact == MATRIX:
+            _multiply(terms.matrix, values, met)
+        else:
+            _add(met, values, 1.0)
+        for axis in range(len(mesh.stride) * (terms.contact == KENDALL)):
+            _move(
+                mesh.stride[axis],
+                mesh.step[axis],
+                terms.kendall,
+                values,
+                values[:0],
+                fields.scratch[0],
+                met,
+            )
+    if len(terms.sweeps.on):
+        fields.velocity[:] = 0
+    for force in range(len(terms.sweeps.on)):
+        _sweep(
+            terms.sweeps,
+            force,
+            state[terms.sweeps.by[force]],
+            fields.velocity[terms.sweeps.on[force], 0],
+            fields.scratch,
+        )
+    for carried in range(len(terms.carried)):
+        for axis in range(len(mesh.stride)):
+            velocity = fields.velocity[carried, axis]
+            for k in range(len(mesh.ghost)):
+                velocity[mesh.ghost[k]] = mesh.sign[axis, k] * velocity[mesh.twin[k]]
+
+
+@inlined
+def slope(
+    mesh: Mesh,
+    terms: Terms,
+    fields: Fields,
+    rates: Floats,
+    state: Floats,
+    out: Floats,
+    flows: Floats,
+) -> None:
+    out[:] = 0
+    flow = fields.scratch[0]
+    for k in range(len(rates)):
+        acting = terms.arrivals if terms.acting[k] == NOBODY else state[terms.acting[k]]
+        rate, inside = rates[k], mesh.inside
+        if terms.channel[k] == NOBODY:
+            for i in range(len(flow)):
+                flow[i] = rate * acting[i] * inside[i]
+        elif terms.per_contact:
+            met, everybody = fields.met[terms.channel[k]], fields.met[len(fields.met) - 1]
+            for i in range(len(flow)):
+                flow[i] = rate * acting[i] * inside[i] * met[i] / max(everybody[i], 1e-300)
+        else:
+            met, rate = fields.met[terms.channel[k]], rate * terms.weight
+            for i in range(len(flow)):
+                flow[i] = rate * acting[i] * inside[i] * met[i]
+        flows[k] = total(flow)
+        if terms.source[k] != NOBODY:
+            _add(out[terms.source[k]], flow, -1.0)
+        if terms.target[k] != NOBODY:
+            _add(out[terms.target[k]], flow, 1.0)
+    for c in range(len(state)):
+        for axis in range(len(mesh.stride)):
+            velocity = flow[:0]
+            for carried in range(len(terms.carried)):
+                velocity = (
+                    fields.velocity[carried, axis] if terms.carried[carried] == c else velocity
+                )
+            if terms.diffusion[c] or len(velocity):
+                _move(
+                    mesh.stride[axis],
+                    mesh.step[axis],
+                    terms.diffusion[c],
+                    state[c],
+                    velocity,
+                    flow,
+                    out[c],
+                )
+
+
+@summing
+def _move(
+    stride: int, step: float, diffusivity: float, u: Floats, v: Floats, flux: Floats, out: Floats
+) -> None:
+    """Add the divergence along one axis. flux[i] crosses from u[i + stride] to u[i + 2 stride]."""
+    a, b, c, d = u, u[stride:], u[2 * stride :], u[3 * stride :]
+    conduct = diffusivity / step
+    if len(v):
+        va, vb, vc, vd = v, v[stride:], v[2 * stride :], v[3 * stride :]
+        for i in range(len(d)):
+            carried = 7 * (b[i] * vb[i] + c[i] * vc[i]) - (a[i] * va[i] + d[i] * vd[i])
+            full = (carried + conduct * (15 * (b[i] - c[i]) + d[i] - a[i])) * (1 / 12)
+            cap = 2 * (conduct + max(abs(vb[i]), abs(vc[i])))
+            flux[i] = min(max(full, -cap * abs(c[i])), cap * abs(b[i]))
+    else:
+        for i in range(len(d)):
+            full = conduct * (15 * (b[i] - c[i]) + d[i] - a[i]) * (1 / 12)
+            flux[i] = min(max(full, -2 * conduct * abs(c[i])), 2 * conduct * abs(b[i]))
+    leaving, change, per_step = flux[stride:], out[2 * stride :], 1 / step
+    for i in range(len(d) - stride):
+        change[i] += (flux[i] - leaving[i]) * per_step
+
+
+@inlined
+def _sweep(sweeps: Sweeps, force: int, u: Floats, velocity: Floats, scratch: Floats) -> None:
+    """Add strength × (the sum from the left less the sum from the right)."""
+    count, decay = len(u) - 4, sweeps.decay[force]
+    w0, w1, w2, w3 = sweeps.cubic[force]
+    left, right, a, b, c, d, e = scratch[0], scratch[1], u, u[1:], u[2:], u[3:], u[4:]
+    for i in range(count):
+        left[i] = w0 * a[i] + w1 * b[i] + w2 * c[i] + w3 * d[i]
+        right[i] = w0 * e[i] + w1 * d[i] + w2 * c[i] + w3 * b[i]
+    from_left = from_right = 0.0
+    if sweeps.periodic:
+        from_left, from_right = (
+            _dot(sweeps.images[force, 0], left),
+            _dot(sweeps.images[force, 1], right),
+        )
+    else:
+        left[0], right[count - 1] = sweeps.wall[force] * c[0], sweeps.wall[force] * c[count - 1]
+    for i in range(count):
+        back = np.uint64(count - 1 - i)
+        left[i] = from_left = decay * from_left + left[i]
+        right[back] = from_right = decay * from_right + right[back]
+    strength, out = sweeps.strength[force], velocity[2:]
+    for i in range(count):
+        out[i] += strength * (left[i] - right[i])
+
+
+@inlined
+def _multiply(matrix: Columns, values: Floats, out: Floats) -> None:
+    for column in range(len(values)):
+        value = values[column]
+        if value:
+            for k in range(np.uint64(matrix.first[column]), np.uint64(matrix.first[column + 1])):
+                out[matrix.row[k]] += matrix.value[k] * value
+    for i in range(len(out)):
+        out[i] = max(out[i], 0.0)
+
+
+@summing
+def _add(out: Floats, values: Floats, factor: float) -> None:
+    for i in range(len(out)):
+        out[i] += factor * values[i]
+
+
+@summing
+def total(values: Floats) -> float:
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
+
+
+@summing
+def _dot(one: Floats, other: Floats) -> float:
+    result = 0.0
+    for i in range(len(one)):
+        result += one[i] * other[i]
+    return result

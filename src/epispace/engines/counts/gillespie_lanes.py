@@ -1,0 +1,209 @@
+"""Exact runs of any model in a well-mixed population: Gillespie's (1977) direct method.
+
+One run is a chain of dependent steps, which leaves most of a processor idle. So up to 64 runs
+advance side by side, an event each per step, in loops that compile to vector instructions. A lane
+has its own random stream, and takes the next run when its own ends. An event costs O(transitions).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common.mass_action import MassAction, mass_action
+from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.random import advance, start_stream, to_exponential, to_uniform
+from epispace.engines.common.start import Start
+from epispace.engines.common.tally import Tally, log_event, tallied
+from epispace.engines.counts.identities import name_individuals
+from epispace.model.tables import NOBODY
+from epispace.spaces.geometry import Mixing
+
+LANES = 64
+_NO_EVENT = -1.0
+
+
+class Reactions(NamedTuple):
+    law: MassAction
+    rate: Floats
+    source: Ints  # rows of Lanes.x
+    target: Ints
+    start: Floats  # a fresh column of Lanes.x
+    closed: bool
+
+
+class Lanes(NamedTuple):
+    """The last axis is the lane."""
+
+    x: Floats  # the counts, 1, 1 / contacts, and those outside the population less those inside
+    bounds: Floats  # running sums of the transitions' rates, from 0
+    fired: Floats  # events of each transition in the current slot
+    time: Floats
+    slot_end: Floats
+    pick: Floats  # where between the bounds the next event falls
+    streams: Array
+    slot: Ints
+    row: Ints
+
+
+def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    if start.needs_schedule(problem.tables):
+        from epispace.engines.counts.gillespie_mixed import run_scheduled
+
+        return run_scheduled(mixing, start, problem, batch)
+
+    tables, law = problem.tables, mass_action(problem.tables, mixing)
+    outside, transitions = tables.compartments + 2, len(tables.source)
+    reactions = Reactions(
+        law,
+        tables.rates() * law.weight,
+        np.where(tables.source == NOBODY, outside, tables.source),
+        np.where(tables.target == NOBODY, outside, tables.target),
+        np.array([*start.totals, 1, 1 / max(start.size - law.excluded, 1), -start.size]),
+        tables.closed,
+    )
+    lanes = Lanes(
+        x=_aligned(outside + 1),
+        bounds=_aligned(transitions + 1),
+        fired=_aligned(transitions),
+        time=_aligned(1)[0],
+        slot_end=_aligned(1)[0],
+        pick=_aligned(1)[0],
+        streams=_aligned(4).view(np.uint64),
+        slot=np.zeros(LANES, np.int64),
+        row=np.zeros(LANES, np.int64),
+    )
+
+    def fill(tally: Tally) -> None:
+        _run_batch(reactions, lanes, tally, problem.key, batch.first, batch.stop)
+
+    arrays = tallied(fill, start, problem, batch)
+    if "events" in problem.record:
+        name_individuals(arrays, start, problem)
+    return arrays
+
+
+def _aligned(rows: int) -> Floats:
+    """Zeros [rows, LANES] that begin on a cache line."""
+    room = np.zeros(rows * LANES + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@kernel
+def _run_batch(
+    reactions: Reactions, lanes: Lanes, tally: Tally, key: Array, first: int, stop: Array
+) -> None:
+    runs = len(tally.flows)
+    active = begun = min(runs, LANES)
+    for lane in range(active):
+        _begin(reactions, lanes, tally, lane, lane, key, first)
+    while active and not is_raised(stop):
+        _sum_rates(reactions, lanes, active)
+        if _draw(lanes, active):
+            for lane in range(active - 1, -1, -1):
+                if lanes.time[lane] <= lanes.slot_end[lane] or _close_slot(lanes, tally, lane):
+                    continue
+                if begun < runs:
+                    _begin(reactions, lanes, tally, lane, begun, key, first)
+                    begun += 1
+                else:
+                    active -= 1
+                    _move(lanes, active, lane)
+        _fire(reactions, lanes, active)
+        if len(tally.events):
+            _log(lanes, tally, active)
+
+
+@inlined
+def _sum_rates(reactions: Reactions, lanes: Lanes, active: int) -> None:
+    law = reactions.law
+    if not reactions.closed:
+        per_contact, outside = lanes.x[len(lanes.x) - 2], lanes.x[len(lanes.x) - 1]
+        for lane in range(active):
+            per_contact[lane] = 1 / max(-outside[lane] - law.excluded, 1.0)
+    for k in range(len(reactions.rate)):
+        acting, met, per = lanes.x[law.acting[k]], lanes.x[law.met[k]], lanes.x[law.per[k]]
+        before, after = lanes.bounds[k], lanes.bounds[k + 1]
+        rate, itself = reactions.rate[k], law.itself[k]
+        for lane in range(active):
+            after[lane] = before[lane] + rate * acting[lane] * (met[lane] - itself) * per[lane]
+
+
+@inlined
+def _draw(lanes: Lanes, active: int) -> bool:
+    """Draw each lane's next event. Tells whether any falls beyond its lane's slot."""
+    total, streams, inside = lanes.bounds[len(lanes.bounds) - 1], lanes.streams, 0
+    a, b, c, d = streams[0], streams[1], streams[2], streams[3]
+    for lane in range(active):
+        wait, next_a, next_b, next_c, next_d = advance(a[lane], b[lane], c[lane], d[lane])
+        which, a[lane], b[lane], c[lane], d[lane] = advance(next_a, next_b, next_c, next_d)
+        time = lanes.time[lane] + to_exponential(wait) / total[lane]
+        lanes.time[lane], lanes.pick[lane] = time, to_uniform(which) * total[lane]
+        inside += time <= lanes.slot_end[lane]
+    return inside < active
+
+
+@inlined
+def _fire(reactions: Reactions, lanes: Lanes, active: int) -> None:
+    for k in range(len(reactions.rate)):
+        source, target = lanes.x[reactions.source[k]], lanes.x[reactions.target[k]]
+        before, after, fired, pick = (
+            lanes.bounds[k],
+            lanes.bounds[k + 1],
+            lanes.fired[k],
+            lanes.pick,
+        )
+        for lane in range(active):
+            hit = 1.0 if (before[lane] <= pick[lane]) & (pick[lane] < after[lane]) else 0.0
+            source[lane] -= hit
+            target[lane] += hit
+            fired[lane] += hit
+
+
+@inlined
+def _close_slot(lanes: Lanes, tally: Tally, lane: int) -> bool:
+    """Write down the slot that the lane has left. Tells whether its run goes on."""
+    slot = lanes.slot[lane]
+    for k in range(len(lanes.fired)):
+        tally.flows[lanes.row[lane], slot, k] = lanes.fired[k, lane]
+        lanes.fired[k, lane] = 0
+    if not lanes.time[lane] <= tally.times[len(tally.times) - 1]:
+        return False
+    while tally.times[slot] < lanes.time[lane]:
+        slot += 1
+    lanes.slot[lane], lanes.slot_end[lane] = slot, tally.times[slot]
+    return True
+
+
+@seldom
+def _begin(
+    reactions: Reactions, lanes: Lanes, tally: Tally, lane: int, row: int, key: Array, first: int
+) -> None:
+    start_stream(lanes.streams[:, lane], key, first + row)
+    for k in range(len(lanes.x)):
+        lanes.x[k, lane] = reactions.start[k]
+    lanes.time[lane], lanes.pick[lane], lanes.row[lane] = 0.0, _NO_EVENT, row
+    lanes.slot[lane], lanes.slot_end[lane] = 1, tally.times[1]
+
+
+@seldom
+def _move(lanes: Lanes, old: int, new: int) -> None:
+    for table in (lanes.x, lanes.bounds, lanes.fired):
+        for k in range(len(table)):
+            table[k, new] = table[k, old]
+    for k in range(4):
+        lanes.streams[k, new] = lanes.streams[k, old]
+    for values in (lanes.time, lanes.slot_end, lanes.pick):
+        values[new] = values[old]
+    lanes.slot[new], lanes.row[new] = lanes.slot[old], lanes.row[old]
+
+
+@seldom
+def _log(lanes: Lanes, tally: Tally, active: int) -> None:
+    nobody = as_index(NOBODY)
+    for lane in range(active):
+        for k in range(len(lanes.fired)):
+            if lanes.bounds[k, lane] <= lanes.pick[lane] < lanes.bounds[k + 1, lane]:
+                log_event(tally, lanes.row[lane], lanes.time[lane], k, nobody, nobody, nobody)

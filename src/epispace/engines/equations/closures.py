@@ -1,0 +1,211 @@
+"""Equations for individuals on fixed links, derived from the model's transitions.
+
+`NodeEquations` keep a probability vector for each node, and take neighbours as independent.
+`PairEquations` keep a joint distribution for each link, closed by P(ABC) = P(AB) P(BC) / P(B).
+Where every node is alike and starts alike, one node and one link stand for all.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from epispace._arrays import Floats, Ints
+from epispace._compiling import kernel
+from epispace._memory import require_memory
+from epispace.engines.common.gathering import gathered
+from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.start import Start
+from epispace.engines.equations.ode import integrate
+from epispace.model.tables import NOBODY, Tables
+from epispace.spaces.geometry import Links, Sites, lattice_links
+
+
+class Graph(NamedTuple):
+    """Each link from both ends, as compressed rows. An entry stands for ``copies`` links."""
+
+    first: Ints
+    neighbour: Ints
+    weight: Floats
+    copies: float
+    mean_contacts: float
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        size = len(self.first) - 1
+        return sparse.csr_array(
+            (self.copies * self.weight, self.neighbour, self.first), (size, size)
+        )
+
+
+def graph_of(geometry: Links | Sites, *, uniform: bool) -> Graph:
+    """The graph, or one node linked to itself if the start is ``uniform`` and all are alike."""
+
+    def one_node(degree: float, weight: float, mean_contacts: float) -> Graph:
+        return Graph(np.arange(2), np.zeros(1, np.int32), np.full(1, weight), degree, mean_contacts)
+
+    if isinstance(geometry, Sites):
+        if uniform and all(geometry.periodic) and min(geometry.shape) > 2:
+            return one_node(2.0 * len(geometry.shape), 1.0, 2.0 * len(geometry.shape))
+        geometry = lattice_links(geometry)
+    weight = geometry.weight if len(geometry.weight) else np.ones(len(geometry.neighbour))
+    degree = np.diff(geometry.first)
+    if uniform and len(weight) and np.ptp(degree) == 0 and np.ptp(weight) == 0:
+        return one_node(float(degree[0]), weight[0], geometry.mean_contacts)
+    return Graph(geometry.first, geometry.neighbour, weight, 1.0, geometry.mean_contacts)
+
+
+class NodeEquations:
+    """The state is probabilities[compartment, node], then the flows."""
+
+    def __init__(self, tables: Tables, graph: Graph) -> None:
+        self.tables, self.graph = tables, graph
+        self.shape = (tables.compartments, len(graph.first) - 1)
+        self._is_contact = tables.catalyst != NOBODY
+        divisor = graph.mean_contacts if tables.per_contact and graph.mean_contacts else 1
+        self._per_weight = np.where(self._is_contact, 1 / divisor, 1.0)
+        self._matrix = graph.matrix
+
+    def pack(self, chances: Floats) -> Floats:
+        return np.concatenate([chances.ravel(), np.zeros(len(self.tables.source))])
+
+    def carry_over(
+        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
+    ) -> None:
+        """Give ``state`` what `pack` cannot know from the nodes' chances."""
+
+    def unpack(self, state: Floats) -> tuple[Floats, Floats]:
+        nodes = state[: self.shape[0] * self.shape[1]].reshape(self.shape)
+        return nodes, state[-len(self.tables.source) :]
+
+    def slope(self, time: float, state: Floats) -> Floats:
+        chances, tables = np.maximum(self.unpack(state)[0], 0), self.tables
+        flows = (tables.rates(time) * self._per_weight)[:, None] * chances[tables.source]
+        for catalyst in np.unique(tables.catalyst[self._is_contact]):
+            flows[tables.catalyst == catalyst] *= self._matrix @ chances[catalyst]
+        return np.concatenate([(tables.change.T @ flows).ravel(), flows.sum(axis=1)])
+
+
+class PairEquations(NodeEquations):
+    """Between the nodes and the flows lie the pairs[link, own state, neighbour's state]."""
+
+    def __init__(self, tables: Tables, graph: Graph) -> None:
+        super().__init__(tables, graph)
+        require_memory(
+            20 * 8 * len(graph.neighbour) * tables.compartments**2,
+            f"the pair equations of {len(graph.neighbour) // 2:,} links",
+            'Use the "deterministic" or "exact" method.',
+        )
+        self._owner = np.repeat(np.arange(self.shape[1]), np.diff(graph.first))
+        self._reverse = np.lexsort((self._owner, graph.neighbour))
+
+    def pack(self, chances: Floats) -> Floats:
+        pairs = chances.T[self._owner, :, None] * chances.T[self.graph.neighbour, None, :]
+        return np.concatenate([chances.ravel(), pairs.ravel(), np.zeros(len(self.tables.source))])
+
+    def slope(self, time: float, state: Floats) -> Floats:
+        tables, change = self.tables, np.zeros_like(state)
+        roles = np.stack([tables.source, tables.target, tables.catalyst], axis=1)
+        rates = tables.rates(time) * self._per_weight
+        _pair_slope(
+            self.graph, self._reverse, roles, rates, self._parts(state), self._parts(change)
+        )
+        return change
+
+    def carry_over(
+        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
+    ) -> None:
+        pairs = self._parts(state)[1]
+        pairs[:] = self._parts(before)[1]
+        for source, target, share in moves:
+            for view, ends in (
+                (pairs, self._owner),
+                (pairs.transpose(0, 2, 1), self.graph.neighbour),
+            ):
+                moved = view[:, source] * share[ends, None]
+                view[:, source] -= moved
+                view[:, target] += moved
+
+    def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+        nodes, flows = self.unpack(state)
+        pairs = state[nodes.size : -len(flows)].reshape(-1, self.shape[0], self.shape[0])
+        return nodes, pairs, flows
+
+
+@kernel
+def _pair_slope(
+    graph: Graph,
+    reverse: Ints,
+    roles: Ints,
+    rates: Floats,
+    state: tuple[Floats, Floats, Floats],
+    change: tuple[Floats, Floats, Floats],
+) -> None:
+    (nodes, pairs, _), (node_change, pair_change, flows) = state, change
+    for node in range(nodes.shape[1]):
+        links = range(graph.first[node], graph.first[node + 1])
+        for k in range(len(rates)):
+            source, target, catalyst = roles[k]
+            chance, met, strength = nodes[source, node], 0.0, 0.0
+            if catalyst != NOBODY:
+                for link in links:
+                    met += graph.copies * graph.weight[link] * pairs[link, source, catalyst]
+                    strength += graph.copies * graph.weight[link]
+            flow = rates[k] * (chance if catalyst == NOBODY else met)
+            flows[k] += flow
+            node_change[source, node] -= flow
+            node_change[target, node] += flow
+            for link in links:
+                weight, outside = graph.weight[link], 1.0
+                if catalyst != NOBODY:  # the exposure through the node's other links
+                    outside = met - weight * pairs[link, source, catalyst]
+                    outside = min(max(outside / chance, 0.0), strength) if chance > 0 else 0.0
+                for other in range(len(nodes)):
+                    hazard = rates[k] * (outside + weight * (other == catalyst))
+                    moved = hazard * pairs[link, source, other]
+                    pair_change[link, source, other] -= moved
+                    pair_change[link, target, other] += moved
+                    pair_change[reverse[link], other, source] -= moved
+                    pair_change[reverse[link], other, target] += moved
+
+
+def solve_nodes(geometry: Links | Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    return _solve(NodeEquations, geometry, start, problem, batch)
+
+
+def solve_pairs(geometry: Links | Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    return _solve(PairEquations, geometry, start, problem, batch)
+
+
+def _solve(
+    closure: type[NodeEquations],
+    geometry: Links | Sites,
+    start: Start,
+    problem: Problem,
+    batch: Batch,
+) -> Arrays:
+    graph, segment = graph_of(geometry, uniform=start.is_uniform), problem.segment
+    owner = np.repeat(np.arange(len(graph.first) - 1), np.diff(graph.first))
+    for keep, chance in segment.cuts if segment else ():  # a link is cut if either end is chosen
+        is_spared = (1 - chance[owner]) * (1 - chance[graph.neighbour])
+        graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * is_spared))
+    equations = closure(problem.tables, graph)
+    nodes = equations.shape[1]
+    chances = start.totals[:, None] / start.size if nodes == 1 else start.expected()
+    state = equations.pack(chances)
+    if segment and "state" in segment.carried:
+        equations.carry_over(segment.carried["state"], segment.moves, state)
+    tolerances = {"rtol": 1e-9, "atol": 1e-20} if nodes == 1 else {"rtol": 1e-7, "atol": 1e-10}
+
+    def path() -> Iterator[tuple[Floats, Floats]]:
+        for now in integrate(equations.slope, state, problem, batch, **tolerances):
+            if segment:
+                segment.carried["state"] = now
+            chances, flows = equations.unpack(now)
+            yield np.maximum(chances, 0), flows
+
+    arrays = gathered(path(), problem, scale=start.size / nodes)
+    for name in {"fields", "snapshots", "prevalence"} & arrays.keys():
+        arrays[name] = arrays[name].repeat(start.size // nodes, axis=-1)
+    return arrays

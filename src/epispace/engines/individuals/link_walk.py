@@ -1,0 +1,81 @@
+"""Transmissions along the links of a network or a contact log."""
+
+import numpy as np
+
+from epispace._compiling import as_index, inlined, prefetch, unsigned
+from epispace.engines.common.random import exponential
+from epispace.engines.individuals.people_state import Run, factor, largest_factor, offer
+from epispace.engines.individuals.timeline import after_exposure, longest_open
+from epispace.model.tables import NOBODY
+from epispace.spaces.geometry import Links
+
+
+@inlined
+def tell_neighbours(run: Run, links: Links | None, person: int, now: float, until: float) -> None:
+    """Offer transmissions. One draw skips all the links up to the next that could transmit.
+
+    The links' greatest possible exposures lie end to end. An exponential draw at the largest
+    hazard lands in one of them, and how far in is that link's own draw.
+    """
+    if links is None:
+        return
+    catalyst, nowhere = run.state[person], as_index(NOBODY)
+    reach = run.rules.reach[catalyst] * largest_factor(run.extras, person, as_catalyst=True)
+    budget = reach * longest_open(links.timeline, now, until)
+    link, last = links.first[person], links.first[person + 1]
+    while link < last and budget > 0:
+        draw = exponential(run.stream)
+        if len(links.weight):
+            while link < last and draw >= budget * links.weight[link]:
+                draw -= budget * links.weight[link]
+                link += 1
+        else:
+            skipped = np.floor(min(draw / budget, last - link))
+            draw, link = max(draw - skipped * budget, 0.0), link + int(skipped)
+        if link < last:
+            other = as_index(links.neighbour[unsigned(link)])
+            hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
+            hazard *= factor(run.extras, run.state, other, person, nowhere)
+            if hazard > 0:
+                time = _arrival(links, link, now, draw / hazard)
+                if time < until:
+                    offer(run, other, time, person, nowhere)
+            link += 1
+
+
+@inlined
+def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> None:
+    if links is None:
+        return
+    earliest, by, nowhere = np.inf, as_index(NOBODY), as_index(NOBODY)
+    for link in range(links.first[person], links.first[person + 1]):
+        other = as_index(links.neighbour[link])
+        hazard = run.rules.hazard[run.state[person], run.state[other]]
+        hazard *= factor(run.extras, run.state, person, other, nowhere)
+        if hazard > 0 and run.clocks[other].exit > now:
+            time = _arrival(links, link, now, exponential(run.stream) / hazard)
+            if time < min(earliest, run.clocks[other].exit):
+                earliest, by = time, other
+    offer(run, person, earliest, by, nowhere)
+
+
+@inlined
+def look_ahead(run: Run, links: Links | None) -> None:
+    """A large network waits on memory, so fetch what the next few events will need."""
+    if links is None:
+        return
+    if run.agenda.length[0] > 4:
+        link = links.first[run.agenda.person[0]]
+        prefetch(links.neighbour, link)
+        prefetch(links.neighbour, link + 12)
+        prefetch(links.weight, link)
+        for ahead in range(5):
+            prefetch(links.first, run.agenda.person[ahead])
+            prefetch(run.clocks, run.agenda.person[ahead])
+
+
+@inlined
+def _arrival(links: Links, link: int, now: float, exposure: float) -> float:
+    if links.timeline.period:
+        return after_exposure(links.timeline, link, now, exposure)
+    return now + (exposure / links.weight[link] if len(links.weight) else exposure)

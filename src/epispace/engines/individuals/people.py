@@ -1,0 +1,198 @@
+"""Exact runs of any model on a network, a contact log or visits, event by event.
+
+Each person has one next event: the earliest of their own exit, drawn on entering a compartment,
+and the transmissions offered by those whom they meet. A new catalyst offers a time to those whom
+it can change before its own exit; somebody newly exposed asks. If the catalyst has changed when its
+offer falls due, the person asks again from that moment, which is exact because contact has no
+memory. (After Kiss, Miller & Simon, 2017, appendix A, for any model.)
+
+An event costs O(degree + log active people), however large the rates and however long the log.
+A run costs what its outbreak touches, not the population.
+"""
+
+import numpy as np
+
+from epispace import _agenda as queue
+from epispace._arrays import Array, Floats
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common import thinning as plan
+from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.random import exponential, new_stream, start_stream
+from epispace.engines.common.start import Placing, Start, place
+from epispace.engines.common.tally import (
+    Tally,
+    log_event,
+    note_change,
+    note_start,
+    slot_of,
+    tallied,
+)
+from epispace.engines.individuals import epochs as switching
+from epispace.engines.individuals import link_walk, room_walk
+from epispace.engines.individuals.people_state import (
+    HORIZON,
+    LATEST_EXIT,
+    Extras,
+    Run,
+    new_clocks,
+    offer,
+    wind,
+)
+from epispace.engines.individuals.rules import choose, rules_for
+from epispace.model.tables import NOBODY
+from epispace.spaces.geometry import Links, Rooms
+
+
+def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    tables, until = problem.tables, float(problem.times[-1])
+    rules = rules_for(tables, geometry.mean_contacts)
+    rooms = geometry if isinstance(geometry, Rooms) else None
+    places, by_place = rooms.places if rooms else 0, "sites" in problem.record
+    extras = switching.extras_for(start, problem, batch.runs, geometry.mean_contacts, places)
+    run = Run(
+        links=geometry if isinstance(geometry, Links) else None,
+        rooms=rooms,
+        extras=extras,
+        rules=rules,
+        interruptible=bool(extras or (rules.exposed * rules.reach).any()),
+        limits=np.zeros(18)[8:-8],  # in a cache line of its own
+        state=np.full(start.size, start.background, np.int8),
+        clocks=new_clocks(start.size),
+        is_touched=np.zeros(start.size, np.uint8),
+        touched=np.empty(start.size, np.int32),
+        touched_count=np.zeros(1, np.int64),
+        agenda=queue.new_agenda(2 * start.size),
+        stream=new_stream(),
+        stop=batch.stop,
+        makes_case=tables.makes_case,
+        place_cases=np.zeros(places * by_place, np.int64),
+        person_cases=np.zeros(start.size * by_place, np.int64),
+    )
+
+    def fill(tally: Tally) -> None:
+        run.place_cases[:] = run.person_cases[:] = 0
+        _run_batch(run, start.placing, start.totals, tally, problem.key, batch.first)
+
+    arrays = tallied(fill, start, problem, batch, with_places=bool(rooms))
+    if extras:
+        plan.check_fault(extras.schedule, tables)
+        arrays |= plan.logged(extras.schedule.log, until)
+    if by_place:
+        arrays |= {"sum_place_cases": run.place_cases, "sum_person_cases": run.person_cases}
+    return arrays
+
+
+@kernel
+def _run_batch(
+    run: Run, placing: Placing, totals: Floats, tally: Tally, key: Array, first: int
+) -> None:
+    until = tally.times[len(tally.times) - 1]
+    for row in range(len(tally.flows)):
+        start_stream(run.stream, key, first + row)
+        run.limits[HORIZON], run.limits[LATEST_EXIT] = until, 0.0
+        _set_out(run, run.extras, placing)
+        switching.set_out(run, run.extras, row, totals)
+        note_start(tally, row, run.state)
+        now = 0.0
+        while now < until:
+            if is_raised(run.stop) or not switching.begin_epoch(run, run.extras, tally, row, now):
+                return
+            now = _run_epoch(run, tally, row, now)
+        for person in run.touched[: run.touched_count[0]]:
+            run.state[person], run.is_touched[person] = placing.background, 0
+
+
+@inlined
+def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
+    """Gives the time at which it ends."""
+    started, starters = 0, run.touched_count[0]
+    while (started < starters or run.agenda.length[0]) and not is_raised(run.stop):
+        if started < starters:
+            now, person, must_ask, entered = begins, as_index(run.touched[started]), False, True
+            started += 1
+        else:
+            now, person = queue.pop(run.agenda)
+            link_walk.look_ahead(run, run.links)
+            room_walk.look_ahead(run, run.rooms)
+            if now != run.clocks[person].due:
+                continue
+            must_ask, entered = True, _fire(run, run.extras, tally, row, person, now)
+            if switching.is_interrupted(run.extras):
+                return now
+        if entered:
+            _enter(run, run.extras, tally, row, person, now)
+        if must_ask and run.rules.exposed[run.state[person]]:
+            link_walk.ask_neighbours(run, run.links, person, now)
+            room_walk.walk_rooms(run, run.rooms, person, now, run.limits[HORIZON], False)
+    return run.limits[HORIZON]
+
+
+@seldom
+def _set_out(run: Run, extras: Extras | None, placing: Placing) -> None:
+    """Place everybody, and list as touched those who may act from the start."""
+    count = place(placing, run.state, run.is_touched, run.touched, run.stream)
+    rules, background = run.rules, placing.background
+    restless = rules.reach[background] > 0 or rules.hazard[background, rules.alone] > 0
+    if extras is not None:
+        restless = extras.restless
+    if restless:
+        count = len(run.state)
+        for person in range(count):
+            run.touched[person], run.is_touched[person] = person, 1
+    for person in run.touched[:count]:
+        wind(run, extras, as_index(person))
+    run.touched_count[0] = count
+    queue.clear(run.agenda)
+
+
+@inlined
+def _fire(run: Run, extras: Extras | None, tally: Tally, row: int, person: int, now: float) -> bool:
+    """Make the person's due change, if it still stands. Tells whether they need a new exit."""
+    clock, by, nobody = run.clocks[person], as_index(run.clocks[person].by), as_index(NOBODY)
+    clock.due, transition = np.inf, nobody
+    is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
+    if extras is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if by == NOBODY and now == extras.timer[person]:
+            transition = extras.timed_by[person]
+    if not is_void and transition == NOBODY:
+        catalyst = run.rules.alone if by == NOBODY else run.state[by]
+        transition = choose(run.rules, run.state[person], catalyst, run.stream)
+        if extras is not None:
+            is_void = not plan.accepts(extras.schedule, transition, now, run.stream)
+    if is_void:
+        if by != NOBODY:
+            offer(run, person, clock.exit, nobody, nobody)
+        return by == NOBODY
+    switching.change(run, tally, row, person, transition, now)
+    log_event(tally, row, now, transition, person, by, as_index(clock.place))
+    if len(run.place_cases) and by != NOBODY:
+        run.place_cases[clock.place] += run.makes_case[transition]
+    return True
+
+
+@inlined
+def _enter(
+    run: Run, extras: Extras | None, tally: Tally, row: int, person: int, now: float
+) -> None:
+    """Draw the exit from the person's compartment, and what they pass on before it."""
+    rules, compartment, nobody = run.rules, run.state[person], as_index(NOBODY)
+    leaves, rate, horizon = np.inf, rules.hazard[compartment, rules.alone], run.limits[HORIZON]
+    if rate > 0:
+        leaves = now + exponential(run.stream) / rate
+    is_sure = not rules.exposed[compartment]
+    if extras is not None:
+        leaves, is_sure = min(leaves, extras.timer[person]), False
+    run.clocks[person].exit = leaves
+    if leaves <= horizon:
+        only = rules.leading[compartment, rules.alone]
+        is_sure = is_sure and rules.following[only] == NOBODY and not run.makes_case[only]
+        if is_sure and rules.inert[rules.target[only]]:
+            # Nothing can prevent this exit and nothing follows from it, so it skips the agenda.
+            note_change(tally, row, slot_of(tally, leaves), only, person, rules.target[only])
+            log_event(tally, row, leaves, only, person, nobody, nobody)
+        else:
+            offer(run, person, leaves, nobody, nobody)
+    if rules.reach[compartment] > 0:
+        run.limits[LATEST_EXIT] = max(run.limits[LATEST_EXIT], leaves)
+        link_walk.tell_neighbours(run, run.links, person, now, min(leaves, horizon))
+        room_walk.walk_rooms(run, run.rooms, person, now, min(leaves, horizon), True)

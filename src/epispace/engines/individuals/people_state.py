@@ -1,0 +1,145 @@
+"""What a run among individuals reads and changes, and how somebody is offered an event.
+
+A part that is None is compiled away, so a run pays only for what it uses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace import _agenda as queue
+from epispace._arrays import Array, Bools, Floats, Ints
+from epispace._compiling import inlined, seldom, unsigned
+from epispace.engines.common.thinning import Schedule
+from epispace.engines.individuals.rules import Roles, Rules
+from epispace.model.tables import NOBODY
+from epispace.spaces.geometry import Links, Rooms
+
+CLOCK = np.dtype(
+    [
+        ("due", "f8"),  # the time of the next event
+        ("exit", "f8"),  # the time of the next spontaneous change
+        ("changes", "i4"),  # how often the person has changed
+        ("by", "i4"),  # who offered the next event, or NOBODY for the exit
+        ("by_changes", "i4"),  # their number of changes then
+        ("place", "i4"),  # where it would happen
+    ]
+)
+HORIZON, LATEST_EXIT = range(2)
+
+
+def new_clocks(count: int) -> Array:
+    """Aligned, so that none lies across two cache lines."""
+    room = np.empty(count * CLOCK.itemsize + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][: count * CLOCK.itemsize].view(CLOCK)
+
+
+class Extras(NamedTuple):
+    """Whatever goes beyond constant rates among equal people."""
+
+    schedule: Schedule
+    roles: Roles
+    restless: bool  # whether those who are not placed may act from the start
+    counts: Floats
+    timer: Floats  # per person: when their drawn duration ends
+    timed_by: Ints  # its transition
+    susceptibility: Floats  # empty if equal
+    infectiousness: Floats
+    most_susceptible: float
+    most_infectious: float
+    first_in_pool: Ints  # per action; an empty stretch stands for everybody
+    pool: Ints
+    applies: Array  # per compartment: a bit for each cut that is on and can reach its members
+    marks: Array  # per person: a bit for each cut that chose them; empty if none chooses
+    place_marks: Array
+
+
+class Run(NamedTuple):
+    """Only the touched have a valid clock."""
+
+    links: Links | None
+    rooms: Rooms | None
+    extras: Extras | None
+    rules: Rules
+    interruptible: bool  # whether a catalyst can change before its exit, and so void its offers
+    limits: Floats  # the end of the epoch, and the latest exit of any catalyst so far
+    state: Array
+    clocks: Array
+    is_touched: Array
+    touched: Ints
+    touched_count: Ints
+    agenda: queue.Agenda
+    stream: Array
+    stop: Array
+    makes_case: Bools  # per transition
+    place_cases: Ints  # summed over runs; empty if not wanted
+    person_cases: Ints
+
+
+@inlined
+def factor(extras: Extras | None, state: Array, person: int, by: int, place: int) -> float:
+    """What attributes and cuts make of the hazard that ``by`` puts on ``person``."""
+    if extras is None:
+        return 1.0
+    found = 1.0
+    if len(extras.susceptibility):
+        found = extras.susceptibility[person] * extras.infectiousness[by]
+    if len(extras.marks):
+        cuts = extras.marks[person] & extras.applies[state[person]]
+        cuts |= extras.marks[by] & extras.applies[state[by]]
+        if place != NOBODY:
+            cuts |= extras.place_marks[place] & extras.applies[0]
+        k = 0
+        while cuts:
+            found *= extras.schedule.actions[k].keep if cuts & np.uint64(1) else 1.0
+            cuts, k = cuts >> np.uint64(1), k + 1
+    return found
+
+
+@inlined
+def largest_factor(extras: Extras | None, person: int, as_catalyst: bool) -> float:
+    if extras is None:
+        return 1.0
+    if not len(extras.susceptibility):
+        return 1.0
+    if as_catalyst:
+        return extras.infectiousness[person] * extras.most_susceptible
+    return extras.susceptibility[person] * extras.most_infectious
+
+
+@inlined
+def touch(run: Run, person: int) -> None:
+    if not run.is_touched[unsigned(person)]:
+        run.is_touched[unsigned(person)], run.touched[unsigned(run.touched_count[0])] = 1, person
+        run.touched_count[0] += 1
+        wind(run, run.extras, person)
+
+
+@inlined
+def wind(run: Run, extras: Extras | None, person: int) -> None:
+    clock = run.clocks[unsigned(person)]
+    clock.due, clock.exit, clock.changes = np.inf, np.inf, 0
+    if extras is not None:
+        extras.timer[person] = np.inf
+
+
+@inlined
+def offer(run: Run, person: int, time: float, by: int, place: int) -> None:
+    """Make this the person's next event, if it comes before the one that they have."""
+    touch(run, person)
+    clock = run.clocks[unsigned(person)]
+    if time < clock.due and time <= run.limits[HORIZON]:
+        if queue.is_full(run.agenda):
+            _drop_overtaken(run.agenda, run.clocks, run.touched[: run.touched_count[0]])
+        clock.due, clock.by, clock.place = time, by, place
+        if run.interruptible and by != NOBODY:
+            clock.by_changes = run.clocks[by].changes
+        queue.push(run.agenda, time, person)
+
+
+@seldom
+def _drop_overtaken(agenda: queue.Agenda, clocks: Array, touched: Ints) -> None:
+    queue.clear(agenda)
+    for person in touched:
+        if clocks[person].due < np.inf:
+            queue.push(agenda, clocks[person].due, person)
