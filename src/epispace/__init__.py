@@ -34,31 +34,31 @@ if TYPE_CHECKING:
     from epispace.running.sweep import sweep
     from epispace.scenario.results import load, save
     from epispace.scenario.scenario import Scenario, read_scenario
-    from epispace.spaces.contacts import Contacts
-    from epispace.spaces.continuum import Continuum
-    from epispace.spaces.gregarious import Gregarious
-    from epispace.spaces.lattice import Lattice
-    from epispace.spaces.network import Network
-    from epispace.spaces.patches import Patches
-    from epispace.spaces.town import Town
-    from epispace.spaces.visits import Visits
-    from epispace.spaces.well_mixed import WellMixed
+    from epispace.spaces.individuals.contacts import Contacts
+    from epispace.spaces.individuals.gregarious import Gregarious
+    from epispace.spaces.individuals.lattice import Lattice
+    from epispace.spaces.individuals.network import Network
+    from epispace.spaces.individuals.town import Town
+    from epispace.spaces.individuals.visits import Visits
+    from epispace.spaces.places.continuum import Continuum
+    from epispace.spaces.places.patches import Patches
+    from epispace.spaces.places.well_mixed import WellMixed
 
 # Imported on first use, so that `epispace --help` loads no numerical library.
 _HOMES = {
     "Answer": "analysis.answer",
-    "Contacts": "spaces.contacts",
-    "Continuum": "spaces.continuum",
+    "Contacts": "spaces.individuals.contacts",
+    "Continuum": "spaces.places.continuum",
     "EpispaceError": "errors",
-    "Gregarious": "spaces.gregarious",
-    "Lattice": "spaces.lattice",
+    "Gregarious": "spaces.individuals.gregarious",
+    "Lattice": "spaces.individuals.lattice",
     "Model": "model.model",
-    "Network": "spaces.network",
-    "Patches": "spaces.patches",
+    "Network": "spaces.individuals.network",
+    "Patches": "spaces.places.patches",
     "Scenario": "scenario.scenario",
-    "Town": "spaces.town",
-    "Visits": "spaces.visits",
-    "WellMixed": "spaces.well_mixed",
+    "Town": "spaces.individuals.town",
+    "Visits": "spaces.individuals.visits",
+    "WellMixed": "spaces.places.well_mixed",
     "arrivals": "analysis.fronts.arrivals",
     "compare": "analysis.compare",
     "distribution": "analysis.distribution",

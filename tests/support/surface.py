@@ -6,6 +6,7 @@ import typer
 
 import epispace as es
 from epispace._limits import LIMITS
+from epispace.city.plan import PLAN
 from epispace.cli.main import app
 from epispace.readers.files import Reading
 from epispace.scenario.initial import Placement
@@ -13,7 +14,6 @@ from epispace.scenario.interventions import Intervention, Threshold
 from epispace.scenario.options import Options
 from epispace.scenario.scenario import SPACES, CompareOptions
 from epispace.scenario.sections import SECTIONS
-from epispace.spaces.town_plan import PLAN
 
 MADE_FOR_USERS = ("Answer", "EpispaceError", "Scenario")  # and never by them
 

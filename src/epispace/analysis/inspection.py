@@ -11,11 +11,11 @@ from epispace.errors import counted, listing, one_of
 from epispace.model.units import SECONDS, spell_seconds
 from epispace.readers.files import is_file, path_of
 from epispace.scenario.schema import check_call
-from epispace.spaces.contacts import Contacts
-from epispace.spaces.intervals import NeedsResolution
-from epispace.spaces.network import Network
-from epispace.spaces.patches import Patches
-from epispace.spaces.visits import Visits
+from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.intervals import NeedsResolution
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.patches import Patches
 
 _KINDS: dict[str, Any] = {
     "contacts": Contacts,

@@ -9,12 +9,12 @@ from epispace.errors import EpispaceError
 from epispace.running.jobs import Job, plan
 from epispace.running.support import methods_of
 from epispace.scenario.scenario import Scenario
-from epispace.spaces.network import Network
-from epispace.spaces.patches import Patches
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.timed import Timed
+from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.well_mixed import mixed
 from epispace.spaces.space import Space
-from epispace.spaces.timed import Timed
-from epispace.spaces.visits import Visits
-from epispace.spaces.well_mixed import mixed
 
 # The methods at which a comparison stops, by kind of space, and how a sentence names each.
 LEVELS = {

@@ -8,8 +8,8 @@ from epispace.engines.common.problem import Problem
 from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY, Tables
 from epispace.running.support import Method
+from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
-from epispace.spaces.visits import Visits
 
 
 def check_effort(method: Method, problem: Problem, start: Start, space: Space) -> None:

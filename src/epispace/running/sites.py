@@ -10,8 +10,8 @@ import xarray as xr
 from epispace.engines.common.problem import Arrays
 from epispace.readers.table import plain_name
 from epispace.running.jobs import Job
+from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import labels_array
-from epispace.spaces.visits import Visits
 
 _KINDS = ("kind", "type", "category", "designation", "class")
 _GROUPS = ("group", "job", "role", "occupation", "department", "team", "designation", "type")

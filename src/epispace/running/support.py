@@ -12,7 +12,7 @@ from epispace.errors import EpispaceError, listing, suggestion
 from epispace.model.tables import Tables
 from epispace.scenario.interventions import Intervention
 from epispace.scenario.scenario import Scenario
-from epispace.spaces.patches import Patches
+from epispace.spaces.places.patches import Patches
 from epispace.spaces.space import Space
 
 FEATURES = {

@@ -14,7 +14,7 @@ from epispace.errors import EpispaceError, is_number, listing, located
 from epispace.model.model import Model
 from epispace.scenario.schema import Section, checked
 from epispace.spaces import axes
-from epispace.spaces.continuum import Continuum
+from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.space import Space
 
 Initial = Mapping[str, Any]

@@ -29,16 +29,16 @@ from epispace.scenario.sections import (
     read_sections,
     with_paths_from,
 )
-from epispace.spaces.contacts import Contacts
-from epispace.spaces.continuum import Continuum
-from epispace.spaces.gregarious import Gregarious
-from epispace.spaces.lattice import Lattice
-from epispace.spaces.network import Network
-from epispace.spaces.patches import Patches
+from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.gregarious import Gregarious
+from epispace.spaces.individuals.lattice import Lattice
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.town import Town
+from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
-from epispace.spaces.town import Town
-from epispace.spaces.visits import Visits
-from epispace.spaces.well_mixed import WellMixed
 
 SPACES: dict[str, type[Space]] = {
     each.kind: each

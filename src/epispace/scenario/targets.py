@@ -11,8 +11,8 @@ from epispace.errors import EpispaceError, listing, located, suggestion
 from epispace.model.model import Model
 from epispace.model.tables import NOBODY
 from epispace.scenario.interventions import Intervention, threshold
+from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
-from epispace.spaces.visits import Visits
 from epispace.spaces.where import select
 
 

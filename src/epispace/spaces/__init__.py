@@ -1,1 +1,1 @@
-"""Who meets whom."""
+"""Who meets whom. This folder has what all spaces share; the spaces are in its two below."""

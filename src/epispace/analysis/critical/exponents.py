@@ -20,7 +20,7 @@ from epispace.errors import EpispaceError, counted, listing, located, whole_numb
 from epispace.model.units import in_units
 from epispace.running.ensemble import Runner
 from epispace.running.simulate import Subject
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 
 SYMBOLS = {"delta": "δ", "eta": "η", "z": "z", "beta": "β", "beta_over_nu": "β/ν⊥"}

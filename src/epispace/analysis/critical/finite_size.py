@@ -24,7 +24,7 @@ from epispace.analysis.periods import infectious_time
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError
 from epispace.running.summaries import outcomes
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 
 _SETTLED = 0.35  # survival that falls by this factor as time doubles has forgotten the start
 _CONTRAST = 0.5  # ln ρ should differ by this much between the two sides of the threshold

@@ -20,7 +20,7 @@ from epispace.analysis.critical.seeding import (
 from epispace.analysis.critical.spreading import Spreading, spread
 from epispace.analysis.periods import infectious_time
 from epispace.model.model import Model
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 
 _WIDE_SIDES = {1: 2**20, 2: 2048, 3: 256}
 _SPAN = 1.0  # by how much the late slope should differ across a window

@@ -17,7 +17,7 @@ from epispace.running.jobs import Job, Task
 from epispace.running.support import choose_method
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.scenario import Scenario
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 
 Reduce = Callable[[Arrays, Problem], Arrays]

@@ -13,7 +13,7 @@ from epispace._arrays import Floats
 from epispace.analysis.critical.seeding import Seeding, prevalence, resampled_means
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.model import Model
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 
 
 class Spreading(NamedTuple):

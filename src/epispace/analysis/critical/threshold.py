@@ -22,7 +22,7 @@ from epispace.model.units import in_units
 from epispace.running.ensemble import Runner
 from epispace.running.simulate import Subject
 from epispace.scenario.scenario import Scenario
-from epispace.spaces.lattice import Lattice
+from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 
 _MOST_PAIR_LINKS = 100_000

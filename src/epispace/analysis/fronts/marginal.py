@@ -17,11 +17,11 @@ from epispace.analysis.critical.theory import disease_free
 from epispace.engines.common.rate_law import patch_law, slopes
 from epispace.model.tables import NOBODY
 from epispace.running.jobs import Job
-from epispace.spaces import stencils
-from epispace.spaces.continuum import Continuum
-from epispace.spaces.kernels import Kernel
-from epispace.spaces.patches import Patches
-from epispace.spaces.stencils import Grid
+from epispace.spaces.places import stencils
+from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.kernels import Kernel
+from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.stencils import Grid
 
 _LEAST_FOR_CORRECTION = 20
 

@@ -16,12 +16,12 @@ from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError
 from epispace.running.jobs import Job
 from epispace.running.summaries import outcomes
-from epispace.spaces.continuum import Continuum
-from epispace.spaces.kernels import flat_map
-from epispace.spaces.lattice import Lattice
-from epispace.spaces.patches import Patches
+from epispace.spaces.individuals.lattice import Lattice
+from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.kernels import flat_map
+from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.stencils import Grid
 from epispace.spaces.space import Space
-from epispace.spaces.stencils import Grid
 
 FRAMES = 201
 _LEVEL = 0.3  # of the wave's height

@@ -27,7 +27,7 @@ from epispace.errors import EpispaceError, located
 from epispace.model.tables import NOBODY
 from epispace.running.simulate import Subject
 from epispace.scenario.scenario import Scenario
-from epispace.spaces.continuum import Continuum
+from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.space import Space
 
 

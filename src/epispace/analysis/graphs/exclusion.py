@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import sorted_order
-from epispace.spaces.contact_log import Windows
-from epispace.spaces.contacts import Contacts
-from epispace.spaces.timed import Timed
-from epispace.spaces.visits import Visits
+from epispace.spaces.individuals.contact_log import Windows
+from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.timed import Timed
+from epispace.spaces.individuals.visits import Visits
 
 
 class Exclusion(NamedTuple):

@@ -12,10 +12,10 @@ from epispace._memory import require_memory
 from epispace.analysis.answer import Export
 from epispace.errors import EpispaceError
 from epispace.model.units import SECONDS, Duration
-from epispace.spaces.network import Network
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.timed import Timed
+from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
-from epispace.spaces.timed import Timed
-from epispace.spaces.visits import Visits
 
 FORMATS = ("csv", "parquet", "graphml")
 _NOT_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"

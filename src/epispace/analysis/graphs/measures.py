@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from epispace._arrays import Floats, Ints
-from epispace.spaces import encounters
 from epispace.spaces.geometry import Links
-from epispace.spaces.timed import Timed, Window
-from epispace.spaces.visits import Visits
+from epispace.spaces.individuals import encounters
+from epispace.spaces.individuals.timed import Timed, Window
+from epispace.spaces.individuals.visits import Visits
 
 _MOST_EXACT = 3e8  # pairs of partners; beyond that clustering is sampled
 _SAMPLES = 4000

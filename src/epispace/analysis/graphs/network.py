@@ -19,10 +19,10 @@ from epispace.errors import EpispaceError, counted, one_of, whole_number
 from epispace.model.units import SECONDS, Duration, spell_seconds
 from epispace.running.resuming import Path
 from epispace.scenario.scenario import Scenario, read_space
-from epispace.spaces.network import Network
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.timed import Timed, Window
+from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
-from epispace.spaces.timed import Timed, Window
-from epispace.spaces.visits import Visits
 
 _ROUND_WINDOWS = (
     60,

@@ -26,11 +26,11 @@ from epispace.engines.continuum.slope import (
 from epispace.errors import EpispaceError
 from epispace.model.movement import Force
 from epispace.model.tables import NOBODY, Tables
-from epispace.spaces import stencils
-from epispace.spaces.continuum import Domain
-from epispace.spaces.kernels import Kernel
-from epispace.spaces.reach import Reach, cut_sum
-from epispace.spaces.stencils import Grid, Stencil
+from epispace.spaces.places import stencils
+from epispace.spaces.places.continuum import Domain
+from epispace.spaces.places.kernels import Kernel
+from epispace.spaces.places.reach import Reach, cut_sum
+from epispace.spaces.places.stencils import Grid, Stencil
 
 _ROUGH_SHARE = 0.02  # of the run; a sharp start smooths out in less
 

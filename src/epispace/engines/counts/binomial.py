@@ -32,8 +32,8 @@ from epispace.engines.counts.stepping import steps_for
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.patches import Cells
-from epispace.spaces.reach import cut_matrix, cut_sum
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.reach import cut_matrix, cut_sum
 
 Sum = Callable[[Floats], Floats]
 

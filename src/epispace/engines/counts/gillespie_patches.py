@@ -26,8 +26,8 @@ from epispace.engines.common.rate_law import (
 )
 from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY
-from epispace.spaces.patches import Cells
-from epispace.spaces.reach import cut_matrix
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.reach import cut_matrix
 
 _NEXT, _HORIZON, _REACHED = range(3)
 _GRAIN = 2.0**-34  # weights are multiples of this, so adding and removing them leaves no residue

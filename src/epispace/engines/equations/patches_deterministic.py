@@ -9,8 +9,8 @@ from epispace.engines.common.rate_law import DENSITY, SATURATING, patch_law, slo
 from epispace.engines.common.start import Start
 from epispace.engines.equations.ode import integrate
 from epispace.model.tables import NOBODY
-from epispace.spaces.patches import Cells
-from epispace.spaces.reach import cut_sum
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.reach import cut_sum
 
 
 def solve_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> Arrays:

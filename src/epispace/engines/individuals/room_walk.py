@@ -18,7 +18,7 @@ from epispace.engines.individuals.people_state import (
     offer,
 )
 from epispace.spaces.geometry import Rooms
-from epispace.spaces.seating import first_ending_after
+from epispace.spaces.individuals.seating import first_ending_after
 
 
 @inlined

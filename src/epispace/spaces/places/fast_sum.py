@@ -12,7 +12,7 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace._compiling import kernel
 from epispace.errors import EpispaceError
-from epispace.spaces.kernels import Kernel, distances, positions_of
+from epispace.spaces.places.kernels import Kernel, distances, positions_of
 
 _SIDE = 4
 _NODES = np.cos(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE)

@@ -7,9 +7,14 @@ import polars as pl
 
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
-from epispace.spaces.intervals import TIME_ROLES, from_zero, read_intervals, timing_columns
-from epispace.spaces.people import PERSON, PLACE, Listed, numbered
-from epispace.spaces.seating import Stays, one_place_at_a_time
+from epispace.spaces.individuals.intervals import (
+    TIME_ROLES,
+    from_zero,
+    read_intervals,
+    timing_columns,
+)
+from epispace.spaces.individuals.people import PERSON, PLACE, Listed, numbered
+from epispace.spaces.individuals.seating import Stays, one_place_at_a_time
 
 ROLES = {"place": PLACE, "person": (*PERSON, "name", "id"), **TIME_ROLES}
 

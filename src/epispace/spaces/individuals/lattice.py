@@ -10,8 +10,8 @@ import polars as pl
 from epispace._arrays import Array
 from epispace.spaces import axes
 from epispace.spaces.geometry import Sites
+from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
-from epispace.spaces.well_mixed import WellMixed, mixed
 
 
 class Lattice(Space):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 from epispace.errors import EpispaceError
-from epispace.spaces.kernels import Kernel
+from epispace.spaces.places.kernels import Kernel
 
 _TAIL = 1e-14  # a front's speed is set by its far tail, so kernels are cut only here
 _ROUNDING = 1e-13

@@ -13,14 +13,14 @@ from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, whole_number
 from epispace.model.units import SECONDS, Duration, unit_name
 from epispace.readers.columns import Columns
-from epispace.spaces import encounters
-from epispace.spaces.contact_log import disjoint
-from epispace.spaces.contacts import Contacts
 from epispace.spaces.geometry import Links, Rooms
-from epispace.spaces.people import read_listed
-from epispace.spaces.seating import seat
-from epispace.spaces.timed import Timed, Window
-from epispace.spaces.visit_log import read_visits
+from epispace.spaces.individuals import encounters
+from epispace.spaces.individuals.contact_log import disjoint
+from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.people import read_listed
+from epispace.spaces.individuals.seating import seat
+from epispace.spaces.individuals.timed import Timed, Window
+from epispace.spaces.individuals.visit_log import read_visits
 
 _NO_CAPACITY = 2**31 - 1
 _FEWER_PAIRS = "Set a capacity or a min_contact, or use a part of the log"

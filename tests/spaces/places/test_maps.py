@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epispace as es
-from epispace.spaces.kernels import distances, positions
+from epispace.spaces.places.kernels import distances, positions
 from support import shared, sir
 
 GRID = (

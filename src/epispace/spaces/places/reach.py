@@ -9,9 +9,9 @@ from scipy import sparse
 
 from epispace._arrays import Bools, Floats
 from epispace.errors import EpispaceError
-from epispace.spaces import stencils
-from epispace.spaces.kernels import Kernel, distances, positions
-from epispace.spaces.stencils import Grid, Stencil
+from epispace.spaces.places import stencils
+from epispace.spaces.places.kernels import Kernel, distances, positions
+from epispace.spaces.places.stencils import Grid, Stencil
 
 _FEW_PLACES = 1000  # up to here, all pairs are cheaper than a tree
 MOST_PAIRS = 5e7
@@ -82,7 +82,7 @@ def reach_of(layout: Layout, kernel: Kernel, sizes: Floats, *, explicit: bool = 
     present = np.flatnonzero(layout.present)
     if explicit or len(present) <= _FEW_PLACES:
         return Reach(kernel, all_pairs(layout, kernel), attraction, 1.0)
-    from epispace.spaces.fast_sum import FastSum
+    from epispace.spaces.places.fast_sum import FastSum
 
     fast = FastSum(layout.x[present], layout.y[present], layout.degrees, kernel)
 

@@ -8,7 +8,7 @@ import polars as pl
 from epispace.errors import EpispaceError
 from epispace.readers.table import Table
 from epispace.readers.values import natural_labels
-from epispace.spaces.people import Listed
+from epispace.spaces.individuals.people import Listed
 
 
 def is_graph(source: Any) -> bool:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from epispace._limits import check_limit
 from epispace._memory import require_memory
+from epispace.city.plan import checked_plan, describe_plan
+from epispace.city.synthetic import TownTables, make_town
 from epispace.errors import whole_number
-from epispace.spaces.town_plan import checked_plan, describe_plan
-from epispace.spaces.town_tables import TownTables, make_town
-from epispace.spaces.visits import Visits
+from epispace.spaces.individuals.visits import Visits
 
 
 class Town(Visits):

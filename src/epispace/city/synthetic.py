@@ -9,7 +9,6 @@ import polars as pl
 
 from epispace._arrays import Array, Floats, Ints, sorted_order
 from epispace.errors import EpispaceError
-from epispace.spaces.seating import Stays
 
 KINDS = ("home", "school", "workplace", "shop", "transit")
 JOBS = ("none", "pupil", "teacher", "cashier", "worker")
@@ -27,6 +26,13 @@ class TownTables(NamedTuple):
     people: pl.DataFrame
     places: pl.DataFrame
     visits: pl.DataFrame  # times in seconds from midnight
+
+
+class _Visits(NamedTuple):
+    person: Ints
+    place: Ints
+    start: Ints
+    end: Ints
 
 
 class _Sites:
@@ -155,7 +161,7 @@ class _Day:
         self._home, self._at, self._speed, self._random = home, at, speed, random
         self._here, self._leaves = home.copy(), np.full(len(home), _DAY, np.int32)
         self._free = random.uniform(9 * _HOUR, 17 * _HOUR, len(home)).astype(np.int32)
-        self._parts: list[Stays] = []
+        self._parts: list[_Visits] = []
 
     def commute(
         self, job: Ints, work: Ints, rides: Array, first_vehicle: int, vehicles: int
@@ -193,14 +199,15 @@ class _Day:
             self._leaves[who] = np.minimum(self._leaves[who], self._free[who])
             self._here[who], self._free[who] = shop, leaves
 
-    def finished(self) -> Stays:
+    def finished(self) -> _Visits:
         everybody, out = np.arange(len(self._home)), np.flatnonzero(self._leaves < _DAY)
         self._add(everybody, self._home, 0 * everybody, self._leaves)
         here, home = self._here[out], self._home[out]
         back = self._free[out] + self._trip(here, home) * (here != home)
         self._add(out, home, back, np.full(len(out), _DAY))
-        stays = Stays(*map(np.concatenate, zip(*self._parts, strict=True)))
-        return stays.at(sorted_order(stays.person, stays.start))
+        stays = _Visits(*map(np.concatenate, zip(*self._parts, strict=True)))
+        order = sorted_order(stays.person, stays.start)
+        return _Visits._make(column[order] for column in stays)
 
     def _trip(self, origin: Ints, aim: Ints) -> Ints:
         """In seconds: whole minutes, and three to set out."""
@@ -208,10 +215,10 @@ class _Day:
         return np.minimum(60 * np.ceil(3 + 60 * km / self._speed), _LONGEST_TRIP).astype(np.int32)
 
     def _add(self, *columns: Array) -> None:
-        self._parts.append(Stays._make(each.astype(np.int32) for each in columns))
+        self._parts.append(_Visits._make(each.astype(np.int32) for each in columns))
 
 
-def _weights(stays: Stays, kind: Ints, close_contacts: float) -> Floats:
+def _weights(stays: _Visits, kind: Ints, close_contacts: float) -> Floats:
     """In a crowd one is near only a few, so the weight falls as the usual crowd grows."""
     hours_open = np.array([16, 7, 9, 10, 1])[kind]
     crowd = np.bincount(stays.place, stays.end - stays.start, len(kind)) / (_HOUR * hours_open)

@@ -10,11 +10,11 @@ from epispace._arrays import Floats
 from epispace._compiling import python_of
 from epispace.model.units import SECONDS, Duration, unit_name
 from epispace.readers.columns import Columns
-from epispace.spaces.contact_log import Windows, read_log
 from epispace.spaces.geometry import ALWAYS, Links, Timeline, link_pairs
-from epispace.spaces.network import STATIC, Network
-from epispace.spaces.people import read_listed
-from epispace.spaces.timed import Timed, Window, covered
+from epispace.spaces.individuals.contact_log import Windows, read_log
+from epispace.spaces.individuals.network import STATIC, Network
+from epispace.spaces.individuals.people import read_listed
+from epispace.spaces.individuals.timed import Timed, Window, covered
 
 
 class Contacts(Timed):

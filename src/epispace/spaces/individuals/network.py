@@ -11,11 +11,11 @@ from epispace.errors import EpispaceError, counted, listing, one_of
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Table
-from epispace.spaces import graphs
 from epispace.spaces.geometry import Links, link_pairs
-from epispace.spaces.people import PAIR_ROLES, Pairs, read_listed, read_pairs
+from epispace.spaces.individuals import graphs
+from epispace.spaces.individuals.people import PAIR_ROLES, Pairs, read_listed, read_pairs
+from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
-from epispace.spaces.well_mixed import WellMixed, mixed
 
 STATIC = (
     "Static network: every pair is always in contact, weighted by its share of time in contact in "

@@ -19,11 +19,11 @@ from epispace._memory import require_memory
 from epispace.errors import EpispaceError, is_number, one_of, whole_number
 from epispace.model.units import Duration
 from epispace.spaces.axes import field
-from epispace.spaces.contact_log import Windows, disjoint
-from epispace.spaces.contacts import Contacts
 from epispace.spaces.geometry import Links, link_pairs
-from epispace.spaces.network import Network
-from epispace.spaces.timed import Window
+from epispace.spaces.individuals.contact_log import Windows, disjoint
+from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.network import Network
+from epispace.spaces.individuals.timed import Window
 
 _CLASSES = 48  # of gregariousness; in each but the last it varies by a factor of √2
 _FEWER = "Lower rho, steps or size"

@@ -13,7 +13,7 @@ from epispace._compiling import inlined
 from epispace.errors import EpispaceError
 from epispace.model.units import SECONDS, Duration, in_units, spell_seconds
 from epispace.spaces.geometry import Links
-from epispace.spaces.network import Network
+from epispace.spaces.individuals.network import Network
 from epispace.spaces.space import Space
 
 

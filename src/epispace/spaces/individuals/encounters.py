@@ -7,10 +7,10 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, kernel, unsigned
-from epispace.spaces.contact_log import Windows
 from epispace.spaces.geometry import Rooms
-from epispace.spaces.seating import first_ending_after
-from epispace.spaces.timed import Window, covered
+from epispace.spaces.individuals.contact_log import Windows
+from epispace.spaces.individuals.seating import first_ending_after
+from epispace.spaces.individuals.timed import Window, covered
 
 _AT_A_TIME = 2e7  # people × crowd; between batches, Python can notice Ctrl-C
 _FEW = 32  # stays to a seat

@@ -10,8 +10,13 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Table
-from epispace.spaces.intervals import TIME_ROLES, from_zero, read_intervals, timing_columns
-from epispace.spaces.people import PAIR_ROLES, Listed, read_pairs
+from epispace.spaces.individuals.intervals import (
+    TIME_ROLES,
+    from_zero,
+    read_intervals,
+    timing_columns,
+)
+from epispace.spaces.individuals.people import PAIR_ROLES, Listed, read_pairs
 
 ROLES = {**TIME_ROLES, **PAIR_ROLES}
 _SLACK = 1.5e-6  # seconds: times that were written in days are rounded on their way

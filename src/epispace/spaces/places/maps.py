@@ -13,9 +13,9 @@ from epispace.readers.files import Reading, is_file, path_of, read_bytes, readin
 from epispace.readers.rasters import Raster, read_raster
 from epispace.readers.table import Table
 from epispace.spaces.axes import cell_table
-from epispace.spaces.reach import Layout
+from epispace.spaces.places.reach import Layout
+from epispace.spaces.places.stencils import Grid
 from epispace.spaces.space import labels_array
-from epispace.spaces.stencils import Grid
 
 POSITION_ROLES = {
     "lon": ("lon", "longitude", "long", "lng"),

@@ -14,13 +14,13 @@ from epispace._arrays import Array, Floats
 from epispace.errors import EpispaceError
 from epispace.readers.columns import Columns
 from epispace.spaces import axes
-from epispace.spaces.continuum import Continuum
-from epispace.spaces.kernels import Contact, Kernel, parse_kernel
-from epispace.spaces.maps import MAX_PER_PATCH, Map, read_map
-from epispace.spaces.reach import Layout, Reach, hop_matrix, reach_of
+from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
+from epispace.spaces.places.maps import MAX_PER_PATCH, Map, read_map
+from epispace.spaces.places.reach import Layout, Reach, hop_matrix, reach_of
+from epispace.spaces.places.stencils import Grid
+from epispace.spaces.places.well_mixed import diluted
 from epispace.spaces.space import Space
-from epispace.spaces.stencils import Grid
-from epispace.spaces.well_mixed import diluted
 
 _KERNELS = ("neighbours", "local", "exponential", "gaussian", "power", "gravity")
 _BUILDING = threading.Lock()

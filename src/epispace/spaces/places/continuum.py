@@ -11,12 +11,13 @@ import polars as pl
 
 from epispace._arrays import Array, Floats
 from epispace.errors import EpispaceError
-from epispace.spaces import axes, stencils
-from epispace.spaces.kernels import Contact, Kernel, parse_kernel
-from epispace.spaces.reach import Reach
+from epispace.spaces import axes
+from epispace.spaces.places import stencils
+from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
+from epispace.spaces.places.reach import Reach
+from epispace.spaces.places.stencils import Grid, Stencil
+from epispace.spaces.places.well_mixed import WellMixed, diluted
 from epispace.spaces.space import Space
-from epispace.spaces.stencils import Grid, Stencil
-from epispace.spaces.well_mixed import WellMixed, diluted
 
 _KERNELS = ("local", "kendall", "exponential", "gaussian", "power", "gravity")
 
