@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import epispace as es
 from epispace.analysis.fitting.observations import read_observations
 from epispace.model.expressions import parse_expression
-from epispace.running.jobs import plan
+from epispace.running.planning.jobs import plan
 from support import SCENARIO, random_network, sir
 
 NETWORK = random_network(20, 40)

@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from epispace.report.output import write_report
     from epispace.running.simulate import simulate
     from epispace.running.sweep import sweep
-    from epispace.scenario.results import load, save
     from epispace.scenario.scenario import Scenario, read_scenario
     from epispace.spaces.individuals.contacts import Contacts
     from epispace.spaces.individuals.gregarious import Gregarious
@@ -43,6 +42,7 @@ if TYPE_CHECKING:
     from epispace.spaces.places.continuum import Continuum
     from epispace.spaces.places.patches import Patches
     from epispace.spaces.places.well_mixed import WellMixed
+    from epispace.storage.results import load, save
 
 # Imported on first use, so that `epispace --help` loads no numerical library.
 _HOMES = {
@@ -69,13 +69,13 @@ _HOMES = {
     "fit": "analysis.fitting.fit",
     "front": "analysis.fronts.front",
     "inspect": "analysis.inspection",
-    "load": "scenario.results",
+    "load": "storage.results",
     "network": "analysis.graphs.network",
     "oscillations": "analysis.oscillations",
     "pulses": "analysis.pulses",
     "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
-    "save": "scenario.results",
+    "save": "storage.results",
     "simulate": "running.simulate",
     "stability": "analysis.stability",
     "strategies": "analysis.strategies",

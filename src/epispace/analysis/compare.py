@@ -11,12 +11,12 @@ from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.speed import measure_speed
 from epispace.analysis.ladder import PROXIMITY, plan_levels
 from epispace.errors import EpispaceError, located
-from epispace.running import dataset
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job
+from epispace.running.planning.jobs import Job
+from epispace.running.results import dataset
+from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
-from epispace.running.stacking import Stack
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import CompareOptions, as_scenario
 from epispace.scenario.schema import checked
 from epispace.spaces.space import Space

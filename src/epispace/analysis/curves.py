@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
-from epispace.running.summaries import QUANTILES
+from epispace.running.results.summaries import QUANTILES
 
 
 def curves(result: xr.Dataset) -> xr.Dataset:

@@ -6,8 +6,8 @@ import numpy as np
 
 from epispace.analysis.periods import infectious_period
 from epispace.errors import EpispaceError
-from epispace.running.jobs import Job, plan
-from epispace.running.support import methods_of
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.planning.support import methods_of
 from epispace.scenario.scenario import Scenario
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Timed

@@ -26,10 +26,10 @@ from epispace.analysis.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
-from epispace.running import dataset
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import plan
+from epispace.running.planning.jobs import plan
+from epispace.running.results import dataset
 from epispace.running.simulate import Subject, require_room
+from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
 
 _SAMPLES = 2560

@@ -19,10 +19,11 @@ from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, listing, located
 from epispace.model.units import in_units
-from epispace.running import dataset, grids
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job, plan
+from epispace.running.planning import grids
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.results import dataset
 from epispace.running.simulate import Subject
+from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
 
 _TIMES = 1200

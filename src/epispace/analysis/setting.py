@@ -7,8 +7,8 @@ import numpy as np
 
 from epispace.errors import EpispaceError, listing, located
 from epispace.model.model import Model
-from epispace.running import dataset
-from epispace.running.jobs import with_seed
+from epispace.running.planning.jobs import with_seed
+from epispace.running.results import dataset
 from epispace.running.simulate import Subject
 from epispace.scenario.scenario import Scenario, as_scenario
 from epispace.spaces.space import Space

@@ -11,7 +11,7 @@ import xarray as xr
 from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table, plain
 from epispace.analysis.charts import Bars, Chart, Dots, Image, Series
-from epispace.scenario.results import FORMAT
+from epispace.storage.results import FORMAT
 
 _MOST_CSV_ROWS = 200_000
 

@@ -18,12 +18,12 @@ from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import SECONDS
-from epispace.running import dataset
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job, plan
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.results import dataset
+from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
-from epispace.running.stacking import Stack
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.interventions import Interventions, read_strategies
 from epispace.scenario.scenario import Scenario, as_scenario
 from epispace.spaces.space import Space

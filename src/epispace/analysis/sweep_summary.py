@@ -11,7 +11,7 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.estimates import NONE, number
 from epispace.analysis.outcomes import MEASURES, Outcomes, glossary
 from epispace.errors import counted, is_number, listing
-from epispace.running.grids import describe_point
+from epispace.running.planning.grids import describe_point
 
 _MOST_ROWS = 40
 

@@ -195,7 +195,7 @@ def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
 
 def _pictured(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
     """A report shows the outbreak in space, wherever there is a space to show."""
-    from epispace.running.support import choose_method
+    from epispace.running.planning.support import choose_method
 
     with located(scenario._place):
         can_film = "snapshots" in choose_method(scenario).features

@@ -22,7 +22,7 @@ def printable(text: object) -> str:
 
 def prepare(out: Path | None) -> None:
     """Refuse a bad folder before any work is done."""
-    from epispace.scenario.folder import Folder
+    from epispace.storage.folder import Folder
 
     if out is not None:
         Folder(out)
@@ -40,8 +40,8 @@ def finish(
     answer = es.summarize(result)
     try:
         if out is not None:
-            from epispace.scenario.folder import Folder
-            from epispace.scenario.store import discard_pieces
+            from epispace.storage.folder import Folder
+            from epispace.storage.pieces import discard_pieces
 
             page = es.write_report(answer, out)
             if not keep_pieces:

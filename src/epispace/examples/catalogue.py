@@ -22,7 +22,7 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     A file that is there already and differs is never replaced.
     """
     from epispace.examples.tables import DATA
-    from epispace.scenario.files import write_whole, writing
+    from epispace.storage.files import write_whole, writing
 
     scenario = f"{one_of('the example', name, catalogue())}.toml"
     files = {scenario: resources.files("epispace.examples").joinpath(scenario).read_bytes()}

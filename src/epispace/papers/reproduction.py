@@ -11,7 +11,7 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer, origin
-from epispace.running.progress import say
+from epispace.running.workers.progress import say
 
 __all__ = ["Chart", "Image", "Reproduction", "Series", "number", "with_error"]
 

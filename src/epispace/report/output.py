@@ -12,8 +12,8 @@ import xarray as xr
 from epispace.analysis.answer import Answer
 from epispace.analysis.summarize import summarize
 from epispace.report.page import render_page
-from epispace.scenario.folder import Folder
-from epispace.scenario.results import netcdf_bytes
+from epispace.storage.folder import Folder
+from epispace.storage.results import netcdf_bytes
 
 _FORMULA = r"^([=@\t\r]|[-+](?:[^0-9.]|.*[^0-9.eE+-]))"
 

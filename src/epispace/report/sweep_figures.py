@@ -10,7 +10,7 @@ from epispace._arrays import Floats
 from epispace.analysis.sweep_summary import varied
 from epispace.report import style
 from epispace.report.style import Panel, Panels
-from epispace.running.grids import describe_point
+from epispace.running.planning.grids import describe_point
 
 
 class Measure(NamedTuple):

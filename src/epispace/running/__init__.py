@@ -1,1 +1,1 @@
-"""Picks the engine, and spreads its runs over threads or a cluster."""
+"""`simulate` and `sweep`: plan the jobs, spread their runs over workers, and label the results."""

@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from epispace.running.jobs import Job, with_seed
-from epispace.scenario.folder import Folder
+from epispace.running.planning.jobs import Job, with_seed
 from epispace.scenario.scenario import Scenario
-from epispace.scenario.store import Store, stored_seed
 from epispace.spaces.space import TABLES
+from epispace.storage.folder import Folder
+from epispace.storage.pieces import Store, stored_seed
 
 Path = str | os.PathLike[str]
 

@@ -10,13 +10,13 @@ from epispace._memory import require_memory
 from epispace.errors import counted, located
 from epispace.model.model import Model
 from epispace.model.units import Duration
-from epispace.running.dataset import to_dataset
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job, plan
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.planning.support import choose_method
+from epispace.running.results.dataset import to_dataset
+from epispace.running.results.sites import with_sites
+from epispace.running.results.snapshots import snapshots
 from epispace.running.resuming import Path, open_store, seeded_for
-from epispace.running.sites import with_sites
-from epispace.running.snapshots import snapshots
-from epispace.running.support import choose_method
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
 from epispace.scenario.scenario import Scenario, as_scenario

@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 
 from epispace.errors import EpispaceError, located
-from epispace.running import dataset
-from epispace.running.ensemble import Runner
-from epispace.running.grids import (
+from epispace.running.planning.grids import (
     Grid,
     cause_of,
     checked_grid,
@@ -20,9 +18,11 @@ from epispace.running.grids import (
     plan_points,
     points_of,
 )
+from epispace.running.results import dataset
+from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room
-from epispace.running.stacking import Stack
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 

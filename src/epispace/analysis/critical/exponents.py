@@ -18,8 +18,8 @@ from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, listing, located, whole_number
 from epispace.model.units import in_units
-from epispace.running.ensemble import Runner
 from epispace.running.simulate import Subject
+from epispace.running.workers.ensemble import Runner
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 

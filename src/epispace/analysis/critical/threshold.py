@@ -19,8 +19,8 @@ from epispace.engines.equations.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
 from epispace.model.model import Model
 from epispace.model.units import in_units
-from epispace.running.ensemble import Runner
 from epispace.running.simulate import Subject
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import Scenario
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space

@@ -27,10 +27,10 @@ from epispace.errors import (
 )
 from epispace.model.model import Model
 from epispace.readers.columns import Columns
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import with_seed
+from epispace.running.planning.jobs import with_seed
+from epispace.running.planning.support import choose_method
 from epispace.running.simulate import Subject
-from epispace.running.support import choose_method
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 

@@ -21,8 +21,8 @@ from epispace.errors import (
     counted,
     listing,
 )
-from epispace.running import dataset
-from epispace.running.jobs import plan
+from epispace.running.planning.jobs import plan
+from epispace.running.results import dataset
 from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import with_paths_from
 

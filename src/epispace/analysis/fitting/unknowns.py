@@ -10,9 +10,9 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.analysis.fitting.observations import Observer
 from epispace.errors import EpispaceError, is_number
-from epispace.running.effort import check_effort
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job, plan
+from epispace.running.planning.effort import check_effort
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import full_key
 

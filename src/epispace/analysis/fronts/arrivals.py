@@ -21,9 +21,9 @@ from epispace.readers.files import is_file, path_of
 from epispace.readers.table import Table as Rows
 from epispace.readers.table import plain_name
 from epispace.readers.times import times as read_times
-from epispace.scenario.results import FORMAT
 from epispace.spaces.places.kernels import flat_map
 from epispace.spaces.places.maps import POSITION_ROLES, read_positions
+from epispace.storage.results import FORMAT
 
 _UNITS = [
     name + plural for name in ("day", "week", "month", "year", "hour") for plural in ("", "s")

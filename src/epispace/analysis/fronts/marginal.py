@@ -16,7 +16,7 @@ from epispace._arrays import Floats
 from epispace.analysis.critical.theory import disease_free
 from epispace.engines.common.rate_law import patch_law, slopes
 from epispace.model.tables import NOBODY
-from epispace.running.jobs import Job
+from epispace.running.planning.jobs import Job
 from epispace.spaces.places import stencils
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.kernels import Kernel

@@ -9,8 +9,8 @@ import numpy as np
 
 from epispace._arrays import Array
 from epispace.errors import EpispaceError, counted, is_number
-from epispace.running import dataset
-from epispace.running.jobs import Job, plan
+from epispace.running.planning.jobs import Job, plan
+from epispace.running.results import dataset
 from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import full_key
 

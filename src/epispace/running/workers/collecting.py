@@ -6,9 +6,9 @@ import numpy as np
 
 from epispace.engines.common.gathering import stacked
 from epispace.engines.common.problem import Arrays
-from epispace.running.jobs import Job
-from epispace.running.summaries import QUANTILES, Histogram
-from epispace.scenario.store import Piece
+from epispace.running.planning.jobs import Job
+from epispace.running.results.summaries import QUANTILES, Histogram
+from epispace.storage.pieces import Piece
 
 
 class Finished(NamedTuple):

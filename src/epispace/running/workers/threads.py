@@ -5,9 +5,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from epispace.engines.common.problem import Batch, new_stop
-from epispace.running.jobs import Job
-from epispace.running.pieces import make_piece
-from epispace.scenario.store import Piece
+from epispace.running.planning.jobs import Job
+from epispace.running.workers.pieces import make_piece
+from epispace.storage.pieces import Piece
 
 
 class Workers(Protocol):

@@ -13,11 +13,11 @@ from epispace._arrays import Array
 from epispace._version import __version__
 from epispace.engines.common.problem import Arrays
 from epispace.errors import counted, listing
-from epispace.running.jobs import Job
-from epispace.running.sites import cases_by_site
-from epispace.running.summaries import QUANTILES
-from epispace.scenario.results import FORMAT
+from epispace.running.planning.jobs import Job
+from epispace.running.results.sites import cases_by_site
+from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.scenario import Scenario
+from epispace.storage.results import FORMAT
 
 _CURVE = ("time", "compartment")
 _VARIABLES = {

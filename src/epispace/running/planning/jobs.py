@@ -12,10 +12,10 @@ from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
 from epispace.model.model import Model
-from epispace.running.effort import check_effort
-from epispace.running.steps import choose_step
-from epispace.running.summaries import QUANTILES
-from epispace.running.support import Method, choose_method
+from epispace.running.planning.effort import check_effort
+from epispace.running.planning.steps import choose_step
+from epispace.running.planning.support import Method, choose_method
+from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.scenario import Scenario
 from epispace.scenario.targets import resolve_actions, resolve_traits

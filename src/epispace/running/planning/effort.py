@@ -7,7 +7,7 @@ from epispace._limits import check_limit
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY, Tables
-from epispace.running.support import Method
+from epispace.running.planning.support import Method
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError
-from epispace.scenario.files import write_whole, writing
-from epispace.scenario.folder import Folder
+from epispace.storage.files import write_whole, writing
+from epispace.storage.folder import Folder
 
 PIECES = "pieces"
 _NAME = re.compile(r"(\d+)-(\d+)-(\d+)\.npz")

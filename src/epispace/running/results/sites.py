@@ -9,7 +9,7 @@ import xarray as xr
 
 from epispace.engines.common.problem import Arrays
 from epispace.readers.table import plain_name
-from epispace.running.jobs import Job
+from epispace.running.planning.jobs import Job
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import labels_array
 

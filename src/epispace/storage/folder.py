@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from epispace.errors import EpispaceError
-from epispace.scenario.files import PARTIAL, write_whole, writing
-from epispace.scenario.results import FORMAT
+from epispace.storage.files import PARTIAL, write_whole, writing
+from epispace.storage.results import FORMAT
 
 MANIFEST = ".epispace.json"
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace.engines.common.problem import Arrays
-from epispace.running.ensemble import Runner
-from epispace.running.jobs import Job, frame_count
+from epispace.running.planning.jobs import Job, frame_count
+from epispace.running.workers.ensemble import Runner
 
 
 def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from epispace.errors import EpispaceError
-from epispace.scenario.files import write_whole
+from epispace.storage.files import write_whole
 
 FORMAT = 1
 

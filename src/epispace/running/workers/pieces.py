@@ -8,9 +8,9 @@ import numpy as np
 from epispace.engines.common.gathering import stacked
 from epispace.engines.common.problem import Arrays, Batch
 from epispace.engines.common.start import Start
-from epispace.running.jobs import Task, bytes_per_run
-from epispace.running.summaries import Histogram, curve_sums, outcomes
-from epispace.scenario.store import Piece
+from epispace.running.planning.jobs import Task, bytes_per_run
+from epispace.running.results.summaries import Histogram, curve_sums, outcomes
+from epispace.storage.pieces import Piece
 
 _BATCH_BYTES = 8 * 2**20
 _PIECE_BYTES = 48 * 2**20

@@ -9,12 +9,12 @@ from types import TracebackType
 from typing import Any, Self
 
 from epispace.errors import EpispaceError, counted, located
-from epispace.running.cluster import Cluster, ClusterLost
-from epispace.running.collecting import Collector, Finished
-from epispace.running.jobs import Job
-from epispace.running.progress import progress_bar, say
-from epispace.running.threads import Threads, Workers
-from epispace.scenario.store import Piece, Store
+from epispace.running.planning.jobs import Job
+from epispace.running.workers.cluster import Cluster, ClusterLost
+from epispace.running.workers.collecting import Collector, Finished
+from epispace.running.workers.progress import progress_bar, say
+from epispace.running.workers.threads import Threads, Workers
+from epispace.storage.pieces import Piece, Store
 
 Outcome = Finished | Exception
 _POLL_SECONDS = 0.2

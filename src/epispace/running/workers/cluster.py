@@ -10,10 +10,10 @@ from epispace._version import __version__
 from epispace.engines.common.problem import Batch, new_stop
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError
-from epispace.running.jobs import Job
-from epispace.running.pieces import make_piece
-from epispace.running.progress import say
-from epispace.scenario.store import Piece
+from epispace.running.planning.jobs import Job
+from epispace.running.workers.pieces import make_piece
+from epispace.running.workers.progress import say
+from epispace.storage.pieces import Piece
 
 CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2

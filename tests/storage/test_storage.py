@@ -2,7 +2,7 @@ import pytest
 import xarray as xr
 
 import epispace as es
-from epispace.scenario.folder import Folder
+from epispace.storage.folder import Folder
 from support import random_log, sir
 
 OPTIONS = {"initial": {"I": 1}, "until": 20, "runs": 30, "seed": 2**63 - 1}

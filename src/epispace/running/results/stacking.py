@@ -7,8 +7,8 @@ import numpy as np
 
 from epispace._arrays import Array
 from epispace.engines.common.problem import Arrays
-from epispace.running.dataset import Variables, coordinates, variables
-from epispace.running.jobs import Job
+from epispace.running.planning.jobs import Job
+from epispace.running.results.dataset import Variables, coordinates, variables
 
 
 class Stack:

@@ -1,0 +1,1 @@
+"""From the engines' arrays to outcomes, quantile bands and the Dataset that users get."""

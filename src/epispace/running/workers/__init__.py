@@ -1,0 +1,1 @@
+"""Spreads the runs of jobs over threads or Dask in pieces, and puts the pieces together."""
