@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epispace as es
-from epispace.analysis.fitting.observations import read_observations
+from epispace.analysis.inference.observations import read_observations
 from epispace.model.expressions import parse_expression
 from epispace.running.planning.jobs import plan
 from support import SCENARIO, random_network, sir

@@ -7,23 +7,23 @@ from epispace._version import __version__
 
 if TYPE_CHECKING:
     from epispace.analysis.answer import Answer
-    from epispace.analysis.compare import compare
+    from epispace.analysis.comparison.compare import compare
     from epispace.analysis.critical.exponents import exponents
     from epispace.analysis.critical.threshold import threshold
-    from epispace.analysis.distribution import distribution
-    from epispace.analysis.events import event_table
-    from epispace.analysis.fitting.fit import fit
+    from epispace.analysis.decisions.strategies import strategies
     from epispace.analysis.fronts.arrivals import arrivals
     from epispace.analysis.fronts.front import front
     from epispace.analysis.fronts.wave import wave
     from epispace.analysis.graphs.network import network
-    from epispace.analysis.inspection import inspect
-    from epispace.analysis.oscillations import oscillations
-    from epispace.analysis.pulses import pulses
-    from epispace.analysis.stability import stability
-    from epispace.analysis.strategies import strategies
-    from epispace.analysis.summarize import summarize
-    from epispace.analysis.town import town
+    from epispace.analysis.graphs.town import town
+    from epispace.analysis.inference.fit import fit
+    from epispace.analysis.noise.distribution import distribution
+    from epispace.analysis.noise.oscillations import oscillations
+    from epispace.analysis.patterns.pulses import pulses
+    from epispace.analysis.patterns.stability import stability
+    from epispace.analysis.summaries.events import event_table
+    from epispace.analysis.summaries.inspection import inspect
+    from epispace.analysis.summaries.summarize import summarize
     from epispace.errors import EpispaceError
     from epispace.examples.catalogue import example
     from epispace.model.model import Model
@@ -60,29 +60,29 @@ _HOMES = {
     "Visits": "spaces.individuals.visits",
     "WellMixed": "spaces.places.well_mixed",
     "arrivals": "analysis.fronts.arrivals",
-    "compare": "analysis.compare",
-    "distribution": "analysis.distribution",
-    "event_table": "analysis.events",
+    "compare": "analysis.comparison.compare",
+    "distribution": "analysis.noise.distribution",
+    "event_table": "analysis.summaries.events",
     "example": "examples.catalogue",
     "exponents": "analysis.critical.exponents",
     "figures": "report.figures",
-    "fit": "analysis.fitting.fit",
+    "fit": "analysis.inference.fit",
     "front": "analysis.fronts.front",
-    "inspect": "analysis.inspection",
+    "inspect": "analysis.summaries.inspection",
     "load": "storage.results",
     "network": "analysis.graphs.network",
-    "oscillations": "analysis.oscillations",
-    "pulses": "analysis.pulses",
+    "oscillations": "analysis.noise.oscillations",
+    "pulses": "analysis.patterns.pulses",
     "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
     "save": "storage.results",
     "simulate": "running.simulate",
-    "stability": "analysis.stability",
-    "strategies": "analysis.strategies",
-    "summarize": "analysis.summarize",
+    "stability": "analysis.patterns.stability",
+    "strategies": "analysis.decisions.strategies",
+    "summarize": "analysis.summaries.summarize",
     "sweep": "running.sweep",
     "threshold": "analysis.critical.threshold",
-    "town": "analysis.town",
+    "town": "analysis.graphs.town",
     "wave": "analysis.fronts.wave",
     "write_report": "report.output",
 }

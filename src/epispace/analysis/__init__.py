@@ -1,1 +1,5 @@
-"""One module per question."""
+"""A folder for each kind of question.
+
+The files here serve them all: the `Answer` with its charts, estimates with errors, and the
+scenario that an analysis starts from.
+"""

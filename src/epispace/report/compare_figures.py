@@ -5,7 +5,7 @@ import math
 import xarray as xr
 from matplotlib.ticker import PercentFormatter
 
-from epispace.analysis.compare_summary import Level, judge_levels
+from epispace.analysis.comparison.summary import Level, judge_levels
 from epispace.report import style
 from epispace.report.run_figures import (
     curves_panel,

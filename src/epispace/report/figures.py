@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from epispace.analysis.answer import Answer
-from epispace.analysis.summarize import result_of
+from epispace.analysis.summaries.summarize import result_of
 from epispace.report.style import Panels, styled
 
 _PANELS = {

@@ -10,7 +10,7 @@ import polars as pl
 import xarray as xr
 
 from epispace.analysis.answer import Answer
-from epispace.analysis.summarize import summarize
+from epispace.analysis.summaries.summarize import summarize
 from epispace.report.page import render_page
 from epispace.storage.folder import Folder
 from epispace.storage.results import netcdf_bytes

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from epispace._arrays import Array, Floats
-from epispace.analysis.curves import active_until, curves
-from epispace.analysis.outcomes import major_above
-from epispace.analysis.sites import sites_of
+from epispace.analysis.summaries.curves import active_until, curves
+from epispace.analysis.summaries.outcomes import major_above
+from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style
 from epispace.report.chart_figures import draw_chart
 from epispace.report.space_figures import space_panels

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axis import Axis
 
 from epispace._arrays import Floats
-from epispace.analysis.sweep_summary import varied
+from epispace.analysis.summaries.sweep import varied
 from epispace.report import style
 from epispace.report.style import Panel, Panels
 from epispace.running.planning.grids import describe_point

@@ -1,1 +1,1 @@
-"""The contact network in a log: its measures, its constraints and its files."""
+"""The contact network in a log or a town: its measures, its constraints and its files."""

@@ -6,11 +6,17 @@ from typing import Any
 import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
-from epispace.analysis.curves import curve_table, run_table
 from epispace.analysis.estimates import NONE, number, percent
-from epispace.analysis.events import event_table
-from epispace.analysis.outcomes import MEASURES, Outcomes, capitalised, glossary, major_above
-from epispace.analysis.sites import sites_of
+from epispace.analysis.summaries.curves import curve_table, run_table
+from epispace.analysis.summaries.events import event_table
+from epispace.analysis.summaries.outcomes import (
+    MEASURES,
+    Outcomes,
+    capitalised,
+    glossary,
+    major_above,
+)
+from epispace.analysis.summaries.sites import sites_of
 from epispace.errors import counted
 
 

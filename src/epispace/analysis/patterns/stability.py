@@ -10,11 +10,11 @@ from epispace._arrays import Floats
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
-from epispace.analysis.dispersion import dispersion_chart, with_modes
 from epispace.analysis.estimates import number
-from epispace.analysis.outcomes import capitalised
-from epispace.analysis.steady_states import RateEquations, Steady
+from epispace.analysis.patterns.dispersion import dispersion_chart, with_modes
+from epispace.analysis.patterns.steady_states import RateEquations, Steady
 from epispace.analysis.stored import make_answer
+from epispace.analysis.summaries.outcomes import capitalised
 from epispace.errors import listing, located
 from epispace.running.simulate import Subject
 from epispace.scenario.initial import resolve_initial

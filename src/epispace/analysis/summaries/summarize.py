@@ -9,10 +9,10 @@ from epispace.analysis.stored import stored_answer
 from epispace.errors import EpispaceError
 
 _SUMMARIES = {
-    "run": "run_summary.summarize_run",
-    "sweep": "sweep_summary.summarize_sweep",
-    "compare": "compare_summary.summarize_comparison",
-    "inspect": "inspection.summarize_inspection",
+    "run": "summaries.run.summarize_run",
+    "sweep": "summaries.sweep.summarize_sweep",
+    "compare": "comparison.summary.summarize_comparison",
+    "inspect": "summaries.inspection.summarize_inspection",
 }
 
 
@@ -22,7 +22,7 @@ def summarize(result: xr.Dataset | Answer) -> Answer:
         return result
     if "answer" in result_of(result).attrs:
         return stored_answer(result)
-    module, function = _SUMMARIES[result.attrs["kind"]].split(".")
+    module, function = _SUMMARIES[result.attrs["kind"]].rsplit(".", 1)
     return getattr(importlib.import_module(f"epispace.analysis.{module}"), function)(result)
 
 

@@ -14,7 +14,7 @@ from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number
-from epispace.analysis.pulse_shapes import KINDS, centres, classify
+from epispace.analysis.patterns.pulse_shapes import KINDS, centres, classify
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, listing, located

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from epispace.analysis.answer import Answer
-from epispace.analysis.compare_summary import summarize_comparison
+from epispace.analysis.comparison.ladder import PROXIMITY, plan_levels
+from epispace.analysis.comparison.summary import summarize_comparison
 from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.speed import measure_speed
-from epispace.analysis.ladder import PROXIMITY, plan_levels
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset

@@ -8,11 +8,17 @@ import numpy as np
 import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
-from epispace.analysis.curves import curve_table, run_table
-from epispace.analysis.equivalence import LEAST_RUNS, Difference, Sample, difference
+from epispace.analysis.comparison.equivalence import LEAST_RUNS, Difference, Sample, difference
+from epispace.analysis.comparison.ladder import PROXIMITY, level_phrase
 from epispace.analysis.estimates import NONE, percent
-from epispace.analysis.ladder import PROXIMITY, level_phrase
-from epispace.analysis.outcomes import MEASURES, Outcomes, capitalised, glossary, major_above
+from epispace.analysis.summaries.curves import curve_table, run_table
+from epispace.analysis.summaries.outcomes import (
+    MEASURES,
+    Outcomes,
+    capitalised,
+    glossary,
+    major_above,
+)
 from epispace.errors import counted, listing
 
 _RULES_OUT_MAJOR = 300  # with no major outbreak in this many runs, their chance is below 1%

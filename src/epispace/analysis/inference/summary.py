@@ -13,9 +13,9 @@ from epispace._arrays import Floats
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number
-from epispace.analysis.fitting import bayes
-from epispace.analysis.fitting.observations import Observations
-from epispace.analysis.fitting.unknowns import Unknown
+from epispace.analysis.inference import bayes
+from epispace.analysis.inference.observations import Observations
+from epispace.analysis.inference.unknowns import Unknown
 from epispace.analysis.stored import make_answer
 from epispace.errors import (
     counted,

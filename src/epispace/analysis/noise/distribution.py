@@ -14,8 +14,8 @@ from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number, percent
-from epispace.analysis.stability import rate_equations
-from epispace.analysis.steady_states import RateEquations
+from epispace.analysis.patterns.stability import rate_equations
+from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.mass_action import flow_rates
 from epispace.engines.equations import forward_equations as forward

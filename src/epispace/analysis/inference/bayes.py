@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from epispace._arrays import Floats
-from epispace.analysis.fitting.unknowns import Unknown
+from epispace.analysis.inference.unknowns import Unknown
 
 
 class Posterior(NamedTuple):

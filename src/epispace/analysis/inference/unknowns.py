@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.analysis.fitting.observations import Observer
+from epispace.analysis.inference.observations import Observer
 from epispace.errors import EpispaceError, is_number
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job, plan

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import epispace as es
-from epispace.analysis.equivalence import Sample, difference
+from epispace.analysis.comparison.equivalence import Sample, difference
 from support import assert_mean, random_log, random_network, shared, sir
 
 OPTIONS = {"initial": {"I": 1}, "until": 300, "seed": 1}

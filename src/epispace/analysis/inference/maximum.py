@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from epispace._arrays import Floats
-from epispace.analysis.fitting.likelihoods import Likelihood
-from epispace.analysis.fitting.unknowns import Unknown
+from epispace.analysis.inference.likelihoods import Likelihood
+from epispace.analysis.inference.unknowns import Unknown
 
 _STEP = 1e-3  # of central differences: well above any solver's error
 _FAILED = 1e8  # the residual where the model cannot be run

@@ -21,8 +21,8 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical.seeding import resampled_means, value_and_error
 from epispace.analysis.estimates import number, with_error
-from epispace.analysis.stability import rate_equations
-from epispace.analysis.steady_states import RateEquations
+from epispace.analysis.patterns.stability import rate_equations
+from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units

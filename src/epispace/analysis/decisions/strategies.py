@@ -12,9 +12,9 @@ from scipy.special import stdtrit
 from epispace._arrays import Floats
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Bars, Chart, Series
-from epispace.analysis.curves import active_until
 from epispace.analysis.estimates import NONE, estimate, number, percent
 from epispace.analysis.stored import make_answer
+from epispace.analysis.summaries.curves import active_until
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import SECONDS

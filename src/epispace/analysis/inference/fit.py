@@ -10,12 +10,12 @@ from epispace._arrays import Floats
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer
 from epispace.analysis.estimates import number
-from epispace.analysis.fitting import bayes
-from epispace.analysis.fitting.likelihoods import LIKELIHOODS, Likelihood
-from epispace.analysis.fitting.maximum import maximise
-from epispace.analysis.fitting.observations import Observations, read_observations
-from epispace.analysis.fitting.summary import Fitted, fit_answer
-from epispace.analysis.fitting.unknowns import Trials, Unknown, read_unknowns
+from epispace.analysis.inference import bayes
+from epispace.analysis.inference.likelihoods import LIKELIHOODS, Likelihood
+from epispace.analysis.inference.maximum import maximise
+from epispace.analysis.inference.observations import Observations, read_observations
+from epispace.analysis.inference.summary import Fitted, fit_answer
+from epispace.analysis.inference.unknowns import Trials, Unknown, read_unknowns
 from epispace.errors import (
     EpispaceError,
     counted,

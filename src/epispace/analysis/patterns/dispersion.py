@@ -14,7 +14,7 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace.analysis.charts import Chart, Series
-from epispace.analysis.steady_states import RateEquations, ordered
+from epispace.analysis.patterns.steady_states import RateEquations, ordered
 from epispace.spaces.places.continuum import Domain
 
 _MOST_MODES = 200  # along an axis of a plane

@@ -9,7 +9,7 @@ import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.estimates import NONE, number
-from epispace.analysis.outcomes import MEASURES, Outcomes, glossary
+from epispace.analysis.summaries.outcomes import MEASURES, Outcomes, glossary
 from epispace.errors import counted, is_number, listing
 from epispace.running.planning.grids import describe_point
 

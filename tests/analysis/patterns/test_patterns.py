@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epispace as es
-from epispace.analysis.pulse_shapes import KINDS, classify
+from epispace.analysis.patterns.pulse_shapes import KINDS, classify
 from support import SCATTERED, sirs, szr
 
 RING = es.Continuum(10, 256)

@@ -1,0 +1,1 @@
+"""Whether a cheaper picture of who meets whom gives the same answer."""

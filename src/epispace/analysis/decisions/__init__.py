@@ -1,0 +1,1 @@
+"""Which intervention strategy averts most cases, and at what cost."""

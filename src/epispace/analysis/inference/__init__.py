@@ -1,0 +1,1 @@
+"""Parameters from a table of counts, by maximum likelihood or approximate Bayesian computation."""

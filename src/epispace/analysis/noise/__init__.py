@@ -1,0 +1,1 @@
+"""What demographic stochasticity does: whole probability distributions, and sustained waves."""

@@ -1,0 +1,1 @@
+"""Steady states, their stability, and the spatial patterns that grow from unstable ones."""

@@ -1,0 +1,1 @@
+"""What a finished run, sweep or inspection says: outcomes, curves, tables and a verdict."""
