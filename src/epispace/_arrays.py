@@ -11,7 +11,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 
-def sorted_order(major: Ints, minor: Floats) -> Ints:
+def sorted_order(major: Ints, minor: Floats | Ints) -> Ints:
     """The order by a whole number from 0, then by a time, then as listed."""
     is_in_order = bool((minor[1:] >= minor[:-1]).all())
     first = None if is_in_order else _stable_order(minor)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, python_of
+from epispace._compiling import inlined, interpreted
 from epispace.model.tables import NOBODY, Tables
 
 DENSITY, FREQUENCY, SATURATING = range(3)
@@ -68,7 +68,7 @@ def patch_law(
 
 def slopes(law: PatchLaw, rates: Floats) -> Floats:
     """Transitions are the last axis."""
-    each = [python_of(slope_of)(law, k, rates[..., k]) for k in range(len(law.source))]
+    each = [interpreted(slope_of)(law, k, rates[..., k]) for k in range(len(law.source))]
     return np.stack(each, axis=-1)
 
 

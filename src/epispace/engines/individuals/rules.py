@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, python_of, seldom
+from epispace._compiling import inlined, interpreted, seldom
 from epispace.engines.common.random import uniform
 from epispace.model.tables import NOBODY, Tables
 
@@ -53,7 +53,7 @@ def rules_for(tables: Tables, mean_contacts: float) -> Rules:
         exposed=np.zeros(alone),
         inert=np.zeros(alone, bool),
     )
-    python_of(fill_rules)(rules, roles_for(tables, mean_contacts), tables.rates())
+    interpreted(fill_rules)(rules, roles_for(tables, mean_contacts), tables.rates())
     return rules
 
 

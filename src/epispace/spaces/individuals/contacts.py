@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats
-from epispace._compiling import python_of
+from epispace._compiling import interpreted
 from epispace.model.units import SECONDS, Duration, unit_name
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import ALWAYS, Links, Timeline, link_pairs
@@ -111,7 +111,7 @@ class Contacts(Timed):
 
     def _links(self, window: Window) -> Links:
         windows, pair = self._windows, self._windows.pair
-        shared = python_of(covered)(window, windows.start, windows.end)
+        shared = interpreted(covered)(window, windows.start, windows.end)
         kept = np.bincount(pair, shared) >= window.least
         first = np.flatnonzero(np.diff(pair, prepend=-1))[kept]
         weight = np.bincount(pair, shared * windows.weight)[kept] / window.length

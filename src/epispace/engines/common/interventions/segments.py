@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import python_of
+from epispace._compiling import interpreted
 from epispace.engines.common.gathering import gathered, stacked
 from epispace.engines.common.interventions import actions as acts
 from epispace.engines.common.problem import Arrays, Batch, Engine, Problem, Segment
@@ -196,11 +196,11 @@ class _Course:
             counts = self._amounts.sum(axis=1) * (
                 1 + 1e-13 * np.sign(self._levels[k, record["phase"], :-1])
             )
-            reached = python_of(acts.is_reached)(self._levels[k, record["phase"]], counts)
+            reached = interpreted(acts.is_reached)(self._levels[k, record["phase"]], counts)
             if not reached and self._on_grid(record["due"]) > now + 1e-12 * self._problem.times[-1]:
                 k += 1
                 continue
-            what = python_of(acts.turn)(record, now, reached)
+            what = interpreted(acts.turn)(record, now, reached)
             if what in (acts.BEGINS, acts.ENDS):
                 self.log[k, acts.START if what == acts.BEGINS else acts.END] = now
             if what in (acts.BEGINS, acts.GOES_ON) and action.kind == acts.MOVE:
@@ -232,7 +232,7 @@ class _Course:
         """How many of those present are taken at each place; for equations, on average."""
         pool = np.arange(len(present)) if action.pool is None else action.pool
         eligible, taken = present[pool].clip(0), np.zeros_like(present)
-        number = python_of(acts.batch_size)(record, float(eligible.sum()), whole)
+        number = interpreted(acts.batch_size)(record, float(eligible.sum()), whole)
         if action.ranked:
             taken[pool] = np.clip(number - (np.cumsum(eligible) - eligible), 0, eligible)
         elif number > 0:
