@@ -12,8 +12,8 @@ from epispace.readers.files import Reading
 from epispace.scenario.initial import Placement
 from epispace.scenario.interventions import Intervention, Threshold
 from epispace.scenario.options import Options
-from epispace.scenario.scenario import SPACES, CompareOptions
 from epispace.scenario.sections import SECTIONS
+from epispace.scenario.spec import SPACES, CompareOptions
 
 MADE_FOR_USERS = ("Answer", "EpispaceError", "Scenario")  # and never by them
 

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from epispace._compiling.fingerprint import fingerprint, names_in
-from epispace._compiling.linking import HelperCompiler
+from epispace._compiling.pipelines import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.tables import NOBODY
 
 

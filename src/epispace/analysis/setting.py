@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from epispace.errors import EpispaceError, listing, located
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.running.planning.jobs import with_seed
 from epispace.running.results import dataset
 from epispace.running.simulate import Subject
-from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.scenario.spec import Scenario, as_scenario
 from epispace.spaces.space import Space
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from epispace.running.planning.jobs import Job, with_seed
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.space import TABLES
 from epispace.storage.folder import Folder
 from epispace.storage.pieces import Store, stored_seed

@@ -8,7 +8,7 @@ import xarray as xr
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.errors import counted, located
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.units import Duration
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.support import choose_method
@@ -19,7 +19,7 @@ from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
-from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.scenario.spec import Scenario, as_scenario
 from epispace.spaces.space import Space
 
 Subject = Model | Scenario | Path

@@ -23,7 +23,7 @@ from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import as_scenario
+from epispace.scenario.spec import as_scenario
 from epispace.spaces.space import Space
 
 

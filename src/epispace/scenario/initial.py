@@ -11,7 +11,7 @@ from pydantic import Field
 from epispace._arrays import Ints
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, is_number, listing, located
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.scenario.schema import Section, checked
 from epispace.spaces import axes
 from epispace.spaces.places.continuum import Continuum

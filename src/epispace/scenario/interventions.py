@@ -8,7 +8,7 @@ from pydantic import Field
 
 from epispace.engines.common.interventions.actions import MOST_ACTIONS
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.units import in_units
 from epispace.scenario.schema import Section, check_keys, checked
 

@@ -8,7 +8,7 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace.engines.common.interventions.actions import CUT, MOVE, SET, Action, Level
 from epispace.errors import EpispaceError, listing, located, suggestion
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.tables import NOBODY
 from epispace.scenario.interventions import Intervention, threshold
 from epispace.spaces.individuals.visits import Visits

@@ -17,8 +17,8 @@ from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import CompareOptions, as_scenario
 from epispace.scenario.schema import checked
+from epispace.scenario.spec import CompareOptions, as_scenario
 from epispace.spaces.space import Space
 
 DEFAULT_RUNS = 1000

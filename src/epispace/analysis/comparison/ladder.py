@@ -8,7 +8,7 @@ from epispace.analysis.periods import infectious_period
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.support import methods_of
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits

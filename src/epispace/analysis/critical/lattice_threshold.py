@@ -19,7 +19,7 @@ from epispace.analysis.critical.seeding import (
 )
 from epispace.analysis.critical.spreading import Spreading, spread
 from epispace.analysis.periods import infectious_time
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.spaces.individuals.lattice import Lattice
 
 _WIDE_SIDES = {1: 2**20, 2: 2048, 3: 256}

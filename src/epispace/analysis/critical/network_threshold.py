@@ -21,7 +21,7 @@ from epispace.analysis.critical.seeding import (
     value_and_error,
 )
 from epispace.engines.common.problem import Arrays, Problem
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.running.results.summaries import outcomes
 
 _POINTS = 7

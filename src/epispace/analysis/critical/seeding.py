@@ -11,12 +11,12 @@ from epispace.engines.common.problem import Arrays, Problem
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.running.planning.jobs import Job, Task
 from epispace.running.planning.support import choose_method
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 

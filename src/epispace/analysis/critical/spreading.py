@@ -12,7 +12,7 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.analysis.critical.seeding import Seeding, prevalence, resampled_means
 from epispace.engines.common.problem import Arrays, Problem
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.spaces.individuals.lattice import Lattice
 
 

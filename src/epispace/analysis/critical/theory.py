@@ -12,7 +12,7 @@ from scipy.sparse.linalg import eigsh
 from epispace._arrays import Floats
 from epispace.engines.equations.closures import Graph, PairEquations
 from epispace.errors import EpispaceError
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.tables import NOBODY, Tables
 
 _SEED = 1e-30  # infection so rare that it stays in the linear regime

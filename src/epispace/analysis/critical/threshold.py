@@ -17,11 +17,11 @@ from epispace.analysis.critical.threshold_summary import Finding, one_threshold,
 from epispace.analysis.periods import infectious_time
 from epispace.engines.equations.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.units import in_units
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 

@@ -11,7 +11,7 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 
 _KEYS = ("critical", "error", "sampling_error", "mean_field", "pair", "r0", "r0_at_critical")
 

@@ -25,7 +25,7 @@ from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.interventions import Interventions, read_strategies
-from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.scenario.spec import Scenario, as_scenario
 from epispace.spaces.space import Space
 
 BASELINE = "baseline"

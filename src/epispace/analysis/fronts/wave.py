@@ -26,7 +26,7 @@ from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, located
 from epispace.model.tables import NOBODY
 from epispace.running.simulate import Subject
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.space import Space
 

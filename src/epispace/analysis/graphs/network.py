@@ -18,7 +18,7 @@ from epispace.analysis.stored import make_answer, origin
 from epispace.errors import EpispaceError, counted, one_of, whole_number
 from epispace.model.units import SECONDS, Duration, spell_seconds
 from epispace.running.resuming import Path
-from epispace.scenario.scenario import Scenario, read_space
+from epispace.scenario.spec import Scenario, read_space
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Timed, Window
 from epispace.spaces.individuals.visits import Visits

@@ -25,13 +25,13 @@ from epispace.errors import (
     one_of,
     whole_number,
 )
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.readers.columns import Columns
 from epispace.running.planning.jobs import with_seed
 from epispace.running.planning.support import choose_method
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import as_scenario
+from epispace.scenario.spec import as_scenario
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000

@@ -11,7 +11,7 @@ import polars as pl
 from epispace._arrays import Floats, Ints
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.units import SECONDS
 from epispace.readers import values
 from epispace.readers.columns import Columns, read_columns

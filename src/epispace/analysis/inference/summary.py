@@ -23,8 +23,8 @@ from epispace.errors import (
 )
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
-from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import with_paths_from
+from epispace.scenario.spec import Scenario
 
 _ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
 

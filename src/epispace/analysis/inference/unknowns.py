@@ -13,8 +13,8 @@ from epispace.errors import EpispaceError, is_number
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import full_key
+from epispace.scenario.spec import Scenario
 
 REPORTING = "reporting"
 

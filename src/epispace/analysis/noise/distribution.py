@@ -24,7 +24,7 @@ from epispace.model.tables import Tables
 from epispace.model.units import in_units
 from epispace.running.simulate import Subject, simulate
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.space import Space
 
 _MOST_STATES = 3_000_000

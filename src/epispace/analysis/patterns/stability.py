@@ -18,7 +18,7 @@ from epispace.analysis.summaries.outcomes import capitalised
 from epispace.errors import listing, located
 from epispace.running.simulate import Subject
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.space import Space
 

@@ -11,8 +11,8 @@ from epispace._arrays import Array
 from epispace.errors import EpispaceError, counted, is_number
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
-from epispace.scenario.scenario import Scenario
 from epispace.scenario.sections import full_key
+from epispace.scenario.spec import Scenario
 
 MAX_POINTS = 100_000
 _FIXED = ("run.threads", "run.keep", "run.record", "compare.tolerance", "model.time_unit")

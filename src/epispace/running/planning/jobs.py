@@ -11,13 +11,13 @@ from epispace.engines.common.problem import Arrays, Problem
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import Method, choose_method
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.scenario.targets import resolve_actions, resolve_traits
 
 

@@ -5,7 +5,7 @@ import warnings
 
 from epispace.engines.counts.stepping import checked_step, fastest_rate
 from epispace.model.units import in_units
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 
 # The share of a compartment that may change in one step: by default, and before a warning.
 _SHARES = {"langevin": (0.05, 0.3), "binomial": (0.02, 0.1)}

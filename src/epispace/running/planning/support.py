@@ -11,7 +11,7 @@ from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.model.tables import Tables
 from epispace.scenario.interventions import Intervention
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.spaces.places.patches import Patches
 from epispace.spaces.space import Space
 

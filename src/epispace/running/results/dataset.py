@@ -16,7 +16,7 @@ from epispace.errors import counted, listing
 from epispace.running.planning.jobs import Job
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
-from epispace.scenario.scenario import Scenario
+from epispace.scenario.spec import Scenario
 from epispace.storage.results import FORMAT
 
 _CURVE = ("time", "compartment")

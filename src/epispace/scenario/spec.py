@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.model import Model
+from epispace.model.spec import Model
 from epispace.model.units import unit_name
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.interventions import (
