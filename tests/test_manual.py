@@ -8,7 +8,7 @@ import pytest
 
 import epispace as es
 from epispace._limits import limits_table
-from epispace.running.planning.support import support_table
+from epispace.running.planning.methods import support_table
 from support import ROOT, in_process, shared
 from support.reference import reference
 

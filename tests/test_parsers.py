@@ -16,7 +16,10 @@ from hypothesis import strategies as st
 import epispace as es
 from epispace.analysis.inference.observations import read_observations
 from epispace.model.expressions import parse_expression
+from epispace.model.model import model_spec
 from epispace.running.planning.jobs import plan
+from epispace.scenario.scenario import scenario_spec
+from epispace.spaces.structure import Structure
 from support import SCENARIO, random_network, sir
 
 NETWORK = random_network(20, 40)
@@ -69,7 +72,7 @@ def test_a_formula_means_what_it_does_in_python(text):
 def test_rates(text):
     with refused():
         model = es.Model([f"A -> B : {text}", "B -> C : beta"], parameters={"beta": 1})
-        assert (model._tables.mean_rates() >= 0).all()
+        assert (model_spec(model).tables.mean_rates() >= 0).all()
 
 
 @given(
@@ -114,7 +117,7 @@ SQL = [
 @given(soup(SQL))
 def test_conditions(text):
     with refused():
-        assert set(NETWORK._select(text)) <= set(range(20))
+        assert set(Structure(NETWORK).select(text)) <= set(range(20))
 
 
 ODD = st.sampled_from(
@@ -243,7 +246,7 @@ def folder(tmp_path_factory):
 
 def planned(folder, content):
     (folder / "s.toml").write_bytes(content)
-    return plan(es.read_scenario(folder / "s.toml"))
+    return plan(scenario_spec(es.read_scenario(folder / "s.toml")))
 
 
 @pytest.mark.parametrize("sections", SEEDS, ids=lambda each: each["space"]["kind"])

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from epispace.analysis.summaries.summarize import summarize
     from epispace.errors import EpispaceError
     from epispace.examples.catalogue import example
-    from epispace.model.spec import Model
+    from epispace.model.model import Model
     from epispace.papers.reproduce import reproduce
     from epispace.report.figures import figures
     from epispace.report.output import write_report
     from epispace.running.simulate import simulate
     from epispace.running.sweep import sweep
-    from epispace.scenario.spec import Scenario, read_scenario
+    from epispace.scenario.scenario import Scenario, read_scenario
     from epispace.spaces.individuals.contacts import Contacts
     from epispace.spaces.individuals.gregarious import Gregarious
     from epispace.spaces.individuals.lattice import Lattice
@@ -52,10 +52,10 @@ _HOMES = {
     "EpispaceError": "errors",
     "Gregarious": "spaces.individuals.gregarious",
     "Lattice": "spaces.individuals.lattice",
-    "Model": "model.spec",
+    "Model": "model.model",
     "Network": "spaces.individuals.network",
     "Patches": "spaces.places.patches",
-    "Scenario": "scenario.spec",
+    "Scenario": "scenario.scenario",
     "Town": "spaces.individuals.town",
     "Visits": "spaces.individuals.visits",
     "WellMixed": "spaces.places.well_mixed",
@@ -73,7 +73,7 @@ _HOMES = {
     "network": "analysis.graphs.network",
     "oscillations": "analysis.noise.oscillations",
     "pulses": "analysis.patterns.pulses",
-    "read_scenario": "scenario.spec",
+    "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
     "save": "storage.results",
     "simulate": "running.simulate",

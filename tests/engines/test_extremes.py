@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import epispace as es
-from epispace.running.planning.support import METHODS
+from epispace.running.planning.methods import METHODS
 
 LOG = {"columns": ["i", "j", "start", "end"], "repeat_every": 1}
 SPACES = {

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 import epispace as es
-from epispace.engines.individuals import lattice as lattice_exact
+from epispace.engines.individuals import lattice
 from support import oracle, sirs
 
 RUNS = 100_000
@@ -170,8 +170,8 @@ def test_a_rate_that_is_five_percent_off_is_caught(p_value):
 def test_a_lattice_without_lists_matches_and_so_does_one_that_changes_over(
     dense_above, monkeypatch
 ):
-    monkeypatch.setattr(lattice_exact, "_pays", lambda *_: True)
-    monkeypatch.setattr(lattice_exact, "_DENSE_ABOVE", dense_above)
+    monkeypatch.setattr(lattice, "_pays", lambda *_: True)
+    monkeypatch.setattr(lattice, "_DENSE_ABOVE", dense_above)
     assert min(map(lattice_p_value, range(8))) > LEVEL > lattice_p_value(0, scale=1.05)
 
 

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import epispace as es
+from epispace.spaces.structure import Structure
 from support import SCENARIO, command
 
 CLEAN = "t,i,j\n20,1,2\n40,1,2\n100,2,3\n160,1,3\n"
@@ -107,13 +108,13 @@ def test_every_form_gives_the_same_contacts(form, write):
     clean, other = es.Contacts(write("a.csv", CLEAN)), es.Contacts(write("b.txt", FORMS[form]))
     assert (clean.size, clean.pairs, clean.contacts) == (3, 3, 3)
     assert clean.mean_contacts == pytest.approx(2 * 80 / 160 / 3)
-    assert other._digest == clean._digest
+    assert Structure(other).digest() == Structure(clean).digest()
 
 
 @pytest.mark.parametrize("read", [pl.read_csv, pd.read_csv, lambda p: pd.read_csv(p).to_numpy()])
 def test_frames_and_arrays_read_like_files(read, write):
     path = write("a.csv", CLEAN)
-    assert es.Contacts(read(path))._digest == es.Contacts(path)._digest
+    assert Structure(es.Contacts(read(path))).digest() == Structure(es.Contacts(path)).digest()
 
 
 def test_columns_settles_what_the_file_does_not(write):
@@ -162,7 +163,10 @@ def test_a_long_file_reads_like_its_rows(form, flaw, write):
     line = {"no header": "{} {} {}", "quotes": '"{}","{}","{}"', "semicolons": "{};{};{}"}
     lines = [line.get(form, "{}, {}, {}").format(*row) + "\n" for row in rows]
     lines[20_000] += flaw
-    assert es.Contacts(write("a", "".join(lines)))._digest == es.Contacts(rows)._digest
+    assert (
+        Structure(es.Contacts(write("a", "".join(lines)))).digest()
+        == Structure(es.Contacts(rows)).digest()
+    )
     lines[25_000] = lines[25_000].replace("500000", "soon")
     with pytest.raises(es.EpispaceError, match=f"line {25_001 + len(flaw.splitlines())}: .*soon"):
         es.Contacts(write("a", "".join(lines)))

@@ -123,8 +123,8 @@ def test_a_population_of_one(space, infected):
     [
         (sir(), "contacts", {"method": "deterministic"}, "a contacts space has only exact"),
         (sir(), "mixed", {"method": "exakt"}, 'Did you mean "exact"'),
-        (sir(), "mixed", {"record": "fields"}, 'not support record = "fields".*exact on network'),
-        (sir(), "mixed", {"step": 0.1}, "does not support step"),
+        (sir(), "mixed", {"record": "fields"}, 'not support `record = "fields"`.*exact on network'),
+        (sir(), "mixed", {"step": 0.1}, "does not support `run.step`"),
         (sir(), "mixed", {"runs": 0}, "runs is 0, but it must be a whole number"),
         (sir(), "mixed", {"until": -1}, "until is -1"),
         (sir(), "mixed", {"record": "all"}, "record is 'all'"),

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from epispace._compiling.fingerprint import fingerprint, names_in
-from epispace._compiling.pipelines import HelperCompiler
+from epispace._compiling.pipelines import HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +22,7 @@ unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 # Kernels allocate nothing, so they need no reference counts, which would cost more than the work.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+_KERNEL = {**_OPTIONS, "pipeline_class": KernelCompiler}
 _NAMING = threading.Lock()
 
 
@@ -45,12 +46,12 @@ def kernel(function: Function) -> Function:
 
 
 def _cached(function: Function) -> Function:
-    stamp = fingerprint(function, _OPTIONS, _HELPER, numba.config.BOUNDSCHECK)
+    stamp = fingerprint(function, _KERNEL, _HELPER, numba.config.BOUNDSCHECK)
     function.__qualname__ += f"_{stamp}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_KERNEL)(function)
     except RuntimeError:  # no folder can be written, not even the user's cache
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_KERNEL)(function)
 
 
 def inlined(function: Function) -> Function:

@@ -1,9 +1,10 @@
-"""Compiles a helper only as far as a kernel needs in order to link it.
+"""Numba's compiler, less work that our kernels do not need.
 
 Numba would also make machine code of each helper, with all that it calls, which nothing ever runs.
 """
 
 import copy
+import gc
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
@@ -17,6 +18,18 @@ class _UnloadedLibrary(JITCodeLibrary):  # type: ignore[misc]
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        """Compiling makes millions of objects, which the collector would go through many times."""
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
 class HelperCompiler(Compiler):  # type: ignore[misc]

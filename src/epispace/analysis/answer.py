@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,23 @@ class Answer:
         parts += [_lay_out(table) for table in self._tables]
         parts += [_bullets("Note", self.notices), self.verdict]
         return "\n\n".join(part for part in parts if part)
+
+
+class Exhibits(NamedTuple):
+    """What a report shows and writes of an answer, besides its public members."""
+
+    lead: str
+    tables: Sequence[Table]
+    exports: Mapping[str, Export]
+    files: Mapping[str, bytes]
+
+
+def exhibits_of(answer: Answer) -> Exhibits:
+    return Exhibits(answer._lead, answer._tables, answer._exports, answer._files)
+
+
+def with_files(answer: Answer, exports: Mapping[str, Export], files: Mapping[str, bytes]) -> Answer:
+    return replace(answer, _exports={**answer._exports, **exports}, _files=files)
 
 
 def plain(value: Any) -> Any:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from epispace.errors import EpispaceError, listing, located
-from epispace.model.spec import Model
+from epispace.model.model import Model
 from epispace.running.planning.jobs import with_seed
 from epispace.running.results import dataset
 from epispace.running.simulate import Subject
-from epispace.scenario.spec import Scenario, as_scenario
+from epispace.scenario.scenario import as_scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 
@@ -23,7 +24,7 @@ def scenario_for(
     kinds: Iterable[str] = (),
     takes: Iterable[str],
     defaults: Mapping[str, Any] | None = None,
-) -> tuple[Scenario, list[str]]:
+) -> tuple[ScenarioSpec, list[str]]:
     """The scenario, and a notice for the [run] keys that this analysis has no use for.
 
     Such a key is refused in a call, but a scenario file may hold it for other commands.
@@ -36,25 +37,25 @@ def scenario_for(
     scenario = as_scenario(model, space, given)
     if kinds and scenario.space.kind not in kinds:
         raise EpispaceError(
-            f"{scenario._place + ': ' if scenario._place else ''}{name} works on a "
+            f"{scenario.place + ': ' if scenario.place else ''}{name} works on a "
             f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change [space], "
             "or in Python use space.coarsen()."
         )
-    with located(scenario._place):
+    with located(scenario.place):
         _refuse_extras(name, scenario)
-    present = scenario._options.model_fields_set - set(defaults or ()) | set(options)
+    present = scenario.options.model_fields_set - set(defaults or ()) | set(options)
     unused = sorted(present - used - {"until", "seed", "threads"})
     noticed = [f"{name} has no use for {listing(unused)} in [run]."] if unused else []
     return with_seed(scenario) if "seed" in used else scenario, noticed
 
 
-def _refuse_extras(name: str, scenario: Scenario) -> None:
+def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
     """The theory beside each analysis is for constant rates among equal people."""
-    tables = scenario.model._tables
+    tables = scenario.model.tables
     used = {
         "interventions": scenario.interventions or scenario.strategies,
         "drawn durations": tables.has_durations,
-        "susceptibility or infectiousness": scenario.model._traits,
+        "susceptibility or infectiousness": scenario.model.traits,
         "rates that depend on t": tables.varies_in_time and name in ("threshold", "exponents"),
     }
     for feature in (key for key, value in used.items() if value):
@@ -62,18 +63,18 @@ def _refuse_extras(name: str, scenario: Scenario) -> None:
 
 
 def attributes(
-    kind: str, scenario: Scenario, assumed: Iterable[str], noticed: Iterable[str]
+    kind: str, scenario: ScenarioSpec, assumed: Iterable[str], noticed: Iterable[str]
 ) -> dict[str, Any]:
     return dataset.attributes(kind, scenario, [*scenario.space.assumptions, *assumed], noticed)
 
 
-def random_for(scenario: Scenario) -> np.random.Generator:
+def random_for(scenario: ScenarioSpec) -> np.random.Generator:
     """For bootstraps and starting guesses."""
-    return np.random.default_rng(scenario._options.seed)
+    return np.random.default_rng(scenario.options.seed)
 
 
-def runs_of(scenario: Scenario, default: int, least: int, noticed: list[str]) -> int:
-    runs = scenario._options.runs if "runs" in scenario._options.model_fields_set else default
+def runs_of(scenario: ScenarioSpec, default: int, least: int, noticed: list[str]) -> int:
+    runs = scenario.options.runs if "runs" in scenario.options.model_fields_set else default
     if runs < least:
         noticed.append(
             f"This takes at least {least:,} runs at a time, so it made more than {runs}."

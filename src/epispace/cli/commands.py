@@ -187,22 +187,25 @@ COMMANDS = (
 
 def _lean(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
     """Curves that would be neither shown nor stored need not be kept."""
-    options = scenario._options
+    from epispace.scenario.scenario import scenario_spec
+
+    options = scenario_spec(scenario).options
     if out is None and options.keep is None and not options.recorded:
-        return scenario._with_options(keep="summaries")
+        return scenario.replace({"run.keep": "summaries"})
     return scenario
 
 
 def _pictured(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
     """A report shows the outbreak in space, wherever there is a space to show."""
+    from epispace.running.planning.methods import Feature
     from epispace.running.planning.support import choose_method
+    from epispace.scenario.scenario import scenario_spec
 
-    with located(scenario._place):
-        can_film = "snapshots" in choose_method(scenario).features
-    if (
-        out is None
-        or not can_film
-        or math.prod(map(len, scenario.space._axes.values())) > _MOST_PICTURED
-    ):
+    spec = scenario_spec(scenario)
+    with located(spec.place):
+        can_film = Feature.SNAPSHOTS in choose_method(spec).features
+    if out is None or not can_film:
         return scenario
-    return scenario._with_options(record=sorted({*scenario._options.recorded, "snapshots"}))
+    if math.prod(map(len, spec.structure.axes.values())) > _MOST_PICTURED:
+        return scenario
+    return scenario.replace({"run.record": sorted({*spec.options.recorded, "snapshots"})})

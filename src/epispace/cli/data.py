@@ -70,7 +70,7 @@ def network(
     as_json: Json = False,
 ) -> None:
     """Measure who meets whom in a scenario's space, and export its graphs."""
-    from epispace.scenario.spec import read_space
+    from epispace.scenario.scenario import read_space
 
     if export and out is None:
         raise es.EpispaceError("--export needs a folder to write in. Add --out DIR.")

@@ -54,6 +54,12 @@ class Movement:
             values[k] = self._value(f"diffusion of {name}", parameters, least=0)
         return values
 
+    def diffusion_formulas(self, compartments: int) -> list[Expression]:
+        formulas = [parse_expression("0")] * compartments
+        for name, k in self._diffusing.items():
+            formulas[k] = self.formulas[f"diffusion of {name}"]
+        return formulas
+
     def forces(self, parameters: Mapping[str, float]) -> Sequence[Force]:
         forces = [
             Force(

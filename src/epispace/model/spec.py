@@ -1,4 +1,4 @@
-"""The disease, written once for every space and method."""
+"""A model as the rest of the product sees it."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -18,22 +18,8 @@ from epispace.model.transitions import parse_transition
 from epispace.model.units import unit_name
 
 
-class Model:
-    """What happens to an individual.
-
-    Args:
-        transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
-        parameters: The value of each name in the rates.
-        incidence: ``"density"``: the hazard is the rate times the weight of infectious contacts.
-            ``"frequency"``: the same, divided by the number of contacts. ``"saturating"``: among
-            neighbouring patches, 1 − (1 − rate / z)^(z × that exposure).
-        infected: The compartments that count as infected; inferred when that is unambiguous.
-        time_unit: The unit of the rates, and of every bare number that is a time.
-        diffusion: A diffusivity for each compartment that moves at random.
-        forces: Each like ``{"on": "S", "by": "Z", "strength": 1, "range": 1}``; positive repels.
-        susceptibility: A column of the people table that multiplies each person's contact hazards.
-        infectiousness: One that multiplies the hazards that each person puts on others.
-    """
+class ModelSpec:
+    """The arguments of a `Model`, checked and parsed. It does not change once it is made."""
 
     def __init__(
         self,
@@ -61,48 +47,47 @@ class Model:
         )
         self.incidence = one_of("incidence", incidence, ("frequency", "density", "saturating"))
         self.time_unit = unit_name("time_unit", time_unit)
-        self._movement = Movement(diffusion, forces, self._index)
+        self.movement = Movement(diffusion, forces, self.index)
         self.flows = self._flow_names()
         self._parameters = self._checked_parameters({} if parameters is None else parameters)
-        self._infected_given = infected is not None
-        self._infected = self._checked_infected(infected)
-        self._traits = _checked_traits(susceptibility=susceptibility, infectiousness=infectiousness)
-        self._tables.check()
+        self.infected_given = infected is not None
+        self.known_infected = self._checked_infected(infected)  # None if that is ambiguous
+        self.traits = _checked_traits(susceptibility=susceptibility, infectiousness=infectiousness)
+        self.tables.check()
 
     @property
     def transitions(self) -> tuple[str, ...]:
-        """As they were written. `compartments` and `flows` have the names that results use."""
         return tuple(each.text for each in self._transitions)
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """The values, read-only; `with_parameters` changes them."""
         return MappingProxyType(self._parameters)
 
     @property
     def infected(self) -> tuple[str, ...]:
         """The compartments that count as infected. Asks for them if they cannot be inferred."""
-        if self._infected is None:
+        if self.known_infected is None:
             raise EpispaceError(
                 f"the transitions do not show which of {listing(self.compartments)} count as "
                 "infected. Name them in the model, like infected = "
                 f'["{next(each.catalyst for each in self._transitions if each.catalyst)}"].'
             )
-        return self._infected
+        return self.known_infected
 
-    def with_parameters(self, **values: float) -> "Model":
-        """The same model with some parameters changed."""
-        return Model(**self._arguments(), parameters={**self._parameters, **values})
+    def with_parameters(self, **values: float) -> "ModelSpec":
+        return ModelSpec(**self.arguments(), parameters={**self._parameters, **values})
 
-    def _with(self, **arguments: Any) -> "Model":
+    def with_arguments(self, **arguments: Any) -> "ModelSpec":
         """The same model with other arguments. Parameters that are then unused are dropped."""
-        given = {**self._arguments(), **arguments}
-        movement = Movement(given.get("diffusion"), given.get("forces"), self._index)
+        given = {**self.arguments(), **arguments}
+        movement = Movement(given.get("diffusion"), given.get("forces"), self.index)
         formulas = [f for each in self._transitions for f in each.formulas]
         used = {name for f in (*formulas, *movement.formulas.values()) for name in f.names}
-        return Model(**given, parameters={k: v for k, v in self._parameters.items() if k in used})
+        return ModelSpec(
+            **given, parameters={k: v for k, v in self._parameters.items() if k in used}
+        )
 
-    def _scaled(self, factor: float, which: Bools) -> "Model":
+    def scaled(self, factor: float, which: Bools) -> "ModelSpec":
         """The same model with the rates of some transitions multiplied."""
         lines = [
             f"{each.text.rpartition(':')[0]}: ({each.rate.text}) * {float(factor)!r}"
@@ -110,24 +95,20 @@ class Model:
             else each.text
             for each, is_scaled in zip(self._transitions, which, strict=True)
         ]
-        return self._with(transitions=lines)
+        return self.with_arguments(transitions=lines)
 
-    def __repr__(self) -> str:
-        arguments = {**self._arguments(), "parameters": self._parameters}
-        return f"Model({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
-
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         """The [model] section of a scenario."""
         return {
             "transitions": list(self.transitions),
             "incidence": self.incidence,
-            **({"infected": list(self.infected)} if self._infected_given else {}),
+            **({"infected": list(self.infected)} if self.infected_given else {}),
             "time_unit": self.time_unit,
-            **self._movement.given,
-            **self._traits,
+            **self.movement.given,
+            **self.traits,
         }
 
-    def _index(self, place: str, name: Any) -> int:
+    def index(self, place: str, name: Any) -> int:
         """The number of the compartment that ``place`` names."""
         if name not in self.compartments:
             raise EpispaceError(
@@ -137,7 +118,7 @@ class Model:
         return self.compartments.index(name)
 
     @cached_property
-    def _tables(self) -> Tables:
+    def tables(self) -> Tables:
         number = {None: NOBODY} | {name: k for k, name in enumerate(self.compartments)}
         roles: dict[str, Any] = {
             role: np.array([number[getattr(each, role)] for each in self._transitions])
@@ -145,10 +126,10 @@ class Model:
         }
         return Tables(
             **roles,
-            infected=np.array([name in (self._infected or ()) for name in self.compartments]),
+            infected=np.array([name in (self.known_infected or ()) for name in self.compartments]),
             per_contact=self.incidence != "density",
             saturating=self.incidence == "saturating",
-            movement=self._movement,
+            movement=self.movement,
             transitions=self._transitions,
             parameters=self._parameters,
         )
@@ -168,7 +149,7 @@ class Model:
         if not isinstance(parameters, Mapping):
             raise EpispaceError('parameters must map names to numbers, like {"beta": 0.5}.')
         formulas = [(f'transition "{t.text}"', f) for t in self._transitions for f in t.formulas]
-        formulas += [(f"the {place}", each) for place, each in self._movement.formulas.items()]
+        formulas += [(f"the {place}", each) for place, each in self.movement.formulas.items()]
         used = {name: place for place, each in formulas for name in each.names}
         used.pop(TIME, None)
         for name, place in used.items():
@@ -196,7 +177,7 @@ class Model:
         if infected is None:
             chosen = infer_infected(self._transitions)
         elif isinstance(infected, list | tuple | set):
-            chosen = {self.compartments[self._index("infected", name)] for name in infected}
+            chosen = {self.compartments[self.index("infected", name)] for name in infected}
         else:
             raise EpispaceError(f'infected is {infected!r}, but it must be a list, like ["I"].')
         return None if chosen is None else tuple(c for c in self.compartments if c in chosen)

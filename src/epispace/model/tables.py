@@ -31,7 +31,6 @@ class Tables:
     transitions: tuple[Transition, ...]
     parameters: Mapping[str, float]
     scale: Floats | float = 1.0  # per transition: the share of its rate that interventions leave
-    origin: float = 0.0  # the value of t at an engine's time 0
 
     @property
     def compartments(self) -> int:
@@ -97,7 +96,7 @@ class Tables:
 
     def rates_over(self, times: Floats) -> Floats:
         """[time, transition]."""
-        values = {**self.parameters, TIME: self.origin + times}
+        values = {**self.parameters, TIME: times}
         rates = np.stack([each.rate(values) + 0 * times for each in self.transitions], axis=1)
         for time in times[~((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)][:1]:
             self._rates_at(float(time))  # raises
@@ -108,7 +107,7 @@ class Tables:
         return self._rates_at(0.0)
 
     def _rates_at(self, time: float) -> Floats:
-        values = {**self.parameters, TIME: self.origin + time}
+        values = {**self.parameters, TIME: time}
         rates = np.array([each.rate(values) for each in self.transitions], dtype=float)
         for each, rate in zip(self.transitions, rates, strict=True):
             if not 0 <= rate <= MAX_RATE:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from epispace.analysis.answer import Answer
+from epispace.analysis.answer import Answer, exhibits_of
 from epispace.analysis.summaries.summarize import summarize
 from epispace.report.page import render_page
 from epispace.storage.folder import Folder
@@ -24,8 +24,8 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
     The folder must be new, empty, or one that epispace wrote. Returns the page's path.
     """
     target, answer = Folder(folder), summarize(result)
-    files = {f"{name}.csv": _csv(table) for name, table in answer._exports.items()}
-    files |= answer._files
+    files = {f"{name}.csv": _csv(table) for name, table in exhibits_of(answer).exports.items()}
+    files |= exhibits_of(answer).files
     files["result.nc"] = netcdf_bytes(answer.data)
     files["summary.json"] = json.dumps(answer.summary, indent=2).encode() + b"\n"
     files["report.html"] = render_page(answer).encode()

@@ -8,7 +8,7 @@ from importlib import resources
 import jinja2
 import tomli_w
 
-from epispace.analysis.answer import Answer
+from epispace.analysis.answer import Answer, exhibits_of
 from epispace.report.figures import panels
 from epispace.report.style import Panel, styled
 
@@ -23,10 +23,10 @@ def render_page(answer: Answer) -> str:
         kind=attrs["kind"],
         version=attrs["version"],
         verdict=answer.verdict,
-        lead=answer._lead,
+        lead=exhibits_of(answer).lead,
         notices=answer.notices,
         panels=[(_image(each), each.title, each.caption) for each in panels(answer.data).values()],
-        tables=answer._tables,
+        tables=exhibits_of(answer).tables,
         assumptions=answer.assumptions,
         scenario=tomli_w.dumps(json.loads(attrs.get("scenario", "{}"))),
     )

@@ -6,20 +6,21 @@ from collections.abc import Iterable
 from typing import Any
 
 from epispace.running.planning.jobs import Job, with_seed
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import TABLES
+from epispace.spaces.structure import Structure
 from epispace.storage.folder import Folder
 from epispace.storage.pieces import Store, stored_seed
 
 Path = str | os.PathLike[str]
 
 
-def seeded_for(scenario: Scenario, checkpoint: Path | None) -> Scenario:
+def seeded_for(scenario: ScenarioSpec, checkpoint: Path | None) -> ScenarioSpec:
     return with_seed(scenario, None if checkpoint is None else stored_seed(Folder(checkpoint)))
 
 
 def open_store(
-    checkpoint: Path | None, scenario: Scenario, jobs: Iterable[Job | None], **work: Any
+    checkpoint: Path | None, scenario: ScenarioSpec, jobs: Iterable[Job | None], **work: Any
 ) -> Store | None:
     """The store, once it is known to hold no other work's pieces.
 
@@ -28,12 +29,12 @@ def open_store(
     """
     if checkpoint is None:
         return None
-    sections = scenario._described()
+    sections = scenario.described()
     sections["run"].pop("runs", None)
     sections.pop("compare", None)
     space = sections["space"]
     sections["space"] = {k: v for k, v in space.items() if k not in TABLES or isinstance(v, int)}
-    spaces = [job.scenario.space for job in jobs if job]
-    digests = dict.fromkeys(space._digest for space in (scenario.space, *spaces))
+    spaces = dict.fromkeys([scenario.space, *(job.scenario.space for job in jobs if job)])
+    digests = dict.fromkeys(Structure(space).digest() for space in spaces)
     data = hashlib.sha256("".join(digests).encode()).hexdigest()
     return Store(Folder(checkpoint), {**work, **sections, "data": data})

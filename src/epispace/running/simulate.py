@@ -7,8 +7,9 @@ import xarray as xr
 
 from epispace._limits import check_limit
 from epispace._memory import require_memory
+from epispace.engines.common.problem import Output
 from epispace.errors import counted, located
-from epispace.model.spec import Model
+from epispace.model.model import Model
 from epispace.model.units import Duration
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.support import choose_method
@@ -19,7 +20,8 @@ from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
-from epispace.scenario.spec import Scenario, as_scenario
+from epispace.scenario.scenario import Scenario, as_scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 Subject = Model | Scenario | Path
@@ -86,9 +88,9 @@ def simulate(
     job = with_sites(plan(scenario))
     require_room([job])
     store = open_store(checkpoint, scenario, [job], command="run")
-    with Runner(scenario._options.threads, cluster, progress) as runner:
+    with Runner(scenario.options.threads, cluster, progress) as runner:
         arrays = runner.all([job], "Running", store)[0].arrays
-        if "snapshots" in scenario._options.recorded:
+        if "snapshots" in scenario.options.recorded:
             arrays |= snapshots(job, arrays, runner)
     return to_dataset(job, arrays)
 
@@ -96,24 +98,24 @@ def simulate(
 def require_room(jobs: Sequence[Job]) -> None:
     """Refuse results that would not fit in memory, with room to analyse and save them."""
     job, runs = jobs[0], sum(job.runs for job in jobs)
-    if "fields" in job.task.problem.record:
+    if Output.FIELDS in job.task.problem.record:
         cure = 'Raise every, make fewer runs, or take "fields" out of record.'
     elif job.task.summarise:
         cure = "Make fewer runs, or raise every."
     else:
         cure = 'Set keep = "summaries" (--set run.keep=summaries), raise every, or make fewer runs.'
     what = f"{counted(runs, 'run')} of {counted(len(job.task.problem.times), 'time')}"
-    with located(job.scenario._place):
+    with located(job.scenario.place):
         size = sum(job.bytes for job in jobs)
         require_memory(size, what, cure)
         check_limit("output_bytes", size, f"{what} would take {{}} bytes", cure.removesuffix("."))
 
 
-def summaries_only(scenario: Scenario, default_runs: int) -> tuple[Scenario, list[str]]:
+def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioSpec, list[str]]:
     """For ensembles that are set side by side; with a notice if the scenario asked for more."""
-    options, noticed = scenario._options, []
+    options, noticed = scenario.options, []
     if options.recorded or options.keep == "curves":
         noticed.append("Only summaries are kept here; record and keep are for run and sweep.")
     runs = options.runs if "runs" in options.model_fields_set else default_runs
-    runs = runs if choose_method(scenario._with_options(record=[])).stochastic else options.runs
-    return scenario._with_options(keep="summaries", record=[], runs=runs), noticed
+    runs = runs if choose_method(scenario.with_options(record=[])).stochastic else options.runs
+    return scenario.with_options(keep="summaries", record=[], runs=runs), noticed

@@ -23,7 +23,7 @@ from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.spec import as_scenario
+from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 
 
@@ -49,7 +49,7 @@ def sweep(
         holds NaN, and its cause is in ``failure``.
     """
     scenario = seeded_for(as_scenario(model, space, options), checkpoint)
-    with located(scenario._place):
+    with located(scenario.place):
         grid = checked_grid(vary, scenario)
     jobs, failures = plan_points(scenario, grid)
     planned = [job for job in jobs if job]
@@ -57,7 +57,7 @@ def sweep(
     store = open_store(checkpoint, scenario, jobs, command="sweep", vary=_in_order(grid))
     stack = Stack(jobs, {key: len(values) for key, values in grid.items()})
     noticed: dict[int, list[str]] = {}
-    with Runner(scenario._options.threads, cluster, progress) as runner:
+    with Runner(scenario.options.threads, cluster, progress) as runner:
         for number, outcome in runner.each(jobs, "Sweeping", store):
             if isinstance(outcome, Exception):
                 failures[number] = cause_of(outcome, scenario)
@@ -67,7 +67,7 @@ def sweep(
 
     if not noticed:
         first = min(failures)
-        with located(scenario._place):
+        with located(scenario.place):
             raise EpispaceError(
                 f"every point failed. At {describe_point(points_of(grid)[first])}: "
                 f"{failures[first]}"

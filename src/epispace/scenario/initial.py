@@ -11,11 +11,12 @@ from pydantic import Field
 from epispace._arrays import Ints
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, is_number, listing, located
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.scenario.schema import Section, checked
 from epispace.spaces import axes
-from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.continuum import Continuum, unit_density_of, with_density
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 Initial = Mapping[str, Any]
 
@@ -27,10 +28,10 @@ class Placement(Section):
     noise: float = Field(0, ge=0, le=1, description="a share from 0 to 1")
 
 
-def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool) -> Start:
+def resolve_initial(initial: Initial, model: ModelSpec, space: Space, *, whole: bool) -> Start:
     """``whole`` is for methods that count individuals: fractions are rounded to the nearest."""
     names = model.compartments
-    numbers = {model._index("[initial]", name): value for name, value in initial.items()}
+    numbers = {model.index("[initial]", name): value for name, value in initial.items()}
     rest = [k for k, value in numbers.items() if isinstance(value, str) and value == "rest"]
     if whole and space.size != int(space.size):
         raise EpispaceError(
@@ -75,15 +76,15 @@ def resolve_initial(initial: Initial, model: Model, space: Space, *, whole: bool
         numbers.get(k) if isinstance(numbers.get(k), Mapping) else {} for k in range(len(names))
     ]
     noise = tuple(float(table.get("noise", 0)) for table in tables)
-    return Start(space.size, len(names), background, tuple(drawn), space._capacity, noise)
+    return Start(space.size, len(names), background, tuple(drawn), Structure(space).capacity, noise)
 
 
-def with_implied_density(space: Space, initial: Initial, model: Model) -> Space:
+def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Space:
     """A continuum without a density has 1, or what ``initial`` gives if it lists everybody."""
-    if not isinstance(space, Continuum) or space._given["density"] is not None:
+    if not isinstance(space, Continuum) or Structure(space).given["density"] is not None:
         return space
-    plain = space._with_density(np.ones(math.prod(space.cells)))
-    healthy = [name for name in model.compartments if name not in (model._infected or ())]
+    plain = with_density(space, np.ones(math.prod(space.cells)))
+    healthy = [name for name in model.compartments if name not in (model.known_infected or ())]
     if (
         not healthy
         or healthy[0] not in initial
@@ -93,7 +94,7 @@ def with_implied_density(space: Space, initial: Initial, model: Model) -> Space:
     amounts = np.zeros(math.prod(space.cells))
     for name, value in initial.items():
         group = _group(
-            f"[initial] {name}", model._index("[initial]", name), value, plain, False, roomy=True
+            f"[initial] {name}", model.index("[initial]", name), value, plain, False, roomy=True
         )
         pool = np.arange(len(amounts)) if group.pool is None else group.pool
         amounts[pool] += (
@@ -103,9 +104,7 @@ def with_implied_density(space: Space, initial: Initial, model: Model) -> Space:
         raise EpispaceError(
             "[initial] places nobody. Give some count, or give the space a density."
         )
-    implied = plain._with_density(amounts / space._cell_area)
-    implied._unit_density = plain
-    return implied
+    return with_density(plain, amounts / Structure(space).cell_area, implied=True)
 
 
 def describe_initial(initial: Initial) -> dict[str, Any]:
@@ -127,10 +126,11 @@ def _group(
     place: str, compartment: int, value: Any, space: Space, whole: bool, *, roomy: bool = False
 ) -> Group:
     """``roomy`` is for a space whose density follows from the groups: they need not fit in it."""
-    if unit := getattr(space, "_unit_density", None):
+    if unit := unit_density_of(space):
+        cells = math.prod(unit.cells)
         group = _group(place, compartment, value, unit, whole, roomy=True)
-        pool = np.arange(len(unit._capacity), dtype=np.int32) if group.pool is None else group.pool
-        even = np.full(len(unit._capacity), group.number / max(len(pool), 1))
+        pool = np.arange(cells, dtype=np.int32) if group.pool is None else group.pool
+        even = np.full(cells, group.number / max(len(pool), 1))
         return group._replace(pool=pool, amounts=even if group.amounts is None else group.amounts)
     if is_number(value):
         value = {"count": value}
@@ -140,13 +140,13 @@ def _group(
     if (given.count is None) == (given.fraction is None):
         raise EpispaceError(f"{place} needs either count or fraction. Give one of them.")
     with located(place):
-        chosen = None if given.where is None else space._select(given.where)
-    if given.noise and (whole or space._capacity is None):
+        chosen = None if given.where is None else Structure(space).select(given.where)
+    if given.noise and (whole or Structure(space).capacity is None):
         raise EpispaceError(
             f"{place} has noise, which is for the deterministic method on patches or a continuum. "
             "Remove it; individuals are drawn at random anyway."
         )
-    available = space._held(chosen)
+    available = Structure(space).held(chosen)
     number = (given.fraction or 0) * available if given.count is None else given.count
     if chosen is not None and ((number > available * (1 + 1e-12) and not roomy) or not available):
         raise EpispaceError(
@@ -175,13 +175,13 @@ def _from_array(
             f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
             "{fraction = 0.1}."
         )
-    marks, shape = np.asarray(value), tuple(len(axis) for axis in space._axes.values())
+    marks, shape = np.asarray(value), tuple(len(axis) for axis in Structure(space).axes.values())
     if not shape:
         raise EpispaceError(f"{place} is an array, but a {space.kind} space takes a count.")
-    if space._capacity is not None:
-        amounts = axes.field(place, value, shape).ravel() * space._cell_area
+    if (capacity := Structure(space).capacity) is not None:
+        amounts = axes.field(place, value, shape).ravel() * Structure(space).cell_area
         if (whole and (amounts % 1).any()) or (
-            not roomy and (amounts > space._capacity * (1 + 1e-12)).any()
+            not roomy and (amounts > capacity * (1 + 1e-12)).any()
         ):
             raise EpispaceError(
                 f"{place} puts more in some cell than it "
@@ -203,7 +203,7 @@ def _is_array(value: Any) -> bool:
         return False
 
 
-def _default_rest(model: Model, listed: Mapping[int, Any], placed: float, size: int) -> int:
+def _default_rest(model: ModelSpec, listed: Mapping[int, Any], placed: float, size: int) -> int:
     healthy = [k for k, name in enumerate(model.compartments) if name not in model.infected]
     if not healthy or healthy[0] in listed:
         raise EpispaceError(
@@ -222,7 +222,7 @@ def _check_room(groups: list[Group], names: tuple[str, ...], space: Space) -> No
             else _overlap(earlier, np.intersect1d(earlier.pool, group.pool), space)
             for earlier in groups[:k]
         )
-        room = space._held(group.pool) - lost
+        room = Structure(space).held(group.pool) - lost
         if group.number > room + 1e-12 * space.size:
             raise EpispaceError(
                 f"[initial] {names[group.compartment]} needs {group.number:,.12g} people, but as "
@@ -235,4 +235,4 @@ def _overlap(group: Group, shared: Ints, space: Space) -> float:
     """The most that a group can take from some of its cells."""
     if group.amounts is not None:
         return float(group.amounts[shared].sum())
-    return min(group.number, space._held(shared))
+    return min(group.number, Structure(space).held(shared))

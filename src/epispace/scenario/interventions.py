@@ -8,7 +8,7 @@ from pydantic import Field
 
 from epispace.engines.common.interventions.actions import MOST_ACTIONS
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.model.units import in_units
 from epispace.scenario.schema import Section, check_keys, checked
 
@@ -85,7 +85,7 @@ class Intervention(Section):
         return 0 in (self.by, self.count, self.fraction) or self.parameters == {}
 
 
-def read_interventions(given: Any, model: Model) -> list[Intervention]:
+def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
     if not isinstance(given, list | tuple):
         raise EpispaceError(
             f"interventions are {given!r}, but they must be a list of tables, each with an action. "
@@ -113,7 +113,7 @@ def read_interventions(given: Any, model: Model) -> list[Intervention]:
         with located(each.name):
             each.period(model.time_unit)
             if each.compartment is not None:
-                extended._index("compartment", each.compartment)
+                extended.index("compartment", each.compartment)
             for name in each.parameters or ():
                 one_of("a name in parameters", name, model.parameters)
             model.with_parameters(**each.parameters or {})
@@ -121,7 +121,9 @@ def read_interventions(given: Any, model: Model) -> list[Intervention]:
     return found
 
 
-def read_strategies(given: Any, shared: Interventions, model: Model) -> dict[str, Interventions]:
+def read_strategies(
+    given: Any, shared: Interventions, model: ModelSpec
+) -> dict[str, Interventions]:
     """Each strategy's interventions, after those that all share."""
     if not isinstance(given, Mapping):
         raise EpispaceError(
@@ -137,18 +139,18 @@ def read_strategies(given: Any, shared: Interventions, model: Model) -> dict[str
     return found
 
 
-def with_moves(model: Model, interventions: Sequence[Intervention]) -> Model:
+def with_moves(model: ModelSpec, interventions: Sequence[Intervention]) -> ModelSpec:
     """The model with a transition of rate 0 for each move, whose flow counts those moved."""
     moves = [
         f"{e.name}: {e.source} -> {e.to or ''} : 0" for e in interventions if e.action == "move"
     ]
     if not moves:
         return model
-    infected = {} if model._infected is None else {"infected": list(model.infected)}
-    return model._with(transitions=[*model.transitions, *moves], **infected)
+    infected = {} if model.known_infected is None else {"infected": list(model.infected)}
+    return model.with_arguments(transitions=[*model.transitions, *moves], **infected)
 
 
-def threshold(key: str, given: Any, model: Model) -> tuple[list[int], float, bool] | None:
+def threshold(key: str, given: Any, model: ModelSpec) -> tuple[list[int], float, bool] | None:
     """The compartments to add up, the level, and whether they must rise to it."""
     if not isinstance(given, dict):
         return None
@@ -156,7 +158,7 @@ def threshold(key: str, given: Any, model: Model) -> tuple[list[int], float, boo
     if (level.above is None) == (level.below is None):
         raise EpispaceError(f"{key} needs either above or below. Give one of them.")
     names = [level.compartment] if isinstance(level.compartment, str) else level.compartment
-    numbers = [model._index(key, name) for name in names or model.infected]
+    numbers = [model.index(key, name) for name in names or model.infected]
     return numbers, level.above or level.below or 0.0, level.below is None
 
 
@@ -181,7 +183,7 @@ def _read(given: Any, place: str) -> Intervention:
     return found.model_copy(update={"name": found.name.strip() or place})
 
 
-def _check_move(move: Intervention, model: Model) -> None:
+def _check_move(move: Intervention, model: ModelSpec) -> None:
     if move.action != "move":
         return
     if move.to == move.source:

@@ -1,6 +1,5 @@
-"""Model, space, start and options as one value."""
+"""A scenario as the rest of the product sees it, and how one is built from its sections."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,8 +9,8 @@ from typing import Any
 from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.spec import Model
-from epispace.model.units import unit_name
+from epispace.model.spec import ModelSpec
+from epispace.model.tables import Tables
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.interventions import (
     Intervention,
@@ -26,7 +25,6 @@ from epispace.scenario.sections import (
     SECTIONS,
     Sections,
     changed,
-    read_sections,
     with_paths_from,
 )
 from epispace.spaces.individuals.contacts import Contacts
@@ -39,6 +37,7 @@ from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.patches import Patches
 from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Geometry, Structure, in_time_unit
 
 SPACES: dict[str, type[Space]] = {
     each.kind: each
@@ -61,155 +60,106 @@ class CompareOptions(Section):
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
-    """Everything that a run needs. `read_scenario` makes one from a file."""
+class ScenarioSpec:
+    """Model, space, start, options and interventions, checked against each other."""
 
-    model: Model
+    model: ModelSpec
     space: Space
     initial: Initial
-    _options: Options
-    _compare: CompareOptions = field(default_factory=CompareOptions)  # type: ignore[arg-type]
-    _path: Path | None = None
+    options: Options
+    compare: CompareOptions = field(default_factory=CompareOptions)  # type: ignore[arg-type]
+    path: Path | None = None
     interventions: Interventions = ()
     strategies: Mapping[str, Interventions] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._intervened  # noqa: B018 - checks them
+        self.model_with_moves  # noqa: B018 - checks the interventions
         read_strategies(self.strategies, self.interventions, self.model)
         object.__setattr__(
             self, "space", with_implied_density(self.space, self.initial, self.model)
         )
 
-    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with keys changed, named as in the file: ``{"beta": 2, "run.runs": 50}``."""
-        before = self._sections()
-        with located(self._place):
+    def replace(self, changes: Mapping[str, Any]) -> "ScenarioSpec":
+        before = self.sections()
+        with located(self.place):
             after = changed(before, changes)
             space = self.space if after["space"] is before["space"] else None
-            return _build(after, self._path, space)
+            return build_scenario(after, self.path, space)
 
     @cached_property
-    def _intervened(self) -> tuple[list[Intervention], Model]:
-        """The interventions, and the model with a transition for each move."""
-        found = read_interventions(self.interventions, self.model)
-        return found, with_moves(self.model, found)
+    def checked_interventions(self) -> list[Intervention]:
+        return read_interventions(self.interventions, self.model)
+
+    @cached_property
+    def model_with_moves(self) -> ModelSpec:
+        """With a transition for each intervention that moves people."""
+        return with_moves(self.model, self.checked_interventions)
+
+    @cached_property
+    def regimes(self) -> list[Tables]:
+        """The model as it is given, and under each intervention that sets parameters."""
+        tables = self.model_with_moves.tables
+        changes = [each.parameters for each in self.checked_interventions if each.parameters]
+        return [tables, *map(tables.with_parameters, changes)]
 
     @property
-    def _place(self) -> str | None:
-        return str(self._path) if self._path else None
+    def structure(self) -> Structure[Geometry]:
+        return Structure(self.space)
 
-    def _with_options(self, **options: Any) -> "Scenario":
-        given = {**self._options.model_dump(exclude_unset=True), **options}
-        return replace(self, _options=checked(Options, "[run]", given))
+    @property
+    def place(self) -> str | None:
+        """What an error message begins with."""
+        return str(self.path) if self.path else None
 
-    def _sections(self) -> Sections:
-        given = {key: value for key, value in self.space._given.items() if value is not None}
+    def with_options(self, **options: Any) -> "ScenarioSpec":
+        given = {**self.options.model_dump(exclude_unset=True), **options}
+        return replace(self, options=checked(Options, "[run]", given))
+
+    def sections(self) -> Sections:
+        given = {key: value for key, value in self.structure.given.items() if value is not None}
         space = with_paths_from(Path(), given)
         return {
-            "model": self.model._arguments(),
+            "model": self.model.arguments(),
             "parameters": dict(self.model.parameters),
             "space": {"kind": self.space.kind, **space},
             "initial": self.initial,
-            "run": self._options.model_dump(exclude_unset=True, exclude_none=True),
-            "compare": self._compare.model_dump(exclude_unset=True),
+            "run": self.options.model_dump(exclude_unset=True, exclude_none=True),
+            "compare": self.compare.model_dump(exclude_unset=True),
             "interventions": self.interventions,
             "strategies": self.strategies,
         }
 
-    def _described(self) -> Sections:
+    def described(self) -> Sections:
         """The sections in plain values, less what cannot change a result."""
-        sections = self._sections()
-        sections["space"] = self.space._arguments()
+        sections = self.sections()
+        sections["space"] = self.structure.arguments()
         sections["initial"] = describe_initial(self.initial)
         sections["run"].pop("threads", None)
         return {name: table for name, table in sections.items() if table}
 
 
-def read_scenario(
-    path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None
-) -> Scenario:
-    """Read a scenario file. ``changes`` override its keys: ``{"beta": 2, "run.runs": 50}``."""
-    with located(str(path)):
-        return _build(read_sections(Path(path), changes or {}), Path(path))
-
-
-def read_space(
-    scenario: Scenario | str | os.PathLike[str], changes: Mapping[str, Any] | None = None
-) -> Space:
-    """The space of a scenario, whose file need hold nothing else."""
-    if isinstance(scenario, Scenario):
-        return scenario.space
-    if not isinstance(scenario, str | os.PathLike):
-        raise EpispaceError(
-            f"the space is a {type(scenario).__name__}. Give a space or a scenario."
-        )
-    with located(str(scenario)):
-        sections = read_sections(Path(scenario), changes or {})
-        check_keys("the scenario", sections, SECTIONS)
-        if not isinstance(sections.get("space"), Mapping):
-            raise EpispaceError("the section [space] is missing. Add it.")
-        model = sections.get("model")
-        unit = model.get("time_unit", "day") if isinstance(model, Mapping) else "day"
-        space = _build_space(sections["space"], Path(scenario).parent)
-        return space._in_time_unit(unit_name("time_unit", unit))
-
-
-def as_scenario(
-    model: "Model | Scenario | str | os.PathLike[str]",
-    space: Space | None,
-    given: Mapping[str, Any],
-) -> Scenario:
-    """The arguments of a public function as a scenario. Those that are None were not given."""
-    options = {key: value for key, value in given.items() if value is not None}
-    check_keys(
-        "the call", options, ["initial", *Options.model_fields, "interventions", "strategies"]
-    )
-    plans = {key: options.pop(key) for key in ("interventions", "strategies") if key in options}
-    initial = options.pop("initial", None)
-    if initial is not None and not isinstance(initial, Mapping):
-        raise EpispaceError(f'initial is {initial!r}, but it must be a mapping, like {{"I": 1}}.')
-    if isinstance(model, str | os.PathLike):
-        model = read_scenario(model)
-    if isinstance(model, Scenario):
-        space, initial = space or model.space, model.initial if initial is None else initial
-        base, model = model._with_options(**options), model.model
-    elif not isinstance(model, Model):
-        raise EpispaceError(
-            f"the first argument is a {type(model).__name__}. Give a Model, or a scenario."
-        )
-    else:
-        base = None
-    if not isinstance(space, Space):
-        kinds = listing((each.__name__ for each in SPACES.values()), "or")
-        raise EpispaceError(f"the space is a {type(space).__name__}. Give a {kinds}.")
-    if initial is None:
-        raise EpispaceError('initial is missing. Say who starts where, like initial={"I": 1}.')
-    space = space._in_time_unit(model.time_unit)
-    if base is not None:
-        return replace(base, space=space, initial=initial, **plans)
-    return Scenario(model, space, initial, checked(Options, "[run]", options), **plans)
-
-
-def _build(sections: Sections, path: Path | None, space: Space | None = None) -> Scenario:
+def build_scenario(
+    sections: Sections, path: Path | None, space: Space | None = None
+) -> ScenarioSpec:
     check_keys("the scenario", sections, SECTIONS)
     for name in ("model", "space", "initial", "run"):
         if not isinstance(sections.get(name), Mapping):
             raise EpispaceError(
                 f"the section [{name}] is missing. Add it; `epispace example` shows how."
             )
-    check_call("[model]", sections["model"], Model, "parameters")
-    model = Model(**sections["model"], parameters=sections.get("parameters"))
+    check_call("[model]", sections["model"], ModelSpec, "parameters")
+    model = ModelSpec(**sections["model"], parameters=sections.get("parameters"))
     for name in sections["initial"]:
-        model._index("[initial]", name)
+        model.index("[initial]", name)
     options = checked(Options, "[run]", sections["run"])
     compare = checked(CompareOptions, "[compare]", sections.get("compare", {}))
-    space = space or _build_space(sections["space"], path.parent if path else Path())
-    space = space._in_time_unit(model.time_unit)
+    space = space or build_space(sections["space"], path.parent if path else Path())
+    space = in_time_unit(space, model.time_unit)
     plans = sections.get("interventions", ()), sections.get("strategies", {})
-    return Scenario(model, space, sections["initial"], options, compare, path, *plans)
+    return ScenarioSpec(model, space, sections["initial"], options, compare, path, *plans)
 
 
-def _build_space(section: Mapping[str, Any], folder: Path) -> Space:
+def build_space(section: Mapping[str, Any], folder: Path) -> Space:
     arguments = with_paths_from(folder, section)
     if "kind" not in arguments:
         raise EpispaceError(f"[space] lacks kind. Give {listing(SPACES, 'or')}.")

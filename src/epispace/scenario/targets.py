@@ -8,16 +8,17 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace.engines.common.interventions.actions import CUT, MOVE, SET, Action, Level
 from epispace.errors import EpispaceError, listing, located, suggestion
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
 from epispace.scenario.interventions import Intervention, threshold
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 from epispace.spaces.where import select
 
 
 def resolve_actions(
-    interventions: Sequence[Intervention], model: Model, space: Space, *, whole: bool
+    interventions: Sequence[Intervention], model: ModelSpec, space: Space, *, whole: bool
 ) -> tuple[Action, ...]:
     """``model`` has a transition for each move."""
     found = []
@@ -27,14 +28,14 @@ def resolve_actions(
     return tuple(found)
 
 
-def resolve_traits(model: Model, space: Space) -> tuple[Floats, Floats] | None:
+def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:
     """Each person's susceptibility and infectiousness."""
-    if not model._traits:
+    if not model.traits:
         return None
-    people = space._attributes
+    people = Structure(space).attributes
     assert people is not None
     found = dict.fromkeys(("susceptibility", "infectiousness"), np.ones(space.size))
-    for key, name in model._traits.items():
+    for key, name in model.traits.items():
         if name not in people.columns:
             raise EpispaceError(
                 f'{key} is "{name}", but the attributes are {listing(people.columns)}.'
@@ -52,7 +53,7 @@ def resolve_traits(model: Model, space: Space) -> tuple[Floats, Floats] | None:
     return found["susceptibility"], found["infectiousness"]
 
 
-def _action(given: Intervention, model: Model, space: Space, whole: bool) -> Action:
+def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) -> Action:
     moves, on_places = given.action == "move", given.action == "close" and isinstance(space, Visits)
     if given.action == "close" and not on_places and space.kind != "patches":
         raise EpispaceError(
@@ -83,7 +84,7 @@ def _action(given: Intervention, model: Model, space: Space, whole: bool) -> Act
     )
 
 
-def _level(key: str, given: object, model: Model) -> Level | None:
+def _level(key: str, given: object, model: ModelSpec) -> Level | None:
     if (found := threshold(key, given, model)) is None:
         return None
     compartments, level, rises = found
@@ -94,9 +95,11 @@ def _level(key: str, given: object, model: Model) -> Level | None:
 
 
 def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
+    structure = Structure(space)
+    places = structure.visited_places if on_places else None
     pool = None
     if given.where is not None:
-        pool = select(space.places, given.where) if on_places else space._select(given.where)  # type: ignore[attr-defined]
+        pool = structure.select(given.where) if places is None else select(places, given.where)
         if not len(pool):
             raise EpispaceError(
                 f'where = "{given.where}" matches no {"place" if on_places else "one"}. Check its '
@@ -104,7 +107,7 @@ def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
             )
     if given.choose != "connected":
         return pool
-    strength = space._seating.place_exposure if on_places else space._strength  # type: ignore[attr-defined]
+    strength = structure.place_strength if on_places else structure.strength
     if strength is None:
         raise EpispaceError(
             f'choose = "connected" needs some to be better connected than others, and in a '

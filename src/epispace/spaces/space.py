@@ -1,22 +1,28 @@
-"""What every space has in common."""
+"""What every space has in common.
 
-import hashlib
+Members with a leading underscore are what a subclass supplies. Other packages see them through
+`Structure`, since a plain name on a space would be public for ever.
+"""
+
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self
 
-import numpy as np
 import polars as pl
+from typing_extensions import TypeVar
 
-from epispace._arrays import Array, Floats, Ints
-from epispace.errors import EpispaceError
-from epispace.readers.files import is_file, path_of, with_path
-from epispace.spaces.where import select
+from epispace._arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from epispace.spaces.structure import Geometry
 
 TABLES = ("source", "people", "places")  # the arguments that may name files
 
 
-class Space(ABC):
+G_co = TypeVar("G_co", bound="Geometry", covariant=True, default="Geometry")
+
+
+class Space(ABC, Generic[G_co]):
     """Who meets whom. A space does not change once it is made.
 
     Attributes:
@@ -31,6 +37,7 @@ class Space(ABC):
     assumptions: tuple[str, ...] = ()
 
     _given: dict[str, Any]  # the arguments that it was made from
+    _counts_read: Mapping[str, int] = {}  # the rows of its source, and the like
     _finer: "Space | None" = None  # the space that it was coarsened from
     _time_unit = "day"
 
@@ -50,7 +57,7 @@ class Space(ABC):
 
     @property
     @abstractmethod
-    def _geometry(self) -> Any:
+    def _geometry(self) -> G_co:
         """The space as its engines take it."""
 
     @property
@@ -69,6 +76,11 @@ class Space(ABC):
         return None
 
     @property
+    def _place_strength(self) -> Floats | None:
+        """The same for the places that individuals visit; None where there are none."""
+        return None
+
+    @property
     def _capacity(self) -> Floats | None:
         """How many individuals each cell holds; None where each is one individual."""
         return None
@@ -83,16 +95,6 @@ class Space(ABC):
         """Coordinates that a map of a field needs, besides its axes."""
         return {}
 
-    @property
-    def _family(self) -> str:
-        return self._runs_as or self.kind
-
-    def _held(self, cells: Ints | None) -> float:
-        """The population of some cells, or of all."""
-        if cells is None:
-            return self.size
-        return len(cells) if self._capacity is None else float(self._capacity[cells].sum())
-
     def _cautions(self, until: float) -> list[str]:
         """What a user should know about a run that lasts until then."""
         return []
@@ -106,53 +108,6 @@ class Space(ABC):
     def _derived_from(self, finer: "Space", assumption: str) -> Self:
         self._finer, self.assumptions = finer, (*finer.assumptions, assumption)
         return self
-
-    def _select(self, where: str) -> Ints:
-        """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
-        if self._attributes is None:
-            raise EpispaceError(
-                f"where needs people or places, and a {self.kind} space has none. "
-                "Give a plain count, or use a space with structure."
-            )
-        chosen = self.__dict__.setdefault("_chosen", {})
-        if not isinstance(where, str) or where not in chosen:
-            chosen[where] = select(self._attributes, where)
-        return chosen[where]
-
-    def _arguments(self) -> dict[str, Any]:
-        """The [space] section of a scenario. Data held in memory is only named."""
-        section: dict[str, Any] = {"kind": self.kind}
-        for key, value in self._given.items():
-            if key in TABLES and is_file(value):
-                section[key] = with_path(value, str(path_of(value)))
-            elif key in TABLES and not isinstance(value, int | None):
-                section[key] = f"<{type(value).__name__}>"
-            elif isinstance(value, np.ndarray) and value.size > 3:
-                section[key] = f"<array of shape {value.shape}>"
-            elif value is not None:
-                section[key] = value
-        return section
-
-    @cached_property
-    def _digest(self) -> str:
-        """A fingerprint of who meets whom, and of who they are."""
-        digest = hashlib.sha256()
-        parts: list[Any] = [self._geometry]
-        while parts:
-            part = parts.pop()
-            if isinstance(part, tuple):
-                parts += part
-            elif isinstance(part, np.ndarray):
-                digest.update(np.ascontiguousarray(part).data)
-            elif hasattr(part, "__dict__"):
-                parts += part.__reduce__()[1]
-            else:
-                digest.update(repr(part).encode())
-        for frame in (
-            (self._attributes, getattr(self, "_places", None)) if "source" in self._given else ()
-        ):
-            digest.update(b"" if frame is None else frame.write_json().encode())
-        return digest.hexdigest()[:32]
 
     def __repr__(self) -> str:
         return (

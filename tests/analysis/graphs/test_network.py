@@ -7,6 +7,7 @@ import pytest
 
 import epispace as es
 from epispace.analysis.graphs import measures
+from epispace.spaces.structure import Structure
 from support import command, random_log, random_network, sir
 
 
@@ -20,7 +21,10 @@ def test_measures_equal_networkx():
     )
     assert answer.largest_component == max(map(len, nx.connected_components(graph)))
     assert graph.nodes[81]["age"] == 1
-    assert es.Network(network.to_scipy(), people=network.people)._digest == network._digest
+    assert (
+        Structure(es.Network(network.to_scipy(), people=network.people)).digest()
+        == Structure(network).digest()
+    )
 
 
 def test_sampled_clustering_is_within_its_error(monkeypatch):
@@ -76,7 +80,10 @@ def test_exports_read_back_and_keep_text_as_text(write, tmp_path):
     assert list(graph.edges(data="weight")) == [(*odd[:2], pytest.approx(0.8))]
     assert len(nx.read_graphml(out / "person_place.graphml")) == 5
     assert nx.read_graphml(out / "place_place.graphml")["né"]["]]>"]["time"] == 7200
-    assert es.Visits(out / "person_place.parquet")._digest == es.Visits(rows)._digest
+    assert (
+        Structure(es.Visits(out / "person_place.parquet")).digest()
+        == Structure(es.Visits(rows)).digest()
+    )
     assert "'=1+1" in (out / "edges.csv").read_text("utf-8")
 
 

@@ -7,6 +7,7 @@ from scipy.fft import irfft, rfft
 from scipy.integrate import solve_ivp
 
 import epispace as es
+from epispace.model.model import model_spec
 from support import KENDALL, SCATTERED, sir, szr
 
 
@@ -124,7 +125,7 @@ def test_the_population_is_conserved_and_no_density_is_negative(periodic, cells)
     np.testing.assert_allclose(result.counts.sum("compartment"), 100, rtol=1e-12)
     np.testing.assert_allclose(
         result.counts[0, -1] - result.counts[0, 0],
-        result.flows.values[0, -1] @ szr()._tables.change,
+        result.flows.values[0, -1] @ model_spec(szr()).tables.change,
         atol=1e-9,
     )
 

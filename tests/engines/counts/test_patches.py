@@ -6,6 +6,7 @@ from scipy import stats
 
 import epispace as es
 from epispace.engines.counts.samplers import binomial, poisson
+from epispace.spaces.structure import Structure
 from support import assert_mean, oracle, sir
 
 COLUMN = {"I": {"fraction": 1, "where": "x = 0"}}
@@ -100,7 +101,7 @@ def test_large_patches_follow_the_equations(contact, method, step):
 
 def test_sums_by_fft_serve_the_binomial_method_too():
     space = es.Patches((40, 40), per_patch=10**6, contact={"kernel": "gaussian", "range": 3})
-    assert space._geometry.reach().matrix is None
+    assert Structure(space).geometry.reach().matrix is None
     solved = es.simulate(sir(), space, initial=COLUMN, until=1, method="deterministic").cases.item()
     assert es.simulate(
         sir(), space, initial=COLUMN, until=1, step=0.002, seed=1
@@ -150,7 +151,7 @@ def test_first_cases_are_drawn_without_replacement(count):
         (
             sir(incidence="saturating"),
             es.Patches(3, per_patch=5, contact="local"),
-            'needs contact = "neighbours"',
+            'needs `contact = "neighbours"`',
         ),
         (sir(incidence="saturating"), es.WellMixed(9), "does not support saturating"),
         (sir(diffusion={"I": 1}), es.Lattice(9), "does not support diffusion.*binomial on patches"),

@@ -5,6 +5,7 @@ import pytest
 
 import epispace as es
 from epispace.spaces.places.kernels import distances, positions
+from epispace.spaces.structure import Structure
 from support import shared, sir
 
 GRID = (
@@ -31,7 +32,7 @@ def test_an_ascii_grid_is_read_north_up_with_its_gaps_and_its_total(write):
     assert result.x.values.tolist() == [10.25, 10.75, 11.25]
     assert result.y.values.tolist() == [59.75, 60.25]
     np.testing.assert_array_equal(result.patch_size, [[2, 5], [2, 0], [7, np.nan]])
-    weights = space._geometry.reach().matrix.toarray()[0]
+    weights = Structure(space).geometry.reach().matrix.toarray()[0]
     east, north = -30 * np.log(weights[[2, 1]] / weights[0])
     assert (east, north) == pytest.approx((55.6 * np.cos(np.radians(59.75)), 55.6), rel=1e-3)
     assert weights[5] == 0
@@ -56,14 +57,14 @@ def test_a_bad_map_is_refused(text, message, write):
 @pytest.mark.parametrize("contact", [*KERNELS[:3], "neighbours"])
 @pytest.mark.parametrize("periodic", [True, False])
 def test_weights_on_a_grid_sum_to_one_and_over_the_images(contact, periodic):
-    reach = es.Patches(
-        12, per_patch=1, spacing=2, contact=contact, periodic=periodic
-    )._geometry.reach()
+    reach = Structure(
+        es.Patches(12, per_patch=1, spacing=2, contact=contact, periodic=periodic)
+    ).geometry.reach()
     weights = reach.matrix.toarray()
     np.testing.assert_allclose(weights.sum(axis=1), 1)
     if contact != "neighbours":
         images = 24 * np.arange(-100_000 * periodic, 100_000 * periodic + 1)
-        kernel = es.Patches(3, per_patch=1, contact=contact)._geometry.kernel
+        kernel = Structure(es.Patches(3, per_patch=1, contact=contact)).geometry.kernel
         expected = kernel(abs(2 * np.arange(1, 12)[:, None] + images)).sum(axis=1)
         np.testing.assert_allclose(
             weights[0, 1:] / weights[0, 1], expected / expected[0], rtol=1e-6
@@ -82,7 +83,9 @@ def test_the_fast_sum_equals_the_sum_over_all_pairs(contact, source):
         rows = worldpop()
         rows = rows[rows[:, 4] == 560500] if source == "puerto rico" else rows
         x, y, sizes = rows[random.choice(len(rows), 2000, replace=False), :3].T
-    cells = es.Patches(source={"lon": x, "lat": y, "size": sizes}, contact=contact)._geometry
+    cells = Structure(
+        es.Patches(source={"lon": x, "lat": y, "size": sizes}, contact=contact)
+    ).geometry
     assert cells.reach().matrix is None
     at = positions(x, y, degrees=True)
     weights = cells.kernel(distances(at[:, None], at, degrees=True))

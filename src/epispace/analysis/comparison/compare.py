@@ -17,8 +17,9 @@ from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
 from epispace.running.workers.ensemble import Runner
+from epispace.scenario.scenario import as_scenario
 from epispace.scenario.schema import checked
-from epispace.scenario.spec import CompareOptions, as_scenario
+from epispace.scenario.spec import CompareOptions
 from epispace.spaces.space import Space
 
 DEFAULT_RUNS = 1000
@@ -47,10 +48,10 @@ def compare(
         An answer with ``levels``, the finest first, and a ``verdict``.
     """
     scenario = seeded_for(as_scenario(model, space, options), checkpoint)
-    with located(scenario._place):
+    with located(scenario.place):
         if tolerance is not None:
             chosen = checked(CompareOptions, "[compare]", {"tolerance": tolerance})
-            scenario = replace(scenario, _compare=chosen)
+            scenario = replace(scenario, compare=chosen)
         if not scenario.model.infected:
             raise EpispaceError(
                 "compare measures cases, but no compartment counts as infected. Set infected in "
@@ -66,7 +67,7 @@ def compare(
             )
     require_room(jobs)
     store = open_store(checkpoint, scenario, jobs, command="compare")
-    with Runner(scenario._options.threads, cluster, progress) as runner:
+    with Runner(scenario.options.threads, cluster, progress) as runner:
         finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
 
     stack = Stack(jobs, {"level": len(jobs)})
@@ -97,7 +98,7 @@ def compare(
     noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
-    attrs["tolerance"] = float(scenario._compare.tolerance)
+    attrs["tolerance"] = float(scenario.compare.tolerance)
     return summarize_comparison(dataset.labelled(found, coords, attrs))
 
 

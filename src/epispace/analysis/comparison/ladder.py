@@ -7,14 +7,16 @@ import numpy as np
 from epispace.analysis.periods import infectious_period
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, plan
-from epispace.running.planning.support import methods_of
-from epispace.scenario.spec import Scenario
-from epispace.spaces.individuals.network import Network
+from epispace.running.planning.methods import methods_of
+from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.geometry import Links, Sites
+from epispace.spaces.individuals.network import network_of
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits
-from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.patches import Patches, as_densities
 from epispace.spaces.places.well_mixed import mixed
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 # The methods at which a comparison stops, by kind of space, and how a sentence names each.
 LEVELS = {
@@ -50,16 +52,18 @@ def level_phrase(name: str, space: str, method: str) -> str:
     return _PHRASES.get(name) or LEVELS.get((space, method), f"the {method} method")
 
 
-def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
+def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     """A job for each level by name, the finest first; and sentences on what changed on the way."""
     first, noticed = plan(scenario), []
     finest = first.task.method
     jobs = {level_name(finest.space, finest.name): first}
-    coarse = replace(scenario._with_options(step=None), _path=None)
-    if scenario.model._tables.forces and finest.space == "continuum":
-        jobs[DIFFUSION_ONLY] = plan(replace(scenario, model=scenario.model._with(forces=None)))
+    coarse = replace(scenario.with_options(step=None), path=None)
+    if scenario.model.tables.forces and finest.space == "continuum":
+        jobs[DIFFUSION_ONLY] = plan(
+            replace(scenario, model=scenario.model.with_arguments(forces=None))
+        )
     while True:
-        kind = coarse.space._family
+        kind = coarse.structure.family
         methods = [method for space, method in LEVELS if space == kind]
         if kind == finest.space:
             order = list(methods_of(kind))
@@ -69,7 +73,7 @@ def plan_levels(scenario: Scenario) -> tuple[dict[str, Job], list[str]]:
             m for m in methods if finest.stochastic or not methods_of(kind)[m].stochastic
         ):
             try:
-                job = plan(coarse._with_options(method=method))
+                job = plan(coarse.with_options(method=method))
                 _check_cheap(job)
                 jobs[level_name(kind, method)] = job
             except EpispaceError as error:
@@ -99,40 +103,43 @@ def _next_space(space: Space, noticed: list[str]) -> Space:
     return mixed(space)
 
 
-def _proximity(scenario: Scenario, space: Timed) -> dict[str, Job]:
+def _proximity(scenario: ScenarioSpec, space: Timed) -> dict[str, Job]:
     """Toroczkai & Guclu's effective graph, where the log is longer than the infectious period."""
     window = infectious_period(scenario.model)
+    unit = scenario.model.time_unit
     if not 0 < window < space.span:
         return {}
-    links = space.integrate(window)._geometry
+    links = Structure(space.integrate(window)).geometry
     if not links.mean_contacts:
-        raise EpispaceError(f"nobody meets in the first {window:.3g} {space._time_unit}s.")
+        raise EpispaceError(f"nobody meets in the first {window:.3g} {unit}s.")
     scaled = links.weights * space.mean_contacts / links.mean_contacts
-    network = Network._from_links(
+    network = network_of(
         space.people, links._replace(weight=scaled, mean_contacts=space.mean_contacts)
     )
     network.assumptions = (
-        f"Proximity network: the static network of the first {window:.3g} {space._time_unit}s, one "
+        f"Proximity network: the static network of the first {window:.3g} {unit}s, one "
         "infectious period, scaled to the same mean contacts.",
     )
     return {PROXIMITY: plan(replace(scenario, space=network))}
 
 
-def _coarsened(scenario: Scenario, space: Space, finest: Job, noticed: list[str]) -> Scenario:
+def _coarsened(
+    scenario: ScenarioSpec, space: Space, finest: Job, noticed: list[str]
+) -> ScenarioSpec:
     """The same start, in the terms that the next space has."""
     model, initial = scenario.model, scenario.initial
     if space.kind == "well-mixed":
         initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
         if finest.start.traits:
             factor = float(np.prod([each.mean() for each in finest.start.traits]))
-            model = model._with(susceptibility=None, infectiousness=None)
-            model = model._scaled(factor, model._tables.catalyst >= 0)
+            model = model.with_arguments(susceptibility=None, infectiousness=None)
+            model = model.scaled(factor, model.tables.catalyst >= 0)
             noticed.append(
                 "When well mixed, everybody has the mean susceptibility and infectiousness."
             )
     elif isinstance(scenario.space, Patches):
         counts = zip(model.compartments, finest.start.expected(), strict=False)
-        initial = {name: scenario.space._refined(row) for name, row in counts}
+        initial = {name: as_densities(scenario.space, row) for name, row in counts}
     return replace(scenario, model=model, space=space, initial=initial)
 
 
@@ -145,7 +152,7 @@ def _check_cheap(job: Job) -> None:
         raise EpispaceError(
             f"with over {_MOST_EXACT:,} individuals its runs would be slow, and all alike."
         )
-    if job.task.method.name == "pair":
+    if job.task.method.name == "pair" and isinstance(job.geometry, Links | Sites):
         from epispace.engines.equations.closures import graph_of
 
         links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)

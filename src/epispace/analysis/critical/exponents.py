@@ -74,10 +74,10 @@ def exponents(
     )
     lattice, random = scenario.space, setting.random_for(scenario)
     assert isinstance(lattice, Lattice)
-    with located(scenario._place), Runner(scenario._options.threads, cluster, progress) as runner:
+    with located(scenario.place), Runner(scenario.options.threads, cluster, progress) as runner:
         sides = _checked_sizes(sizes)
         runs = setting.runs_of(scenario, 4000, 200, noticed)
-        until = in_units("[run] until", scenario._options.until, scenario.model.time_unit)
+        until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
         seeding, times = (
             Seeding(scenario, runner, "Spreading"),
             geometric_times(until, 10, _PER_DOUBLING),

@@ -42,7 +42,7 @@ def finite_size_scaling(
     seeding: Seeding, sizes: Sequence[int], samples: int, random: np.random.Generator
 ) -> Scaling:
     """``samples`` is about how many runs should feel the lattice's size, at each size."""
-    model, axes = seeding.scenario.model, len(seeding.scenario.space._axes)
+    model, axes = seeding.scenario.model, len(seeding.scenario.structure.axes)
     recurring, orders, derivatives = recurs(model), [], []
     horizon, share, shift = 3 * infectious_time(model) * sizes[0] ** 2, 0.02, 2 / sizes[0]
     for size, following in zip(sizes, [*sizes[1:], sizes[-1]], strict=True):
@@ -92,7 +92,7 @@ def _order(
     model = seeding.scenario.model
     reduce = _surviving if recurs(model) else _clusters
     # Multiplying every infection rate crosses any threshold.
-    models = [model._scaled(factor, model._tables.makes_case) for factor in factors]
+    models = [model.scaled(factor, model.tables.makes_case) for factor in factors]
     jobs = [seeding.job(each, lattice, times, runs, reduce) for each in models]
     means = [resampled_means(arrays["moments"], random) for arrays in seeding.run(jobs)]
     with np.errstate(all="ignore"):

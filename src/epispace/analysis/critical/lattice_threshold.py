@@ -19,7 +19,7 @@ from epispace.analysis.critical.seeding import (
 )
 from epispace.analysis.critical.spreading import Spreading, spread
 from epispace.analysis.periods import infectious_time
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.spaces.individuals.lattice import Lattice
 
 _WIDE_SIDES = {1: 2**20, 2: 2048, 3: 256}
@@ -55,7 +55,7 @@ class Search:
     def __init__(
         self,
         seeding: Seeding,
-        model_at: Callable[[float], Model],
+        model_at: Callable[[float], ModelSpec],
         lattice: Lattice,
         bounds: tuple[float, float],
         random: np.random.Generator,

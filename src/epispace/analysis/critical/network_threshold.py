@@ -21,7 +21,7 @@ from epispace.analysis.critical.seeding import (
     value_and_error,
 )
 from epispace.engines.common.problem import Arrays, Problem
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.running.results.summaries import outcomes
 
 _POINTS = 7
@@ -39,7 +39,7 @@ class Scan:
     def __init__(
         self,
         seeding: Seeding,
-        model_at: Callable[[float], Model],
+        model_at: Callable[[float], ModelSpec],
         until: float,
         random: np.random.Generator,
     ) -> None:

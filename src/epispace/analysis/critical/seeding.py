@@ -11,14 +11,15 @@ from epispace.engines.common.problem import Arrays, Problem
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.running.planning.jobs import Job, Task
 from epispace.running.planning.support import choose_method
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 Reduce = Callable[[Arrays, Problem], Arrays]
 BLOCKS = 100  # runs are resampled in this many groups
@@ -28,7 +29,7 @@ RESAMPLES = 300
 class Seeding:
     """One infected individual, among the others as the scenario's [initial] has them."""
 
-    def __init__(self, scenario: Scenario, runner: Runner, label: str) -> None:
+    def __init__(self, scenario: ScenarioSpec, runner: Runner, label: str) -> None:
         model = scenario.model
         if not model.infected or len(model.infected) == len(model.compartments):
             raise EpispaceError(
@@ -36,10 +37,10 @@ class Seeding:
                 'such as "S + I -> I + I : beta", or correct infected in the model.'
             )
         self.scenario, self._runner, self._label = scenario, runner, label
-        self._method = choose_method(scenario._with_options(method="exact", step=None, record=[]))
+        self._method = choose_method(scenario.with_options(method="exact", step=None, record=[]))
         self._streams = itertools.count()
         self.runs_made = 0
-        start, infected = self._given(scenario.space), model._tables.infected
+        start, infected = self._given(scenario.space), model.tables.infected
         placed = np.flatnonzero(infected & (start.totals > 0))
         self._seed = int(placed[0] if len(placed) else np.flatnonzero(infected)[0])
         healthy = int(np.flatnonzero(~infected)[0])
@@ -49,7 +50,7 @@ class Seeding:
     @property
     def is_plain(self) -> bool:
         """Whether all but the seed start alike, and nothing happens to them by itself."""
-        tables = self.scenario.model._tables
+        tables = self.scenario.model.tables
         acts = (tables.source == self._background) & (tables.catalyst < 0)
         return not self._others and not acts.any()
 
@@ -70,7 +71,7 @@ class Seeding:
         return f"Each run starts from one {names[self._seed]}, with {among}."
 
     def job(
-        self, model: Model, space: Space, times: Floats, runs: int, reduce: Reduce, **extra: Any
+        self, model: ModelSpec, space: Space, times: Floats, runs: int, reduce: Reduce, **extra: Any
     ) -> Job:
         """Each job has random streams of its own, so that their errors are independent."""
         pool = None
@@ -80,13 +81,13 @@ class Seeding:
         others = self._others
         if others and space is not self.scenario.space:
             others = [
-                g for g in self._given(space).groups if not model._tables.infected[g.compartment]
+                g for g in self._given(space).groups if not model.tables.infected[g.compartment]
             ]
         groups = (Group(self._seed, 1, pool), *others)
         start = Start(space.size, len(model.compartments), self._background, groups)
-        key = key_of((self.scenario._options.seed or 0) + 2**64 * (next(self._streams) + 1))
-        task = Task(self._method, Problem(model._tables, times, key, **extra), False, 0, reduce)
-        return Job(self.scenario, space._geometry, start, task, runs)
+        key = key_of((self.scenario.options.seed or 0) + 2**64 * (next(self._streams) + 1))
+        task = Task(self._method, Problem(model.tables, times, key, **extra), False, 0, reduce)
+        return Job(self.scenario, Structure(space).geometry, start, task, runs)
 
     def run(self, jobs: Sequence[Job]) -> list[Arrays]:
         self.runs_made += sum(job.runs for job in jobs)
@@ -120,9 +121,9 @@ def value_and_error(samples: Floats) -> tuple[float, float]:
     return float(samples[0]), float(valid.std()) if len(valid) > RESAMPLES / 2 else np.nan
 
 
-def recurs(model: Model) -> bool:
+def recurs(model: ModelSpec) -> bool:
     """Whether somebody who was infected can be infected again."""
-    tables = model._tables
+    tables = model.tables
     active = tables.rates() > 0
     reached = np.zeros(tables.compartments, bool)
     reached[tables.target[tables.makes_case]] = True

@@ -11,8 +11,8 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace.analysis.critical.seeding import Seeding, prevalence, resampled_means
-from epispace.engines.common.problem import Arrays, Problem
-from epispace.model.spec import Model
+from epispace.engines.common.problem import Arrays, Output, Problem
+from epispace.model.spec import ModelSpec
 from epispace.spaces.individuals.lattice import Lattice
 
 
@@ -30,14 +30,14 @@ class Spreading(NamedTuple):
 
 def spread(
     seeding: Seeding,
-    models: Sequence[Model],
+    models: Sequence[ModelSpec],
     lattice: Lattice,
     times: Floats,
     runs: int,
     random: np.random.Generator,
     ceiling: int = 2**62,
 ) -> list[Spreading]:
-    extra = {"record": frozenset(["spread"]), "ceiling": ceiling}
+    extra = {"record": frozenset([Output.SPREAD]), "ceiling": ceiling}
     jobs = [seeding.job(model, lattice, times, runs, _reduce, **extra) for model in models]
     found = []
     for arrays in seeding.run(jobs):

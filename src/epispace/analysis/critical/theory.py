@@ -12,7 +12,7 @@ from scipy.sparse.linalg import eigsh
 from epispace._arrays import Floats
 from epispace.engines.equations.closures import Graph, PairEquations
 from epispace.errors import EpispaceError
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY, Tables
 
 _SEED = 1e-30  # infection so rare that it stays in the linear regime
@@ -35,14 +35,14 @@ def disease_free(tables: Tables, shares: Floats) -> Floats:
 
 
 def reproduction_number(
-    model: Model, shares: Floats, contacts: float, mean_contacts: float
+    model: ModelSpec, shares: Floats, contacts: float, mean_contacts: float
 ) -> float:
     """The spectral radius of F V⁻¹ (Diekmann, Heesterbeek & Metz, 1990).
 
     F holds new infections and V all other moves among the infected, for a population whose
     members each have ``contacts``.
     """
-    tables, free = model._tables, disease_free(model._tables, shares)
+    tables, free = model.tables, disease_free(model.tables, shares)
     exposure = contacts / (mean_contacts if tables.per_contact and mean_contacts else 1)
     rates, infected = tables.rates(), tables.infected
     new, moves = np.zeros((2, len(free), len(free)))
@@ -60,13 +60,13 @@ def reproduction_number(
     return float(abs(np.linalg.eigvals(generations)).max())
 
 
-def pair_growth(model: Model, shares: Floats, graph: Graph) -> float:
+def pair_growth(model: ModelSpec, shares: Floats, graph: Graph) -> float:
     """The rate at which rare infection grows in the pair equations.
 
     The closure is not linear even then, since it holds ratios of small numbers. So the equations
     are integrated until the rate has settled.
     """
-    tables, equations = model._tables, PairEquations(model._tables, graph)
+    tables, equations = model.tables, PairEquations(model.tables, graph)
     chances = disease_free(tables, shares) * ~tables.infected + _SEED * tables.infected
     state = equations.pack(np.repeat(chances[:, None], equations.shape[1], axis=1))
     is_small, rates = len(state) < 500, tables.rates()

@@ -17,11 +17,12 @@ from epispace.analysis.critical.threshold_summary import Finding, one_threshold,
 from epispace.analysis.periods import infectious_time
 from epispace.engines.equations.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.model.units import in_units
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.geometry import Links, Sites
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
 
@@ -60,7 +61,7 @@ def threshold(
         takes=("until", "runs", "seed", "threads"),
         defaults={"initial": {}},
     )
-    with located(scenario._place):
+    with located(scenario.place):
         name, bounds = _one_parameter("vary", vary, scenario.model)
         if len(bounds) != 2 or bounds[0] >= bounds[1]:
             raise EpispaceError(f"vary gives {name} {bounds}. Give a low end and a higher one.")
@@ -72,7 +73,7 @@ def threshold(
             for end in bounds:
                 each.model.with_parameters(**{name: end})
         runs = setting.runs_of(scenario, 4000, 1000, noticed)
-        with Runner(scenario._options.threads, cluster, progress) as runner:
+        with Runner(scenario.options.threads, cluster, progress) as runner:
             findings = [
                 _find(each, name, (bounds[0], bounds[1]), runs, runner) for each in scenarios
             ]
@@ -84,7 +85,7 @@ def threshold(
     return one_threshold(name, bounds, findings[0], scenario, attrs)
 
 
-def _one_parameter(what: str, given: Any, model: Model) -> tuple[str, list[float]]:
+def _one_parameter(what: str, given: Any, model: ModelSpec) -> tuple[str, list[float]]:
     if not isinstance(given, Mapping) or len(given) != 1:
         raise EpispaceError(f'{what} must name one parameter, like {{"beta": (0.1, 2)}}.')
     [(key, values)] = given.items()
@@ -101,13 +102,13 @@ def _one_parameter(what: str, given: Any, model: Model) -> tuple[str, list[float
 
 
 def _find(
-    scenario: Scenario, name: str, bounds: tuple[float, float], runs: int, runner: Runner
+    scenario: ScenarioSpec, name: str, bounds: tuple[float, float], runs: int, runner: Runner
 ) -> Finding:
-    def model_at(value: float) -> Model:
+    def model_at(value: float) -> ModelSpec:
         return scenario.model.with_parameters(**{name: value})
 
     seeding, space = Seeding(scenario, runner, f"Searching {name}"), scenario.space
-    until = in_units("[run] until", scenario._options.until, scenario.model.time_unit)
+    until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
     finding = Finding(assumed=[seeding.describe()])
     if isinstance(space, Lattice):
         space = wide_lattice(space) if seeding.is_plain else space
@@ -133,10 +134,12 @@ def _find(
             runs,
         )
 
-    graph = graph_of(space._geometry, uniform=True)
+    geometry = scenario.structure.geometry
+    assert isinstance(geometry, Links | Sites)
+    graph = graph_of(geometry, uniform=True)
     contacts, shares, numbers = theory.largest_eigenvalue(graph), seeding.shares, finding.numbers
 
-    def r0(model: Model) -> float:
+    def r0(model: ModelSpec) -> float:
         return theory.reproduction_number(model, shares, contacts, graph.mean_contacts)
 
     numbers["r0"] = r0(scenario.model)

@@ -11,7 +11,7 @@ from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 
 _KEYS = ("critical", "error", "sampling_error", "mean_field", "pair", "r0", "r0_at_critical")
 
@@ -29,7 +29,7 @@ class Finding:
 
 
 def one_threshold(
-    name: str, bounds: list[float], finding: Finding, scenario: Scenario, attrs: dict[str, Any]
+    name: str, bounds: list[float], finding: Finding, scenario: ScenarioSpec, attrs: dict[str, Any]
 ) -> Answer:
     numbers = finding.numbers
     if math.isnan(numbers["critical"]):

@@ -25,7 +25,8 @@ from epispace.running.resuming import Path, open_store, seeded_for
 from epispace.running.simulate import Subject, require_room, summaries_only
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.interventions import Interventions, read_strategies
-from epispace.scenario.spec import Scenario, as_scenario
+from epispace.scenario.scenario import as_scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 BASELINE = "baseline"
@@ -72,13 +73,13 @@ def strategies(
     """
     scenario = as_scenario(model, space, {**options, "strategies": strategies})
     scenario = seeded_for(scenario, checkpoint)
-    with located(scenario._place):
+    with located(scenario.place):
         scenario, noticed = summaries_only(scenario, _DEFAULT_RUNS)
         named = _plan(scenario)
     jobs = list(named.values())
     require_room(jobs)
     store = open_store(checkpoint, scenario, jobs, command="strategies", order=list(named))
-    with Runner(scenario._options.threads, cluster, progress) as runner:
+    with Runner(scenario.options.threads, cluster, progress) as runner:
         finished = runner.all(jobs, f"Running {len(jobs) - 1} strategies", store)
 
     stack, costs = Stack(jobs, {"strategy": len(jobs)}), []
@@ -103,7 +104,7 @@ def strategies(
     )
 
 
-def _plan(scenario: Scenario) -> dict[str, Job]:
+def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
     if not scenario.strategies:
         raise EpispaceError(
             "there are no strategies. Add each of their interventions under [[strategies.NAME]]; "
@@ -113,7 +114,7 @@ def _plan(scenario: Scenario) -> dict[str, Job]:
         raise EpispaceError(f'"{BASELINE}" names the run without a strategy. Rename that strategy.')
     if not scenario.model.infected:
         raise EpispaceError("no compartment counts as infected. Set infected in the model.")
-    plain = replace(scenario, strategies={}, _path=None)
+    plain = replace(scenario, strategies={}, path=None)
     jobs = {BASELINE: plan(plain)}
     for name, own in read_strategies(
         scenario.strategies, scenario.interventions, scenario.model
@@ -126,7 +127,7 @@ def _plan(scenario: Scenario) -> dict[str, Job]:
 def _costs(job: Job, arrays: Arrays) -> dict[str, Floats]:
     """A dose is one individual moved."""
     found: dict[str, Floats] = {key: np.zeros(job.runs) for key in _COSTS}
-    actions = {each.name: each.action for each in job.scenario._intervened[0]}
+    actions = {each.name: each.action for each in job.scenario.checked_interventions}
     days = SECONDS[job.model.time_unit] / SECONDS["day"]
     for k, name in enumerate(job.interventions):
         start, end, reach = (

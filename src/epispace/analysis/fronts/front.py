@@ -54,17 +54,17 @@ def front(
         takes=("until", "runs", "seed", "method", "step", "threads"),
     )
     unit = scenario.model.time_unit
-    with located(scenario._place):
+    with located(scenario.place):
         if not scenario.model.infected:
             raise EpispaceError("no compartment counts as infected. Set infected in the model.")
-        every = in_units("[run] until", scenario._options.until, unit) / (tracking.FRAMES - 1)
+        every = in_units("[run] until", scenario.options.until, unit) / (tracking.FRAMES - 1)
         runs = setting.runs_of(scenario, 8, 1, noticed)
-        chosen = scenario._with_options(every=every, runs=runs, record=[], keep=None)
-        job = tracking.tracked(plan(replace(chosen, _path=None)))
+        chosen = scenario.with_options(every=every, runs=runs, record=[], keep=None)
+        job = tracking.tracked(plan(replace(chosen, path=None)))
         require_memory(
             4 * bytes_per_run(job.task, job.start), "following the front", "Use a smaller space."
         )
-        with Runner(scenario._options.threads, cluster, progress) as runner:
+        with Runner(scenario.options.threads, cluster, progress) as runner:
             arrays = runner.all([job], "Following the front")[0].arrays
         if (arrays["fate"] == tracking.SCATTERED).all():
             raise EpispaceError(

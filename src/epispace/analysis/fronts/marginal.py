@@ -14,13 +14,15 @@ from scipy.optimize import minimize_scalar
 
 from epispace._arrays import Floats
 from epispace.analysis.critical.theory import disease_free
-from epispace.engines.common.rate_law import patch_law, slopes
+from epispace.engines.common.rate_law import coefficients, rate_law
 from epispace.model.tables import NOBODY
 from epispace.running.planning.jobs import Job
+from epispace.running.planning.methods import Time
+from epispace.spaces.geometry import Sites
 from epispace.spaces.places import stencils
-from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.places.kernels import Kernel
-from epispace.spaces.places.patches import Patches
+from epispace.spaces.places.patches import Cells, Patches
 from epispace.spaces.places.stencils import Grid
 
 _LEAST_FOR_CORRECTION = 20
@@ -35,20 +37,19 @@ class Prediction(NamedTuple):
 
 def predict(job: Job) -> Prediction:
     space, tables = job.scenario.space, job.task.problem.tables
-    if isinstance(space, Continuum):
-        grid, kernel = space._geometry.grid, space._geometry.kernel
-    elif isinstance(space, Patches):
-        layout, kernel = space._geometry.layout, space._geometry.kernel
-        if layout.grid is None or layout.degrees:
+    geometry = job.geometry
+    if isinstance(geometry, Domain):
+        grid, kernel = geometry.grid, geometry.kernel
+    elif isinstance(geometry, Cells):
+        if geometry.layout.grid is None or geometry.layout.degrees:
             return Prediction(
                 remark="The places are not on an even grid, so there is no predicted speed."
             )
-        grid = layout.grid
+        grid, kernel = geometry.layout.grid, geometry.kernel
     else:
-        grid, kernel = (
-            Grid(space._geometry.shape, (1.0,) * len(space._axes), space._geometry.periodic),
-            Kernel("neighbours"),
-        )
+        assert isinstance(geometry, Sites)
+        grid = Grid(geometry.shape, (1.0,) * len(geometry.shape), geometry.periodic)
+        kernel = Kernel("neighbours")
     if kernel.is_heavy:
         return Prediction(
             remark="With a power-law kernel a front accelerates, and has no one speed."
@@ -97,15 +98,11 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
     tables, infected = job.task.problem.tables, job.task.problem.tables.infected
     free = disease_free(tables, job.start.totals * ~infected / (job.start.totals @ ~infected))
     exposure = 1.0 if tables.per_contact else job.scenario.space.mean_contacts
-    law = patch_law(
-        tables,
-        np.ones(1),
-        np.ones(1),
-        None,
-        len(grid.shape) * (job.scenario.space.kind == "patches"),
-    )
+    rates = tables.rates()
+    if isinstance(job.geometry, Cells):
+        rates = coefficients(rate_law(tables, job.geometry), rates)
     new, moves = np.zeros((2, len(free), len(free)))
-    for k, rate in enumerate(slopes(law, tables.rates())):
+    for k, rate in enumerate(rates):
         source, catalyst = tables.source[k], tables.catalyst[k]
         if catalyst == NOBODY or infected[source]:
             moves[:, source] += (
@@ -115,7 +112,7 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
             new[tables.target[k], catalyst] += rate * exposure * free[source]
     inside, step = (
         np.ix_(infected, infected),
-        job.task.problem.step if job.task.method.name == "binomial" else None,
+        job.task.problem.step if job.task.method.time is Time.STEPS else None,
     )
     new, moves, diffusion = new[inside], moves[inside], tables.diffusion[infected]
     spread, h = _spread(grid, kernel, continuous), grid.steps[0]

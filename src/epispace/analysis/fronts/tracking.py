@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace.engines.common.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
 from epispace.running.results.summaries import outcomes
@@ -22,6 +22,7 @@ from epispace.spaces.places.kernels import flat_map
 from epispace.spaces.places.patches import Patches
 from epispace.spaces.places.stencils import Grid
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 FRAMES = 201
 _LEVEL = 0.3  # of the wave's height
@@ -49,9 +50,11 @@ def terrain_of(space: Space, whole: bool) -> Terrain:
     if isinstance(space, Lattice):
         return Terrain(Grid(space.shape, (1.0,) * len(space.shape), space.periodic), None, whole)
     if isinstance(space, Continuum):
-        return Terrain(space._geometry.grid, None, False)
+        return Terrain(Structure(space).geometry.grid, None, False)
     assert isinstance(space, Patches)
-    layout, inhabited = space._geometry.layout, np.flatnonzero(space._capacity)
+    cells = Structure(space).geometry
+    layout = cells.layout
+    inhabited = np.flatnonzero(cells.sizes)
     if layout.grid and not layout.degrees and layout.present.all():
         return Terrain(layout.grid, None, whole)
     return Terrain(
@@ -64,7 +67,7 @@ def tracked(job: Job) -> Job:
     problem, space = job.task.problem, job.scenario.space
     frames = np.unique(np.linspace(0, len(problem.times) - 1, FRAMES).round().astype(int))
     by_fields = isinstance(space, Lattice) and job.task.method.stochastic
-    record = frozenset(["fields" if by_fields else "prevalence"])
+    record = frozenset([Output.FIELDS if by_fields else Output.PREVALENCE])
     problem = replace(problem, record=record, frames=frozenset(frames.tolist()))
     reduce = partial(_track, terrain_of(space, job.task.method.whole))
     return replace(job, task=job.task._replace(problem=problem, reduce=reduce))

@@ -26,9 +26,10 @@ from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, located
 from epispace.model.tables import NOBODY
 from epispace.running.simulate import Subject
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 
 class Kendall(NamedTuple):
@@ -80,7 +81,7 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
         takes=(),
         defaults={"until": 1, "initial": {}},
     )
-    with located(scenario._place):
+    with located(scenario.place):
         given, names = _as_kendall(scenario)
     x, s, i = _solve(given)
     top, edge_rate = int(i.argmax()), given.speed / (2 * given.diffusivity)
@@ -178,10 +179,10 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
     )
 
 
-def _as_kendall(scenario: Scenario) -> tuple[Kendall, list[str]]:
-    space, tables = scenario.space, scenario.model._tables
+def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
+    space, tables = scenario.space, scenario.model.tables
     space = space.coarsen() if space.kind == "patches" else space
-    if not isinstance(space, Continuum) or space._geometry.kernel.name != "kendall":
+    if not isinstance(space, Continuum) or Structure(space).geometry.kernel.name != "kendall":
         raise EpispaceError(
             'the wave is that of contact = {kernel = "kendall"}, or of neighbouring patches. Use '
             "one, or `analyze front`."
@@ -206,7 +207,9 @@ def _as_kendall(scenario: Scenario) -> tuple[Kendall, list[str]]:
         )
     names = [scenario.model.compartments[k] for k in (s, i, r)]
     return Kendall(
-        float(kappa), float(1 / recovery), float(kappa * space._geometry.kernel.range**2)
+        float(kappa),
+        float(1 / recovery),
+        float(kappa * Structure(space).geometry.kernel.range ** 2),
     ), names
 
 

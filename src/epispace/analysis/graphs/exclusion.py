@@ -6,9 +6,10 @@ import numpy as np
 
 from epispace._arrays import sorted_order
 from epispace.spaces.individuals.contact_log import Windows
-from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.contacts import Contacts, windows_of
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.structure import Structure
 
 
 class Exclusion(NamedTuple):
@@ -18,10 +19,10 @@ class Exclusion(NamedTuple):
 
 def exclusion(space: Timed) -> Exclusion:
     if isinstance(space, Visits):  # a room is a clique, with a seat for each of its largest crowd
-        rooms = space._geometry.rooms
+        rooms = Structure(space).geometry.rooms
         return Exclusion(int(rooms["seats"][rooms["weight"] > 0].max(initial=1)) - 1, 0.0)
     assert isinstance(space, Contacts)
-    return _of_windows(space._windows, space.size)
+    return _of_windows(windows_of(space), space.size)
 
 
 def _of_windows(windows: Windows, size: int) -> Exclusion:

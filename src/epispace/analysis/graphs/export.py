@@ -16,6 +16,7 @@ from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 FORMATS = ("csv", "parquet", "graphml")
 _NOT_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
@@ -57,7 +58,7 @@ def _graphs(
     if not isinstance(space, Timed):
         return
     # In seconds, as a log's bare numbers are, so that the files can be read again as they stand.
-    seconds = (pl.col("^(start|end|time)$") * SECONDS[space._time_unit]).round(6)
+    seconds = (pl.col("^(start|end|time)$") * SECONDS[Structure(space).time_unit]).round(6)
     try:
         meetings = space.person_person(min_contact=min_contact).with_columns(seconds)
         yield "person_person", _Graph(meetings, [space.people])

@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from epispace._arrays import Floats, Ints
 from epispace.spaces.geometry import Links
 from epispace.spaces.individuals import encounters
-from epispace.spaces.individuals.timed import Timed, Window
+from epispace.spaces.individuals.timed import Timed, Window, links_within
 from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.structure import Structure
 
 _MOST_EXACT = 3e8  # pairs of partners; beyond that clustering is sampled
 _SAMPLES = 4000
@@ -42,8 +43,8 @@ def graph_of(links: Links) -> Graph:
 
 def graph_within(space: Timed, window: Window) -> Graph:
     if not isinstance(space, Visits):
-        return graph_of(space._links(window))
-    rooms, root = space._geometry, np.arange(space.size, dtype=np.int32)
+        return graph_of(links_within(space, window))
+    rooms, root = Structure(space).geometry, np.arange(space.size, dtype=np.int32)
     degree = encounters.count_partners(rooms, window, root)
     while (root[root] != root).any():
         root = root[root]

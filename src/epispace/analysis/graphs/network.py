@@ -2,13 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from epispace.analysis.answer import Answer, Export, Table
+from epispace.analysis.answer import Answer, Export, Table, with_files
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, percent, with_error
 from epispace.analysis.graphs.exclusion import exclusion
@@ -18,11 +17,12 @@ from epispace.analysis.stored import make_answer, origin
 from epispace.errors import EpispaceError, counted, one_of, whole_number
 from epispace.model.units import SECONDS, Duration, spell_seconds
 from epispace.running.resuming import Path
-from epispace.scenario.spec import Scenario, read_space
-from epispace.spaces.individuals.network import Network
-from epispace.spaces.individuals.timed import Timed, Window
-from epispace.spaces.individuals.visits import Visits
+from epispace.scenario.scenario import Scenario, read_space
+from epispace.spaces.individuals.network import Network, network_of
+from epispace.spaces.individuals.timed import Timed, Window, links_within, window_of
+from epispace.spaces.individuals.visits import Visits, stay_ends
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 _ROUND_WINDOWS = (
     60,
@@ -63,25 +63,32 @@ def network(
     space = space if isinstance(space, Space) else read_space(space)
     formats = [one_of("export", each, FORMATS) for each in np.atleast_1d(export).tolist()]
     wanted, chosen = _windows(space, window, start, min_contact, windows, capacity)
-    noticed = space._cautions(chosen.end / SECONDS[space._time_unit]) if chosen else []
+    noticed = (
+        Structure(space).cautions(chosen.end / SECONDS[Structure(space).time_unit])
+        if chosen
+        else []
+    )
     exports, files = dict[str, Export](), dict[str, bytes]()
     if formats:
-        whole = space._network(chosen, "") if chosen and isinstance(space, Timed) else space
+        whole = space
+        if chosen and isinstance(space, Timed):
+            whole = network_of(space.people, links_within(space, chosen))
         assert isinstance(whole, Network)
         exports, files = exported(space, whole, min_contact, formats, noticed)
     if isinstance(space, Timed):
         graphs = {each.length: graph_within(space, each) for each in wanted}
     else:
-        graphs = {0.0: graph_of(space._geometry)}
+        assert isinstance(space, Network)
+        graphs = {0.0: graph_of(Structure(space).geometry)}
     measured = {length: _measures(graph) for length, graph in sorted(graphs.items())}
     main = chosen.length if chosen else 0.0
     lowest, _, share = log_binned(graphs[main].degree)
     numbers: dict[str, Any] = {"people": space.size, **measured[main]}
     numbers["degree_distribution"] = {"lowest_degree": lowest, "share": share}
     tables = [_table(measured)]
-    data = xr.Dataset({"degree": ("person", graphs[main].degree)}, space._axes)
+    data = xr.Dataset({"degree": ("person", graphs[main].degree)}, Structure(space).axes)
     if isinstance(space, Timed):
-        unit = SECONDS[space._time_unit]
+        unit = SECONDS[Structure(space).time_unit]
         numbers["windows"] = [{"window": key / unit, **each} for key, each in measured.items()]
         data.coords["window"] = [each["window"] for each in numbers["windows"]]
         data = data.assign(
@@ -94,7 +101,7 @@ def network(
         numbers, tables = numbers | counts, [*tables, table]
 
     data.attrs = origin("network", space.assumptions, noticed)
-    data.attrs["scenario"] = json.dumps({"space": space._arguments()}, default=str)
+    data.attrs["scenario"] = json.dumps({"space": Structure(space).arguments()}, default=str)
     least = f" for {spell_seconds(chosen.least)} or more" if chosen and chosen.least > 1e-9 else ""
     within = f" within {spell_seconds(main)}" if chosen else ""
     answer = make_answer(
@@ -105,7 +112,7 @@ def network(
         tables=tables,
         charts=_charts(graphs, measured),
     )
-    return replace(answer, _exports={**answer._exports, **exports}, _files=files)
+    return with_files(answer, exports, files)
 
 
 def _windows(
@@ -128,13 +135,13 @@ def _windows(
         )
     if capacity is not None:
         whole_number("capacity", capacity, least=1)
-    chosen = space._window(window, start, min_contact)
+    chosen = window_of(space, window, start, min_contact)
     if windows is None:
         windows = [f"{s}s" for s in _ROUND_WINDOWS if chosen.least < s < 0.8 * chosen.length][-4:]
     elif not isinstance(windows, list | tuple | np.ndarray):
         raise EpispaceError(f'windows is {windows!r}, but it must be a list, like ["1h", "1d"].')
     wanted = {
-        w.length: w for w in (*(space._window(w, start, min_contact) for w in windows), chosen)
+        w.length: w for w in (*(window_of(space, w, start, min_contact) for w in windows), chosen)
     }
     return list(wanted.values()), chosen
 
@@ -193,7 +200,7 @@ def _exclusion(space: Timed, capacity: int | None) -> tuple[dict[str, Any], Tabl
 
 
 def _other_graphs(space: Visits) -> tuple[dict[str, int], Table]:
-    person, place = space._stay_ends()
+    person, place = stay_ends(Structure(space).geometry)
     places, place = space.places.height, place.astype(np.int64)
     moves = (person[1:] == person[:-1]) & (place[1:] != place[:-1])
     counts = {

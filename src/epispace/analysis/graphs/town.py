@@ -1,13 +1,12 @@
 """A synthetic town as tables, with a picture of its map and its day."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from epispace.analysis.answer import Answer, Table
+from epispace.analysis.answer import Answer, Table, with_files
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.stored import make_answer, origin
 from epispace.city.synthetic import KINDS, TownTables
@@ -45,7 +44,7 @@ def town(
         tables=[_tally("People", tables.people["job"]), _tally("Places", tables.places["kind"])],
         charts=[_map(tables.places), _day(tables)],
     )
-    return replace(answer, _exports=tables._asdict(), _files={"town.toml": _SCENARIO})
+    return with_files(answer, tables._asdict(), {"town.toml": _SCENARIO})
 
 
 def _tally(title: str, column: pl.Series) -> Table:

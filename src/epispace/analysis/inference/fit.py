@@ -25,13 +25,13 @@ from epispace.errors import (
     one_of,
     whole_number,
 )
-from epispace.model.spec import Model
+from epispace.model.model import Model
 from epispace.readers.columns import Columns
 from epispace.running.planning.jobs import with_seed
 from epispace.running.planning.support import choose_method
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.spec import as_scenario
+from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000
@@ -79,9 +79,9 @@ def fit(
     scenario = with_seed(as_scenario(model, space, options | ({"until": 1} if needs_end else {})))
     if not (is_number(reporting) and 0 < reporting <= 1):
         raise EpispaceError(f"reporting is {reporting!r}, but it must be above 0, and 1 at most.")
-    seen = read_observations(data, scenario._intervened[1], observe, start, columns)
-    scenario = scenario._with_options(until=float(seen.time.max())) if needs_end else scenario
-    with located(scenario._place):
+    seen = read_observations(data, scenario.model_with_moves, observe, start, columns)
+    scenario = scenario.with_options(until=float(seen.time.max())) if needs_end else scenario
+    with located(scenario.place):
         method = choose_method(scenario)
         unused = (
             {"likelihood": likelihood}
@@ -105,7 +105,7 @@ def fit(
                 f"{counted(len(unknowns), 'free value')}. Give more data, or free fewer."
             )
         trials = Trials(scenario, unknowns, seen.observer, reporting)
-        with Runner(scenario._options.threads, cluster, progress and method.stochastic) as runner:
+        with Runner(scenario.options.threads, cluster, progress and method.stochastic) as runner:
             if method.stochastic:
                 found = _by_abc(trials, runner, unknowns, seen, samples, budget)
             else:
@@ -117,7 +117,7 @@ def fit(
     changes = trials.changes(found.estimates[0])
     if reporting < 1 and len(changes) == len(unknowns):
         found.assumed.append(f"A share {reporting:g} of what happens is counted.")
-    found.noticed.extend(trials.job.scenario.space._cautions(float(seen.time.max())))
+    found.noticed.extend(trials.job.scenario.structure.cautions(float(seen.time.max())))
     return fit_answer(
         scenario.replace(changes),
         unknowns,

@@ -11,7 +11,7 @@ import polars as pl
 from epispace._arrays import Floats, Ints
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.model.units import SECONDS
 from epispace.readers import values
 from epispace.readers.columns import Columns, read_columns
@@ -54,7 +54,7 @@ class Observations:
 
 
 def read_observations(
-    source: Any, model: Model, observe: Any, start: Any, columns: Columns | None
+    source: Any, model: ModelSpec, observe: Any, start: Any, columns: Columns | None
 ) -> Observations:
     named = [*model.compartments, *model.flows, *_TOTALS, *_COUNTS]
     named += list(observe) if isinstance(observe, Mapping) else []
@@ -103,7 +103,9 @@ def read_observations(
     )
 
 
-def _targets(table: Table, columns: dict[str, str], observe: Any, model: Model) -> dict[str, str]:
+def _targets(
+    table: Table, columns: dict[str, str], observe: Any, model: ModelSpec
+) -> dict[str, str]:
     """What each column that is used counts."""
     known = {plain_name(name): name for name in (*model.flows, *model.compartments)}
     if isinstance(observe, Mapping) and observe:
@@ -140,9 +142,9 @@ def _targets(table: Table, columns: dict[str, str], observe: Any, model: Model) 
     return {columns[(named or numeric)[0]]: observe}
 
 
-def _weights(target: Any, model: Model) -> tuple[Floats, str, bool]:
+def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
     """Over compartments and then transitions; its name; and whether it is a flow."""
-    tables, names = model._tables, (*model.compartments, *model.flows)
+    tables, names = model.tables, (*model.compartments, *model.flows)
     weights, split = np.zeros(len(names)), tables.compartments
     spelt = {"".join(name.split()): k for k, name in reversed(list(enumerate(names)))}
     target = str(target)

@@ -24,7 +24,7 @@ from epispace.errors import (
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
 from epispace.scenario.sections import with_paths_from
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 
 _ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
 
@@ -41,7 +41,7 @@ class Fitted(NamedTuple):
 
 
 def fit_answer(
-    fitted: Scenario, unknowns: list[Unknown], seen: Observations, found: Fitted
+    fitted: ScenarioSpec, unknowns: list[Unknown], seen: Observations, found: Fitted
 ) -> Answer:
     names, noticed = [each.name for each in unknowns], list(found.noticed)
     for one, other in itertools.combinations(range(len(names)), 2):

@@ -14,7 +14,7 @@ from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.sections import full_key
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 
 REPORTING = "reporting"
 
@@ -27,7 +27,9 @@ class Unknown(NamedTuple):
     bounded: bool  # by the user
 
 
-def read_unknowns(free: Any, scenario: Scenario, reporting: float, reach: float) -> list[Unknown]:
+def read_unknowns(
+    free: Any, scenario: ScenarioSpec, reporting: float, reach: float
+) -> list[Unknown]:
     """Without bounds, a value may be ``reach`` times its guess, or that much smaller."""
     free = [free] if isinstance(free, str) else free
     if not isinstance(free, Mapping | list | tuple) or not free:
@@ -50,8 +52,8 @@ def read_unknowns(free: Any, scenario: Scenario, reporting: float, reach: float)
     return found
 
 
-def _value(name: str, scenario: Scenario) -> float:
-    value: Any = scenario._sections()
+def _value(name: str, scenario: ScenarioSpec) -> float:
+    value: Any = scenario.sections()
     path = full_key(name, value)
     for part in path:
         if isinstance(value, list | tuple):
@@ -69,10 +71,14 @@ class Trials:
     """Runs of a scenario at other values of the unknowns, each with a random stream of its own."""
 
     def __init__(
-        self, scenario: Scenario, unknowns: Sequence[Unknown], observer: Observer, reporting: float
+        self,
+        scenario: ScenarioSpec,
+        unknowns: Sequence[Unknown],
+        observer: Observer,
+        reporting: float,
     ) -> None:
         until = float(observer.times[-1])
-        lean = scenario._with_options(until=until, every=until, runs=1, record=[], keep=None)
+        lean = scenario.with_options(until=until, every=until, runs=1, record=[], keep=None)
         self._scenario, self._observer, self._reporting = lean, observer, reporting
         self._names = [each.name for each in unknowns]
         self._fits_share = REPORTING in self._names and REPORTING not in scenario.model.parameters
@@ -123,7 +129,7 @@ class Trials:
                 # Nothing else in the plan depends on them, and planning costs more than a run.
                 problem = replace(problem, tables=problem.tables.with_parameters(changes))
                 problem.tables.check()
-                check_effort(method, problem, job.start, job.scenario.space)
+                check_effort(method, problem, job.start, job.scenario.structure)
             else:
                 job = plan(self._scenario.replace(changes))
                 problem = job.task.problem

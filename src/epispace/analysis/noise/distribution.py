@@ -17,14 +17,15 @@ from epispace.analysis.estimates import number, percent
 from epispace.analysis.patterns.stability import rate_equations
 from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
-from epispace.engines.common.mass_action import flow_rates
+from epispace.engines.common.rate_law import among_individuals, mixed_flow_rates
 from epispace.engines.equations import forward_equations as forward
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.tables import Tables
 from epispace.model.units import in_units
 from epispace.running.simulate import Subject, simulate
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.spec import Scenario
+from epispace.scenario.scenario import scenario_of
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 _MOST_STATES = 3_000_000
@@ -61,17 +62,19 @@ def distribution(
         takes=() if quasi_stationary else ("until", "every"),
         defaults={"until": 1, "initial": {}} if quasi_stationary else None,
     )
-    with located(scenario._place):
+    with located(scenario.place):
         is_master = one_of("equation", equation, ("master", "fokker-planck")) == "master"
         equations, names = rate_equations(scenario), scenario.model.compartments
         free = _free_compartments(equations.tables, names)
         times = np.zeros(1) if quasi_stationary else _times(scenario)
         start = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=True).totals
         low, high = _likely_range(scenario, equations, quasi_stationary)
+        law = among_individuals(equations.tables, equations.mixing)
+        weight = equations.mixing.weight
         for margin in (0.2, 0.6, 2, 9):
             pad = margin * (high - low + 12)
             box = _box(equations, free, start, (low - pad, high + pad), is_master, len(times))
-            flows = flow_rates(equations.law, equations.tables.rates(), box.counts, whole=True)
+            flows = mixed_flow_rates(law, weight, equations.tables.rates(), box.counts)
             build = forward.master_generator if is_master else forward.fokker_planck_generator
             generator = build(box, flows.clip(0))
             alive = box.counts @ equations.tables.infected > 1e-9
@@ -129,17 +132,17 @@ def _free_compartments(tables: Tables, names: tuple[str, ...]) -> list[int]:
     return max(valid, key=lambda chosen: tables.infected[chosen].sum())
 
 
-def _times(scenario: Scenario) -> Floats:
+def _times(scenario: ScenarioSpec) -> Floats:
     unit = scenario.model.time_unit
-    every = scenario._options.every or in_units("[run] until", scenario._options.until, unit) / 40
-    return scenario._with_options(every=every)._options.times(unit)
+    every = scenario.options.every or in_units("[run] until", scenario.options.until, unit) / 40
+    return scenario.with_options(every=every).options.times(unit)
 
 
 def _likely_range(
-    scenario: Scenario, equations: RateEquations, lasting: bool
+    scenario: ScenarioSpec, equations: RateEquations, lasting: bool
 ) -> tuple[Floats, Floats]:
     """The lowest and highest counts in some exact runs, from which the box grows."""
-    pilot = scenario._with_options(method="exact", step=None, record=[], keep=None, every=None)
+    pilot = scenario.with_options(method="exact", step=None, record=[], keep=None, every=None)
     if lasting:
         infected, rates = equations.tables.infected, equations.tables.rates()
         if not scenario.model.infected:
@@ -149,12 +152,12 @@ def _likely_range(
         values[np.argmax(values)] += (
             equations.totals.sum() - values.sum()
         ) * equations.tables.closed
-        space = type(scenario.space)(**{**scenario.space._given, "size": values.sum()})
+        space = type(scenario.space)(**{**scenario.structure.given, "size": values.sum()})
         initial = dict(zip(scenario.model.compartments, values.tolist(), strict=True))
         pilot = replace(
-            pilot._with_options(until=10 / rates[rates > 0].min()), space=space, initial=initial
+            pilot.with_options(until=10 / rates[rates > 0].min()), space=space, initial=initial
         )
-    counts = simulate(replace(pilot, _path=None), runs=256, seed=0)["counts"].values
+    counts = simulate(scenario_of(replace(pilot, path=None)), runs=256, seed=0)["counts"].values
     counts = counts.reshape(-1, counts.shape[-1])
     counts = counts[counts @ equations.tables.infected > 0] if lasting else counts
     return counts.min(axis=0), counts.max(axis=0)
@@ -220,10 +223,10 @@ def _check_work(generator: forward.Generator, until: float) -> None:
 
 
 def _answer(
-    data: xr.Dataset, axes: list[str], mean: Floats, sd: Floats, rate: float, scenario: Scenario
+    data: xr.Dataset, axes: list[str], mean: Floats, sd: Floats, rate: float, scenario: ScenarioSpec
 ) -> Answer:
     names, unit = scenario.model.compartments, scenario.model.time_unit
-    shown = next((name for name in axes if name in (scenario.model._infected or ())), axes[0])
+    shown = next((name for name in axes if name in (scenario.model.known_infected or ())), axes[0])
     k, marginal = names.index(shown), data["last"].sum([name for name in axes if name != shown])
     numbers: dict[str, Any] = {
         key: dict(zip(names, v, strict=True)) for key, v in (("mean", mean), ("sd", sd))
@@ -249,10 +252,10 @@ def _answer(
             )
         )
     if "time" in data.dims:
-        numbers["extinct"] = data["extinct"].values[-1] if scenario.model._infected else None
+        numbers["extinct"] = data["extinct"].values[-1] if scenario.model.known_infected else None
         gone = (
             f"; the chance that infection is gone is {percent(numbers['extinct'])}"
-            if scenario.model._infected
+            if scenario.model.known_infected
             else ""
         )
         verdict = f"At time {data['time'].values[-1]:g}, {spread}{gone}."

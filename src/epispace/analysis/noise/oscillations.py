@@ -67,17 +67,15 @@ def oscillations(
     """
     takes = ("until", "runs", "seed", "method", "every", "step", "threads")
     scenario, noticed = setting.scenario_for("oscillations", model, space, options, takes=takes)
-    with located(scenario._place):
-        names, given = scenario.model.compartments, scenario._options
+    with located(scenario.place):
+        names, given = scenario.model.compartments, scenario.options
         infected = np.isin(names, scenario.model.infected)
         if not infected.any():
             raise EpispaceError("no compartment counts as infected. Set infected in the model.")
         until = in_units("[run] until", given.until, scenario.model.time_unit)
         runs, every = setting.runs_of(scenario, 64, 1, noticed), given.every or until / _SAMPLES
         job = plan(
-            replace(
-                scenario._with_options(runs=runs, every=every, record=[], keep=None), _path=None
-            )
+            replace(scenario.with_options(runs=runs, every=every, record=[], keep=None), path=None)
         )
         if not job.task.method.stochastic:
             raise EpispaceError(

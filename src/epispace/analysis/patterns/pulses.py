@@ -24,6 +24,7 @@ from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
+from epispace.spaces.places.continuum import Domain
 from epispace.spaces.space import Space
 
 _TIMES = 1200
@@ -59,16 +60,16 @@ def pulses(
         kinds=("continuum",),
         takes=("until", "seed", "step", "threads", "method"),
     )
-    with located(scenario._place):
-        every = in_units("[run] until", scenario._options.until, scenario.model.time_unit) / _TIMES
+    with located(scenario.place):
+        every = in_units("[run] until", scenario.options.until, scenario.model.time_unit) / _TIMES
         chosen = replace(
-            scenario._with_options(every=every, record="fields", keep=None, runs=1), _path=None
+            scenario.with_options(every=every, record="fields", keep=None, runs=1), path=None
         )
         grid = grids.checked_grid(vary, chosen) if vary is not None else {}
         planned, failures = grids.plan_points(chosen, grid) if grid else ([plan(chosen)], {})
         jobs = [job and _classified(job, keep_fields=not grid) for job in planned]
         found: dict[int, Arrays] = {}
-        with Runner(scenario._options.threads, cluster, progress) as runner:
+        with Runner(scenario.options.threads, cluster, progress) as runner:
             for k, outcome in runner.each(jobs, "Solving"):
                 if not isinstance(outcome, Exception):
                     found[k] = outcome.arrays
@@ -102,6 +103,7 @@ def pulses(
 
 
 def _classified(job: Job, keep_fields: bool) -> Job:
+    assert isinstance(job.geometry, Domain)
     grid = job.geometry.grid
     if len(grid.shape) > 1 or not grid.periodic[0]:
         raise EpispaceError(
@@ -152,7 +154,7 @@ def _single(job: Job, arrays: Arrays, attrs: dict[str, Any]) -> Answer:
             f"density_{name}": (("x", "time"), arrays["film"][0, :, k].T)
             for k, name in enumerate(names)
         },
-        {"time": times, "compartment": np.array(names), **job.scenario.space._axes},
+        {"time": times, "compartment": np.array(names), **job.scenario.structure.axes},
         attrs,
     )
     kind, count = numbers["kind"], int(numbers["pulses"])

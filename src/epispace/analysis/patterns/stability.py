@@ -18,9 +18,11 @@ from epispace.analysis.summaries.outcomes import capitalised
 from epispace.errors import listing, located
 from epispace.running.simulate import Subject
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.spec import Scenario
-from epispace.spaces.places.continuum import Continuum, Domain
+from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.continuum import Continuum, Domain, with_density
+from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 
 def stability(model: Subject, space: Space | None = None, **options: Any) -> Answer:
@@ -43,7 +45,7 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         takes=(),
         defaults={"until": 1, "initial": {}},
     )
-    with located(scenario._place):
+    with located(scenario.place):
         equations = rate_equations(scenario)
         found = equations.steady_states()
     names = scenario.model.compartments
@@ -52,7 +54,7 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
     charts, spectra = [_eigenvalue_chart(states)], {}
     assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
     if isinstance(scenario.space, Continuum):
-        domain = scenario.space._geometry
+        domain = Structure(scenario.space).geometry
         states = [with_modes(state, equations, domain) for state in states]
         charts, spectra = [dispersion_chart(state) for state in states[::-1]], _spectra(states)
         assumed.append("The states are uniform, at the mean density. Values are densities.")
@@ -111,15 +113,16 @@ def _doubts(states: list[dict[str, Any]], domain: Domain) -> list[str]:
     return found
 
 
-def rate_equations(scenario: Scenario) -> RateEquations:
+def rate_equations(scenario: ScenarioSpec) -> RateEquations:
     """Of the scenario's space, or of the well-mixed one that it coarsens to."""
     totals = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=False).totals
     space = scenario.space
     if isinstance(space, Continuum):
-        space = space._with_density(np.full_like(space._capacity, space._geometry.density.mean()))
-    while space.kind != "well-mixed":
+        density = Structure(space).geometry.density
+        space = with_density(space, np.full_like(density, density.mean()))
+    while not isinstance(space, WellMixed):
         space = space.coarsen()
-    return RateEquations(scenario.model._tables, space._geometry, totals)
+    return RateEquations(scenario.model.tables, Structure(space).geometry, totals)
 
 
 def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:

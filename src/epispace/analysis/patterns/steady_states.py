@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from epispace._arrays import Array, Floats
-from epispace.engines.common.mass_action import flow_rates, mass_action
+from epispace.engines.common.rate_law import mixed_flow_rates, rate_law
 from epispace.errors import EpispaceError
 from epispace.model.tables import Tables
 from epispace.spaces.geometry import Mixing
@@ -30,7 +30,9 @@ class RateEquations:
                 "a rate depends on t, so there is no steady state. Replace it by a constant."
             )
         self.tables, self.totals, self.scale = tables, totals, float(totals.sum()) or 1.0
-        self.law, self._random = mass_action(tables, mixing), np.random.default_rng(0)
+        self.mixing = mixing
+        self._law = rate_law(tables, mixing)
+        self._random = np.random.default_rng(0)
         probes = self.scale * self._random.random((4 * len(totals), len(totals)))
         self.pace = float(abs(self.flows(probes)).max()) / self.scale or 1.0
         # The directions in which the state can move. Totals that are conserved lie across them,
@@ -42,7 +44,7 @@ class RateEquations:
         )
 
     def flows(self, x: Floats, met: Floats | None = None) -> Floats:
-        return flow_rates(self.law, self.tables.rates(), x, met=met)
+        return mixed_flow_rates(self._law, self.mixing.weight, self.tables.rates(), x, met)
 
     def drift(self, x: Floats, met: Floats | None = None) -> Floats:
         return self.flows(x, met) @ self.tables.change

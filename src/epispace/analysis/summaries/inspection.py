@@ -16,6 +16,7 @@ from epispace.spaces.individuals.intervals import NeedsResolution
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.places.patches import Patches
+from epispace.spaces.structure import Structure
 
 _KINDS: dict[str, Any] = {
     "contacts": Contacts,
@@ -50,21 +51,26 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     if kind == "patches":
         return _patches(source, Patches(source=source, **{"contact": "local", **options}))
     try:
-        space: Any = read(source, **options)
+        space = read(source, **options)
     except NeedsResolution as error:  # people and pairs can be counted all the same
         space, notice = Contacts(source, **options, resolution="1ms"), str(error)
+    read_in = Structure(space).counts_read
     degree = space.degrees()
     pairs = int(degree.sum()) // 2
-    counts: dict[str, float] = {"rows": space._rows, "people": space.size, "pairs": pairs}
+    counts: dict[str, float] = {"rows": read_in["rows"], "people": space.size, "pairs": pairs}
     if isinstance(space, Visits):
-        counts |= {"visits": space._visits, "places": space.places.height, "span_days": space.span}
+        counts |= {
+            "visits": read_in["visits"],
+            "places": space.places.height,
+            "span_days": space.span,
+        }
     if isinstance(space, Contacts) and not notice:
         counts |= {"contacts": space.contacts, "span_days": space.span}
     counts["mean_degree"] = 2 * pairs / space.size
     if not notice:
         counts["mean_contacts"] = space.mean_contacts
     attrs = _attributes(source, () if notice else space.assumptions, notice)
-    found = xr.Dataset({**counts, "degree": ("person", degree)}, space._axes, attrs)
+    found = xr.Dataset({**counts, "degree": ("person", degree)}, Structure(space).axes, attrs)
     return summarize_inspection(found)
 
 
@@ -74,10 +80,16 @@ def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[s
 
 
 def _patches(source: Any, space: Patches) -> Answer:
-    layout, sizes = space._geometry.layout, space._capacity
-    counts = {"rows": len(sizes), "places": int(layout.present.sum()), "people": space.size}
+    cells = Structure(space).geometry
+    counts = {
+        "rows": len(cells.sizes),
+        "places": int(cells.layout.present.sum()),
+        "people": space.size,
+    }
     attrs = _attributes(source, space.assumptions[:-1])
-    return summarize_inspection(xr.Dataset(counts, space._axes | space._map_coordinates, attrs))
+    return summarize_inspection(
+        xr.Dataset(counts, Structure(space).axes | Structure(space).map_coordinates, attrs)
+    )
 
 
 def summarize_inspection(result: xr.Dataset) -> Answer:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from epispace._arrays import Bools
 from epispace.analysis.estimates import Estimate, chance, estimate, number, percent
-from epispace.running.planning.support import METHODS
+from epispace.running.planning.methods import METHODS
 
 MEASURES = {"cases": "Cases", "peak": "Peak infected", "peak_time": "Time of peak"}
 _DETERMINISTIC = {method.name for method in METHODS if not method.stochastic}

@@ -1,16 +1,61 @@
 """Drawn durations inside kernels. The forms are numbered as in `model.durations.FORMS`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array
-from epispace._compiling import inlined, seldom
+from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.random import exponential, normal, uniform
+from epispace.engines.common.rates import FIRST_ARGUMENT, SECOND_ARGUMENT, Rates, fail, upper_bound
+from epispace.model.tables import NOBODY, Tables
 
-_FIXED, _GAMMA_MOMENTS, _GAMMA, _LOGNORMAL_MOMENTS, _LOGNORMAL, _WEIBULL_MOMENTS, _WEIBULL = range(
-    7
-)
+_FIXED = 0
+_GAMMA_MOMENTS, _GAMMA, _LOGNORMAL_MOMENTS, _LOGNORMAL, _WEIBULL_MOMENTS, _WEIBULL = range(1, 7)
+
+
+class Durations(NamedTuple):
+    """Per transition."""
+
+    form: Ints  # NOBODY where it has a rate
+    source: Ints
+    arguments: Floats  # [transition, 2], as `draw` takes them
+
+
+def durations_for(tables: Tables) -> Durations:
+    forms = [each.duration.form if each.duration else NOBODY for each in tables.transitions]
+    return Durations(np.array(forms), tables.source, np.zeros((len(forms), 2)))
+
+
+@seldom
+def update_durations(durations: Durations, rates: Rates, now: float) -> None:
+    """Work out their arguments from the parameters in force."""
+    for k in range(len(durations.form)):
+        if durations.form[k] == NOBODY:
+            continue
+        first = upper_bound(rates, k, FIRST_ARGUMENT, now, now)
+        second = upper_bound(rates, k, SECOND_ARGUMENT, now, now)
+        first, second = natural(durations.form[k], first, second)
+        durations.arguments[k, 0], durations.arguments[k, 1] = first, second
+        if not (np.isfinite(first + second) and (first > 0 or second > 0) and second >= 0):
+            fail(rates, k, now)
+
+
+@inlined
+def first_timer(
+    durations: Durations, compartment: int, now: float, stream: Array
+) -> tuple[float, int]:
+    """The clocks of a stay compete: when the first of them rings, and its transition."""
+    earliest = np.inf
+    winner = as_index(NOBODY)
+    for k in range(len(durations.form)):
+        if durations.form[k] != NOBODY and durations.source[k] == compartment:
+            first, second = durations.arguments[k, 0], durations.arguments[k, 1]
+            time = now + draw(durations.form[k], first, second, stream)
+            if time < earliest:
+                earliest, winner = time, k
+    return earliest, winner
 
 
 @seldom

@@ -5,23 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from epispace._arrays import Array
-from epispace.engines.common.problem import Arrays, Problem
+from epispace.engines.common.problem import Arrays, Output, Problem
 
 
 def gathered(path: Iterable[tuple[Array, Array]], problem: Problem, scale: float = 1) -> Arrays:
     """From (state[compartment, place], flows) at each time. ``scale`` turns sums into counts."""
-    if problem.segment:
-        problem.segment.follow(path, scale)
-        return {}
     found: dict[str, list[Array]] = {
         name: [] for name in ("counts", "flows", "fields", "snapshots", "prevalence")
     }
     for slot, (state, flows) in enumerate(path):
         found["counts"].append(state.sum(axis=1) * scale)
         found["flows"].append(flows * scale)
-        if "fields" in problem.record:
+        if Output.FIELDS in problem.record:
             found["fields"].append(state.copy())
-        if slot in problem.frames and "prevalence" in problem.record:
+        if slot in problem.frames and Output.PREVALENCE in problem.record:
             share = state[problem.tables.infected].sum(axis=0) / np.maximum(
                 state.sum(axis=0), 1e-300
             )

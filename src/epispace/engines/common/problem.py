@@ -1,14 +1,26 @@
 """What an engine is given, and what it gives back."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from enum import StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace.engines.common.start import Start
 from epispace.model.tables import Tables
+from epispace.spaces.structure import Geometry
+
+
+class Output(StrEnum):
+    """What an engine may be asked for, besides counts and flows."""
+
+    FIELDS = auto()  # the state in space, at every time
+    EVENTS = auto()  # who changed, when, and by whom
+    PREVALENCE = auto()  # the infected share of each place, at the frames
+    SPREAD = auto()  # how far infection gets on a lattice
+    SITES = auto()  # the cases at each visited place, and of each person
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,27 +30,10 @@ class Problem:
     tables: Tables
     times: Floats
     key: Array
-    record: frozenset[str] = frozenset()
+    record: frozenset[Output] = frozenset()
     step: float | None = None
     frames: frozenset[int] = frozenset()  # the times, by number, of a deterministic run's snapshots
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
-    segment: "Segment | None" = None  # where this is one stretch of a run with interventions
-
-    @property
-    def openness(self) -> Floats | None:
-        return self.segment.openness if self.segment else None
-
-
-class Segment(NamedTuple):
-    """What an engine needs to make one stretch of a run, between two interventions."""
-
-    follow: Callable[[Iterable[tuple[Array, Array]], float], None]  # takes the path, and its scale
-    levels: Floats  # rows of weights and a level: the stretch ends when one is reached
-    reached_at: Floats  # when, if the engine can tell that exactly; else NaN
-    openness: Floats | None  # per cell: the share of contact that is left there
-    cuts: list[tuple[float, Floats]]  # what each leaves, and each node's chance to be in it
-    carried: dict[str, Any]  # what the engine keeps for the next stretch
-    moves: list[tuple[int, int, Floats]]  # since then: from, to, and the share moved at each node
 
 
 class Batch(NamedTuple):
@@ -55,7 +50,8 @@ Arrays = dict[str, Array]
 Every engine gives ``counts(run, time, compartment)`` and ``flows(run, time, transition)``.
 """
 
-Engine = Callable[[Any, Start, Problem, Batch], Arrays]
+Engine = Callable[[Geometry, Start, Problem, Batch], Arrays]
+"""Each takes the geometry of the spaces that the support table lists it for."""
 
 
 class Stopped(Exception):

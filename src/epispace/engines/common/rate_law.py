@@ -1,99 +1,162 @@
-"""The rate law among patches, which their three engines share."""
+"""The rate law of counts: the hazard of each transition in each patch. Well mixed is one patch.
+
+Those in a patch meet others with weights that the space gives. Their *exposure* to a compartment is
+its weighted count, and *met* is the weighted count of everybody. The hazard of a contact is
+
+    density      rate × exposure
+    frequency    rate × exposure / met
+    saturating   1 − (1 − rate / z)^(z × exposure / met), among z neighbours
+
+The same few helpers are compiled into the stochastic engines, and run on arrays for the equations.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, interpreted
+from epispace._compiling import as_index, inlined, interpreted
 from epispace.model.tables import NOBODY, Tables
+from epispace.spaces.geometry import Mixing
+from epispace.spaces.places.patches import Cells
 
 DENSITY, FREQUENCY, SATURATING = range(3)
 
 
-class Columns(NamedTuple):
-    """A sparse matrix by its columns: whom each patch reaches."""
-
-    first: Ints
-    row: Array
-    value: Floats
-
-
-class PatchLaw(NamedTuple):
+class RateLaw(NamedTuple):
     incidence: int
     neighbours: float  # z of saturating incidence
-    source: Ints
+    excluded: float  # what is left out of those met: the weight of oneself, on a complete graph
+    fewest_met: float  # so that a population that dies out divides by no zero
+    source: Ints  # per transition, as are the next three
     target: Ints
-    parent: Ints
-    channel: Ints  # per transition: its catalyst's place in ``watched``, or NOBODY
-    watched: Ints  # the catalysts
-    own: Floats  # per patch: the weight of oneself, who is not met
+    catalyst: Ints
+    acting: Ints  # whose number multiplies the hazard: the source or the parent; else NOBODY
+    own: Floats  # per patch: the weight of oneself, who is no catalyst to oneself
     arrivals: Floats  # per patch: its share of arrivals
-    diffusion: Floats
-    hops: Columns
-    hop_total: Floats
 
 
-def columns_of(matrix: sparse.sparray) -> Columns:
-    columns = sparse.csc_array(matrix)
-    columns.eliminate_zeros()
-    return Columns(
-        columns.indptr.astype(np.int64),
-        columns.indices.astype(np.uint32),
-        columns.data.astype(float),
+def rate_law(tables: Tables, geometry: Mixing | Cells, own: Floats | None = None) -> RateLaw:
+    """``own`` is for whole individuals. Without it, this is the law of the rate equations."""
+    if isinstance(geometry, Mixing):
+        sizes: Floats = np.ones(1)
+        neighbours = 0
+        excluded = geometry.weight * geometry.excluded
+    else:
+        sizes = geometry.sizes
+        neighbours = 2 * len(geometry.layout.grid.shape) if geometry.layout.grid else 0
+        excluded = 0.0
+    incidence = FREQUENCY if tables.per_contact else DENSITY
+    return RateLaw(
+        incidence=SATURATING if tables.saturating and neighbours else incidence,
+        neighbours=float(neighbours),
+        excluded=float(excluded),
+        fewest_met=max(float(excluded), 1e-300),
+        source=tables.source,
+        target=tables.target,
+        catalyst=tables.catalyst,
+        acting=np.maximum(tables.source, tables.parent),
+        own=np.zeros(len(sizes)) if own is None else np.array(own, float),
+        arrivals=sizes / sizes.sum(),
     )
 
 
-def patch_law(
-    tables: Tables, sizes: Floats, own: Floats, hops: sparse.sparray | None, axes: int
-) -> PatchLaw:
-    watched = np.unique(tables.catalyst[tables.catalyst != NOBODY])
-    hops = sparse.csr_array((len(sizes),) * 2) if hops is None else hops
-    return PatchLaw(
-        SATURATING if tables.saturating and axes else FREQUENCY if tables.per_contact else DENSITY,
-        2.0 * axes,
-        tables.source,
-        tables.target,
-        tables.parent,
-        np.where(tables.catalyst == NOBODY, NOBODY, np.searchsorted(watched, tables.catalyst)),
-        watched,
-        np.array(own, float),
-        sizes / sizes.sum(),
-        tables.diffusion,
-        columns_of(hops),
-        hops.sum(axis=0),
-    )
-
-
-def slopes(law: PatchLaw, rates: Floats) -> Floats:
-    """Transitions are the last axis."""
-    each = [interpreted(slope_of)(law, k, rates[..., k]) for k in range(len(law.source))]
-    return np.stack(each, axis=-1)
+def among_individuals(tables: Tables, mixing: Mixing) -> RateLaw:
+    """The law of one well-mixed patch, in which nobody meets themself."""
+    return rate_law(tables, mixing, own=np.full(1, mixing.weight))
 
 
 @inlined
-def slope_of(law: PatchLaw, transition: int, rate: Any) -> Any:
+def coefficient_of(law: RateLaw, transition: int, rate: float) -> float:
     """The hazard per unit of small exposure: the rate, or if it saturates -z ln(1 - rate / z)."""
-    if law.incidence != SATURATING or law.channel[transition] == NOBODY:
+    if law.incidence != SATURATING or law.catalyst[transition] == NOBODY:
         return rate
-    return -law.neighbours * np.log1p(-np.minimum(rate / law.neighbours, 1 - 1e-16))
+    return -law.neighbours * np.log1p(-min(rate / law.neighbours, 1 - 1e-16))
+
+
+@inlined
+def linear_hazard(law: RateLaw, coefficient: float, exposure: Any, met: Any) -> Any:
+    """The hazard of a contact before it saturates, and so a bound on it."""
+    if law.incidence == DENSITY:
+        return coefficient * exposure
+    return coefficient * exposure / np.maximum(met - law.excluded, law.fewest_met)
+
+
+@inlined
+def contact_hazard(law: RateLaw, coefficient: float, exposure: Any, met: Any) -> Any:
+    linear = linear_hazard(law, coefficient, exposure, met)
+    return -np.expm1(-linear) if law.incidence == SATURATING else linear
 
 
 @inlined
 def hazard(
-    law: PatchLaw, slope: float, transition: int, patch: int, met: Floats, contacts: float
+    law: RateLaw, transition: int, coefficient: float, patch: int, exposure: float, met: float
 ) -> float:
-    """Of one individual. ``met`` is [patch, channel], and ``contacts`` the number met there."""
-    channel = law.channel[transition]
-    if channel == NOBODY:
-        return slope
-    exposure = met[patch, channel]
-    if law.watched[channel] == law.source[transition]:
+    """Of one individual in a patch."""
+    if law.catalyst[transition] == NOBODY:
+        return coefficient
+    if law.catalyst[transition] == law.source[transition]:
         exposure -= law.own[patch]
     if exposure <= 0:
         return 0.0
-    if law.incidence == DENSITY:
-        return slope * exposure
-    linear = slope * exposure / max(contacts, exposure)
-    return -np.expm1(-linear) if law.incidence == SATURATING else linear
+    # Sums by FFT or by a tree are not exact, and may leave fewer met than there are catalysts.
+    return contact_hazard(law, coefficient, exposure, max(met, exposure))
+
+
+@inlined
+def actors(law: RateLaw, transition: int, patch: int, counts: Array) -> float:
+    """What multiplies the hazard in a patch that holds these counts."""
+    acting = law.acting[transition]
+    return law.arrivals[patch] if acting == NOBODY else float(counts[acting])
+
+
+@inlined
+def one_patch_flow_rates(
+    law: RateLaw, weight: float, rates: Floats, counts: Floats, out: Floats
+) -> float:
+    """How often each transition happens where all meet with one weight. Gives their sum."""
+    patch = as_index(0)
+    population = 0.0
+    for compartment in range(len(counts)):
+        population += counts[compartment]
+    total = 0.0
+    for k in range(len(out)):
+        exposure = weight * counts[law.catalyst[k]]
+        each = hazard(law, k, rates[k], patch, exposure, weight * population)
+        out[k] = each * actors(law, k, patch, counts)
+        total += out[k]
+    return total
+
+
+def coefficients(law: RateLaw, rates: Floats) -> Floats:
+    return np.array([interpreted(coefficient_of)(law, k, rate) for k, rate in enumerate(rates)])
+
+
+def flow_rates(law: RateLaw, rates: Floats, counts: Array, exposures: Array, met: Array) -> Array:
+    """[transition, ...], from ``counts`` and ``exposures`` as [compartment, ...].
+
+    It is analytic, so a complex step gives its derivatives to rounding.
+    """
+    flows = np.empty((len(rates), *counts.shape[1:]), np.result_type(counts, exposures))
+    for k, coefficient in enumerate(coefficients(law, rates)):
+        each = coefficient
+        if law.catalyst[k] != NOBODY:
+            exposure = exposures[law.catalyst[k]]
+            if law.catalyst[k] == law.source[k]:
+                exposure = exposure - law.own
+            each = interpreted(contact_hazard)(law, coefficient, exposure, met)
+        flows[k] = each * (law.arrivals if law.acting[k] == NOBODY else counts[law.acting[k]])
+    return flows
+
+
+def mixed_flow_rates(
+    law: RateLaw, weight: float, rates: Floats, counts: Array, others: Array | None = None
+) -> Array:
+    """The same for many states of one patch. Compartments, and transitions, are the last axis.
+
+    ``others`` is the state of those who are met, where that is varied apart.
+    """
+    states = counts.reshape(-1, counts.shape[-1]).T
+    exposures = weight * (states if others is None else others.reshape(-1, len(states)).T)
+    flows = flow_rates(law, rates, states, exposures, exposures.sum(axis=0))
+    return flows.T.reshape(*counts.shape[:-1], len(rates))

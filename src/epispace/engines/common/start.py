@@ -44,9 +44,13 @@ class Start:
     actions: tuple[Action, ...] = ()  # the interventions, which may name many people
     traits: tuple[Floats, Floats] | None = None  # each person's susceptibility and infectiousness
 
-    def needs_schedule(self, tables: Tables) -> bool:
-        """Whether an exact run has more to it than constant rates among equal people."""
-        return bool(self.actions or self.traits or tables.varies_in_time or tables.has_durations)
+    def is_homogeneous(self, tables: Tables) -> bool:
+        """Whether a run has only constant rates among equal people, which the fast paths need."""
+        return not (self.actions or self.traits or tables.varies_in_time or tables.has_durations)
+
+    @property
+    def has_targeted_cuts(self) -> bool:
+        return any(action.is_targeted_cut for action in self.actions)
 
     @cached_property
     def totals(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import inlined, kernel
 from epispace._memory import require_memory
-from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
+from epispace.engines.common.problem import Arrays, Batch, Output, Problem, check_stop
 from epispace.engines.common.start import Start
 
 UNCHANGED = -1
@@ -43,8 +43,8 @@ def tallied(
     """Let a kernel ``fill`` a tally, and turn that into results."""
     times, change = problem.times, problem.tables.change
     pace = float(np.min(np.arange(1, len(times)) / times[1:])) * (1 - 1e-9)
-    people = start.size if "fields" in problem.record else 0
-    room = 1 << 18 if "events" in problem.record else 0
+    people = start.size if Output.FIELDS in problem.record else 0
+    room = 1 << 18 if Output.EVENTS in problem.record else 0
     while True:
         tally = Tally(
             times,

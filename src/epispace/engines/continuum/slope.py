@@ -12,7 +12,7 @@ import numpy as np
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import inlined, summing
-from epispace.engines.common.rate_law import Columns
+from epispace.engines.common.columns import Columns
 from epispace.model.tables import NOBODY
 
 LOCAL, KENDALL, MATRIX, SUPPLIED = range(4)

@@ -1,225 +1,161 @@
-"""Solves a model in a continuum: sets out the mesh and the terms, and supplies sums by FFT."""
+"""Solves a model in a continuum: drives the compiled steps, and supplies sums by FFT."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.special import gamma, gammainc
 
-from epispace._arrays import Floats, Ints
-from epispace.engines.common.gathering import gathered
+from epispace._arrays import Floats
+from epispace.engines.common.interventions.crossing import Watch, first_crossing, watching
+from epispace.engines.common.interventions.equations import Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
-from epispace.engines.common.rate_law import columns_of
 from epispace.engines.common.start import Start
 from epispace.engines.continuum import stepping
 from epispace.engines.continuum.slope import (
-    KENDALL,
-    LOCAL,
-    MATRIX,
     SUPPLIED,
     Fields,
     Mesh,
-    Sweeps,
-    Terms,
 )
+from epispace.engines.continuum.terms import force_stencil, mesh_of, should_be_smooth, terms_of
 from epispace.errors import EpispaceError
-from epispace.model.movement import Force
-from epispace.model.tables import NOBODY, Tables
-from epispace.spaces.places import stencils
+from epispace.model.tables import NOBODY
 from epispace.spaces.places.continuum import Domain
-from epispace.spaces.places.kernels import Kernel
 from epispace.spaces.places.reach import Reach, cut_sum
-from epispace.spaces.places.stencils import Grid, Stencil
 
 _ROUGH_SHARE = 0.02  # of the run; a sharp start smooths out in less
 
 
 def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch) -> Arrays:
     """Also gives ``refinement``: by what factor the cells should grow in number, or 1."""
-    tables, until, mesh = problem.tables, float(problem.times[-1]), _mesh(domain.grid)
-    reach = domain.reach() if domain.kernel.by_distance else None
-    terms, places = _terms(domain, tables, mesh, reach), len(mesh.inside)
-    total = reach or (lambda values: values)
-    exposure = cut_sum(total, problem.openness)
-    if problem.openness is not None:
-        terms = terms._replace(contact=SUPPLIED)
-    fields = Fields(
-        np.zeros((len(terms.watched), places)),
-        np.zeros((len(terms.carried), len(mesh.stride), places)),
-        np.zeros((2, places)),
-    )
-    axes = [axis for axis, n in enumerate(domain.grid.shape) if n > 1]
-    pushes = [
-        (force, place, _force_stencil(domain.grid, force, axis))
-        for force in tables.forces * (len(domain.grid.shape) > 1)
-        for place, axis in enumerate(axes)
-    ]
-    state = np.zeros((start.compartments, places))
-    state[:, mesh.cell] = start.expected(problem.key) / domain.cell_area
-    work = stepping.Work(
-        np.zeros(1, stepping.CLOCK),
-        state,
-        np.zeros_like(state),
-        np.zeros_like(state),
-        np.zeros_like(state),
-        np.zeros((3, len(tables.source))),
-        tables.rates().copy(),
-        np.zeros(len(state)),
-        _should_be_smooth(mesh, terms, state),
-        bool(pushes or terms.contact == SUPPLIED or tables.varies_in_time),
-        min(problem.step or math.inf, until / 2000 if tables.varies_in_time else until),
-        until,
-        float(state.sum(axis=0).max()),
-    )
-    clock = work.clock[0]
-    clock["proposed"] = problem.step or until
-
-    def supply() -> None:
-        work.rates[:] = tables.rates(min(float(clock["stage_time"]), until))
-        if terms.contact == SUPPLIED:
-            stage = work.stage[:, mesh.cell]
-            for met, catalyst in zip(fields.met, terms.watched, strict=True):
-                is_everybody = catalyst == NOBODY
-                met[mesh.cell] = (
-                    total(stage.sum(axis=0)) if is_everybody else exposure(stage[catalyst])
-                )
-        fields.velocity[: len(pushes)] = 0
-        for force, axis, stencil in pushes:
-            fields.velocity[np.searchsorted(terms.carried, force.on), axis, mesh.cell] += stencil(
-                work.stage[force.by, mesh.cell]
-            )
-
-    def path() -> Iterator[tuple[Floats, Floats]]:
-        yield state[:, mesh.cell], np.zeros(len(tables.source))
-        for time in problem.times[1:]:
-            while (
-                outcome := stepping.advance(mesh, terms, fields, work, time, batch.stop)
-            ) == stepping.ASKING:
-                supply()
-            check_stop(batch)
-            if outcome == stepping.FAILED:
-                raise EpispaceError(
-                    f"the equations cannot be solved past t = {clock['time']:.6g}: the solution "
-                    "blows up, or needs too many steps. Lower the rates or forces, use fewer "
-                    "cells, or stop earlier."
-                )
-            yield work.stage[:, mesh.cell], work.flows[1]
-
-    arrays = gathered(path(), problem, scale=domain.cell_area)
+    solver = _Solver(domain, problem, batch)
+    densities = start.expected(problem.key) / domain.cell_area
+    arrays = solved(solver.solve, densities, domain.cell_area, start, problem)
+    clock = solver.clock[0]
     refinement = 1.0
-    if clock["rough_time"] > _ROUGH_SHARE * until:
+    if clock["rough_time"] > _ROUGH_SHARE * problem.times[-1]:
         refinement = (4 * clock["roughest"] / stepping.ROUGH) ** (1 / 4)
     return arrays | {"refinement": np.array([refinement])}
 
 
-def _mesh(grid: Grid) -> Mesh:
-    index, signs = np.arange(math.prod(grid.shape)).reshape(grid.shape), []
-    axes = [axis for axis, n in enumerate(grid.shape) if n > 1]
-    for axis in axes:
-        widths = [(2, 2) if other == axis else (0, 0) for other in range(index.ndim)]
-        index = np.pad(index, widths, "wrap" if grid.periodic[axis] else "symmetric")
-    inside = np.ones(index.shape, bool)
-    for axis in axes:
-        along = np.indices(index.shape)[axis]
-        within = (along >= 2) & (along < index.shape[axis] - 2)
-        inside &= within
-        signs.append(np.where(within | grid.periodic[axis], 1.0, -1.0).ravel())
-    cell, ghost = np.flatnonzero(inside), np.flatnonzero(~inside)
-    return Mesh(
-        np.array([math.prod(index.shape[axis + 1 :]) for axis in axes], np.int64),
-        np.array([grid.steps[axis] for axis in axes], float),
-        cell,
-        inside.ravel().astype(float),
-        ghost,
-        cell[index.ravel()[ghost]],
-        np.ascontiguousarray(np.reshape(signs, (len(axes), index.size))[:, ghost]),
-    )
+class _Solver:
+    """What lasts through a run, from one stretch to the next."""
 
+    def __init__(self, domain: Domain, problem: Problem, batch: Batch) -> None:
+        self._domain = domain
+        self._problem = problem
+        self._batch = batch
+        self._mesh = mesh_of(domain.grid)
+        self._reach = domain.reach() if domain.kernel.by_distance else None
+        self._peaks = np.zeros(problem.tables.compartments)
+        self.clock = np.zeros(1, stepping.CLOCK)
 
-def _terms(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) -> Terms:
-    catalysts = np.unique(tables.catalyst[tables.catalyst != NOBODY])
-    places, carried = (
-        len(mesh.inside),
-        np.unique([force.on for force in tables.forces]).astype(np.int64),
-    )
-    contact, matrix = (
-        KENDALL if domain.kernel.name == "kendall" else LOCAL,
-        sparse.csr_array((0, 0)),
-    )
-    if reach is not None:
-        contact = SUPPLIED if reach.matrix is None else MATRIX
-    if reach is not None and reach.matrix is not None:
-        entries = reach.matrix.tocoo()
-        matrix = sparse.csr_array(
-            (entries.data, (mesh.cell[entries.row], mesh.cell[entries.col])), (places, places)
+    def solve(self, stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
+        sums = _Sums(self._domain, self._mesh, self._reach, stretch)
+        work = self._work(stretch, sums)
+        watch = watching(stretch.levels, self._totals(work.state))
+        clock = work.clock[0]
+
+        def ahead(time: float) -> stepping.Work:
+            """A side step from the start of the step under way, which stays as it is."""
+            if time <= clock["time"]:
+                return work._replace(stage=work.state, flows=work.flows[[0, 0]])
+            copy = stepping.Work._make(np.copy(e) if np.ndim(e) else e for e in work)
+            self._advance(sums, copy, watch._replace(levels=watch.levels[:0]), time)
+            return copy
+
+        for time in stretch.times:
+            while self._advance(sums, work, watch, time) == stepping.NEAR_LEVEL:
+                step = clock["time"], min(clock["time"] + clock["length"], time)
+                crossing = first_crossing(watch, lambda t: self._totals(ahead(t).stage), *step)
+                if crossing is not None:
+                    there = ahead(crossing)
+                    yield crossing, there.stage[:, self._mesh.cell], there.flows[1]
+                    return
+                clock["is_cleared"] = True
+            yield time, work.stage[:, self._mesh.cell], work.flows[1]
+
+    def _totals(self, densities: Floats) -> Floats:
+        return densities[:, self._mesh.cell].sum(axis=1) * self._domain.cell_area
+
+    def _work(self, stretch: Stretch, sums: "_Sums") -> stepping.Work:
+        tables, step = stretch.tables, self._problem.step
+        until = float(self._problem.times[-1])
+        state = np.zeros((tables.compartments, len(self._mesh.inside)))
+        state[:, self._mesh.cell] = stretch.amounts
+        clock = self.clock[0]
+        clock["time"] = stretch.begin
+        clock["proposed"] = step or until
+        return stepping.Work(
+            clock=self.clock,
+            state=state,
+            stage=np.zeros_like(state),
+            change=np.zeros_like(state),
+            lower=np.zeros_like(state),
+            flows=np.zeros((3, len(tables.source))),
+            rates=tables.rates(stretch.begin).copy(),
+            peaks=self._peaks,
+            smooth=should_be_smooth(self._mesh, sums.terms, state),
+            totals=np.zeros(len(state)),
+            cell_area=self._domain.cell_area,
+            asks=sums.are_needed or tables.varies_in_time,
+            longest=min(step or math.inf, until / 2000 if tables.varies_in_time else until),
+            until=until,
+            scale=float(state.sum(axis=0).max()),
         )
-    arrivals = np.zeros(places)
-    arrivals[mesh.cell] = domain.density / (domain.density.sum() * domain.cell_area)
-    on_a_line = tables.forces * (len(domain.grid.shape) == 1 == len(mesh.stride))
-    return Terms(
-        tables.source,
-        tables.target,
-        np.maximum(tables.source, tables.parent),
-        np.where(tables.catalyst == NOBODY, NOBODY, np.searchsorted(catalysts, tables.catalyst)),
-        np.append(catalysts, NOBODY) if tables.per_contact else catalysts,
-        tables.per_contact,
-        domain.weight,
-        contact,
-        domain.kernel.range**2,
-        columns_of(matrix),
-        arrivals,
-        tables.diffusion,
-        carried,
-        _sweeps(domain.grid, on_a_line, carried),
-    )
+
+    def _advance(self, sums: "_Sums", work: stepping.Work, watch: Watch, time: float) -> int:
+        clock = work.clock[0]
+        given = self._mesh, sums.terms, sums.fields, work, watch, float(time), self._batch.stop
+        while (outcome := stepping.advance(*given)) == stepping.ASKING:
+            work.rates[:] = sums.tables.rates(min(float(clock["stage_time"]), work.until))
+            sums.supply(work.stage)
+        check_stop(self._batch)
+        if outcome == stepping.FAILED:
+            raise EpispaceError(
+                f"the equations cannot be solved past t = {clock['time']:.6g}: the solution "
+                "blows up, or needs too many steps. Lower the rates or forces, use fewer "
+                "cells, or stop earlier."
+            )
+        return outcome
 
 
-def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Ints) -> Sweeps:
-    on, by, strength, reach = np.reshape(forces, (len(forces), 4)).T
-    step, count = grid.steps[0], grid.shape[0]
-    scaled = step / reach
-    # ∫ exp(-s step / range) sⁿ ds over (0, 1), for the cubic through the centres at s = 2, 1, 0,
-    # -1.
-    powers = np.arange(1, 5)
-    moments = gamma(powers) * gammainc(powers, scaled[:, None]) / scaled[:, None] ** powers
-    cubic = step * moments @ np.linalg.inv(np.array([2.0, 1, 0, -1])[:, None] ** np.arange(4))
-    around = np.exp(-scaled[:, None] * np.arange(count)) / -np.expm1(-scaled[:, None] * count)
-    around[around < 1e-100] = 0
-    return Sweeps(
-        np.asarray(np.searchsorted(carried, on)),
-        by.astype(np.int64),
-        strength.copy(),
-        np.exp(-scaled),
-        cubic,
-        -reach * np.expm1(-scaled / 2),
-        grid.periodic[0],
-        np.stack([around[:, ::-1], around], axis=1),
-    )
+class _Sums:
+    """A stretch's terms, and the sums over kernels that the compiled steps cannot make."""
 
+    def __init__(self, domain: Domain, mesh: Mesh, reach: Reach | None, stretch: Stretch) -> None:
+        self.tables = stretch.tables
+        self.terms = terms_of(domain, stretch.tables, mesh, reach)
+        if stretch.cuts:
+            self.terms = self.terms._replace(contact=SUPPLIED)
+        places = len(mesh.inside)
+        self.fields = Fields(
+            np.zeros((len(self.terms.watched), places)),
+            np.zeros((len(self.terms.carried), len(mesh.stride), places)),
+            np.zeros((2, places)),
+        )
+        self._cell = mesh.cell
+        self._met = reach or (lambda values: values)
+        self._exposure = cut_sum(self._met, stretch.contact_left)
+        axes = [axis for axis, n in enumerate(domain.grid.shape) if n > 1]
+        on_a_plane = stretch.tables.forces if len(domain.grid.shape) > 1 else ()
+        self._pushes = [
+            (force, place, force_stencil(domain.grid, force, axis))
+            for force in on_a_plane
+            for place, axis in enumerate(axes)
+        ]
+        self.are_needed = bool(self._pushes or self.terms.contact == SUPPLIED)
 
-def _force_stencil(grid: Grid, force: Force, axis: int) -> Stencil:
-    def component(*apart: Floats) -> Floats:
-        distance = np.sqrt(sum(each**2 for each in apart))
-        return force.strength * apart[axis] / distance * np.exp(-distance / force.range)
-
-    offsets = stencils.offsets_within(grid, Kernel("exponential", force.range), most=1e6)
-    return Stencil(grid, offsets, stencils.integrated(grid, offsets, component, force.range))
-
-
-def _should_be_smooth(mesh: Mesh, terms: Terms, state: Floats) -> Floats:
-    """What is differentiated or summed over a kernel; but a jump that does not diffuse may stay."""
-    smooth = np.zeros_like(state)
-    smooth[terms.carried] = smooth[terms.diffusion > 0] = mesh.inside
-    jumps = np.zeros(len(mesh.inside), bool)
-    padded = state.copy()
-    padded[:, mesh.ghost] = padded[:, mesh.twin]
-    for stride in mesh.stride:
-        sharp = (
-            abs(padded - np.roll(padded, stride, 1)) > 0.2 * padded.max(axis=1, keepdims=True)
-        ).any(axis=0)
-        for shift in range(-3, 3):
-            jumps |= np.roll(sharp, shift * stride)
-    for catalyst in terms.watched[terms.watched != NOBODY] if terms.contact != LOCAL else ():
-        smooth[catalyst] = np.maximum(smooth[catalyst], mesh.inside * ~jumps)
-    return smooth
+    def supply(self, stage: Floats) -> None:
+        terms, fields, cell = self.terms, self.fields, self._cell
+        if terms.contact == SUPPLIED:
+            densities = stage[:, cell]
+            for met, catalyst in zip(fields.met, terms.watched, strict=True):
+                if catalyst == NOBODY:
+                    met[cell] = self._met(densities.sum(axis=0))
+                else:
+                    met[cell] = self._exposure(densities[catalyst])
+        if self._pushes:
+            fields.velocity[:] = 0
+        for force, axis, stencil in self._pushes:
+            carried = np.searchsorted(terms.carried, force.on)
+            fields.velocity[carried, axis, cell] += stencil(stage[force.by, cell])

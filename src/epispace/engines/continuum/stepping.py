@@ -11,11 +11,12 @@ import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace._compiling import bits_of, float_of, inlined, is_raised, kernel, summing
-from epispace.engines.continuum.slope import KENDALL, Fields, Mesh, Terms, find_fields, slope
+from epispace.engines.common.interventions.crossing import Watch, is_near, note_step
+from epispace.engines.continuum.slope import KENDALL, Fields, Mesh, Terms, find_fields, slope, total
 from epispace.model.tables import NOBODY
 
 TOLERANCE = 1e-5  # on each step's error, relative to a compartment's largest density
-RECORDED, ASKING, FAILED = range(3)
+RECORDED, ASKING, NEAR_LEVEL, FAILED = range(4)
 CLOCK = np.dtype(
     [
         ("time", "f8"),
@@ -25,6 +26,7 @@ CLOCK = np.dtype(
         ("stage", "i8"),
         ("is_side_step", "?"),
         ("is_answered", "?"),
+        ("is_cleared", "?"),  # whether the step under way is known to reach no level
         ("steps", "i8"),
         ("rough_time", "f8"),  # for how long the fields were rougher than ROUGH
         ("roughest", "f8"),
@@ -48,6 +50,8 @@ class Work(NamedTuple):
     rates: Floats
     peaks: Floats  # per compartment: its largest density so far
     smooth: Floats  # [compartment, place]: 1 where roughness would be an error
+    totals: Floats  # per compartment, after this step; kept only while levels are watched
+    cell_area: float
     asks: bool  # whether Python supplies something for each stage
     longest: float
     until: float
@@ -56,9 +60,12 @@ class Work(NamedTuple):
 
 @kernel
 def advance(
-    mesh: Mesh, terms: Terms, fields: Fields, work: Work, target: float, stop: Array
+    mesh: Mesh, terms: Terms, fields: Fields, work: Work, watch: Watch, target: float, stop: Array
 ) -> int:
-    """Go on until ``stage`` holds the state at ``target``, or Python must supply something."""
+    """Go on until ``stage`` holds the state at ``target``, or Python is needed.
+
+    It must supply a sum, or search a step that may reach a level, which is not yet taken.
+    """
     clock = work.clock[0]
     while not is_raised(stop):
         if not clock.is_answered:
@@ -84,6 +91,12 @@ def advance(
         if clock.stage:
             continue
         error = _error(mesh, work, may_be_negative=terms.contact == KENDALL)
+        if error <= 1 and len(watch.levels):
+            for c in range(len(work.totals)):
+                work.totals[c] = total(work.stage[c]) * work.cell_area
+            if not clock.is_cleared and is_near(watch, work.totals):
+                return NEAR_LEVEL
+            clock.is_cleared = False
         if not (error <= 1 and clock.is_side_step):
             clock.proposed = (
                 clock.length * min(max(0.9 * error ** (-1 / 3), 0.25), 2.0) if error >= 0 else 0.0
@@ -94,6 +107,7 @@ def advance(
             return RECORDED
         else:
             _blend(work.state, 0.0, work.stage, 1.0, work.change, 0.0)
+            note_step(watch, work.totals)
             for k in range(work.flows.shape[1]):
                 work.flows[0, k] = work.flows[1, k]
             clock.time, clock.steps = clock.time + clock.length, clock.steps + 1

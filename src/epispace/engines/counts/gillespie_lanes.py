@@ -3,6 +3,8 @@
 One run is a chain of dependent steps, which leaves most of a processor idle. So up to 64 runs
 advance side by side, an event each per step, in loops that compile to vector instructions. A lane
 has its own random stream, and takes the next run when its own ends. An event costs O(transitions).
+
+This is the fast path for constant rates, with the rate law of one patch multiplied out.
 """
 
 from typing import NamedTuple
@@ -11,13 +13,13 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
-from epispace.engines.common.mass_action import MassAction, mass_action
-from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import advance, start_stream, to_exponential, to_uniform
+from epispace.engines.common.rate_law import FREQUENCY, rate_law
 from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, tallied
 from epispace.engines.counts.identities import name_individuals
-from epispace.model.tables import NOBODY
+from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 
 LANES = 64
@@ -25,9 +27,15 @@ _NO_EVENT = -1.0
 
 
 class Reactions(NamedTuple):
-    law: MassAction
+    """A transition happens at rate × x[acting] × (x[met] - itself) × x[per], in rows of Lanes.x."""
+
     rate: Floats
-    source: Ints  # rows of Lanes.x
+    acting: Ints
+    met: Ints
+    itself: Floats
+    per: Ints
+    excluded: float
+    source: Ints
     target: Ints
     start: Floats  # a fresh column of Lanes.x
     closed: bool
@@ -48,23 +56,15 @@ class Lanes(NamedTuple):
 
 
 def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    if start.needs_schedule(problem.tables):
-        from epispace.engines.counts.gillespie_mixed import run_scheduled
+    if not start.is_homogeneous(problem.tables):
+        from epispace.engines.counts.gillespie_mixed import run_inhomogeneous
 
-        return run_scheduled(mixing, start, problem, batch)
+        return run_inhomogeneous(mixing, start, problem, batch)
 
-    tables, law = problem.tables, mass_action(problem.tables, mixing)
-    outside, transitions = tables.compartments + 2, len(tables.source)
-    reactions = Reactions(
-        law,
-        tables.rates() * law.weight,
-        np.where(tables.source == NOBODY, outside, tables.source),
-        np.where(tables.target == NOBODY, outside, tables.target),
-        np.array([*start.totals, 1, 1 / max(start.size - law.excluded, 1), -start.size]),
-        tables.closed,
-    )
+    reactions = _reactions(problem.tables, mixing, start)
+    transitions = len(reactions.rate)
     lanes = Lanes(
-        x=_aligned(outside + 1),
+        x=_aligned(len(reactions.start)),
         bounds=_aligned(transitions + 1),
         fired=_aligned(transitions),
         time=_aligned(1)[0],
@@ -79,9 +79,30 @@ def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> A
         _run_batch(reactions, lanes, tally, problem.key, batch.first, batch.stop)
 
     arrays = tallied(fill, start, problem, batch)
-    if "events" in problem.record:
+    if Output.EVENTS in problem.record:
         name_individuals(arrays, start, problem)
     return arrays
+
+
+def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
+    law = rate_law(tables, mixing)
+    one, per_contact, outside = range(tables.compartments, tables.compartments + 3)
+    is_contact = law.catalyst != NOBODY
+    by_frequency = law.incidence == FREQUENCY
+    # Frequency incidence cancels the weight, unless nobody meets at all.
+    weight = float(mixing.weight > 0) if by_frequency else mixing.weight
+    return Reactions(
+        rate=tables.rates() * np.where(is_contact, weight, 1.0),
+        acting=np.where(law.acting == NOBODY, one, law.acting),
+        met=np.where(is_contact, law.catalyst, one),
+        itself=(is_contact & (law.catalyst == law.source)).astype(float),
+        per=np.where(is_contact & by_frequency, per_contact, one),
+        excluded=float(mixing.excluded),
+        source=np.where(law.source == NOBODY, outside, law.source),
+        target=np.where(law.target == NOBODY, outside, law.target),
+        start=np.array([*start.totals, 1, 1 / max(start.size - mixing.excluded, 1), -start.size]),
+        closed=tables.closed,
+    )
 
 
 def _aligned(rows: int) -> Floats:
@@ -118,15 +139,18 @@ def _run_batch(
 
 @inlined
 def _sum_rates(reactions: Reactions, lanes: Lanes, active: int) -> None:
-    law = reactions.law
     if not reactions.closed:
         per_contact, outside = lanes.x[len(lanes.x) - 2], lanes.x[len(lanes.x) - 1]
         for lane in range(active):
-            per_contact[lane] = 1 / max(-outside[lane] - law.excluded, 1.0)
+            per_contact[lane] = 1 / max(-outside[lane] - reactions.excluded, 1.0)
     for k in range(len(reactions.rate)):
-        acting, met, per = lanes.x[law.acting[k]], lanes.x[law.met[k]], lanes.x[law.per[k]]
+        acting, met, per = (
+            lanes.x[reactions.acting[k]],
+            lanes.x[reactions.met[k]],
+            lanes.x[reactions.per[k]],
+        )
         before, after = lanes.bounds[k], lanes.bounds[k + 1]
-        rate, itself = reactions.rate[k], law.itself[k]
+        rate, itself = reactions.rate[k], reactions.itself[k]
         for lane in range(active):
             after[lane] = before[lane] + rate * acting[lane] * (met[lane] - itself) * per[lane]
 

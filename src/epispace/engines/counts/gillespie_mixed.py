@@ -4,7 +4,7 @@ Gillespie's direct method, thinned, races the earliest timer. Each compartment t
 keeps its members' timers in a heap, and one who leaves in another way is a random entry of it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,35 +12,67 @@ from epispace import _agenda as queue
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace._memory import require_memory
-from epispace.engines.common import thinning as plan
-from epispace.engines.common.interventions import actions as acts
-from epispace.engines.common.mass_action import MassAction, mass_action, whole_flow_rates
-from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.durations import (
+    Durations,
+    durations_for,
+    first_timer,
+    update_durations,
+)
+from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
+from epispace.engines.common.interventions.schedule import (
+    Schedule,
+    is_triggered,
+    logged,
+    next_due,
+    rewind,
+    schedule_for,
+)
+from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import below, exponential, new_stream, start_stream, uniform
+from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
+from epispace.engines.common.rates import check_fault, has_failed
 from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, slot_of, tallied
+from epispace.engines.common.thinning import (
+    Thinning,
+    accepts,
+    begin_epoch,
+    forget_epochs,
+    is_wasteful,
+    thinning_for,
+)
+from epispace.engines.counts.census import cut_one_patch, eligible_in_one_patch
 from epispace.engines.counts.identities import name_individuals
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 
 
-class Run(NamedTuple):
-    schedule: plan.Schedule
-    law: MassAction
-    target: Ints
-    x: Floats  # the counts, 1, and 1 / contacts
-    rates: Floats
+class Timers(NamedTuple):
+    durations: Durations
     heap_of: Ints  # per compartment, or NOBODY
-    timers: Floats  # [heap, entry]
-    timed_by: Ints
+    time: Floats  # [heap, entry]
+    transition: Ints
     lengths: Ints  # per heap
     overflowed: Array
+
+
+class Run(NamedTuple):
+    law: RateLaw
+    weight: float
+    thinning: Thinning
+    timers: Timers
+    counts: Floats
+    flow_rates: Floats
+    tally: Tally
     stream: Array
 
 
-def run_scheduled(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, schedule = problem.tables, plan.schedule_for(problem, start.actions, batch.runs)
-    timed = np.unique(tables.source[schedule.form != NOBODY])
+def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    tables = problem.tables
+    schedule = schedule_for(problem, start.actions, batch.runs, units=1)
+    thinning = thinning_for(problem, schedule)
+    durations = durations_for(tables)
+    timed = np.unique(tables.source[durations.form != NOBODY])
     heap_of = np.full(tables.compartments, NOBODY)
     heap_of[timed] = np.arange(len(timed))
 
@@ -48,118 +80,138 @@ def run_scheduled(mixing: Mixing, start: Start, problem: Problem, batch: Batch) 
         room = int(max(start.totals[timed].max(initial=0), min(start.size, 2**20))) + 8
         while True:
             require_memory(12 * len(timed) * room, f"{room:,} timers", "Use a smaller population.")
-            run = Run(
-                *(schedule, mass_action(tables, mixing), tables.target),
-                *(np.ones(tables.compartments + 2), np.zeros(len(tables.source)), heap_of),
-                *(np.empty((len(timed), room)), np.empty((len(timed), room), np.int32)),
-                *(np.zeros(len(timed), np.int64), np.zeros(1, bool), new_stream()),
+            timers = Timers(
+                durations,
+                heap_of,
+                time=np.empty((len(timed), room)),
+                transition=np.empty((len(timed), room), np.int32),
+                lengths=np.zeros(len(timed), np.int64),
+                overflowed=np.zeros(1, bool),
             )
-            _run_batch(run, start.totals, tally, problem.key, batch.first, batch.stop)
-            if not run.overflowed[0]:
+            run = Run(
+                law=among_individuals(tables, mixing),
+                weight=float(mixing.weight),
+                thinning=thinning,
+                timers=timers,
+                counts=np.zeros(tables.compartments),
+                flow_rates=np.zeros(len(tables.source)),
+                tally=tally,
+                stream=new_stream(),
+            )
+            _run_batch(run, schedule, start.totals, problem.key, batch.first, batch.stop)
+            if not timers.overflowed[0]:
                 return
-            room, tally.flows[:], tally.logged[:] = 4 * room, 0, 0
+            room *= 4
+            tally.flows[:] = 0
+            tally.logged[:] = 0
 
     arrays = tallied(fill, start, problem, batch)
-    plan.check_fault(schedule, tables)
-    if "events" in problem.record:
+    check_fault(thinning.rates, tables)
+    if Output.EVENTS in problem.record:
         name_individuals(arrays, start, problem)
-    return arrays | plan.logged(schedule.log, schedule.until)
+    return arrays | logged(schedule, problem)
 
 
 @kernel
-def _run_batch(run: Run, totals: Floats, tally: Tally, key: Array, first: int, stop: Array) -> None:
-    schedule = run.schedule
-    for row in range(len(tally.flows)):
+def _run_batch(
+    run: Run, schedule: Schedule, totals: Floats, key: Array, first: int, stop: Array
+) -> None:
+    thinning, timers = run.thinning, run.timers
+    for row in range(len(run.tally.flows)):
         start_stream(run.stream, key, first + row)
-        plan.rewind(schedule, row)
-        plan.begin_epoch(schedule, 0.0)
+        rewind(schedule, row)
+        forget_epochs(thinning)
+        update_durations(timers.durations, thinning.rates, 0.0)
         for compartment in range(len(totals)):
-            run.x[compartment] = 0
-            if run.heap_of[compartment] != NOBODY:
-                queue.clear(_heap(run, run.heap_of[compartment]))
-            _add(run, compartment, int(totals[compartment]), 0.0)
+            run.counts[compartment] = totals[compartment]
+            if timers.heap_of[compartment] != NOBODY:
+                queue.clear(_heap(timers, compartment))
+                _start_timers(timers, compartment, int(totals[compartment]), 0.0, run.stream)
         now = 0.0
-        while now < schedule.until:
-            _intervene(run, tally, row, now)
-            horizon = plan.begin_epoch(schedule, now)
-            while not (is_raised(stop) or run.overflowed[0] or plan.has_failed(schedule)):
-                now = _step(run, tally, row, now, horizon)
-                if now > horizon or plan.any_reached(schedule, run.x):
+        while now < thinning.until:
+            _intervene(schedule, run, now, run.counts)
+            update_durations(timers.durations, thinning.rates, now)
+            horizon = begin_epoch(thinning, now, next_due(schedule))
+            while True:
+                if is_raised(stop) or timers.overflowed[0] or has_failed(thinning.rates):
+                    return
+                now = _next_event(run, row, now, horizon)
+                if now > horizon or is_wasteful(thinning) or is_triggered(schedule, run.counts):
                     break
-            else:
-                return
             now = min(now, horizon)
 
 
 @inlined
-def _step(run: Run, tally: Tally, row: int, now: float, horizon: float) -> float:
-    """Make the next event, unless it lies past the horizon. Gives its time."""
-    total = whole_flow_rates(run.law, run.schedule.bounds, run.x, run.rates)
-    now, ringing = now + exponential(run.stream) / total, as_index(NOBODY)
-    for heap in range(len(run.lengths)):
-        if run.timers[heap, 0] < now:
-            now, ringing = run.timers[heap, 0], heap
+def _next_event(run: Run, row: int, now: float, horizon: float) -> float:
+    """Make it, unless it lies past the horizon. Gives its time."""
+    timers, flow_rates = run.timers, run.flow_rates
+    total = one_patch_flow_rates(run.law, run.weight, run.thinning.bounds, run.counts, flow_rates)
+    now += exponential(run.stream) / total
+    ringing = as_index(NOBODY)
+    for heap in range(len(timers.lengths)):
+        if timers.time[heap, 0] < now:
+            now, ringing = timers.time[heap, 0], heap
     if now > horizon:
         return now
-    transition, left = as_index(0), uniform(run.stream) * total
+    transition = as_index(0)
+    left = uniform(run.stream) * total
     if ringing != NOBODY:
-        transition = as_index(run.timed_by[ringing, 0])
+        transition = as_index(timers.transition[ringing, 0])
     else:
-        for k in range(len(run.rates)):
-            if run.rates[k] > 0 and left >= 0:
-                transition, left = k, left - run.rates[k]
-    if plan.accepts(run.schedule, transition, now, run.stream):
-        _change(run, tally, row, transition, as_index(1), now, ringing != NOBODY)
+        for k in range(len(flow_rates)):
+            if flow_rates[k] > 0 and left >= 0:
+                transition = k
+                left -= flow_rates[k]
+    if accepts(run.thinning, transition, now, run.stream):
+        _change(run, row, transition, as_index(1), now, ringing)
     return now
 
 
-@seldom
-def _intervene(run: Run, tally: Tally, row: int, now: float) -> None:
-    while True:
-        k, what = plan.next_turn(run.schedule, row, now, run.x)
-        if k == NOBODY:
-            return
-        action = run.schedule.actions[k]
-        if action.kind == acts.MOVE and what != acts.ENDS:
-            plan.begin_epoch(run.schedule, now)  # so that their timers use what has just been set
-            moved = int(acts.batch_size(action, run.x[action.compartment], whole=True))
-            run.schedule.log[row, k, acts.REACH] += moved
-            _change(run, tally, row, action.transition, moved, now, False)
-
-
 @inlined
-def _change(
-    run: Run, tally: Tally, row: int, transition: int, count: int, now: float, rang: bool
-) -> None:
-    source, target, nobody = (
-        run.schedule.source[transition],
-        run.target[transition],
-        as_index(NOBODY),
-    )
+def _change(run: Run, row: int, transition: int, count: int, now: float, ringing: int) -> None:
+    """``ringing`` is the heap whose first timer brings it about, or NOBODY."""
+    timers, tally = run.timers, run.tally
+    source, target = run.law.source[transition], run.law.target[transition]
     if source != NOBODY:
-        run.x[source] -= count
-        for _ in range(count * (run.heap_of[source] != NOBODY) * (not run.overflowed[0])):
-            heap = _heap(run, run.heap_of[source])
-            queue.remove(heap, 0 if rang else below(run.stream, heap.length[0]))
+        run.counts[source] -= count
+        if timers.heap_of[source] != NOBODY and not timers.overflowed[0]:
+            heap = _heap(timers, source)
+            for _ in range(count):
+                leaver = below(run.stream, heap.length[0]) if ringing == NOBODY else 0
+                queue.remove(heap, leaver)
     if target != NOBODY:
-        _add(run, target, count, now)
+        run.counts[target] += count
+        if timers.heap_of[target] != NOBODY:
+            _start_timers(timers, target, count, now, run.stream)
     tally.flows[row, slot_of(tally, now), transition] += count
-    for _ in range(count * (len(tally.events) > 0)):
+    nobody = as_index(NOBODY)
+    for _ in range(count if len(tally.events) else 0):
         log_event(tally, row, now, transition, nobody, nobody, nobody)
 
 
 @inlined
-def _add(run: Run, compartment: int, count: int, now: float) -> None:
-    run.x[compartment] += count
-    for _ in range(count * (run.heap_of[compartment] != NOBODY)):
-        heap = _heap(run, run.heap_of[compartment])
+def _start_timers(timers: Timers, compartment: int, count: int, now: float, stream: Array) -> None:
+    heap = _heap(timers, compartment)
+    for _ in range(count):
         if queue.is_full(heap):
-            run.overflowed[0] = True
+            timers.overflowed[0] = True
             return
-        time, transition = plan.first_timer(run.schedule, compartment, now, run.stream)
+        time, transition = first_timer(timers.durations, compartment, now, stream)
         queue.push(heap, time, transition)
 
 
 @inlined
-def _heap(run: Run, heap: int) -> queue.Agenda:
-    return queue.Agenda(run.timers[heap], run.timed_by[heap], run.lengths[heap : heap + 1])
+def _heap(timers: Timers, compartment: int) -> queue.Agenda:
+    k = timers.heap_of[compartment]
+    return queue.Agenda(timers.time[k], timers.transition[k], timers.lengths[k : k + 1])
+
+
+@seldom
+def _move(run: Run, action: Any, order: Order) -> None:
+    # Their timers use whatever has just been set.
+    update_durations(run.timers.durations, run.thinning.rates, order.now)
+    nobody = as_index(NOBODY)
+    _change(run, action["row"], action["transition"], int(order.number), order.now, nobody)
+
+
+_intervene = intervening(Effects(True, eligible_in_one_patch, _move, cut_one_patch))

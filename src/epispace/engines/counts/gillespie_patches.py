@@ -8,215 +8,295 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
-from epispace.engines.common import thinning as plan
 from epispace.engines.common.gathering import gathered, stacked
-from epispace.engines.common.interventions.actions import is_reached
+from epispace.engines.common.interventions.schedule import (
+    SAME_TIME,
+    Schedule,
+    is_due,
+    is_triggered,
+    logged,
+    next_due,
+    rewind,
+    schedule_for,
+)
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
-from epispace.engines.common.random import exponential, new_stream, start_stream, uniform
+from epispace.engines.common.random import exponential, start_stream, uniform
 from epispace.engines.common.rate_law import (
     DENSITY,
-    Columns,
-    PatchLaw,
-    columns_of,
+    RateLaw,
+    actors,
+    coefficient_of,
     hazard,
-    patch_law,
-    slope_of,
+    rate_law,
 )
+from epispace.engines.common.rates import check_fault, find_diffusivities, has_failed
 from epispace.engines.common.start import Start
+from epispace.engines.common.thinning import (
+    Thinning,
+    begin_epoch,
+    forget_epochs,
+    is_wasteful,
+    note_verdict,
+    thinning_for,
+    true_rate,
+)
+from epispace.engines.counts.census import Census, intervene_in_patches, new_census, reset
+from epispace.engines.counts.coupling import (
+    Contact,
+    Hops,
+    apply_cuts,
+    contact_for,
+    hops_for,
+    sum_met,
+)
 from epispace.model.tables import NOBODY
 from epispace.spaces.places.patches import Cells
-from epispace.spaces.places.reach import cut_matrix
 
-_NEXT, _HORIZON, _REACHED = range(3)
+_NEXT_EVENT, _HORIZON = range(2)
 _GRAIN = 2.0**-34  # weights are multiples of this, so adding and removing them leaves no residue
 
 
 class Run(NamedTuple):
-    law: PatchLaw
-    weights: Columns
-    everybody: Columns  # the same without any cuts, for the numbers met
-    schedule: plan.Schedule
-    slopes: Floats  # bounds, for this epoch
-    levels: Floats  # the run pauses when one is reached
-    totals: Floats
-    counts: Ints  # [patch, compartment]
-    met: Floats
-    contacts: Floats
+    law: RateLaw
+    census: Census
+    contact: Contact
+    hops: Hops
+    thinning: Thinning
+    coefficients: Floats  # bounds, for this epoch
     tree: Floats  # the patches' total rates are its leaves; each parent holds its children's sum
-    flows: Ints
-    clock: Floats  # the next event, the end of the epoch, and when a level was reached
-    stream: Array
+    clock: Floats
 
 
 def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, grid = problem.tables, cells.layout.grid
+    tables, patches = problem.tables, len(cells.sizes)
     matrix = cells.reach(explicit=True).matrix
     assert matrix is not None
     matrix = (matrix / _GRAIN).rint() * _GRAIN
-    hops = cells.hops if tables.diffusion.any() else None
-    cut = (cut_matrix(matrix, problem.openness) / _GRAIN).rint() * _GRAIN
-    law = patch_law(tables, cells.sizes, cut.diagonal(), hops, len(grid.shape) if grid else 0)
-    patches, segment = len(cells.sizes), problem.segment
+    law = rate_law(tables, cells, matrix.diagonal())
+    census = new_census(tables, start, patches)
+    schedule = schedule_for(problem, start.actions, batch.runs, units=patches)
     run = Run(
-        law,
-        columns_of(cut),
-        columns_of(matrix),
-        plan.schedule_for(problem, (), 0),
-        np.zeros(len(law.source)),
-        segment.levels if segment else np.zeros((0, start.compartments + 1)),
-        np.zeros(start.compartments),
-        np.zeros((patches, start.compartments), np.int64),
-        np.zeros((patches, len(law.watched))),
-        np.zeros(patches),
-        np.zeros(2 << (patches - 1).bit_length()),
-        np.zeros(len(law.source), np.int64),
-        np.zeros(3),
-        new_stream(),
+        law=law,
+        census=census,
+        contact=contact_for(law, census, matrix),
+        hops=hops_for(tables, cells, start.actions),
+        thinning=thinning_for(problem, schedule),
+        coefficients=np.zeros(len(law.source)),
+        tree=np.zeros(2 << (patches - 1).bit_length()),
+        clock=np.full(2, np.inf),
     )
+    interventions = schedule if start.actions else None
 
     def path() -> Iterator[tuple[Array, Array]]:
         for time in problem.times:
-            if min(run.clock[_NEXT], run.clock[_HORIZON]) <= time:
-                _advance(run, time, batch.stop)
+            if run.clock.min() <= time:
+                _advance(run, interventions, time, batch.stop)
                 check_stop(batch)
-                plan.check_fault(run.schedule, tables)
-            if segment:
-                segment.reached_at[0] = run.clock[_REACHED]
-            yield run.counts.T, run.flows
+                check_fault(run.thinning.rates, tables)
+            yield census.counts.T, census.flows
 
     found = []
-    for number in range(batch.first, batch.first + batch.runs):
-        run.counts[:], run.flows[:] = start.drawn(problem.key, number).T, 0
-        run.met[:], run.totals[:] = cut @ run.counts[:, law.watched], run.counts.sum(axis=0)
-        run.contacts[:] = matrix @ run.counts.sum(axis=1)
-        _begin(run, problem.key, number)
+    for row in range(batch.runs):
+        reset(census, start, problem.key, batch.first + row)
+        catalysts = run.contact.catalysts
+        run.contact.exposure[:, : len(catalysts)] = matrix @ census.counts[:, catalysts]
+        run.contact.met[:] = matrix @ census.counts.sum(axis=1)
+        _begin(run, interventions, problem.key, batch.first + row, row)
         found.append(gathered(path(), problem))
     if not batch.runs:
-        _begin(run, problem.key, 0)
-        _advance(run, -1.0, batch.stop)
-    return stacked(found)
+        _begin(run, interventions, problem.key, 0, NOBODY)
+        _advance(run, interventions, -1.0, batch.stop)
+    return stacked(found) | logged(schedule, problem)
 
 
 @kernel
-def _begin(run: Run, key: Array, number: int) -> None:
-    start_stream(run.stream, key, number)
-    plan.rewind(run.schedule, 0)
-    run.clock[_NEXT], run.clock[_HORIZON], run.clock[_REACHED] = np.inf, 0.0, np.nan
+def _begin(run: Run, schedule: Schedule | None, key: Array, number: int, row: int) -> None:
+    start_stream(run.census.stream, key, number)
+    forget_epochs(run.thinning)
+    run.clock[_NEXT_EVENT] = np.inf
+    run.clock[_HORIZON] = 0.0
+    if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if row != NOBODY:
+            rewind(schedule, row)
+
+
+@kernel
+def _advance(run: Run, schedule: Schedule | None, until: float, stop: Array) -> None:
+    """The state at the very moment of an intervention is recorded before it."""
+    clock = run.clock
+    while not (is_raised(stop) or has_failed(run.thinning.rates)):
+        now = min(clock[_NEXT_EVENT], clock[_HORIZON])
+        if clock[_HORIZON] < clock[_NEXT_EVENT]:
+            if now >= until * (1 - SAME_TIME):
+                return
+            _begin_epoch(run, schedule, now)
+            continue
+        if now > until:
+            return
+        _fire(run, now)
+        clock[_NEXT_EVENT] += exponential(run.census.stream) / run.tree[1]
+        ends_epoch = is_wasteful(run.thinning)
+        if schedule is not None:
+            ends_epoch |= is_triggered(schedule, run.census.totals)
+        if ends_epoch:
+            clock[_HORIZON] = now
+            clock[_NEXT_EVENT] = np.inf
 
 
 @seldom
-def _begin_epoch(run: Run) -> None:
-    now = run.clock[_HORIZON]
-    horizon = plan.begin_epoch(run.schedule, now)
-    run.clock[_HORIZON] = horizon if horizon < run.schedule.until else np.inf
-    for k in range(len(run.slopes)):
-        run.slopes[k] = slope_of(run.law, k, run.schedule.bounds[k])
-    for patch in range(len(run.counts)):
+def _begin_epoch(run: Run, schedule: Schedule | None, now: float) -> None:
+    latest = np.inf
+    if schedule is not None:
+        if now == 0 or is_due(schedule, now, run.census.totals):
+            intervene_in_patches(schedule, run.census, now, run.census.totals)
+            _take_up(run, schedule, now)
+        latest = next_due(schedule)
+    horizon = begin_epoch(run.thinning, now, latest)
+    run.clock[_HORIZON] = horizon if horizon < run.thinning.until else np.inf
+    for k in range(len(run.coefficients)):
+        run.coefficients[k] = coefficient_of(run.law, k, run.thinning.bounds[k])
+    for patch in range(len(run.census.counts)):
         _refresh(run, patch)
-    run.clock[_NEXT] = now + exponential(run.stream) / run.tree[1]
+    run.clock[_NEXT_EVENT] = now + exponential(run.census.stream) / run.tree[1]
+
+
+@inlined
+def _take_up(run: Run, schedule: Schedule, now: float) -> None:
+    """The counts or the interventions in force have changed."""
+    contact, counts = run.contact, run.census.counts
+    apply_cuts(contact, run.law, run.census, schedule)
+    if len(run.hops.links.row):
+        find_diffusivities(run.thinning.rates, now, run.hops.diffusivity)
+    first, row, weight = contact.weights
+    for k in range(len(weight)):
+        weight[k] = np.rint(weight[k] / _GRAIN) * _GRAIN
+    for patch in range(len(counts)):
+        run.law.own[patch] = np.rint(run.law.own[patch] / _GRAIN) * _GRAIN
+    for channel in range(len(contact.catalysts)):
+        for patch in range(len(counts)):
+            contact.exposure[patch, channel] = 0.0
+        for patch in range(len(counts)):
+            present = counts[patch, contact.catalysts[channel]]
+            for k in range(first[patch], first[patch + 1]):
+                contact.exposure[row[k], channel] += weight[k] * present
+    sum_met(contact, counts)
+
+
+@inlined
+def _fire(run: Run, now: float) -> None:
+    """Choose a patch, and in it a transition or a compartment's hop."""
+    law, stream = run.law, run.census.stream
+    transitions = len(run.coefficients)
+    patch = _choose_patch(run.tree, stream)
+    kind = as_index(0)
+    left = uniform(stream) * run.tree[len(run.tree) // 2 + patch]
+    for k in range(transitions + len(run.hops.diffusivity)):
+        rate = _rate(run, patch, k)
+        if rate:
+            kind = k
+            left -= rate
+            if left < 0:
+                break
+    if kind >= transitions:
+        source = target = kind - transitions
+        destination = _choose_hop(run.hops, patch, stream)
+    elif _is_accepted(run, patch, kind, now):
+        source, target = law.source[kind], law.target[kind]
+        destination = patch
+        run.census.flows[kind] += 1
+    else:
+        return
+    changes_size = destination != patch or NOBODY in (source, target)
+    recount = changes_size and law.incidence != DENSITY
+    for where, compartment, by in ((patch, source, -1), (destination, target, 1)):
+        if compartment != NOBODY:
+            _change(run, where, compartment, by, recount)
+
+
+@inlined
+def _choose_patch(tree: Floats, stream: Array) -> int:
+    node = 1
+    left = uniform(stream) * tree[1]
+    while node < len(tree) // 2:
+        is_right = left >= tree[2 * node] and tree[2 * node + 1] > 0
+        left -= tree[2 * node] * is_right
+        node = 2 * node + is_right
+    return node - len(tree) // 2
+
+
+@inlined
+def _choose_hop(hops: Hops, patch: int, stream: Array) -> int:
+    destination = patch
+    left = uniform(stream) * hops.total[patch]
+    for k in range(hops.links.first[patch], hops.links.first[patch + 1]):
+        destination = as_index(hops.links.row[k])
+        left -= hops.links.value[k]
+        if left < 0:
+            break
+    return destination
 
 
 @inlined
 def _is_accepted(run: Run, patch: int, transition: int, now: float) -> bool:
-    if not run.schedule.varies[transition]:
+    if not run.thinning.rates.varies[transition]:
         return True
-    slope = slope_of(run.law, transition, plan.rate_at(run.schedule, transition, now))
-    true = hazard(run.law, slope, transition, patch, run.met, run.contacts[patch])
-    bound = hazard(run.law, run.slopes[transition], transition, patch, run.met, run.contacts[patch])
-    is_accepted = uniform(run.stream) * bound < true
-    plan.note_verdict(run.schedule, transition, is_accepted)
+    coefficient = coefficient_of(run.law, transition, true_rate(run.thinning, transition, now))
+    true = _hazard(run, patch, transition, coefficient)
+    bound = _hazard(run, patch, transition, run.coefficients[transition])
+    is_accepted = uniform(run.census.stream) * bound < true
+    note_verdict(run.thinning, transition, is_accepted)
     return is_accepted
 
 
-@kernel
-def _advance(run: Run, until: float, stop: Array) -> None:
-    law, transitions = run.law, len(run.flows)
-    while min(run.clock[_NEXT], run.clock[_HORIZON]) <= until and not is_raised(stop):
-        if plan.has_failed(run.schedule):
-            return
-        if run.clock[_HORIZON] < run.clock[_NEXT]:
-            _begin_epoch(run)
-            continue
-        now = run.clock[_NEXT]
-        node, left = 1, uniform(run.stream) * run.tree[1]
-        while node < len(run.tree) // 2:
-            is_right = left >= run.tree[2 * node] and run.tree[2 * node + 1] > 0
-            left -= run.tree[2 * node] * is_right
-            node = 2 * node + is_right
-        patch, kind = node - len(run.tree) // 2, 0
-        left = uniform(run.stream) * run.tree[node]
-        for k in range(transitions + len(law.diffusion)):
-            rate = _rate(run, patch, k)
-            if rate:
-                kind, left = k, left - rate
-                if left < 0:
-                    break
-        source, target, to = kind - transitions, kind - transitions, patch
-        if kind < transitions and not _is_accepted(run, patch, kind, now):
-            source = target = NOBODY
-        elif kind < transitions:
-            source, target = law.source[kind], law.target[kind]
-            run.flows[kind] += 1
-        else:
-            left = uniform(run.stream) * law.hop_total[patch]
-            for k in range(law.hops.first[patch], law.hops.first[patch + 1]):
-                to, left = as_index(law.hops.row[k]), left - law.hops.value[k]
-                if left < 0:
-                    break
-        changes_size = to != patch or NOBODY in (source, target)
-        for where, compartment, by in ((patch, source, -1), (to, target, 1)):
-            if compartment != NOBODY:
-                _change(run, where, compartment, by, changes_size and law.incidence != DENSITY)
-        run.clock[_NEXT] += exponential(run.stream) / run.tree[1]
-        if plan.any_reached(run.schedule, run.totals):
-            run.clock[_HORIZON], run.clock[_NEXT] = now, np.inf
-        for level in run.levels:
-            if is_reached(level, run.totals):
-                run.clock[_REACHED] = now
-                return
+@inlined
+def _hazard(run: Run, patch: int, transition: int, coefficient: float) -> float:
+    exposure = run.contact.exposure[patch, run.contact.channel[transition]]
+    return hazard(run.law, transition, coefficient, patch, exposure, run.contact.met[patch])
 
 
 @inlined
 def _rate(run: Run, patch: int, kind: int) -> float:
-    """Of a transition; past the transitions, of a compartment's moves."""
-    law = run.law
-    if kind >= len(run.flows):
-        moving = kind - len(run.flows)
-        return law.diffusion[moving] * law.hop_total[patch] * run.counts[patch, moving]
-    acting = max(law.source[kind], law.parent[kind])
-    present = law.arrivals[patch] if acting == NOBODY else run.counts[patch, acting]
-    return (
-        present * hazard(law, run.slopes[kind], kind, patch, run.met, run.contacts[patch])
-        if present
-        else 0.0
-    )
+    """Of a transition; past the transitions, of a compartment's hops."""
+    counts = run.census.counts[patch]
+    moving = kind - len(run.coefficients)
+    if moving >= 0:
+        return run.hops.diffusivity[moving] * run.hops.total[patch] * counts[moving]
+    present = actors(run.law, kind, patch, counts)
+    if not present:
+        return 0.0
+    return present * _hazard(run, patch, kind, run.coefficients[kind])
 
 
 @inlined
 def _change(run: Run, patch: int, compartment: int, by: int, recount: bool) -> None:
-    run.counts[patch, compartment] += by
-    run.totals[compartment] += by
+    contact = run.contact
+    run.census.counts[patch, compartment] += by
+    run.census.totals[compartment] += by
     channel = NOBODY
-    for k in range(len(run.law.watched)):
-        channel = k if run.law.watched[k] == compartment else channel
-    if channel != NOBODY:
-        for k in range(run.weights.first[patch], run.weights.first[patch + 1]):
-            run.met[run.weights.row[k], channel] += by * run.weights.value[k]
+    for k in range(len(contact.catalysts)):
+        if contact.catalysts[k] == compartment:
+            channel = k
     if channel != NOBODY or recount:
-        for k in range(run.everybody.first[patch], run.everybody.first[patch + 1]):
-            other = as_index(run.everybody.row[k])
-            run.contacts[other] += recount * by * run.everybody.value[k]
+        for k in range(contact.weights.first[patch], contact.weights.first[patch + 1]):
+            other = as_index(contact.weights.row[k])
+            if channel != NOBODY:
+                contact.exposure[other, channel] += by * contact.weights.value[k]
+            contact.met[other] += recount * by * contact.uncut[k]
             _refresh(run, other)
     _refresh(run, patch)
 
 
 @inlined
 def _refresh(run: Run, patch: int) -> None:
-    node, total = len(run.tree) // 2 + patch, 0.0
-    for kind in range(len(run.flows) + len(run.law.diffusion) * (len(run.law.hops.row) > 0)):
+    kinds = len(run.coefficients)
+    if len(run.hops.links.row):
+        kinds += len(run.hops.diffusivity)
+    total = 0.0
+    for kind in range(kinds):
         total += _rate(run, patch, kind)
+    node = len(run.tree) // 2 + patch
     if run.tree[node] != total:
         run.tree[node] = total
         while node > 1:

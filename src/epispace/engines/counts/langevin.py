@@ -8,95 +8,164 @@ The rule at zero: a flow is cut so that it empties a compartment and no more. An
 has no rate and no noise, so extinction is final, and the population is conserved.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Floats
 from epispace._compiling import inlined, is_raised, kernel
-from epispace.engines.common.mass_action import MassAction, mass_action, whole_flow_rates
+from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
+from epispace.engines.common.interventions.schedule import Schedule, is_due, logged, rewind
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import new_stream, normal, start_stream
+from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
+from epispace.engines.common.rates import Rates, check_fault
 from epispace.engines.common.start import Start
-from epispace.engines.counts.stepping import Steps, steps_for
+from epispace.engines.counts.census import cut_one_patch, eligible_in_one_patch
+from epispace.engines.counts.stepping import Steps, find_rates, interventions_for, steps_for
 from epispace.errors import EpispaceError
-from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
+
+_ROUNDING = 1e-9  # of a step
+
+
+class Run(NamedTuple):
+    law: RateLaw
+    weight: float
+    start: Floats
+    counts: Floats
+    ahead: Floats  # the counts at the step's end
+    # Per transition.
+    rates: Floats
+    drift: Floats
+    noise: Floats
+    moved: Floats  # in this step
+    flows: Floats  # before it
+    stream: Array
+
+
+class Course(NamedTuple):
+    times: Floats
+    counts: Floats  # [run, time, compartment]
+    flows: Floats
 
 
 def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, law = problem.tables, mass_action(problem.tables, mixing)
-    counts = np.zeros((batch.runs, len(problem.times), tables.compartments))
-    flows = np.zeros((batch.runs, len(problem.times), len(tables.source)))
-    ends = np.stack([tables.source, tables.target], axis=1)
-    scratch = np.ones((2, tables.compartments + 2)), np.zeros((4, len(ends))), new_stream()
-    origin = start.totals, problem.key, batch.first
-    _run_batch(law, ends, steps_for(problem), origin, scratch, counts, flows, batch.stop)
+    tables = problem.tables
+    transitions = len(tables.source)
+    run = Run(
+        law=among_individuals(tables, mixing),
+        weight=float(mixing.weight),
+        start=start.totals,
+        counts=np.zeros(tables.compartments),
+        ahead=np.zeros(tables.compartments),
+        rates=np.zeros(transitions),
+        drift=np.zeros(transitions),
+        noise=np.zeros(transitions),
+        moved=np.zeros(transitions),
+        flows=np.zeros(transitions),
+        stream=new_stream(),
+    )
+    course = Course(
+        problem.times,
+        np.zeros((batch.runs, len(problem.times), tables.compartments)),
+        np.zeros((batch.runs, len(problem.times), transitions)),
+    )
+    steps = steps_for(problem)
+    schedule, rates = interventions_for(start, problem, batch, patches=1)
+    _run_batch(run, steps, schedule, rates, course, problem.key, batch.first, batch.stop)
     check_stop(batch)
-    if not np.isfinite(counts).all():
+    check_fault(rates, tables)
+    if not np.isfinite(course.counts).all():
         raise EpispaceError("the population grows without bound. Lower the rates, or stop earlier.")
-    return {"counts": counts, "flows": flows}
+    return {"counts": course.counts, "flows": course.flows} | logged(schedule, problem)
 
 
 @kernel
 def _run_batch(
-    law: MassAction,
-    ends: Ints,
+    run: Run,
     steps: Steps,
-    origin: tuple[Floats, Array, int],
-    scratch: tuple[Floats, Floats, Array],
-    counts: Floats,
-    flows: Floats,
+    schedule: Schedule | None,
+    rates: Rates | None,
+    course: Course,
+    key: Array,
+    first: int,
     stop: Array,
 ) -> None:
-    (totals, key, first), (states, by_transition, stream) = origin, scratch
-    x, ahead = states[0], states[1]
-    rate, noise, moved, total = (
-        by_transition[0],
-        by_transition[1],
-        by_transition[2],
-        by_transition[3],
-    )
-    for row in range(len(counts)):
-        start_stream(stream, key, first + row)
-        total[:] = 0
-        for c in range(len(totals)):
-            x[c] = counts[row, 0, c] = totals[c]
+    times = course.times
+    for row in range(len(course.counts)):
+        start_stream(run.stream, key, first + row)
+        if schedule is not None:
+            rewind(schedule, row)
+        for k in range(len(run.flows)):
+            run.flows[k] = 0
+        for c in range(len(run.start)):
+            run.counts[c] = course.counts[row, 0, c] = run.start[c]
         step, slot = 0, 1
-        while slot < len(steps.times):
+        while slot < len(times):
             if is_raised(stop):
                 return
-            rates = steps.rates[min(step, len(steps.rates) - 1)]
-            whole_flow_rates(law, rates, x, rate)
-            for c in range(len(totals)):
-                ahead[c] = x[c]
-            for k in range(len(ends)):
-                noise[k] = np.sqrt(rate[k] * steps.length) * normal(stream) if rate[k] else 0.0
-                _move(ahead, ends[k], rate[k] * steps.length)
-            whole_flow_rates(law, rates, ahead, moved)
-            for c in range(len(totals)):
-                ahead[c] = x[c]
-            for k in range(len(ends)):
-                moved[k] = _move(ahead, ends[k], (rate[k] + moved[k]) / 2 * steps.length + noise[k])
-            step += 1
-            while slot < len(steps.times) and steps.times[slot] <= step * steps.length:
-                part = steps.times[slot] / steps.length - (step - 1)
-                for c in range(len(totals)):
-                    counts[row, slot, c] = max(x[c] + part * (ahead[c] - x[c]), 0.0)
-                for k in range(len(ends)):
-                    flows[row, slot, k] = total[k] + part * moved[k]
+            are_rates_stale = step == 0 or len(steps.given) > 1
+            if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
+                if is_due(schedule, step * steps.length, run.counts):
+                    _intervene(schedule, run, step * steps.length, run.counts)
+                    are_rates_stale = True
+            if are_rates_stale:
+                find_rates(steps, schedule, rates, step, run.rates)
+            _look_ahead(run, steps.length)
+            while slot < len(times) and times[slot] / steps.length - step <= 1 + _ROUNDING:
+                part = times[slot] / steps.length - step
+                for c in range(len(run.counts)):
+                    between = run.counts[c] + part * (run.ahead[c] - run.counts[c])
+                    course.counts[row, slot, c] = max(between, 0.0)
+                for k in range(len(run.flows)):
+                    course.flows[row, slot, k] = run.flows[k] + part * run.moved[k]
                 slot += 1
-            for k in range(len(ends)):
-                total[k] += moved[k]
-            x, ahead = ahead, x
+            for k in range(len(run.flows)):
+                run.flows[k] += run.moved[k]
+            _copy(run.ahead, run.counts)
+            step += 1
 
 
 @inlined
-def _move(x: Floats, ends: Ints, flow: float) -> float:
-    source, target = ends
-    if target != NOBODY:
-        flow = max(flow, -x[target])
-    if source != NOBODY:
-        flow = min(flow, x[source])
-        x[source] -= flow
-    if target != NOBODY:
-        x[target] += flow
-    return flow
+def _look_ahead(run: Run, length: float) -> None:
+    """Fill ``ahead`` and ``moved``."""
+    law, drift, noise, moved = run.law, run.drift, run.noise, run.moved
+    one_patch_flow_rates(law, run.weight, run.rates, run.counts, drift)
+    _copy(run.counts, run.ahead)
+    for k in range(len(drift)):
+        noise[k] = np.sqrt(drift[k] * length) * normal(run.stream) if drift[k] else 0.0
+        _flow(law, run.ahead, k, drift[k] * length)
+    one_patch_flow_rates(law, run.weight, run.rates, run.ahead, moved)
+    _copy(run.counts, run.ahead)
+    for k in range(len(drift)):
+        moved[k] = _flow(law, run.ahead, k, (drift[k] + moved[k]) / 2 * length + noise[k])
+
+
+@inlined
+def _copy(counts: Floats, out: Floats) -> None:
+    for c in range(len(out)):
+        out[c] = counts[c]
+
+
+@inlined
+def _flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float:
+    """Move an amount, or as much of it as there is."""
+    source, target = law.source[transition], law.target[transition]
+    if target >= 0:
+        amount = max(amount, -counts[target])
+    if source >= 0:
+        amount = min(amount, counts[source])
+        counts[source] -= amount
+    if target >= 0:
+        counts[target] += amount
+    return amount
+
+
+@inlined
+def _move(run: Run, action: Any, order: Order) -> None:
+    transition = action["transition"]
+    run.flows[transition] += _flow(run.law, run.counts, transition, order.number)
+
+
+_intervene = intervening(Effects(False, eligible_in_one_patch, _move, cut_one_patch))

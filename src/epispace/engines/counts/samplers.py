@@ -1,4 +1,4 @@
-"""Binomial and Poisson draws that are exact for any number of individuals."""
+"""Binomial, Poisson and hypergeometric draws that are exact for any number of individuals."""
 
 import math
 
@@ -32,6 +32,26 @@ def binomial(stream: Array, count: int, chance: float) -> int:
     else:
         drawn = _by_rejection(stream, count, rarer)
     return drawn if chance <= 0.5 else count - drawn
+
+
+@seldom
+def hypergeometric(stream: Array, good: int, bad: int, wanted: int) -> int:
+    """How many of ``wanted``, drawn without replacement, are good.
+
+    Each is taken by chance. If that gives too few, the rest are drawn from those left; if too many,
+    all are drawn again from those taken. Nobody is treated differently, so this is exact.
+    """
+    drawn = 0
+    while good and 0 < wanted < good + bad and bad:
+        chance = wanted / (good + bad)
+        good_taken, bad_taken = binomial(stream, good, chance), binomial(stream, bad, chance)
+        if good_taken + bad_taken > wanted:
+            good, bad = good_taken, bad_taken
+        else:
+            drawn += good_taken
+            wanted -= good_taken + bad_taken
+            good, bad = good - good_taken, bad - bad_taken
+    return drawn + min(good, wanted)
 
 
 @inlined

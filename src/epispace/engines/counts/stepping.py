@@ -6,40 +6,54 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.engines.common.problem import Problem
-from epispace.errors import EpispaceError
-from epispace.model.tables import NOBODY, Tables
-
-MAX_STEPS = 10**8
+from epispace._compiling import inlined
+from epispace.engines.common.interventions.schedule import Schedule, schedule_for
+from epispace.engines.common.problem import Batch, Problem
+from epispace.engines.common.rates import Rates, fail, rate_at, rates_for
+from epispace.engines.common.start import Start
+from epispace.model.tables import MAX_RATE
 
 
 class Steps(NamedTuple):
     """Steps do not depend on the times that are recorded, so neither do the runs."""
 
     length: float
-    times: Floats
-    rates: Floats  # [step, transition], at the middle of the step; one row if they are constant
+    until: float
+    given: Floats  # [step, transition]: the rates at its middle; one row if they are constant
 
 
 def steps_for(problem: Problem) -> Steps:
     assert problem.step is not None
-    count = math.ceil(problem.times[-1] / problem.step) + 1 if problem.tables.varies_in_time else 1
-    middles = np.minimum((np.arange(count) + 0.5) * problem.step, problem.times[-1])
-    return Steps(problem.step, problem.times, problem.tables.rates_over(middles))
+    until = float(problem.times[-1])
+    count = math.ceil(until / problem.step) + 1 if problem.tables.varies_in_time else 1
+    middles = np.minimum((np.arange(count) + 0.5) * problem.step, until)
+    return Steps(float(problem.step), until, problem.tables.rates_over(middles))
 
 
-def fastest_rate(tables: Tables, until: float, most_met: float) -> float:
-    """The largest hazard that anybody can face. ``most_met`` bounds exposure by density."""
-    rates = tables.rates_over(np.linspace(0, until, 2001)).max(axis=0)
-    rates = rates * np.where((tables.catalyst == NOBODY) | tables.per_contact, 1, most_met)
-    acting = np.maximum(tables.source, tables.parent)
-    return float(np.bincount(acting[acting != NOBODY], rates[acting != NOBODY], 1).max())
+def interventions_for(
+    start: Start, problem: Problem, batch: Batch, patches: int
+) -> tuple[Schedule | None, Rates | None]:
+    """Each is None, and so compiled away, unless needed: the formulas only to set parameters."""
+    if not start.actions:
+        return None, None
+    schedule = schedule_for(problem, start.actions, batch.runs, units=patches, step=problem.step)
+    sets_parameters = any(action.parameters for action in start.actions)
+    return schedule, rates_for(problem.tables, schedule) if sets_parameters else None
 
 
-def checked_step(step: float, until: float) -> float:
-    if until / step > MAX_STEPS:
-        raise EpispaceError(
-            f"steps of {step:.3g} would number {until / step:.3g}, but the most is {MAX_STEPS:,}. "
-            "Lower the rates or until, raise step, or use another method."
-        )
-    return step
+@inlined
+def find_rates(
+    steps: Steps, schedule: Schedule | None, rates: Rates | None, step: int, out: Floats
+) -> None:
+    """Those in force during a step."""
+    given = steps.given[min(step, len(steps.given) - 1)]
+    for k in range(len(out)):
+        out[k] = given[k]
+        if schedule is not None:
+            out[k] *= schedule.scale[k]
+        if rates is not None:
+            middle = min((step + 0.5) * steps.length, steps.until)
+            out[k] = rate_at(rates, k, middle)
+            if not 0 <= out[k] <= MAX_RATE:
+                fail(rates, k, middle)
+                out[k] = 0.0

@@ -5,7 +5,7 @@
 Where every node is alike and starts alike, one node and one link stand for all.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ from scipy import sparse
 from epispace._arrays import Floats, Ints
 from epispace._compiling import kernel
 from epispace._memory import require_memory
-from epispace.engines.common.gathering import gathered
+from epispace.engines.common.interventions.equations import Cut, Move, Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.start import Start
-from epispace.engines.equations.ode import integrate
+from epispace.engines.equations.ode import Accuracy, integrate
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Links, Sites, lattice_links
 
@@ -70,9 +70,7 @@ class NodeEquations:
     def pack(self, chances: Floats) -> Floats:
         return np.concatenate([chances.ravel(), np.zeros(len(self.tables.source))])
 
-    def carry_over(
-        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
-    ) -> None:
+    def carry_over(self, before: Floats, moves: Sequence[Move], state: Floats) -> None:
         """Give ``state`` what `pack` cannot know from the nodes' chances."""
 
     def unpack(self, state: Floats) -> tuple[Floats, Floats]:
@@ -113,9 +111,7 @@ class PairEquations(NodeEquations):
         )
         return change
 
-    def carry_over(
-        self, before: Floats, moves: list[tuple[int, int, Floats]], state: Floats
-    ) -> None:
+    def carry_over(self, before: Floats, moves: Sequence[Move], state: Floats) -> None:
         pairs = self._parts(state)[1]
         pairs[:] = self._parts(before)[1]
         for source, target, share in moves:
@@ -170,6 +166,14 @@ def _pair_slope(
                     pair_change[reverse[link], other, target] += moved
 
 
+def _with_cuts(graph: Graph, cuts: Sequence[Cut]) -> Graph:
+    """A link is cut if either end is chosen."""
+    for keep, chosen in cuts:
+        spared = np.repeat(1 - chosen, np.diff(graph.first)) * (1 - chosen[graph.neighbour])
+        graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * spared))
+    return graph
+
+
 def solve_nodes(geometry: Links | Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
     return _solve(NodeEquations, geometry, start, problem, batch)
 
@@ -185,27 +189,30 @@ def _solve(
     problem: Problem,
     batch: Batch,
 ) -> Arrays:
-    graph, segment = graph_of(geometry, uniform=start.is_uniform), problem.segment
-    owner = np.repeat(np.arange(len(graph.first) - 1), np.diff(graph.first))
-    for keep, chance in segment.cuts if segment else ():  # a link is cut if either end is chosen
-        is_spared = (1 - chance[owner]) * (1 - chance[graph.neighbour])
-        graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * is_spared))
-    equations = closure(problem.tables, graph)
-    nodes = equations.shape[1]
+    treats_all_alike = not start.has_targeted_cuts and all(a.pool is None for a in start.actions)
+    graph = graph_of(geometry, uniform=start.is_uniform and treats_all_alike)
+    nodes = len(graph.first) - 1
+    scale = start.size / nodes
+    accuracy = Accuracy(1e-9, 1e-20) if nodes == 1 else Accuracy(1e-7, 1e-10)
+    latest = None  # the whole state, of which a stretch holds only the nodes
+
+    def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
+        nonlocal latest
+        equations = closure(stretch.tables, _with_cuts(graph, stretch.cuts))
+        first = equations.pack(stretch.amounts)
+        if latest is not None:
+            equations.carry_over(latest, stretch.moves, first)
+
+        def totals_of(state: Floats) -> Floats:
+            return np.maximum(equations.unpack(state)[0], 0).sum(axis=1) * scale
+
+        path = integrate(equations.slope, first, totals_of, stretch, problem, batch, accuracy)
+        for time, latest in path:
+            chances, flows = equations.unpack(latest)
+            yield time, np.maximum(chances, 0), flows
+
     chances = start.totals[:, None] / start.size if nodes == 1 else start.expected()
-    state = equations.pack(chances)
-    if segment and "state" in segment.carried:
-        equations.carry_over(segment.carried["state"], segment.moves, state)
-    tolerances = {"rtol": 1e-9, "atol": 1e-20} if nodes == 1 else {"rtol": 1e-7, "atol": 1e-10}
-
-    def path() -> Iterator[tuple[Floats, Floats]]:
-        for now in integrate(equations.slope, state, problem, batch, **tolerances):
-            if segment:
-                segment.carried["state"] = now
-            chances, flows = equations.unpack(now)
-            yield np.maximum(chances, 0), flows
-
-    arrays = gathered(path(), problem, scale=start.size / nodes)
+    arrays = solved(solve, chances, scale, start, problem)
     for name in {"fields", "snapshots", "prevalence"} & arrays.keys():
         arrays[name] = arrays[name].repeat(start.size // nodes, axis=-1)
     return arrays

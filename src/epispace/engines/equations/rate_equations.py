@@ -1,57 +1,117 @@
-"""The rate equations of a well-mixed population: dx/dt = Σ change × flow rate."""
+"""The rate equations (ODEs) of one well-mixed population or of patches: dx/dt = Σ change × flow.
+
+Counts are integrated beside the flows: as differences of flows, a deep trough would be lost.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from epispace._arrays import Floats, Ints
+from epispace._arrays import Floats
 from epispace._compiling import kernel
-from epispace.engines.common.mass_action import MassAction, mass_action, whole_flow_rates
+from epispace.engines.common.interventions.equations import Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.rate_law import (
+    DENSITY,
+    RateLaw,
+    flow_rates,
+    one_patch_flow_rates,
+    rate_law,
+)
 from epispace.engines.common.start import Start
-from epispace.engines.equations.ode import integrate
+from epispace.engines.equations.ode import Accuracy, integrate
+from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.reach import cut_sum
+
+Slope = Callable[[float, Floats], Floats]
 
 
-def solve_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, law = problem.tables, mass_action(problem.tables, mixing)
-    split, change = tables.compartments, tables.change.astype(float)
-    x, arrays = np.ones(split + 2), law._replace(itself=0 * law.itself)
+def solve_rate_equations(
+    geometry: Mixing | Cells, start: Start, problem: Problem, batch: Batch
+) -> Arrays:
+    is_mixed = isinstance(geometry, Mixing)
+    amounts = start.totals[:, None] if is_mixed else start.expected(problem.key)
 
-    # Counts are integrated beside the flows: as differences of flows, a deep trough would be lost.
+    def counts_of(state: Floats) -> Floats:
+        return np.maximum(state[: amounts.size], 0).reshape(amounts.shape)
+
+    def totals_of(state: Floats) -> Floats:
+        return counts_of(state).sum(axis=1)
+
+    def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
+        if isinstance(geometry, Mixing):
+            slope, accuracy = _in_one_patch(geometry, stretch, start.size)
+        else:
+            slope, accuracy = _among_patches(geometry, stretch)
+        first = np.concatenate([stretch.amounts.ravel(), np.zeros(len(problem.tables.source))])
+        for time, state in integrate(slope, first, totals_of, stretch, problem, batch, accuracy):
+            yield time, counts_of(state), state[amounts.size :]
+
+    return solved(solve, amounts, 1.0, start, problem)
+
+
+def _in_one_patch(mixing: Mixing, stretch: Stretch, size: float) -> tuple[Slope, Accuracy]:
+    """Compiled, since a fit solves it thousands of times."""
+    tables = stretch.tables
+    law = tuple(rate_law(tables, mixing))
+    weight = float(mixing.weight)
+    counts = np.zeros(tables.compartments)
+
     def slope(time: float, state: Floats) -> Floats:
         found = np.empty(len(state))
-        _slope(*arrays, tables.rates(time), change, state, x, found)
+        _slope(law, weight, tables.rates(time), state, counts, found)
         return found
 
-    state = np.concatenate([start.totals, np.zeros(len(tables.source))])
-    atol = np.full(len(state), 1e-12 * start.size)
-    atol[tables.catalyst[tables.catalyst >= 0]] = (
-        1e-30  # an epidemic can regrow from next to nothing
-    )
-    path = np.array(list(integrate(slope, state, problem, batch, rtol=1e-10, atol=atol)))
-    return {"counts": np.maximum(path[None, :, :split], 0), "flows": path[None, :, split:]}
+    atol = np.full(tables.compartments + len(tables.source), 1e-12 * size)
+    atol[tables.catalyst[tables.catalyst != NOBODY]] = 1e-30  # an epidemic can regrow from that
+    return slope, Accuracy(1e-10, atol)
 
 
 @kernel
 def _slope(
-    weight: Floats,
-    acting: Ints,
-    met: Ints,
-    itself: Floats,
-    per: Ints,
-    excluded: float,
-    rates: Floats,
-    change: Floats,
-    state: Floats,
-    x: Floats,
-    slope: Floats,
+    parts: tuple[Any, ...], weight: float, rates: Floats, state: Floats, counts: Floats, out: Floats
 ) -> None:
-    """The law comes in its parts, which Python passes several times faster than a tuple."""
-    split = change.shape[1]
-    for c in range(split):
-        x[c], slope[c] = max(state[c], 0.0), 0.0
-    whole_flow_rates(
-        MassAction(weight, acting, met, itself, per, excluded), rates, x, slope[split:]
-    )
-    for k in range(len(change)):
-        for c in range(split):
-            slope[c] += change[k, c] * slope[split + k]
+    """The law comes as a plain tuple, which Python passes several times faster."""
+    law = RateLaw(*parts)
+    flows = out[len(counts) :]
+    for c in range(len(counts)):
+        counts[c] = max(state[c], 0.0)
+        out[c] = 0.0
+    one_patch_flow_rates(law, weight, rates, counts, flows)
+    for k in range(len(flows)):
+        if law.source[k] != NOBODY:
+            out[law.source[k]] -= flows[k]
+        if law.target[k] != NOBODY:
+            out[law.target[k]] += flows[k]
+
+
+def _among_patches(cells: Cells, stretch: Stretch) -> tuple[Slope, Accuracy]:
+    """Coupled by contact and by diffusion."""
+    tables, amounts = stretch.tables, stretch.amounts
+    law = rate_law(tables, cells)
+    reach = cells.reach()
+    exposure = cut_sum(reach, stretch.contact_left)
+    catalysts = np.unique(law.catalyst[law.catalyst != NOBODY])
+    diffusing = np.flatnonzero(tables.diffusion).tolist()
+    leaving = cells.hops.sum(axis=0) if diffusing else np.zeros(1)
+    recount = law.incidence != DENSITY and bool(diffusing or not tables.closed)
+    first_met = reach(amounts.sum(axis=0))
+    exposures = np.zeros(amounts.shape)
+
+    def slope(time: float, state: Floats) -> Floats:
+        counts = np.maximum(state[: amounts.size].reshape(amounts.shape), 0)
+        for catalyst in catalysts:
+            exposures[catalyst] = exposure(counts[catalyst])
+        met = reach(counts.sum(axis=0)) if recount else first_met
+        flows = flow_rates(law, tables.rates(time), counts, exposures, met)
+        change = tables.change.T @ flows
+        for c in diffusing:
+            change[c] += tables.diffusion[c] * (cells.hops @ counts[c] - leaving * counts[c])
+        return np.concatenate([change.ravel(), flows.sum(axis=1)])
+
+    # Ahead of a front, an unstable step would go unseen below any tolerance, and then grow.
+    stable = 1 / max(2 * tables.diffusion.max() * leaving.max(), 1e-300)
+    return slope, Accuracy(1e-7, 1e-14 * cells.sizes.mean(), 2.5 * stable)

@@ -1,54 +1,65 @@
 """Timers, epochs and interventions in a run among individuals."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from epispace import _agenda as queue
-from epispace._arrays import Floats
-from epispace._compiling import as_index, inlined, seldom
-from epispace.engines.common import thinning as plan
-from epispace.engines.common.interventions import actions as acts
+from epispace._arrays import Floats, Ints
+from epispace._compiling import as_index, inlined
+from epispace.engines.common import thinning
+from epispace.engines.common.durations import durations_for, first_timer, update_durations
+from epispace.engines.common.interventions.actions import MOVE
+from epispace.engines.common.interventions.cuts import candidate, cuts_in_force, mark_chosen
+from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
+from epispace.engines.common.interventions.schedule import (
+    is_triggered,
+    next_due,
+    rewind,
+    schedule_for,
+)
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import below
+from epispace.engines.common.rates import has_failed
 from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, note_change, slot_of
-from epispace.engines.individuals.people_state import HORIZON, Extras, Run, touch
+from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.rules import fill_rules, roles_for
 from epispace.model.tables import NOBODY
 
 
-def extras_for(
+def modifiers_for(
     start: Start, problem: Problem, runs: int, mean_contacts: float, places: int
-) -> Extras | None:
-    tables, actions = problem.tables, start.actions
-    if not start.needs_schedule(tables):
+) -> Modifiers | None:
+    tables = problem.tables
+    if start.is_homogeneous(tables):
         return None
-    traits = start.traits or (np.empty(0), np.empty(0))
-    pools = [np.empty(0, np.int32) if each.pool is None else each.pool for each in actions]
-    chooses = any(each.kind == acts.CUT and not each.is_general for each in actions)
-    is_own = (tables.source == start.background) & (tables.catalyst == NOBODY)
-    is_own[[each.transition for each in actions if each.kind == acts.MOVE]] = False
-    return Extras(
-        schedule=plan.schedule_for(problem, actions, runs),
+    susceptibility, infectiousness = start.traits or (np.empty(0), np.empty(0))
+    is_spontaneous = (tables.source == start.background) & (tables.catalyst == NOBODY)
+    is_spontaneous[[each.transition for each in start.actions if each.kind == MOVE]] = False
+    schedule = schedule_for(problem, start.actions, runs, units=start.size, places=places)
+    return Modifiers(
+        schedule=schedule,
+        thinning=thinning.thinning_for(problem, schedule),
+        durations=durations_for(tables),
         roles=roles_for(tables, mean_contacts),
-        restless=bool(is_own.any() or start.background in tables.catalyst),
-        counts=np.zeros(start.compartments),
+        background_acts=bool(is_spontaneous.any() or start.background in tables.catalyst),
+        totals=np.zeros(start.compartments),
         timer=np.empty(start.size),
         timed_by=np.empty(start.size, np.int32),
-        susceptibility=traits[0],
-        infectiousness=traits[1],
-        most_susceptible=float(traits[0].max(initial=0)),
-        most_infectious=float(traits[1].max(initial=0)),
-        first_in_pool=np.cumsum([0, *map(len, pools)]),
-        pool=np.concatenate([np.empty(0, np.int32), *pools]),
-        applies=np.zeros(start.compartments, np.uint64),
-        marks=np.zeros(start.size * chooses, np.uint64),
-        place_marks=np.zeros(places, np.uint64),
+        susceptibility=susceptibility,
+        infectiousness=infectiousness,
+        most_susceptible=float(susceptibility.max(initial=0)),
+        most_infectious=float(infectiousness.max(initial=0)),
+        cuts_on=np.zeros(start.compartments, np.uint64),
+        cuts=np.zeros(start.size if start.has_targeted_cuts else 0, np.uint64),
+        place_cuts=np.zeros(places, np.uint64),
     )
 
 
 @inlined
 def change(run: Run, tally: Tally, row: int, person: int, transition: int, now: float) -> None:
-    _count(run, run.extras, person, run.rules.target[transition], now)
+    _begin_stay(run, run.modifiers, person, run.rules.target[transition], now)
     run.state[person] = run.rules.target[transition]
     run.clocks[person].changes += 1
     note_change(tally, row, slot_of(tally, now), transition, person, run.state[person])
@@ -57,88 +68,105 @@ def change(run: Run, tally: Tally, row: int, person: int, transition: int, now: 
 
 
 @inlined
-def _count(run: Run, extras: Extras | None, person: int, target: int, now: float) -> None:
-    if extras is not None:
-        extras.counts[run.state[person]] -= 1
-        extras.counts[target] += 1
-        extras.timer[person], extras.timed_by[person] = plan.first_timer(
-            extras.schedule, target, now, run.stream
-        )
+def _begin_stay(
+    run: Run, modifiers: Modifiers | None, person: int, target: int, now: float
+) -> None:
+    if modifiers is not None:
+        modifiers.totals[run.state[person]] -= 1
+        modifiers.totals[target] += 1
+        time, transition = first_timer(modifiers.durations, target, now, run.stream)
+        modifiers.timer[person] = time
+        modifiers.timed_by[person] = transition
 
 
 @inlined
-def set_out(run: Run, extras: Extras | None, row: int, totals: Floats) -> None:
-    if extras is not None:
-        plan.rewind(extras.schedule, row)
-        plan.begin_epoch(extras.schedule, 0.0)
-        extras.marks[:] = 0
-        extras.place_marks[:] = 0
-        extras.applies[:] = 0
+def set_out(run: Run, modifiers: Modifiers | None, row: int, totals: Floats) -> None:
+    if modifiers is not None:
+        rewind(modifiers.schedule, row)
+        thinning.forget_epochs(modifiers.thinning)
+        update_durations(modifiers.durations, modifiers.thinning.rates, 0.0)
+        modifiers.cuts[:] = 0
+        modifiers.place_cuts[:] = 0
         for compartment in range(len(totals)):
-            extras.counts[compartment] = totals[compartment]
+            modifiers.totals[compartment] = totals[compartment]
         for person in run.touched[: run.touched_count[0]]:
-            _count(run, extras, as_index(person), as_index(run.state[person]), 0.0)
+            _begin_stay(run, modifiers, as_index(person), as_index(run.state[person]), 0.0)
 
 
 @inlined
-def is_interrupted(extras: Extras | None) -> bool:
-    if extras is None:
+def is_interrupted(modifiers: Modifiers | None) -> bool:
+    if modifiers is None:
         return False
-    return plan.any_reached(extras.schedule, extras.counts) or plan.has_failed(extras.schedule)
+    return (
+        thinning.is_wasteful(modifiers.thinning)
+        or is_triggered(modifiers.schedule, modifiers.totals)
+        or has_failed(modifiers.thinning.rates)
+    )
 
 
 @inlined
-def begin_epoch(run: Run, extras: Extras | None, tally: Tally, row: int, now: float) -> bool:
+def begin_epoch(run: Run, modifiers: Modifiers | None, tally: Tally, now: float) -> bool:
     """Carry out what is due, and void every offer: contact has no memory. False after a fault."""
-    if extras is None:
+    if modifiers is None:
         return True
-    while True:
-        k, what = plan.next_turn(extras.schedule, row, now, extras.counts)
-        if k == NOBODY:
-            break
-        _carry_out(run, extras, tally, row, k, what, now)
-    run.limits[HORIZON] = plan.begin_epoch(extras.schedule, now)
-    fill_rules(run.rules, extras.roles, extras.schedule.bounds)
+    schedule = modifiers.schedule
+    _intervene(schedule, People(run, tally), now, modifiers.totals)
+    for compartment in range(len(modifiers.cuts_on)):
+        modifiers.cuts_on[compartment] = cuts_in_force(schedule, compartment)
+    update_durations(modifiers.durations, modifiers.thinning.rates, now)
+    run.limits[HORIZON] = thinning.begin_epoch(modifiers.thinning, now, next_due(schedule))
+    fill_rules(run.rules, modifiers.roles, modifiers.thinning.bounds)
     queue.clear(run.agenda)
     for person in run.touched[: run.touched_count[0]]:
         run.clocks[person].due = np.inf
-    return not plan.has_failed(extras.schedule)
+    return not has_failed(modifiers.thinning.rates)
 
 
-@seldom
-def _carry_out(
-    run: Run, extras: Extras, tally: Tally, row: int, k: int, what: int, now: float
-) -> None:
-    action, bit = extras.schedule.actions[k], np.uint64(1) << np.uint64(k)
-    moves, nobody = action.kind == acts.MOVE, as_index(NOBODY)
-    if action.kind == acts.CUT and not action.is_general:
-        for compartment in range(len(extras.applies)):
-            if action.compartment in (nobody, compartment):
-                extras.applies[compartment] ^= bit
-    if what == acts.ENDS or action.kind == acts.SET:
-        return
-    marks = extras.place_marks if action.on_places else extras.marks
-    pool = extras.pool[extras.first_in_pool[k] : extras.first_in_pool[k + 1]]
-    size = len(pool) or (len(marks) if action.on_places else len(run.state))
-    eligible = size
-    if moves:
-        plan.begin_epoch(extras.schedule, now)  # so that their timers use what has just been set
-        for position in range(size):
-            eligible -= run.state[pool[position] if len(pool) else position] != action.compartment
-    wanted = int(acts.batch_size(action, float(eligible), whole=True))
-    extras.schedule.log[row, k, acts.REACH] += wanted
-    for position in range(size * (moves or not action.is_general)):
-        chosen = as_index(pool[position] if len(pool) else position)
+class People(NamedTuple):
+    """What interventions act on."""
+
+    run: Run
+    tally: Tally
+
+
+@inlined
+def _eligible(people: People, action: Any, pool: Ints) -> float:
+    eligible = 0
+    for position in range(action["candidates"]):
+        eligible += people.run.state[candidate(pool, position)] == action["compartment"]
+    return float(eligible)
+
+
+@inlined
+def _move(people: People, action: Any, order: Order) -> None:
+    """In the pool's order if it is ranked, or else by selection sampling."""
+    run, tally = people
+    modifiers: Modifiers = run.modifiers  # type: ignore[assignment]
+    # Their timers use whatever has just been set.
+    update_durations(modifiers.durations, modifiers.thinning.rates, order.now)
+    row, transition = action["row"], action["transition"]
+    wanted, eligible = int(order.number), int(order.eligible)
+    nobody = as_index(NOBODY)
+    for position in range(action["candidates"]):
         if not wanted:
             break
-        if moves and run.state[chosen] != action.compartment:
+        person = candidate(order.pool, position)
+        if run.state[person] != action["compartment"]:
             continue
-        if action.ranked or below(run.stream, eligible) < wanted:
+        if action["ranked"] or below(run.stream, eligible) < wanted:
             wanted -= 1
-            if moves:
-                touch(run, chosen)
-                change(run, tally, row, chosen, action.transition, now)
-                log_event(tally, row, now, action.transition, chosen, nobody, nobody)
-            else:
-                marks[chosen] |= bit
+            touch(run, person)
+            change(run, tally, row, person, transition, order.now)
+            log_event(tally, row, order.now, transition, person, nobody, nobody)
         eligible -= 1
+
+
+@inlined
+def _cut(people: People, action: Any, order: Order) -> float:
+    modifiers: Modifiers = people.run.modifiers  # type: ignore[assignment]
+    marks = modifiers.place_cuts if action["on_places"] else modifiers.cuts
+    mark_chosen(marks, action, order, people.run.stream)
+    return order.number
+
+
+_intervene = intervening(Effects(True, _eligible, _move, _cut))

@@ -13,7 +13,7 @@ import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
-from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import below, exponential, new_stream, start_stream, uniform
 from epispace.engines.common.start import Placing, Start, place
 from epispace.engines.common.tally import Tally, log_event, note_change, note_start, tallied
@@ -59,9 +59,9 @@ class Spread(NamedTuple):
 def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
     rules, tables = rules_for(problem.tables, 2 * len(sites.shape)), problem.tables
     exits, attempts = rules.hazard[:, rules.alone], 2 * len(sites.shape) * rules.reach
-    measured = batch.runs if "spread" in problem.record else 0
+    measured = batch.runs if Output.SPREAD in problem.record else 0
     is_wasteful = (attempts > _MOST_ATTEMPTS * (exits + 1 / problem.times[-1])).any()
-    if (is_wasteful and not measured) or start.needs_schedule(tables):
+    if (is_wasteful and not measured) or not start.is_homogeneous(tables):
         from epispace.engines.individuals.people import run_people
 
         return run_people(lattice_links(sites), start, problem, batch)

@@ -20,7 +20,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
     if links is None:
         return
     catalyst, nowhere = run.state[person], as_index(NOBODY)
-    reach = run.rules.reach[catalyst] * largest_factor(run.extras, person, as_catalyst=True)
+    reach = run.rules.reach[catalyst] * largest_factor(run.modifiers, person, as_catalyst=True)
     budget = reach * longest_open(links.timeline, now, until)
     link, last = links.first[person], links.first[person + 1]
     while link < last and budget > 0:
@@ -35,7 +35,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
         if link < last:
             other = as_index(links.neighbour[unsigned(link)])
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
-            hazard *= factor(run.extras, run.state, other, person, nowhere)
+            hazard *= factor(run.modifiers, run.state, other, person, nowhere)
             if hazard > 0:
                 time = _arrival(links, link, now, draw / hazard)
                 if time < until:
@@ -51,7 +51,7 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
     for link in range(links.first[person], links.first[person + 1]):
         other = as_index(links.neighbour[link])
         hazard = run.rules.hazard[run.state[person], run.state[other]]
-        hazard *= factor(run.extras, run.state, person, other, nowhere)
+        hazard *= factor(run.modifiers, run.state, person, other, nowhere)
         if hazard > 0 and run.clocks[other].exit > now:
             time = _arrival(links, link, now, exponential(run.stream) / hazard)
             if time < min(earliest, run.clocks[other].exit):

@@ -15,9 +15,10 @@ import numpy as np
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
-from epispace.engines.common import thinning as plan
-from epispace.engines.common.problem import Arrays, Batch, Problem
+from epispace.engines.common.interventions.schedule import logged
+from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import exponential, new_stream, start_stream
+from epispace.engines.common.rates import check_fault
 from epispace.engines.common.start import Placing, Start, place
 from epispace.engines.common.tally import (
     Tally,
@@ -27,16 +28,16 @@ from epispace.engines.common.tally import (
     slot_of,
     tallied,
 )
-from epispace.engines.individuals import epochs as switching
-from epispace.engines.individuals import link_walk, room_walk
+from epispace.engines.common.thinning import accepts
+from epispace.engines.individuals import epochs, link_walk, room_walk
 from epispace.engines.individuals.people_state import (
     HORIZON,
     LATEST_EXIT,
-    Extras,
+    Modifiers,
     Run,
     new_clocks,
     offer,
-    wind,
+    reset_clock,
 )
 from epispace.engines.individuals.rules import choose, rules_for
 from epispace.model.tables import NOBODY
@@ -44,17 +45,17 @@ from epispace.spaces.geometry import Links, Rooms
 
 
 def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, until = problem.tables, float(problem.times[-1])
+    tables = problem.tables
     rules = rules_for(tables, geometry.mean_contacts)
     rooms = geometry if isinstance(geometry, Rooms) else None
-    places, by_place = rooms.places if rooms else 0, "sites" in problem.record
-    extras = switching.extras_for(start, problem, batch.runs, geometry.mean_contacts, places)
+    places, by_place = rooms.places if rooms else 0, Output.SITES in problem.record
+    modifiers = epochs.modifiers_for(start, problem, batch.runs, geometry.mean_contacts, places)
     run = Run(
         links=geometry if isinstance(geometry, Links) else None,
         rooms=rooms,
-        extras=extras,
+        modifiers=modifiers,
         rules=rules,
-        interruptible=bool(extras or (rules.exposed * rules.reach).any()),
+        interruptible=bool(modifiers or (rules.exposed * rules.reach).any()),
         limits=np.zeros(18)[8:-8],  # in a cache line of its own
         state=np.full(start.size, start.background, np.int8),
         clocks=new_clocks(start.size),
@@ -74,9 +75,9 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         _run_batch(run, start.placing, start.totals, tally, problem.key, batch.first)
 
     arrays = tallied(fill, start, problem, batch, with_places=bool(rooms))
-    if extras:
-        plan.check_fault(extras.schedule, tables)
-        arrays |= plan.logged(extras.schedule.log, until)
+    if modifiers:
+        check_fault(modifiers.thinning.rates, tables)
+        arrays |= logged(modifiers.schedule, problem)
     if by_place:
         arrays |= {"sum_place_cases": run.place_cases, "sum_person_cases": run.person_cases}
     return arrays
@@ -90,12 +91,12 @@ def _run_batch(
     for row in range(len(tally.flows)):
         start_stream(run.stream, key, first + row)
         run.limits[HORIZON], run.limits[LATEST_EXIT] = until, 0.0
-        _set_out(run, run.extras, placing)
-        switching.set_out(run, run.extras, row, totals)
+        _set_out(run, run.modifiers, placing)
+        epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
         now = 0.0
         while now < until:
-            if is_raised(run.stop) or not switching.begin_epoch(run, run.extras, tally, row, now):
+            if is_raised(run.stop) or not epochs.begin_epoch(run, run.modifiers, tally, now):
                 return
             now = _run_epoch(run, tally, row, now)
         for person in run.touched[: run.touched_count[0]]:
@@ -116,11 +117,11 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
             room_walk.look_ahead(run, run.rooms)
             if now != run.clocks[person].due:
                 continue
-            must_ask, entered = True, _fire(run, run.extras, tally, row, person, now)
-            if switching.is_interrupted(run.extras):
+            must_ask, entered = True, _fire(run, run.modifiers, tally, row, person, now)
+            if epochs.is_interrupted(run.modifiers):
                 return now
         if entered:
-            _enter(run, run.extras, tally, row, person, now)
+            _enter(run, run.modifiers, tally, row, person, now)
         if must_ask and run.rules.exposed[run.state[person]]:
             link_walk.ask_neighbours(run, run.links, person, now)
             room_walk.walk_rooms(run, run.rooms, person, now, run.limits[HORIZON], False)
@@ -128,42 +129,44 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
 
 
 @seldom
-def _set_out(run: Run, extras: Extras | None, placing: Placing) -> None:
+def _set_out(run: Run, modifiers: Modifiers | None, placing: Placing) -> None:
     """Place everybody, and list as touched those who may act from the start."""
     count = place(placing, run.state, run.is_touched, run.touched, run.stream)
     rules, background = run.rules, placing.background
-    restless = rules.reach[background] > 0 or rules.hazard[background, rules.alone] > 0
-    if extras is not None:
-        restless = extras.restless
-    if restless:
+    background_acts = rules.reach[background] > 0 or rules.hazard[background, rules.alone] > 0
+    if modifiers is not None:
+        background_acts = modifiers.background_acts
+    if background_acts:
         count = len(run.state)
         for person in range(count):
             run.touched[person], run.is_touched[person] = person, 1
     for person in run.touched[:count]:
-        wind(run, extras, as_index(person))
+        reset_clock(run, modifiers, as_index(person))
     run.touched_count[0] = count
     queue.clear(run.agenda)
 
 
 @inlined
-def _fire(run: Run, extras: Extras | None, tally: Tally, row: int, person: int, now: float) -> bool:
+def _fire(
+    run: Run, modifiers: Modifiers | None, tally: Tally, row: int, person: int, now: float
+) -> bool:
     """Make the person's due change, if it still stands. Tells whether they need a new exit."""
     clock, by, nobody = run.clocks[person], as_index(run.clocks[person].by), as_index(NOBODY)
     clock.due, transition = np.inf, nobody
     is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
-    if extras is not None:  # noqa: SIM102 - compiled away only where it stands alone
-        if by == NOBODY and now == extras.timer[person]:
-            transition = extras.timed_by[person]
+    if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if by == NOBODY and now == modifiers.timer[person]:
+            transition = modifiers.timed_by[person]
     if not is_void and transition == NOBODY:
         catalyst = run.rules.alone if by == NOBODY else run.state[by]
         transition = choose(run.rules, run.state[person], catalyst, run.stream)
-        if extras is not None:
-            is_void = not plan.accepts(extras.schedule, transition, now, run.stream)
+        if modifiers is not None:
+            is_void = not accepts(modifiers.thinning, transition, now, run.stream)
     if is_void:
         if by != NOBODY:
             offer(run, person, clock.exit, nobody, nobody)
         return by == NOBODY
-    switching.change(run, tally, row, person, transition, now)
+    epochs.change(run, tally, row, person, transition, now)
     log_event(tally, row, now, transition, person, by, as_index(clock.place))
     if len(run.place_cases) and by != NOBODY:
         run.place_cases[clock.place] += run.makes_case[transition]
@@ -172,7 +175,7 @@ def _fire(run: Run, extras: Extras | None, tally: Tally, row: int, person: int, 
 
 @inlined
 def _enter(
-    run: Run, extras: Extras | None, tally: Tally, row: int, person: int, now: float
+    run: Run, modifiers: Modifiers | None, tally: Tally, row: int, person: int, now: float
 ) -> None:
     """Draw the exit from the person's compartment, and what they pass on before it."""
     rules, compartment, nobody = run.rules, run.state[person], as_index(NOBODY)
@@ -180,8 +183,8 @@ def _enter(
     if rate > 0:
         leaves = now + exponential(run.stream) / rate
     is_sure = not rules.exposed[compartment]
-    if extras is not None:
-        leaves, is_sure = min(leaves, extras.timer[person]), False
+    if modifiers is not None:
+        leaves, is_sure = min(leaves, modifiers.timer[person]), False
     run.clocks[person].exit = leaves
     if leaves <= horizon:
         only = rules.leading[compartment, rules.alone]

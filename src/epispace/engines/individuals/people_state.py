@@ -10,7 +10,10 @@ import numpy as np
 from epispace import _agenda as queue
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import inlined, seldom, unsigned
-from epispace.engines.common.thinning import Schedule
+from epispace.engines.common.durations import Durations
+from epispace.engines.common.interventions.cuts import contact_left
+from epispace.engines.common.interventions.schedule import Schedule
+from epispace.engines.common.thinning import Thinning
 from epispace.engines.individuals.rules import Roles, Rules
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
@@ -34,24 +37,24 @@ def new_clocks(count: int) -> Array:
     return room[-room.ctypes.data % 64 :][: count * CLOCK.itemsize].view(CLOCK)
 
 
-class Extras(NamedTuple):
+class Modifiers(NamedTuple):
     """Whatever goes beyond constant rates among equal people."""
 
     schedule: Schedule
+    thinning: Thinning
+    durations: Durations
     roles: Roles
-    restless: bool  # whether those who are not placed may act from the start
-    counts: Floats
+    background_acts: bool  # whether those who are not placed may act from the start
+    totals: Floats  # per compartment
     timer: Floats  # per person: when their drawn duration ends
     timed_by: Ints  # its transition
     susceptibility: Floats  # empty if equal
     infectiousness: Floats
     most_susceptible: float
     most_infectious: float
-    first_in_pool: Ints  # per action; an empty stretch stands for everybody
-    pool: Ints
-    applies: Array  # per compartment: a bit for each cut that is on and can reach its members
-    marks: Array  # per person: a bit for each cut that chose them; empty if none chooses
-    place_marks: Array
+    cuts_on: Array  # per compartment: a bit for each cut that is on and can reach its members
+    cuts: Array  # per person: a bit for each cut that chose them; empty if none chooses
+    place_cuts: Array
 
 
 class Run(NamedTuple):
@@ -59,7 +62,7 @@ class Run(NamedTuple):
 
     links: Links | None
     rooms: Rooms | None
-    extras: Extras | None
+    modifiers: Modifiers | None
     rules: Rules
     interruptible: bool  # whether a catalyst can change before its exit, and so void its offers
     limits: Floats  # the end of the epoch, and the latest exit of any catalyst so far
@@ -77,34 +80,31 @@ class Run(NamedTuple):
 
 
 @inlined
-def factor(extras: Extras | None, state: Array, person: int, by: int, place: int) -> float:
+def factor(modifiers: Modifiers | None, state: Array, person: int, by: int, place: int) -> float:
     """What attributes and cuts make of the hazard that ``by`` puts on ``person``."""
-    if extras is None:
+    if modifiers is None:
         return 1.0
     found = 1.0
-    if len(extras.susceptibility):
-        found = extras.susceptibility[person] * extras.infectiousness[by]
-    if len(extras.marks):
-        cuts = extras.marks[person] & extras.applies[state[person]]
-        cuts |= extras.marks[by] & extras.applies[state[by]]
+    if len(modifiers.susceptibility):
+        found = modifiers.susceptibility[person] * modifiers.infectiousness[by]
+    if len(modifiers.cuts):
+        cuts = modifiers.cuts[person] & modifiers.cuts_on[state[person]]
+        cuts |= modifiers.cuts[by] & modifiers.cuts_on[state[by]]
         if place != NOBODY:
-            cuts |= extras.place_marks[place] & extras.applies[0]
-        k = 0
-        while cuts:
-            found *= extras.schedule.actions[k].keep if cuts & np.uint64(1) else 1.0
-            cuts, k = cuts >> np.uint64(1), k + 1
+            cuts |= modifiers.place_cuts[place] & modifiers.cuts_on[0]
+        found *= contact_left(modifiers.schedule, cuts)
     return found
 
 
 @inlined
-def largest_factor(extras: Extras | None, person: int, as_catalyst: bool) -> float:
-    if extras is None:
+def largest_factor(modifiers: Modifiers | None, person: int, as_catalyst: bool) -> float:
+    if modifiers is None:
         return 1.0
-    if not len(extras.susceptibility):
+    if not len(modifiers.susceptibility):
         return 1.0
     if as_catalyst:
-        return extras.infectiousness[person] * extras.most_susceptible
-    return extras.susceptibility[person] * extras.most_infectious
+        return modifiers.infectiousness[person] * modifiers.most_susceptible
+    return modifiers.susceptibility[person] * modifiers.most_infectious
 
 
 @inlined
@@ -112,15 +112,15 @@ def touch(run: Run, person: int) -> None:
     if not run.is_touched[unsigned(person)]:
         run.is_touched[unsigned(person)], run.touched[unsigned(run.touched_count[0])] = 1, person
         run.touched_count[0] += 1
-        wind(run, run.extras, person)
+        reset_clock(run, run.modifiers, person)
 
 
 @inlined
-def wind(run: Run, extras: Extras | None, person: int) -> None:
+def reset_clock(run: Run, modifiers: Modifiers | None, person: int) -> None:
     clock = run.clocks[unsigned(person)]
     clock.due, clock.exit, clock.changes = np.inf, np.inf, 0
-    if extras is not None:
-        extras.timer[person] = np.inf
+    if modifiers is not None:
+        modifiers.timer[person] = np.inf
 
 
 @inlined

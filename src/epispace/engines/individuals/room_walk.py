@@ -30,7 +30,7 @@ def walk_rooms(
         return
     own, first, last = run.state[person], rooms.first[person], rooms.first[person + 1]
     bound = run.rules.reach[own] if tells else run.rules.exposed[own]
-    bound *= largest_factor(run.extras, person, tells)
+    bound *= largest_factor(run.modifiers, person, tells)
     if not tells:
         until = min(until, run.limits[LATEST_EXIT])
     if first == last or bound == 0:
@@ -99,7 +99,7 @@ def _meet(
 ) -> None:
     """A contact was made at the rate ``bound``. If the true hazard misses it, another may do."""
     hazard = run.rules.hazard[run.state[person], run.state[by]]
-    hazard *= factor(run.extras, run.state, person, by, place)
+    hazard *= factor(run.modifiers, run.state, person, by, place)
     if hazard > 0:
         time, parting = times
         if hazard < bound and uniform(run.stream) * bound >= hazard:

@@ -4,52 +4,55 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace._limits import check_limit
+from epispace.engines.common.interventions.actions import regimes
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY, Tables
-from epispace.running.planning.support import Method
-from epispace.spaces.individuals.visits import Visits
-from epispace.spaces.space import Space
+from epispace.running.planning.methods import Method, Time
+from epispace.running.planning.steps import fastest_hop
+from epispace.spaces.geometry import Rooms
+from epispace.spaces.structure import Structure
 
 
-def check_effort(method: Method, problem: Problem, start: Start, space: Space) -> None:
-    """Without a cycle of compartments each person changes a few times, however large the rates."""
-    until, size = float(problem.times[-1]), float(space.size)
-    if not method.stochastic:
-        fastest = _hazards(problem.tables, until, space).max()
+def check_effort(method: Method, problem: Problem, start: Start, structure: Structure) -> None:
+    until = float(problem.times[-1])
+    if method.time is Time.EQUATIONS:
+        fastest = _hazards(problem.tables, until, structure).max()
         found = "the run lasts {} times as long as its fastest transition"
-        check_limit("events", fastest * until, found, "Lower the rates or until")
-    if method.name != "exact":
+        check_limit("events", fastest * until, found, "Lower the rates or `run.until`")
+    if method.time is Time.EVENTS:
+        for tables in regimes(problem.tables, start.actions):
+            _check_events(tables, until, float(start.size), structure)
+            _check_visits(tables, until, structure)
+
+
+def _check_events(tables: Tables, until: float, size: float, structure: Structure) -> None:
+    """Without a cycle of compartments each person changes a few times, however large the rates."""
+    rates = _hazards(tables, until, structure)
+    hops = fastest_hop(tables, structure.geometry)
+    arrivals = rates[(tables.source == NOBODY) & (tables.parent == NOBODY)].sum()
+    events = size * (1 + until * (_cycling(tables, rates) + hops)) + arrivals * until
+    events += size * np.expm1(min(_growth(tables, rates) * until, 300))
+    cure = "Lower the rates, the size or `run.until`, use another method"
+    check_limit("events", events, "one exact run could take {} events", cure)
+
+
+def _check_visits(tables: Tables, until: float, structure: Structure) -> None:
+    rooms = structure.geometry
+    if not (isinstance(rooms, Rooms) and rooms.repeats):
         return
-    changes = [action.parameters for action in start.actions if action.parameters]
-    for tables in [problem.tables, *map(problem.tables.with_parameters, changes)]:
-        rates = _hazards(tables, until, space)
-        hops = (
-            tables.diffusion.max() * space._geometry.hops.sum(axis=0).max()
-            if space.kind == "patches" and tables.diffusion.any()
-            else 0
-        )
-        arrivals = rates[(tables.source == NOBODY) & (tables.parent == NOBODY)].sum()
-        events = size * (1 + until * (_cycling(tables, rates) + hops)) + arrivals * until
-        events += size * np.expm1(min(_growth(tables, rates) * until, 300))
-        check_limit(
-            "events",
-            events,
-            "one exact run could take {} events",
-            "Lower the rates, the size or until, use another method",
-        )
-    if isinstance(space, Visits) and space._repeats:
-        catalysts = set(tables.catalyst) - {NOBODY}
-        slowest = min((_leaving(tables, rates, each) for each in catalysts), default=np.inf)
-        stay = min(until, 1 / max(slowest, 1e-300))
-        visits = len(space._geometry.stays) * stay * space._geometry.unit / space._geometry.period
-        check_limit("events", visits, "one run could go through {} visits", "Lower until")
+    rates = _hazards(tables, until, structure)
+    catalysts = set(tables.catalyst) - {NOBODY}
+    slowest = min((_leaving(tables, rates, each) for each in catalysts), default=np.inf)
+    stay = min(until, 1 / max(slowest, 1e-300))
+    visits = len(rooms.stays) * stay * rooms.unit / rooms.period
+    check_limit("events", visits, "one run could go through {} visits", "Lower `run.until`")
 
 
-def _hazards(tables: Tables, until: float, space: Space) -> Floats:
+def _hazards(tables: Tables, until: float, structure: Structure) -> Floats:
     if tables.per_contact or (tables.catalyst == NOBODY).all():
         return tables.mean_rates(until)
-    return tables.mean_rates(until) * np.where(tables.catalyst == NOBODY, 1, space._most_met)
+    return tables.mean_rates(until) * np.where(tables.catalyst == NOBODY, 1, structure.most_met)
 
 
 def _leaving(tables: Tables, rates: Floats, compartment: int) -> float:

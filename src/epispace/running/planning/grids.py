@@ -12,7 +12,7 @@ from epispace.errors import EpispaceError, counted, is_number
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.scenario.sections import full_key
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 
 MAX_POINTS = 100_000
 _FIXED = ("run.threads", "run.keep", "run.record", "compare.tolerance", "model.time_unit")
@@ -24,17 +24,17 @@ def describe_point(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{k} = {v:g}" if is_number(v) else f"{k} = {v}" for k, v in point.items())
 
 
-def checked_grid(vary: Any, scenario: Scenario) -> Grid:
+def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
-    for record in sorted(scenario._options.recorded - {"fields"}):
+    for record in sorted(scenario.options.recorded - {"fields"}):
         raise EpispaceError(
             f'a sweep cannot record "{record}". Run one point with simulate or run.'
         )
     grid: Grid = {}
     seen = set()
     for key, given in vary.items():
-        full = ".".join(full_key(key, scenario._sections()))
+        full = ".".join(full_key(key, scenario.sections()))
         if full in _FIXED or full in seen or full.startswith("strategies"):
             why = "is varied twice" if full in seen else "cannot vary within one sweep"
             raise EpispaceError(f"{full} {why}. Take it out of vary.")
@@ -55,11 +55,11 @@ def points_of(grid: Grid) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def plan_points(scenario: Scenario, grid: Grid) -> tuple[list[Job | None], dict[int, str]]:
+def plan_points(scenario: ScenarioSpec, grid: Grid) -> tuple[list[Job | None], dict[int, str]]:
     """A job for each point that has a valid scenario. Points with the same space share it."""
     jobs: list[Job | None] = []
     errors: dict[int, EpispaceError] = {}
-    by_space: dict[str, Scenario] = {}
+    by_space: dict[str, ScenarioSpec] = {}
     for number, point in enumerate(points_of(grid)):
         spatial = {key: value for key, value in point.items() if key.startswith("space.")}
         try:
@@ -75,9 +75,9 @@ def plan_points(scenario: Scenario, grid: Grid) -> tuple[list[Job | None], dict[
     return jobs, {number: cause_of(error, scenario) for number, error in errors.items()}
 
 
-def cause_of(error: Exception, scenario: Scenario) -> str:
+def cause_of(error: Exception, scenario: ScenarioSpec) -> str:
     if isinstance(error, EpispaceError):
-        return str(error).removeprefix(f"{scenario._place}: ")
+        return str(error).removeprefix(f"{scenario.place}: ")
     return f"{type(error).__name__}: {error}"
 
 

@@ -3,22 +3,27 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from epispace.engines.common.problem import Arrays, Problem
+from epispace._arrays import Floats
+from epispace.engines.common.interventions.actions import Action
+from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
-from epispace.model.spec import Model
+from epispace.model.spec import ModelSpec
 from epispace.running.planning.effort import check_effort
+from epispace.running.planning.methods import Feature, Method, State
 from epispace.running.planning.steps import choose_step
-from epispace.running.planning.support import Method, choose_method
+from epispace.running.planning.support import choose_method
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.initial import resolve_initial
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_actions, resolve_traits
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.structure import Geometry
 
 
 class Task(NamedTuple):
@@ -34,8 +39,8 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    scenario: Scenario
-    geometry: Any
+    scenario: ScenarioSpec
+    geometry: Geometry
     start: Start
     task: Task
     runs: int
@@ -43,9 +48,9 @@ class Job:
     interventions: tuple[str, ...] = ()  # the names of the start's actions
 
     @property
-    def model(self) -> Model:
+    def model(self) -> ModelSpec:
         """With a transition for each intervention that moves people."""
-        return self.scenario._intervened[1]
+        return self.scenario.model_with_moves
 
     @property
     def bytes(self) -> float:
@@ -60,73 +65,91 @@ class Job:
 def bytes_per_run(task: Task, start: Start) -> int:
     tables, problem = task.problem.tables, task.problem
     places = start.size if start.capacity is None else len(start.capacity)
-    each = 1 if task.method.whole and start.capacity is None else 8
-    fields = each * places * tables.compartments * ("fields" in problem.record)
+    each = 1 if task.method.state is State.PEOPLE else 8
+    fields = each * places * tables.compartments * (Output.FIELDS in problem.record)
     per_time = 8 * (tables.compartments + len(tables.source))
     return int(len(problem.times) * (per_time + fields) + 8 * places * len(problem.frames))
 
 
-def with_seed(scenario: Scenario, seed: int | None = None) -> Scenario:
+def with_seed(scenario: ScenarioSpec, seed: int | None = None) -> ScenarioSpec:
     """The scenario with a seed, drawn if need be, so that every result can be made again."""
-    if scenario._options.seed is not None:
+    if scenario.options.seed is not None:
         return scenario
-    return scenario._with_options(seed=secrets.randbits(32) if seed is None else seed)
+    return scenario.with_options(seed=secrets.randbits(32) if seed is None else seed)
 
 
-def plan(scenario: Scenario) -> Job:
+def plan(scenario: ScenarioSpec) -> Job:
     """Check everything that can be checked before a run."""
-    (interventions, model), space, options = scenario._intervened, scenario.space, scenario._options
-    with located(scenario._place):
+    model = scenario.model_with_moves
+    space = scenario.space
+    options = scenario.options
+    with located(scenario.place):
         method = choose_method(scenario)
         if options.keep == "summaries" and options.recorded - {"snapshots"}:
             raise EpispaceError(
-                '[run] keep = "summaries" discards what record asks for. Leave out one of them.'
+                '[run] keep = "summaries" discards what `record` asks for. Leave out one of them.'
             )
-        times, step, notices = options.times(model.time_unit), None, list[str]()
-        if "step" in method.features:
-            step, notices = choose_step(scenario, method.name, times[-1])
-        frames: list[int] = []
-        # Otherwise a typical run is made again for them, which a large map makes slow.
-        is_large_map = space.kind == "patches" and len(space._geometry.sizes) > 10**4
-        if "snapshots" in options.recorded and (
-            not method.stochastic or (is_large_map and options.runs == 1)
-        ):
-            frames = (
-                np.linspace(0, len(times) - 1, frame_count(scenario)).round().astype(int).tolist()
-            )
-        record = options.recorded - {"snapshots"}
+        times = options.times(model.time_unit)
+        step, notices = None, list[str]()
+        if Feature.STEP in method.features:
+            step, notices = choose_step(scenario, method, times[-1])
         problem = Problem(
-            model._tables, times, key_of(options.seed or 0), record, step, frozenset(frames)
+            model.tables,
+            times,
+            key_of(options.seed or 0),
+            frozenset(map(Output, options.recorded - {"snapshots"})),
+            step,
+            _frames(scenario, method, times),
         )
         start = resolve_initial(scenario.initial, model, space, whole=method.whole)
-        actions = resolve_actions(interventions, model, space, whole=method.whole)
-        # Those that can do nothing are left out, so that they leave every run exactly as it was.
-        acting = {
-            each.name: action
-            for each, action in zip(interventions, actions, strict=True)
-            if not each.is_empty and action.at < times[-1]
-        }
+        actions = _actions(scenario, method, times[-1])
         notices += [
             f"{each.name} does nothing: it reaches nobody, or begins after the runs end."
-            for each in interventions
-            if each.name not in acting
+            for each in scenario.checked_interventions
+            if each.name not in actions
         ]
-        start = replace(start, actions=tuple(acting.values()), traits=resolve_traits(model, space))
-        check_effort(method, problem, start, space)
+        start = replace(start, actions=tuple(actions.values()), traits=resolve_traits(model, space))
+        check_effort(method, problem, start, scenario.structure)
         return Job(
             scenario,
-            space._geometry,
+            scenario.structure.geometry,
             start,
             Task(method, problem, options.keep == "summaries", options.major * space.size),
             options.runs if method.stochastic else 1,
             tuple(notices),
-            tuple(acting),
+            tuple(actions),
         )
 
 
-def frame_count(scenario: Scenario) -> int:
+def _actions(scenario: ScenarioSpec, method: Method, until: float) -> dict[str, Action]:
+    """By name. Those that can do nothing are left out, and so leave every run exactly as it was."""
+    given = scenario.checked_interventions
+    actions = resolve_actions(given, scenario.model_with_moves, scenario.space, whole=method.whole)
+    return {
+        each.name: action
+        for each, action in zip(given, actions, strict=True)
+        if not each.is_empty and action.at < until
+    }
+
+
+def _frames(scenario: ScenarioSpec, method: Method, times: Floats) -> frozenset[int]:
+    """The times, by number, at which the only run takes snapshots as it goes.
+
+    Otherwise a typical run is made again for them, which a large map makes slow.
+    """
+    if "snapshots" not in scenario.options.recorded:
+        return frozenset()
+    geometry = scenario.structure.geometry
+    is_large_map = isinstance(geometry, Cells) and len(geometry.sizes) > 10**4
+    if method.stochastic and not (is_large_map and scenario.options.runs == 1):
+        return frozenset()
+    frames = np.linspace(0, len(times) - 1, frame_count(scenario))
+    return frozenset(frames.round().astype(int).tolist())
+
+
+def frame_count(scenario: ScenarioSpec) -> int:
     """Enough snapshots for a space–time diagram or an animation, and fewer of a large space."""
-    lengths = [len(axis) for axis in scenario.space._axes.values()]
-    is_line = "x" in scenario.space._axes and sum(length > 1 for length in lengths) <= 1
+    lengths = [len(axis) for axis in scenario.structure.axes.values()]
+    is_line = "x" in scenario.structure.axes and sum(length > 1 for length in lengths) <= 1
     affordable = 5e7 / (np.prod(lengths) * len(scenario.model.compartments))
     return int(np.clip(affordable, 6, 501 if is_line else 121))

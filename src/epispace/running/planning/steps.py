@@ -3,41 +3,71 @@
 import math
 import warnings
 
-from epispace.engines.counts.stepping import checked_step, fastest_rate
+import numpy as np
+
+from epispace.errors import EpispaceError
+from epispace.model.tables import NOBODY, Tables
 from epispace.model.units import in_units
-from epispace.scenario.spec import Scenario
+from epispace.running.planning.methods import Method
+from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.structure import Geometry
 
-# The share of a compartment that may change in one step: by default, and before a warning.
-_SHARES = {"langevin": (0.05, 0.3), "binomial": (0.02, 0.1)}
+MAX_STEPS = 10**8
 
 
-def choose_step(scenario: Scenario, method: str, until: float) -> tuple[float | None, list[str]]:
+def choose_step(
+    scenario: ScenarioSpec, method: Method, until: float
+) -> tuple[float | None, list[str]]:
     """The step, and a notice if it is too coarse."""
-    given, tables, space = scenario._options.step, scenario.model._tables, scenario.space
-    changes = [each.parameters for each in scenario._intervened[0] if each.parameters]
-    regimes = [tables, *map(tables.with_parameters, changes)]
-    step = (
-        None
-        if given is None
-        else checked_step(in_units("[run] step", given, scenario.model.time_unit), until)
-    )
-    if method not in _SHARES:  # it chooses its own steps, and this is the longest
+    step = None
+    if (given := scenario.options.step) is not None:
+        step = _checked(in_units("[run] step", given, scenario.model.time_unit), until)
+    if method.step_rule is None:  # a solver chooses its own steps, and this is the longest
         return step, []
-    usual, most = _SHARES[method]
-    fastest = max(1e-300, *(fastest_rate(each, until, space._most_met) for each in regimes))
-    if space.kind == "patches" and (diffusion := max(each.diffusion.max() for each in regimes)):
-        fastest += diffusion * space._geometry.hops.sum(axis=0).max()
-    longest = min(usual / fastest, until / (2000 if tables.varies_in_time else 500))
-    power = 10.0 ** math.floor(math.log10(longest))
-    default = max(m * power for m in (1, 2, 5) if m * power <= longest * (1 + 1e-9))
+    structure = scenario.structure
+    hazards = (_fastest_hazard(each, until, structure.most_met) for each in scenario.regimes)
+    hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
+    fastest = max(1e-300, *hazards) + hopping
+    fewest_steps = 2000 if scenario.model.tables.varies_in_time else 500
+    default = _round_down(min(method.step_rule.default / fastest, until / fewest_steps))
     if step is None:
-        return checked_step(default, until), []
-
-    if step * fastest <= most:
+        return _checked(default, until), []
+    if step * fastest <= method.step_rule.before_warning:
         return step, []
     notice = (
         f"The step {step:g} is too coarse: the fastest rate, {fastest:.3g}, times the step is "
-        f"{step * fastest:.2g}, which biases the result. Use step = {default:g} or less."
+        f"{step * fastest:.2g}, which biases the result. Set `run.step` to {default:g} or less."
     )
     warnings.warn(notice, stacklevel=2)
     return step, [notice]
+
+
+def fastest_hop(tables: Tables, geometry: Geometry) -> float:
+    """The largest rate at which anybody diffuses to another patch."""
+    if not (isinstance(geometry, Cells) and tables.diffusion.any()):
+        return 0.0
+    return tables.diffusion.max() * geometry.hops.sum(axis=0).max()
+
+
+def _fastest_hazard(tables: Tables, until: float, most_met: float) -> float:
+    """The largest that anybody can face. ``most_met`` bounds exposure by density."""
+    rates = tables.rates_over(np.linspace(0, until, 2001)).max(axis=0)
+    rates = rates * np.where((tables.catalyst == NOBODY) | tables.per_contact, 1, most_met)
+    acting = np.maximum(tables.source, tables.parent)
+    return float(np.bincount(acting[acting != NOBODY], rates[acting != NOBODY], 1).max())
+
+
+def _round_down(length: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(length))
+    return max(digit * power for digit in (1, 2, 5) if digit * power <= length * (1 + 1e-9))
+
+
+def _checked(step: float, until: float) -> float:
+    if until / step > MAX_STEPS:
+        raise EpispaceError(
+            f"steps of {step:.3g} would number {until / step:.3g}, but the most is {MAX_STEPS:,}. "
+            "Lower the rates or `run.until`, increase `run.step`, or use another method."
+        )
+    return step

@@ -14,9 +14,12 @@ from epispace._version import __version__
 from epispace.engines.common.problem import Arrays
 from epispace.errors import counted, listing
 from epispace.running.planning.jobs import Job
+from epispace.running.planning.methods import Time
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
-from epispace.scenario.spec import Scenario
+from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.continuum import Domain
+from epispace.spaces.structure import Structure
 from epispace.storage.results import FORMAT
 
 _CURVE = ("time", "compartment")
@@ -69,8 +72,8 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         "method": job.task.method.name,
     }
     coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
-    if job.scenario._options.recorded:
-        coords |= job.scenario.space._map_coordinates
+    if job.scenario.options.recorded:
+        coords |= job.scenario.structure.map_coordinates
     result = labelled(variables(job, arrays), coords, attrs)
     return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
 
@@ -87,7 +90,7 @@ def variables(job: Job, arrays: Arrays) -> Variables:
     for name, (dims, meaning) in _VARIABLES.items():
         if (array := arrays.get(name)) is not None:
             if name in ("fields", "snapshots", "arrival"):
-                axes = job.scenario.space._axes
+                axes = job.scenario.structure.axes
                 dims = (*dims, *axes)
                 array = array.reshape(
                     *array.shape[: len(dims) - len(axes)], *map(len, axes.values())
@@ -109,24 +112,24 @@ def coordinates(job: Job) -> dict[str, Array]:
         coords["quantile"] = np.array(QUANTILES)
     else:
         coords["transition"] = np.array(model.flows)
-    return coords | job.scenario.space._axes if job.scenario._options.recorded else coords
+    return coords | job.scenario.structure.axes if job.scenario.options.recorded else coords
 
 
 def attributes(
-    kind: str, scenario: Scenario, assumed: Iterable[str], noticed: Iterable[str]
+    kind: str, scenario: ScenarioSpec, assumed: Iterable[str], noticed: Iterable[str]
 ) -> dict[str, Any]:
     """Text and numbers only, which netCDF stores as they are."""
     return {
         "kind": kind,
-        "scenario": json.dumps(scenario._described(), default=_plain),
-        **({} if scenario._options.seed is None else {"seed": scenario._options.seed}),
+        "scenario": json.dumps(scenario.described(), default=_plain),
+        **({} if scenario.options.seed is None else {"seed": scenario.options.seed}),
         "version": __version__,
         "format": FORMAT,
         "space": scenario.space.kind,
         "population": scenario.space.size,
         "mean_contacts": scenario.space.mean_contacts,
-        "infected": " ".join(scenario.model._infected or ()),
-        "major": float(scenario._options.major),
+        "infected": " ".join(scenario.model.known_infected or ()),
+        "major": float(scenario.options.major),
         "time_unit": scenario.model.time_unit,
         "assumptions": "\n".join(dict.fromkeys(assumed)),
         "notices": "\n".join(dict.fromkeys(noticed)),
@@ -136,26 +139,26 @@ def attributes(
 def assumptions(job: Job) -> list[str]:
     model, space = job.scenario.model, job.scenario.space
     found = [*space.assumptions, f"The population is {space.size:,.15g}."]
-    if (model._tables.catalyst >= 0).any():
+    if (model.tables.catalyst >= 0).any():
         found.append(_incidence(job))
-    if model._infected:
-        how = "" if model._infected_given else " (inferred; infected in the model changes that)"
-        found.append(f"Counted as infected: {listing(model._infected)}{how}.")
+    if model.known_infected:
+        how = "" if model.infected_given else " (inferred; infected in the model changes that)"
+        found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
         found.append(
             f"The time step is {'at most ' * (space.kind == 'continuum')}{job.task.problem.step:g}."
         )
-    if space.kind == "well-mixed" and model._movement.given:
-        found.append(f"In a well-mixed space, {listing(model._movement.given)} can have no effect.")
+    if space.kind == "well-mixed" and model.movement.given:
+        found.append(f"In a well-mixed space, {listing(model.movement.given)} can have no effect.")
     found += [
         f"Each person's {key} is their {column}, and multiplies the hazard of every contact."
-        for key, column in model._traits.items()
+        for key, column in model.traits.items()
     ]
-    if model._tables.has_durations:
+    if model.tables.has_durations:
         found.append("Those who start in a compartment with a duration have just entered it.")
     if added := job.model.compartments[len(model.compartments) :]:
         found.append(f"No transition names {listing(added)}, so those moved there stay there.")
-    if job.interventions and job.task.method.stochastic and job.task.problem.step:
+    if job.interventions and job.task.method.time is Time.STEPS:
         found.append("Interventions act at the next multiple of the time step.")
     return [*found, describe_start(job)]
 
@@ -166,10 +169,10 @@ def describe_start(job: Job) -> str:
     is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
     if any(start.noise):
         return (
-            f"At time 0: {listing(totals)}, with noise from the seed {job.scenario._options.seed}."
+            f"At time 0: {listing(totals)}, with noise from the seed {job.scenario.options.seed}."
         )
     by_chance = any(
-        g.pool is None or g.number < job.scenario.space._held(g.pool) for g in start.groups
+        g.pool is None or g.number < job.scenario.structure.held(g.pool) for g in start.groups
     )
     return (
         f"At time 0: {listing(totals)}{', drawn afresh for each run' * (is_drawn and by_chance)}."
@@ -179,12 +182,12 @@ def describe_start(job: Job) -> str:
 def notices(job: Job, arrays: Arrays) -> list[str]:
     scenario, problem = job.scenario, job.task.problem
     until, infected = float(problem.times[-1]), problem.tables.infected
-    found = [*scenario.space._cautions(until), *job.notices]
+    found = [*scenario.structure.cautions(until), *job.notices]
     if scenario.strategies:
         found.append(
             "The scenario's strategies are not applied here; `epispace strategies` runs them."
         )
-    if scenario.model._infected is None:
+    if scenario.model.known_infected is None:
         found.append(
             "Cases and peaks are left out, because the transitions do not show who counts as "
             "infected. Set infected in the model to get them."
@@ -209,10 +212,10 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             found.append(
                 f"{left[0]:,.4g} are still infected at time {until:g}; final is that state."
             )
-        if scenario._options.runs > 1:
+        if scenario.options.runs > 1:
             found.append(
                 f"The {job.task.method.name} method has no chance in it, so there is one run, "
-                f"not {scenario._options.runs:,}."
+                f"not {scenario.options.runs:,}."
                 + " Vary run.seed for other noise."
                 * any(job.start.noise)
             )
@@ -222,7 +225,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
 def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
     """Warns, too, since the numbers may be wrong."""
     factor = float(arrays.get("refinement", np.ones(1))[0])
-    if factor == 1:
+    if factor == 1 or not isinstance(job.geometry, Domain):
         return []
     shape = job.geometry.grid.shape
     needed = [n if n == 1 else n * 2 ** math.ceil(math.log2(factor)) for n in shape]
@@ -243,14 +246,14 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
 
 def _incidence(job: Job) -> str:
     space = job.scenario.space
-    is_textbook = space.kind == "well-mixed" and space._given["mean_contacts"] is None
+    is_textbook = space.kind == "well-mixed" and Structure(space).given["mean_contacts"] is None
     if job.scenario.model.incidence == "saturating" and space.kind == "patches":
         return (
             "Saturating incidence: the hazard is 1 − (1 − rate / z)^(z × the catalysts' share of "
             "those met)."
         )
     if job.scenario.model.incidence != "density":
-        if space._capacity is not None:
+        if Structure(space).capacity is not None:
             return (
                 "Frequency incidence: the hazard is the rate × the catalysts' share of those met."
             )

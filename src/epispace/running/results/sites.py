@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from epispace.engines.common.problem import Arrays
+from epispace.engines.common.problem import Arrays, Output
 from epispace.readers.table import plain_name
 from epispace.running.planning.jobs import Job
 from epispace.spaces.individuals.visits import Visits
@@ -25,7 +25,8 @@ def with_sites(job: Job) -> Job:
     if not isinstance(job.scenario.space, Visits):
         return job
     return replace(
-        job, task=job.task._replace(problem=replace(problem, record=problem.record | {"sites"}))
+        job,
+        task=job.task._replace(problem=replace(problem, record=problem.record | {Output.SITES})),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace.engines.common.problem import Arrays
+from epispace.engines.common.problem import Arrays, Output
 from epispace.running.planning.jobs import Job, frame_count
 from epispace.running.workers.ensemble import Runner
 
@@ -40,7 +40,7 @@ def _film(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     frames = np.linspace(0, end, frame_count(job.scenario))
     # The run must still end at the same time, since that is part of the scenario.
     filmed = replace(
-        problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset(["fields"])
+        problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset([Output.FIELDS])
     )
     task = job.task._replace(problem=filmed, summarise=False, offset=run)
     fields = runner.all([replace(job, task=task, runs=1)], "Filming")[0].arrays["fields"]

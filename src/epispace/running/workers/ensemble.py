@@ -56,7 +56,7 @@ class Runner:
         with contextlib.closing(self.each(jobs, label, store)) as outcomes:  # type: ignore[type-var]
             for number, outcome in outcomes:
                 if isinstance(outcome, Exception):
-                    with located(jobs[number].scenario._place):
+                    with located(jobs[number].scenario.place):
                         raise outcome
                 finished[number] = outcome
         return [finished[number] for number in range(len(jobs))]

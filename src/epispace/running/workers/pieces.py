@@ -1,7 +1,6 @@
 """What a worker does: make runs for a while, and hand back those that it finished."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -10,22 +9,24 @@ from epispace.engines.common.problem import Arrays, Batch
 from epispace.engines.common.start import Start
 from epispace.running.planning.jobs import Task, bytes_per_run
 from epispace.running.results.summaries import Histogram, curve_sums, outcomes
+from epispace.spaces.structure import Geometry
 from epispace.storage.pieces import Piece
 
 _BATCH_BYTES = 8 * 2**20
 _PIECE_BYTES = 48 * 2**20
 _GROWTH = 16  # a batch is at most this many times what has been timed so far
-_loaded: set[Any] = set()
+_loaded: set[tuple[str, type, bool, bool]] = set()
 
 
-def make_piece(geometry: Any, start: Start, task: Task, wanted: Batch, budget: float) -> Piece:
+def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budget: float) -> Piece:
     """The first of the ``wanted`` runs, as many as fit in about ``budget`` seconds.
 
     Runs cost from microseconds to minutes. Deciding the size here keeps progress, stored pieces
     and the balance between workers regular without any estimate beforehand.
     """
-    engine, problem, lanes = task.method.engine(start), task.problem, task.method.lanes
-    variant = task.method.engine_path, type(geometry), start.needs_schedule(problem.tables)
+    engine, problem, lanes = task.method.engine, task.problem, task.method.lanes
+    is_homogeneous = start.is_homogeneous(problem.tables)
+    variant = task.method.engine_path, type(geometry), is_homogeneous, bool(start.actions)
     if task.method.stochastic and variant not in _loaded:
         engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost
         _loaded.add(variant)

@@ -12,12 +12,12 @@ from epispace.model.units import SECONDS, Duration, unit_name
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import ALWAYS, Links, Timeline, link_pairs
 from epispace.spaces.individuals.contact_log import Windows, read_log
-from epispace.spaces.individuals.network import STATIC, Network
+from epispace.spaces.individuals.network import STATIC, Network, network_of
 from epispace.spaces.individuals.people import read_listed
 from epispace.spaces.individuals.timed import Timed, Window, covered
 
 
-class Contacts(Timed):
+class Contacts(Timed[Links]):
     """A contact log. Time 0 is the start of its first contact.
 
     Bare numbers for ``repeat_every`` and ``resolution`` are in the time unit of the model that
@@ -82,7 +82,7 @@ class Contacts(Timed):
 
     def coarsen(self) -> Network:
         links = self._geometry._replace(timeline=ALWAYS)
-        return Network._from_links(self.people, links)._derived_from(self, STATIC)
+        return network_of(self.people, links)._derived_from(self, STATIC)
 
     def person_person(self, *, min_contact: Duration = 0) -> pl.DataFrame:
         windows, ids, unit = self._windows, self.people["id"], SECONDS[self._time_unit]
@@ -94,13 +94,14 @@ class Contacts(Timed):
 
     def _read(self) -> None:
         given = self._given
-        self._people, self._windows, self._span, self._rows, notes = read_log(
+        self._people, self._windows, self._span, rows, notes = read_log(
             given["source"],
             read_listed(given["people"], given["people_columns"]),
             given["columns"],
             self._seconds("resolution"),
             given["source_time_unit"],
         )
+        self._counts_read = {"rows": rows}
         self.size, self.assumptions = self._people.height, tuple(notes)
 
     def _in_time_unit(self, unit: str) -> Self:
@@ -135,3 +136,7 @@ class Contacts(Timed):
         links, pair_of = link_pairs(self.size, one, other, exposure[first[1:] - 1] / period)
         timeline = Timeline(pair_of, first, start, end, exposure, period, self._repeats)
         return links._replace(timeline=timeline)
+
+
+def windows_of(log: Contacts) -> Windows:
+    return log._windows

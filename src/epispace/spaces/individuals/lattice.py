@@ -14,7 +14,7 @@ from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
 
 
-class Lattice(Space):
+class Lattice(Space[Sites]):
     """Each site meets its nearest neighbours, with weight 1. ``where`` sees x, y and z, from 0.
 
     Args:

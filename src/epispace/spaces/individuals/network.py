@@ -23,7 +23,7 @@ STATIC = (
 )
 
 
-class Network(Space):
+class Network(Space[Links]):
     """An undirected network, with or without weights.
 
     Args:
@@ -68,18 +68,11 @@ class Network(Space):
             found = _edge_columns(table, found)
             note_columns(table, found)
         pairs = read_pairs(table, found, listed)
-        self._rows = table.frame.height
+        self._counts_read = {"rows": table.frame.height}
         self._people, self.size = pairs.people, pairs.people.height
         self._links = link_pairs(self.size, *_distinct(table, pairs, merge))[0]
         read = [f"{table.name}: {' '.join(table.notes)}"] if table.notes else []
         self.assumptions = (*read, *pairs.notes)
-
-    @classmethod
-    def _from_links(cls, people: pl.DataFrame, links: Links) -> "Network":
-        network = cls.__new__(cls)
-        network._given = {"source": links}
-        network._people, network.size, network._links = people, people.height, links
-        return network
 
     @property
     def people(self) -> pl.DataFrame:
@@ -138,6 +131,15 @@ class Network(Space):
     @property
     def _geometry(self) -> Links:
         return self._links
+
+
+def network_of(people: pl.DataFrame, links: Links) -> Network:
+    network = Network.__new__(Network)
+    network._given = {"source": links}
+    network._people = people
+    network._links = links
+    network.size = people.height
+    return network
 
 
 def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:

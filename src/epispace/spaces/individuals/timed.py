@@ -7,14 +7,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
+from typing_extensions import TypeVar
 
 from epispace._arrays import Ints
 from epispace._compiling import inlined
 from epispace.errors import EpispaceError
 from epispace.model.units import SECONDS, Duration, in_units, spell_seconds
-from epispace.spaces.geometry import Links
-from epispace.spaces.individuals.network import Network
+from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.individuals.network import Network, network_of
 from epispace.spaces.space import Space
+
+TimedGeometry = TypeVar("TimedGeometry", bound=Links | Rooms, covariant=True, default=Links | Rooms)
 
 
 class Window(NamedTuple):
@@ -36,7 +39,7 @@ def covered(window: Window, start: Any, end: Any) -> Any:
     return window.cycles * (end - start) + inside + again
 
 
-class Timed(Space):
+class Timed(Space[TimedGeometry]):
     """Bare numbers are in the time unit of the model that is run on it; until then, in days."""
 
     _people: pl.DataFrame
@@ -108,7 +111,7 @@ class Timed(Space):
         return np.diff(self._links(window).first)
 
     def _network(self, window: Window, assumption: str) -> Network:
-        network = Network._from_links(self.people, self._links(window))
+        network = network_of(self.people, self._links(window))
         network.assumptions = (*self.assumptions, assumption)
         return network
 
@@ -156,8 +159,7 @@ class Timed(Space):
             return self
         other = copy.copy(self)
         other._time_unit = unit
-        for cached in ("_geometry", "_digest"):
-            vars(other).pop(cached, None)
+        vars(other).pop("_geometry", None)
         return other
 
     def _cautions(self, until: float) -> list[str]:
@@ -167,3 +169,12 @@ class Timed(Space):
             f"The log ends after {self.span:.4g} {self._time_unit}s, and nobody meets from then "
             f"until {until:g}. Set repeat_every to start it again."
         ]
+
+
+def window_of(space: Timed, length: Duration | None, start: Duration, least: Duration) -> Window:
+    """``least`` is the time that a pair must share. No length means the whole log."""
+    return space._window(length, start, least)
+
+
+def links_within(space: Timed, window: Window) -> Links:
+    return space._links(window)

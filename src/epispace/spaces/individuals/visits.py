@@ -26,7 +26,7 @@ _NO_CAPACITY = 2**31 - 1
 _FEWER_PAIRS = "Set a capacity or a min_contact, or use a part of the log"
 
 
-class Visits(Timed):
+class Visits(Timed[Rooms]):
     """A log of visits. Those at one place at one time are in contact. Time 0 is the first start.
 
     Args:
@@ -72,7 +72,8 @@ class Visits(Timed):
         listed = read_listed(people, people_columns), read_listed(places, places_columns, "places")
         log = read_visits(source, *listed, columns, unit)
         self._people, self._places, self._span = log.people, log.places, log.span
-        self.size, self._rows, self._visits = log.people.height, log.rows, log.visits
+        self.size = log.people.height
+        self._counts_read = {"rows": log.rows, "visits": log.visits}
         weights = np.ones(log.places.height)
         if "weight" in log.places.columns:
             weights = log.places["weight"].to_numpy()
@@ -102,7 +103,7 @@ class Visits(Timed):
 
     def person_place(self) -> pl.DataFrame:
         """Each stay: ``person``, ``place``, ``start`` and ``end``, in model time."""
-        person, place = self._stay_ends()
+        person, place = stay_ends(self._seating.rooms)
         stays, unit = self._seating.rooms.stays, SECONDS[self._time_unit]
         ends = {
             "person": self.people["id"].gather(person),
@@ -123,12 +124,6 @@ class Visits(Timed):
             "source", target="place", time="start", person="person"
         )
         return moves.sort("source", "target", "time")
-
-    def _stay_ends(self) -> tuple[Ints, Ints]:
-        """Each stay's person and place, by number."""
-        rooms = self._seating.rooms
-        person = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(rooms.first))
-        return person, rooms.rooms["place"][rooms.stays["room"]]
 
     def _degrees(self, window: Window) -> Ints:
         return encounters.count_partners(self._geometry, window)
@@ -151,6 +146,10 @@ class Visits(Timed):
     def _strength(self) -> Floats:
         return self._seating.person_exposure
 
+    @property
+    def _place_strength(self) -> Floats:
+        return self._seating.place_exposure
+
     @cached_property
     def _geometry(self) -> Rooms:
         period = self._period
@@ -160,6 +159,12 @@ class Visits(Timed):
             repeats=self._repeats,
             unit=SECONDS[self._time_unit],
         )
+
+
+def stay_ends(rooms: Rooms) -> tuple[Ints, Ints]:
+    """Each stay's person and place, by number."""
+    people = np.arange(len(rooms.first) - 1, dtype=np.int32)
+    return np.repeat(people, np.diff(rooms.first)), rooms.rooms["place"][rooms.stays["room"]]
 
 
 def _capacities(capacity: Any, places: pl.DataFrame) -> Ints:

@@ -58,7 +58,7 @@ class Domain(NamedTuple):
         )
 
 
-class Continuum(Space):
+class Continuum(Space[Domain]):
     """A population spread over a line or a plane. ``where`` sees x and y, the centres of the cells.
 
     Args:
@@ -139,13 +139,6 @@ class Continuum(Space):
     def _weigh(self, mean_contacts: float) -> None:
         self._domain = self._domain._replace(weight=mean_contacts / self.mean_contacts)
 
-    def _with_density(self, density: Floats) -> "Continuum":
-        other = copy.copy(self)
-        other._domain = self._domain._replace(density=density)
-        other._unit_density = None
-        vars(other).pop("_digest", None)
-        return other
-
     @property
     def _capacity(self) -> Floats:
         return self._domain.density * self._domain.cell_area
@@ -165,3 +158,16 @@ class Continuum(Space):
             name: (np.arange(n) + 0.5) * h
             for name, n, h in zip(axes.NAMES, grid.shape, grid.steps, strict=False)
         }
+
+
+def with_density(space: Continuum, density: Floats, *, implied: bool = False) -> Continuum:
+    """``implied`` is for a density that follows from the start, which was placed on ``space``."""
+    other = copy.copy(space)
+    other._domain = space._domain._replace(density=density)
+    other._unit_density = space if implied else None
+    return other
+
+
+def unit_density_of(space: Space) -> Continuum | None:
+    """The continuum on which the start was placed, if the density follows from it."""
+    return space._unit_density if isinstance(space, Continuum) else None

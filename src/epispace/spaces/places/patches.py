@@ -49,7 +49,7 @@ class Cells:
         return Cells, (self.layout, self.kernel, self.sizes)
 
 
-class Patches(Space):
+class Patches(Space[Cells]):
     """Give either ``shape`` and ``per_patch``, or ``source``. ``where`` sees x, y, size and
     attributes.
 
@@ -131,7 +131,7 @@ class Patches(Space):
     def coarsen(self) -> Space:
         """A continuum for a regular grid, and otherwise well mixed."""
         grid, kernel = self._map.layout.grid, self._cells.kernel
-        if grid is None or "shape" not in self._arguments() or not self._map.sizes.all():
+        if grid is None or self._given["shape"] is None or not self._map.sizes.all():
             return diluted(self)
         if kernel.name == "neighbours":
             spread = (1 - (kernel.own or 0)) / (2 * len(grid.shape))
@@ -143,7 +143,7 @@ class Patches(Space):
             [n * step for n, step in zip(grid.shape, grid.steps, strict=True)],
             [n * finer for n, finer in zip(grid.shape, self._refinement, strict=True)],
             periodic=grid.periodic,
-            density=self._refined(self._map.sizes)
+            density=as_densities(self, self._map.sizes)
             if np.ptp(self._map.sizes)
             else self._map.sizes[0] / area,
             contact=kernel.written(),
@@ -158,14 +158,6 @@ class Patches(Space):
         """Cells of the continuum to a patch, along each axis."""
         shape = [len(axis) for axis in self._axes.values()]
         return [1 if n == 1 else 4 if sum(m > 1 for m in shape) == 1 else 2 for n in shape]
-
-    def _refined(self, counts: Floats) -> Floats:
-        """Counts per patch as densities in the continuum."""
-        grid = self._map.layout.grid
-        assert grid is not None
-        return np.kron(counts.reshape(grid.shape), np.ones(self._refinement)) / math.prod(
-            grid.steps
-        )
 
     @cached_property
     def _met(self) -> Floats:
@@ -208,6 +200,14 @@ class Patches(Space):
         return (
             found if layout.grid else found | {"x": ("place", layout.x), "y": ("place", layout.y)}
         )
+
+
+def as_densities(patches: Patches, counts: Floats) -> Floats:
+    """Counts per patch as densities in the continuum that the patches coarsen to."""
+    grid = patches._map.layout.grid
+    assert grid is not None
+    refined = np.kron(counts.reshape(grid.shape), np.ones(patches._refinement))
+    return refined / math.prod(grid.steps)
 
 
 def _grid(shape: Any, per_patch: Any, spacing: Any, periodic: Any) -> Map:

@@ -141,24 +141,18 @@ def _check_pairs(entries: float) -> None:
         )
 
 
-def cut_matrix(matrix: sparse.csr_array, openness: Floats | None) -> sparse.csr_array:
-    """Contact between two cells is as open as the less open of them."""
-    if openness is None:
-        return matrix
-    entries = matrix.tocoo()
-    left = np.minimum(openness[entries.row], openness[entries.col])
-    return sparse.csr_array((entries.data * left, (entries.row, entries.col)), matrix.shape)
-
-
 def cut_sum(
-    total: Callable[[Floats], Floats], openness: Floats | None
+    total: Callable[[Floats], Floats], contact_left: Floats | None
 ) -> Callable[[Floats], Floats]:
-    """The same where there is no matrix: a sum among the cells that reach each level."""
-    if openness is None:
+    """A weighted sum in which two cells keep the smaller of their shares of contact.
+
+    It is a sum among the cells that keep at least each share, so it needs no matrix.
+    """
+    if contact_left is None:
         return total
-    levels = np.unique(openness)
+    shares = np.unique(contact_left)
     layers = [
-        (step, openness >= level)
-        for step, level in zip(np.diff(levels, prepend=0), levels, strict=True)
+        (step, contact_left >= share)
+        for step, share in zip(np.diff(shares, prepend=0), shares, strict=True)
     ]
     return lambda values: np.sum([step * at * total(values * at) for step, at in layers], axis=0)

@@ -9,7 +9,7 @@ from epispace.spaces.space import Space
 _ASSUMPTION = "Well mixed: everybody meets everybody equally, with the same mean contacts."
 
 
-class WellMixed(Space):
+class WellMixed(Space[Mixing]):
     """A population without structure.
 
     Args:

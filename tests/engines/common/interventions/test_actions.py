@@ -221,3 +221,10 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
 def test_what_has_no_meaning_is_refused_by_name(kind, intervention, message):
     with pytest.raises(es.EpispaceError, match=message):
         run(kind, None, intervention)
+
+
+def test_diffusion_that_an_intervention_starts_is_refused_where_it_would_be_ignored():
+    model = es.Model(["S + I -> I + I : 1"], parameters={"D": 0}, diffusion={"I": "D"})
+    plan = [{"action": "set", "parameters": {"D": 1}, "at": 1}]
+    with pytest.raises(es.EpispaceError, match="does not support diffusion"):
+        es.simulate(model, random_network(), initial={"I": 1}, interventions=plan, until=2)

@@ -1,0 +1,187 @@
+"""The mechanism among equations, whose solver must start again wherever they jump.
+
+An action takes its expected share of each place, where a stochastic engine would draw.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats, Ints
+from epispace._compiling import interpreted
+from epispace.engines.common.gathering import gathered
+from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
+from epispace.engines.common.interventions.schedule import (
+    ON,
+    SAME_TIME,
+    Schedule,
+    logged,
+    next_due,
+    rewind,
+    schedule_for,
+)
+from epispace.engines.common.problem import Arrays, Problem
+from epispace.engines.common.start import Start
+from epispace.model.tables import NOBODY, Tables
+
+# Totals are sums of real numbers, so the schedule takes a level as reached a hair before the
+# solver does. Then whatever stops the solver also acts.
+_ROUNDING = 1e-12
+
+
+class Move(NamedTuple):
+    source: int
+    target: int
+    share: Floats  # per place: of those in the source
+
+
+class Cut(NamedTuple):
+    keep: float
+    chosen: Floats  # per place: the chance that the cut reaches it
+
+
+class Stretch(NamedTuple):
+    """A part of a run in which no intervention begins or ends."""
+
+    begin: float
+    times: Floats  # at which the state is wanted; the last is its end
+    amounts: Floats  # [compartment, place] at its beginning
+    tables: Tables  # with the parameters and the scale in force
+    levels: Floats  # rows of weights and a level: reaching one ends it early
+    cuts: tuple[Cut, ...] = ()  # the targeted ones in force
+    moves: tuple[Move, ...] = ()  # made since the last stretch
+
+    @property
+    def contact_left(self) -> Floats | None:
+        """Per place: the share of its contact that targeted cuts leave."""
+        shares = [1 - (1 - cut.keep) * cut.chosen for cut in self.cuts]
+        return np.prod(shares, axis=0) if shares else None
+
+
+Solver = Callable[[Stretch], Iterator[tuple[float, Floats, Floats]]]
+"""Gives (time, amounts, flows since it began) at each time, or last where a level is reached."""
+
+
+def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: Problem) -> Arrays:
+    """The one run from ``amounts``, whose sums ``scale`` turns into individuals."""
+    flows = np.zeros(len(problem.tables.source))
+    schedule = None
+    if start.actions:
+        schedule = schedule_for(problem, start.actions, 1, units=amounts.shape[1])
+
+    def path() -> Iterator[tuple[Floats, Floats]]:
+        yield amounts, flows
+        if schedule is not None:
+            means = _Means(problem.tables, scale, amounts, flows)
+            yield from _with_interventions(solve, schedule, means, problem.times)
+            return
+        no_levels = np.empty((0, len(amounts) + 1))
+        whole_run = Stretch(0.0, problem.times[1:], amounts, problem.tables, no_levels)
+        yield from (state[1:] for state in solve(whole_run))
+
+    return gathered(path(), problem, scale) | logged(schedule, problem)
+
+
+@dataclass
+class _Means:
+    tables: Tables
+    scale: float
+    amounts: Floats
+    flows: Floats
+    totals: Floats = field(init=False)
+    chosen: dict[int, Floats] = field(default_factory=dict)  # by targeted cut
+    moves: list[Move] = field(default_factory=list)
+
+
+def _with_interventions(
+    solve: Solver, schedule: Schedule, means: _Means, times: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    eased = schedule.levels.copy()
+    eased[:, :, -1] *= 1 - _ROUNDING * np.sign(eased[:, :, -1])
+    interpreted(rewind)(schedule, 0)
+    now, slot = 0.0, 1
+    while slot < len(times):
+        means.amounts = means.amounts.copy()
+        means.flows = means.flows.copy()
+        means.totals = means.amounts.sum(axis=1) * means.scale
+        means.moves = []
+        _intervene(schedule._replace(levels=eased), means, now, means.totals)
+        stretch = _next_stretch(schedule, means, now, times[slot:])
+        if stretch.times[-1] <= now * (1 + SAME_TIME):  # too short for a solver
+            states = iter([(time, means.amounts, 0 * means.flows) for time in stretch.times])
+        else:
+            states = solve(stretch)
+        flows_before = means.flows
+        for now, amounts, flows in states:
+            means.amounts = amounts
+            means.flows = flows_before + flows
+            if now >= times[slot]:
+                slot += 1
+                yield means.amounts, means.flows
+
+
+def _next_stretch(schedule: Schedule, means: _Means, now: float, times: Floats) -> Stretch:
+    end = min(interpreted(next_due)(schedule), times[-1])
+    wanted = times[: np.searchsorted(times, end * (1 + SAME_TIME), "right")]
+    if not len(wanted) or wanted[-1] < end * (1 - SAME_TIME):
+        wanted = np.append(wanted, end)
+    actions = schedule.actions
+    levels = schedule.levels[np.arange(len(actions)), actions["phase"]]
+    parameters = dict(zip(means.tables.parameters, schedule.values.tolist(), strict=True))
+    return Stretch(
+        begin=now,
+        times=wanted,
+        amounts=means.amounts,
+        tables=replace(means.tables, parameters=parameters, scale=schedule.scale.copy()),
+        levels=levels[levels[:, -1] < np.inf],
+        cuts=tuple(
+            Cut(actions[k]["keep"], chosen)
+            for k, chosen in means.chosen.items()
+            if actions[k]["phase"] == ON
+        ),
+        moves=tuple(means.moves),
+    )
+
+
+def _eligible(means: _Means, action: Any, pool: Ints) -> float:
+    present = means.amounts[action["compartment"]].clip(0)
+    return float((present[pool] if len(pool) else present).sum()) * means.scale
+
+
+def _taken(present: Floats, action: Any, pool: Ints, number: float) -> Floats:
+    """From each place: in the pool's order if it is ranked, or else in proportion."""
+    places = pool if len(pool) else slice(None)
+    eligible = present[places].clip(0)
+    taken = np.zeros_like(present)
+    if action["ranked"]:
+        ahead = np.cumsum(eligible) - eligible
+        taken[places] = np.clip(number - ahead, 0, eligible)
+    elif number > 0:
+        taken[places] = eligible * min(number / eligible.sum(), 1)
+    return taken
+
+
+def _move(means: _Means, action: Any, order: Order) -> None:
+    source = action["compartment"]
+    target = means.tables.target[action["transition"]]
+    taken = _taken(means.amounts[source], action, order.pool, order.number / means.scale)
+    means.moves.append(Move(source, target, taken / np.maximum(means.amounts[source], 1e-300)))
+    means.amounts[source] -= taken
+    if target != NOBODY:
+        means.amounts[target] += taken
+    means.flows[action["transition"]] += taken.sum()
+    means.totals[:] = means.amounts.sum(axis=1) * means.scale
+
+
+def _cut(means: _Means, action: Any, order: Order) -> float:
+    chosen = _taken(np.ones(means.amounts.shape[1]), action, order.pool, order.number)
+    if action["is_targeted_cut"]:
+        means.chosen[order.action] = chosen
+    if action["on_places"]:
+        return order.number
+    return float(chosen @ means.amounts.sum(axis=0)) * means.scale
+
+
+_intervene = interpreted(intervening(Effects(False, _eligible, _move, _cut)))

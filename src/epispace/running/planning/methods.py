@@ -1,0 +1,162 @@
+"""The support table. The choice of engine, the refusals and the manual all come from it."""
+
+import importlib
+from enum import Enum, auto
+from typing import NamedTuple
+
+from epispace.engines.common.problem import Engine
+
+
+class Feature(Enum):
+    """What a scenario may ask for, and some methods cannot honour. The value names it to users."""
+
+    BIRTHS = "births, arrivals and deaths"
+    DURATIONS = "drawn durations"
+    TRAITS = "susceptibility and infectiousness"
+    SOME_ISOLATED = "isolating only some"
+    DIFFUSION = "diffusion"
+    FORCES = "forces"
+    SATURATING = "saturating incidence"
+    FIELDS = '`record = "fields"`'
+    EVENTS = '`record = "events"`'
+    SNAPSHOTS = '`record = "snapshots"`'
+    STEP = "`run.step`"
+
+
+class Time(Enum):
+    """How a method advances, and so when a trigger fires."""
+
+    EVENTS = auto()  # exact and stochastic: at the event that crosses the level
+    STEPS = auto()  # stochastic, in fixed steps: at the next step
+    EQUATIONS = auto()  # deterministic: at the root
+
+
+class State(Enum):
+    """What a method holds."""
+
+    PEOPLE = auto()  # each individual's compartment
+    COUNTS = auto()  # whole numbers in each patch
+    AMOUNTS = auto()  # real numbers: means, densities or probabilities
+
+
+class StepRule(NamedTuple):
+    """The share of a compartment that may change in one step."""
+
+    default: float
+    before_warning: float
+
+
+class Method(NamedTuple):
+    space: str
+    name: str
+    engine_path: str  # below epispace.engines; imported only when it is used
+    time: Time
+    state: State
+    features: tuple[Feature, ...]
+    step_rule: StepRule | None = None  # for fixed steps
+    lanes: int = 1  # how many runs it makes side by side
+
+    @property
+    def stochastic(self) -> bool:
+        return self.time is not Time.EQUATIONS
+
+    @property
+    def whole(self) -> bool:
+        """Whether it counts whole individuals."""
+        return self.state is not State.AMOUNTS
+
+    @property
+    def engine(self) -> Engine:
+        module, _, function = self.engine_path.rpartition(".")
+        return getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+
+
+def _among_people(space: str, engine_path: str, *features: Feature) -> Method:
+    always = Feature.DURATIONS, Feature.SOME_ISOLATED, Feature.FIELDS, Feature.EVENTS
+    return Method(space, "exact", engine_path, Time.EVENTS, State.PEOPLE, (*always, *features))
+
+
+def _equations(space: str, name: str, engine_path: str, *features: Feature) -> Method:
+    return Method(space, name, engine_path, Time.EQUATIONS, State.AMOUNTS, features)
+
+
+def _binomial(space: str, *features: Feature) -> Method:
+    return Method(
+        space,
+        "binomial",
+        "counts.binomial.run_binomial",
+        Time.STEPS,
+        State.COUNTS,
+        (*features, Feature.STEP),
+        StepRule(default=0.02, before_warning=0.1),
+    )
+
+
+_PEOPLE = "individuals.people.run_people"
+_PAIRS = "equations.closures.solve_pairs"
+_NODES = "equations.closures.solve_nodes"
+_RATE_EQUATIONS = "equations.rate_equations.solve_rate_equations"
+_MAPS = Feature.FIELDS, Feature.SNAPSHOTS
+_PATCHES = Feature.BIRTHS, Feature.DIFFUSION, Feature.SATURATING, *_MAPS
+
+# A space's first method is its default.
+METHODS = (
+    _among_people("visits", _PEOPLE, Feature.TRAITS),
+    _among_people("contacts", _PEOPLE, Feature.TRAITS),
+    _among_people("network", _PEOPLE, Feature.TRAITS),
+    _equations("network", "pair", _PAIRS, Feature.FIELDS),
+    _equations("network", "deterministic", _NODES, Feature.FIELDS),
+    _among_people("lattice", "individuals.lattice.run_lattice", Feature.SNAPSHOTS),
+    _equations("lattice", "pair", _PAIRS, *_MAPS),
+    _equations("lattice", "deterministic", _NODES, *_MAPS),
+    _binomial("patches", *_PATCHES),
+    Method(
+        "patches",
+        "exact",
+        "counts.gillespie_patches.run_patches",
+        Time.EVENTS,
+        State.COUNTS,
+        _PATCHES,
+    ),
+    _equations("patches", "deterministic", _RATE_EQUATIONS, *_PATCHES),
+    _equations(
+        "continuum",
+        "deterministic",
+        "continuum.solver.solve_continuum",
+        *(Feature.BIRTHS, Feature.DIFFUSION, Feature.FORCES, Feature.STEP, *_MAPS),
+    ),
+    Method(
+        "well-mixed",
+        "exact",
+        "counts.gillespie_lanes.run_mixed",
+        Time.EVENTS,
+        State.COUNTS,
+        (Feature.BIRTHS, Feature.DURATIONS, Feature.EVENTS),
+        lanes=64,
+    ),
+    _binomial("well-mixed", Feature.BIRTHS),
+    Method(
+        "well-mixed",
+        "langevin",
+        "counts.langevin.run_langevin",
+        Time.STEPS,
+        State.AMOUNTS,
+        (Feature.BIRTHS, Feature.STEP),
+        StepRule(default=0.05, before_warning=0.3),
+    ),
+    _equations("well-mixed", "deterministic", _RATE_EQUATIONS, Feature.BIRTHS),
+)
+
+
+def methods_of(kind: str) -> dict[str, Method]:
+    return {method.name: method for method in METHODS if method.space == kind}
+
+
+def support_table() -> str:
+    """The table in Markdown, as the manual shows it."""
+    rows = [["Space", "Method", *(feature.value for feature in Feature)]]
+    rows.append(["---"] * len(rows[0]))
+    for method in METHODS:
+        marks = ["yes" if feature in method.features else "" for feature in Feature]
+        rows.append([f"`{method.space}`", f"`{method.name}`", *marks])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

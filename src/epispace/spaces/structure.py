@@ -1,0 +1,146 @@
+"""A space as the rest of the product sees it."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, Generic
+
+import numpy as np
+import polars as pl
+
+from epispace._arrays import Array, Floats, Ints
+from epispace.errors import EpispaceError
+from epispace.readers.files import is_file, path_of, with_path
+from epispace.spaces.geometry import Links, Mixing, Rooms, Sites
+from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.continuum import Domain
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.space import TABLES, G_co, Space
+from epispace.spaces.where import select
+
+Geometry = Rooms | Links | Sites | Cells | Domain | Mixing
+
+
+class Structure(Generic[G_co]):
+    """A typed view, which costs nothing to make. `Space` says what each property means."""
+
+    def __init__(self, space: Space[G_co]) -> None:
+        self._space = space
+
+    @property
+    def geometry(self) -> G_co:
+        return self._space._geometry
+
+    @property
+    def attributes(self) -> pl.DataFrame | None:
+        return self._space._attributes
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        return self._space._axes
+
+    @property
+    def map_coordinates(self) -> dict[str, Any]:
+        return self._space._map_coordinates
+
+    @property
+    def capacity(self) -> Floats | None:
+        return self._space._capacity
+
+    @property
+    def cell_area(self) -> float:
+        return self._space._cell_area
+
+    @property
+    def most_met(self) -> float:
+        return self._space._most_met
+
+    @property
+    def strength(self) -> Floats | None:
+        return self._space._strength
+
+    @property
+    def place_strength(self) -> Floats | None:
+        return self._space._place_strength
+
+    @property
+    def time_unit(self) -> str:
+        return self._space._time_unit
+
+    @property
+    def finer(self) -> Space | None:
+        return self._space._finer
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        return self._space._given
+
+    @property
+    def counts_read(self) -> Mapping[str, int]:
+        return self._space._counts_read
+
+    @property
+    def family(self) -> str:
+        """The kind of space whose methods it has."""
+        return self._space._runs_as or self._space.kind
+
+    @property
+    def visited_places(self) -> pl.DataFrame | None:
+        return self._space.places if isinstance(self._space, Visits) else None
+
+    def cautions(self, until: float) -> list[str]:
+        return self._space._cautions(until)
+
+    def held(self, cells: Ints | None) -> float:
+        """The population of some cells, or of all."""
+        if cells is None:
+            return self._space.size
+        return len(cells) if self.capacity is None else float(self.capacity[cells].sum())
+
+    def select(self, where: str) -> Ints:
+        """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
+        if self.attributes is None:
+            raise EpispaceError(
+                f"where needs people or places, and a {self._space.kind} space has none. "
+                "Give a plain count, or use a space with structure."
+            )
+        chosen = vars(self._space).setdefault("_chosen", {})
+        if not isinstance(where, str) or where not in chosen:
+            chosen[where] = select(self.attributes, where)
+        return chosen[where]
+
+    def arguments(self) -> dict[str, Any]:
+        """The [space] section of a scenario. Data held in memory is only named."""
+        section: dict[str, Any] = {"kind": self._space.kind}
+        for key, value in self.given.items():
+            if key in TABLES and is_file(value):
+                section[key] = with_path(value, str(path_of(value)))
+            elif key in TABLES and not isinstance(value, int | None):
+                section[key] = f"<{type(value).__name__}>"
+            elif isinstance(value, np.ndarray) and value.size > 3:
+                section[key] = f"<array of shape {value.shape}>"
+            elif value is not None:
+                section[key] = value
+        return section
+
+    def digest(self) -> str:
+        """A fingerprint of who meets whom, and of who they are."""
+        digest = hashlib.sha256()
+        parts: list[Any] = [self.geometry]
+        while parts:
+            part = parts.pop()
+            if isinstance(part, tuple):
+                parts += part
+            elif isinstance(part, np.ndarray):
+                digest.update(np.ascontiguousarray(part).data)
+            elif hasattr(part, "__dict__"):
+                parts += part.__reduce__()[1]
+            else:
+                digest.update(repr(part).encode())
+        for frame in (self.attributes, self.visited_places) if "source" in self.given else ():
+            digest.update(b"" if frame is None else frame.write_json().encode())
+        return digest.hexdigest()[:32]
+
+
+def in_time_unit(space: Space, unit: str) -> Space:
+    """The same space, with bare numbers read in the model's unit of time."""
+    return space._in_time_unit(unit)
