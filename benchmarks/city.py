@@ -1,16 +1,20 @@
 """A town of Portland's size, beside a DuckDB self-join and one sort a day."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import polars as pl
 
 import epispace as es
 from benchmarks.harness import (
     Rival,
+    against,
     first_call,
     peak_memory,
-    race,
     ratio_of,
+    require,
+    skippable,
     timed,
     two_threads,
     verdict,
@@ -34,8 +38,6 @@ def town(part: int) -> es.Town:
 
 def city_graph() -> None:
     """From the table of visits to everybody's degree."""
-    import duckdb
-
     first_call(lambda: es.Town(100).degrees())
     tables = {part: town(part).person_place() for part in (1, 10)}
     town.cache_clear()
@@ -48,14 +50,21 @@ def city_graph() -> None:
     print(f"  ten times the size: {whole.seconds / tenth.seconds:.3g} × the time")
     peak_memory(4000)
     del tables[1]
+    with skippable("DuckDB"):
+        join = _self_join(tables[10])
+        rival = Rival("DuckDB, on a tenth", lambda: timed(join), 0.1, rounds=1)
+        against(lambda: timed(lambda: degrees(10)), rival)
+
+
+def _self_join(visits: pl.DataFrame) -> Callable[[], object]:
+    require("duckdb")
+    import duckdb
+
     database = duckdb.connect(config={"threads": 1})
-    columns = tables[10].rename({"end": "finish"}).to_dict()
+    columns = visits.rename({"end": "finish"}).to_dict()
     database.register("given", {name: column.to_numpy() for name, column in columns.items()})
     database.execute("CREATE TABLE visits AS FROM given")
-    join = Rival(
-        "DuckDB, on a tenth", lambda: timed(lambda: database.sql(JOIN).fetchall()[0]), 0.1, rounds=1
-    )
-    race(lambda: timed(lambda: degrees(10)), join)
+    return lambda: database.sql(JOIN).fetchall()[0]
 
 
 def city_epidemic() -> None:

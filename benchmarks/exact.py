@@ -1,6 +1,5 @@
 """The exact engines, beside C that is hard-wired to one model, and beside EoN and rebop."""
 
-import gzip
 import time
 from functools import cache
 from typing import Any
@@ -9,7 +8,19 @@ import numpy as np
 import xarray as xr
 
 import epispace as es
-from benchmarks.harness import Rival, Timing, first_call, in_c, race, shared, timed, two_threads
+from benchmarks import workplace
+from benchmarks.harness import (
+    Rival,
+    Timing,
+    against,
+    first_call,
+    in_c,
+    race,
+    require,
+    skippable,
+    timed,
+    two_threads,
+)
 
 
 def sir(beta: float, gamma: float) -> es.Model:
@@ -30,12 +41,19 @@ def runner(model: es.Model, space: Any, initial: dict[str, Any], until: float) -
 
 
 def contacts() -> None:
-    path = shared("data/contacts/workplace_InVS15_tij.dat.gz")
-    run = runner(sir(50, 0.25), es.Contacts(path, repeat_every=14), {"I": 1}, 365)
-    rows = gzip.decompress(path.read_bytes())
+    print("  a synthetic workplace")
+    _on_log(workplace.synthetic_log())
+    if workplace.REAL_LOG.exists():
+        print("  the real workplace")
+        _on_log(workplace.real_log())
+
+
+def _on_log(log: np.ndarray) -> None:
+    run = runner(sir(50, 0.25), es.Contacts(log, repeat_every=14), {"I": 1}, 365)
+    rows = "".join(f"{t} {i} {j}\n" for t, i, j in log.tolist()).encode()
     race(
         lambda: timed(lambda: run(20_000).cases),
-        Rival("C", lambda: in_c("contacts", 20_000, rows), 1.5),
+        Rival("C", lambda: in_c("contacts", 20_000, rows), 0.7),
     )
     two_threads(lambda threads: run(40_000, threads))
 
@@ -54,6 +72,7 @@ def network() -> None:
         return built
 
     def eon() -> Any:
+        require("EoN", "networkx")
         import EoN
 
         built = graph()
@@ -61,7 +80,7 @@ def network() -> None:
 
     race(
         lambda: timed(lambda: run(30).cases / size),
-        Rival("C", lambda: in_c("network", 15), 1.25, slack=0.002),  # C draws a graph of its own
+        Rival("C", lambda: in_c("network", 15), 0.55, slack=0.002),  # C draws a graph of its own
         Rival("EoN fast_SIR", eon, 1 / 40),
     )
     two_threads(lambda threads: run(150, threads))
@@ -72,6 +91,7 @@ def mixed() -> None:
     run = runner(sirs(0.05, 0.55, 0.4), es.WellMixed(5000), start, 2000)
 
     def rebop() -> list[float]:
+        require("rebop")
         import rebop
 
         system = rebop.Gillespie()
@@ -82,11 +102,14 @@ def mixed() -> None:
 
     race(
         lambda: timed(lambda: run(256).final.sel(compartment="I")),
-        Rival("C", lambda: in_c("mixed", 150), 1.25),
+        Rival("C", lambda: in_c("mixed", 150), 0.35),
         Rival("rebop", lambda: timed(rebop), 1),
     )
-    alone = timed(lambda: run(1).cases).seconds / in_c("mixed", 20).seconds
-    print(f"  one run alone, which fills one vector lane: {alone:.2g} × C")
+    # One run fills one vector lane, and has no spread of its own by which to judge its outcome.
+    ensemble = run(256).final.sel(compartment="I").values
+    alone = Rival("C, one run alone", lambda: in_c("mixed", 20), 1.5, ours=ensemble)
+    with skippable(alone.name):
+        against(lambda: timed(lambda: run(1).cases), alone)
     two_threads(lambda threads: run(1024, threads))
 
 
@@ -96,6 +119,7 @@ def lattice() -> None:
 
     def eon() -> Timing:
         """Per event, over a short time, scaled to the events of a whole run."""
+        require("EoN", "networkx")
         import EoN
         import networkx as nx
 
@@ -114,7 +138,7 @@ def lattice() -> None:
     )
     race(
         lambda: timed(lambda: run(8).final.sel(compartment="I") / side**2),
-        Rival("C", lambda: in_c("lattice", 8), 1.5),
+        Rival("C", lambda: in_c("lattice", 8), 0.75),
         Rival(
             "EoN, per event", eon, 1 / 200, ours=early.final.sel(compartment="I").values / side**2
         ),

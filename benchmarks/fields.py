@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import epispace as es
-from benchmarks.harness import Rival, first_call, race, timed, two_threads, verdict
+from benchmarks.harness import Rival, first_call, race, require, timed, two_threads, verdict
 
 KAPPA = 0.75
 
@@ -108,6 +108,7 @@ def _coarsest(sizes: list[int], measure: Callable[[int], float], true: float, wi
 
 def kendall() -> None:
     first_call(lambda: our_kendall(400))
+    require("pde")
     true, sizes = our_kendall(3200), [400, 480, 640, 800, 1120, 1600, 2000]
     ours = _coarsest(sizes, our_kendall, true, 0.005)
     theirs = next(

@@ -1,25 +1,30 @@
 """Times contenders in turn, checks that they agree, and prints ratios."""
 
+import atexit
+import importlib.util
 import json
+import os
 import resource
+import shlex
+import shutil
 import statistics
 import subprocess
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-SHARED = Path(__file__).parents[2] / "shared"
 ROUNDS = 3
 
 
 class Skipped(Exception):
-    """A yardstick or a data file is missing."""
+    """A yardstick is missing."""
 
 
 class Timing(NamedTuple):
@@ -38,10 +43,19 @@ class Rival(NamedTuple):
     ours: Any = None  # our outcomes, where the rival can only afford part of the workload
 
 
-def shared(name: str) -> Path:
-    if not (SHARED / name).exists():
-        raise Skipped(f"../shared/{name} is not here")
-    return SHARED / name
+def require(*packages: str) -> None:
+    for package in packages:
+        if importlib.util.find_spec(package) is None:
+            raise Skipped(f"the package {package} is not installed; `make bench` installs it")
+
+
+@contextmanager
+def skippable(name: str) -> Iterator[None]:
+    """A missing yardstick ends this block alone."""
+    try:
+        yield
+    except Skipped as reason:
+        print(f"  {name}: skipped: {reason}")
 
 
 def timed(work: Callable[[], object], per: float | None = None) -> Timing:
@@ -54,9 +68,15 @@ def timed(work: Callable[[], object], per: float | None = None) -> Timing:
 
 @cache
 def _baselines() -> Path:
-    program = Path(tempfile.mkdtemp()) / "baselines"
-    source = shared("baselines/baselines.c")
-    subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+    compiler, *flags = shlex.split(os.environ.get("CC", "")) or ["cc"]
+    if shutil.which(compiler) is None:
+        raise Skipped(f"there is no C compiler {compiler!r}; install one, or name it in CC")
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    program = Path(folder) / "baselines"
+    source = Path(__file__).with_name("baselines.c")
+    line = [compiler, *flags, "-O3", "-march=native", source, "-lm", "-o", program]
+    subprocess.run(line, check=True)
     return program
 
 
@@ -74,27 +94,33 @@ def first_call(call: Callable[[], object]) -> None:
 
 def peak_memory(most: float = 0) -> None:
     used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(f"  peak memory: {used:,.0f} MB" + f" ({verdict(used < most)} {most:,})" * bool(most))
+    limit = f" ({verdict(used < most)} {most:,})" if most else ""
+    print(f"  peak memory: {used:,.0f} MB{limit}")
 
 
 def race(ours: Callable[[], Timing], *rivals: Rival) -> None:
-    """Each rival's rounds alternate with ours, and the median ratio counts."""
-    ours()
+    alone = ours()
+    print(f"  ours: {alone.seconds:.3g} s; outcome {alone.outcome:.5g}")
     peak_memory()
     for rival in rivals:
-        pairs = [(ours(), rival.measure()) for _ in range(rival.rounds)]
-        ratio = statistics.median(us.seconds / them.seconds for us, them in pairs)
-        us, them = pairs[-1]
-        if rival.ours is not None:
-            us = us._replace(outcome=rival.ours.mean(), runs=len(rival.ours), sd=rival.ours.std())
-        allowed = 4 * us.sd * (1 / us.runs + 1 / them.runs) ** 0.5 + rival.slack * abs(us.outcome)
-        if abs(us.outcome - them.outcome) > allowed:
-            raise SystemExit(f"  {rival.name} gives {them.outcome:.6g}, and we {us.outcome:.6g}")
-        print(
-            f"  {rival.name}: {ratio:.3g} × its time ({verdict(ratio <= rival.target)} at most "
-            f"{rival.target:.3g}); {us.seconds:.3g} s against {them.seconds:.3g} s; "
-            f"outcome {us.outcome:.5g} against {them.outcome:.5g}"
-        )
+        with skippable(rival.name):
+            against(ours, rival)
+
+
+def against(ours: Callable[[], Timing], rival: Rival) -> None:
+    """The rival's rounds alternate with ours, and the median ratio counts."""
+    pairs = [(ours(), rival.measure()) for _ in range(rival.rounds)]
+    ratio = statistics.median(us.seconds / them.seconds for us, them in pairs)
+    us, them = pairs[-1]
+    if rival.ours is not None:
+        us = us._replace(outcome=rival.ours.mean(), runs=len(rival.ours), sd=rival.ours.std())
+    allowed = 4 * us.sd * (1 / us.runs + 1 / them.runs) ** 0.5 + rival.slack * abs(us.outcome)
+    if abs(us.outcome - them.outcome) > allowed:
+        raise SystemExit(f"  {rival.name} gives {them.outcome:.6g}, and we {us.outcome:.6g}")
+    print(
+        f"  {rival.name}: {judged(ratio, rival.target)}; {us.seconds:.3g} s against "
+        f"{them.seconds:.3g} s; outcome {us.outcome:.5g} against {them.outcome:.5g}"
+    )
 
 
 def ratio_of(first: Callable[[], object], second: Callable[[], object], rounds: int = 5) -> float:
@@ -115,6 +141,10 @@ def two_threads(run: Callable[[int], object]) -> None:
 
 def verdict(met: bool) -> str:
     return "meets" if met else "MISSES"
+
+
+def judged(ratio: float, target: float) -> str:
+    return f"{ratio:.3g} × its time ({verdict(ratio <= target)} at most {target:.3g})"
 
 
 def growth(small: Callable[[], object], large: Callable[[], object]) -> None:

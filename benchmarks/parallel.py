@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 import epispace as es
-from benchmarks.harness import ratio_of, two_threads, verdict
+from benchmarks.harness import ratio_of, require, two_threads, verdict
 
 
 def sweep() -> None:
-    from distributed import Client, LocalCluster
-
     space = es.Network(np.random.default_rng(1).integers(100_000, size=(500_000, 2)))
     model = es.Model(["S + I -> I + I : beta", "I -> R : 1"], parameters={"beta": 3})
 
@@ -21,6 +19,9 @@ def sweep() -> None:
 
     run(1)
     two_threads(lambda threads: run(25, threads=threads))
+    require("distributed")
+    from distributed import Client, LocalCluster
+
     layout = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.ERROR}
     with (
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **layout) as cluster,
