@@ -1,1 +1,1 @@
-"""One module per paper, each written with the public interface alone."""
+"""A module or a package for each paper, each written with the public interface alone."""
