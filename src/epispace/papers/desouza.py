@@ -38,50 +38,61 @@ def reproduce(out: Reproduction) -> None:
     figure_five(out)
 
 
-def length(out: Reproduction, a: float) -> float:
+def run_length(out: Reproduction, a: float) -> float:
     """Slow waning needs long runs before it shows; SIR's runs are the costliest."""
-    return (4 if out.full else 1) * (512 if a == 0 else 2048 if a < 0.04 else 1024)
+    if a == 0:
+        quick = 512
+    elif a < 0.04:
+        quick = 2048
+    else:
+        quick = 1024
+    return 4 * quick if out.full else quick
+
+
+def check_exponents(out: Reproduction, a: float, measured: dict[str, Any]) -> None:
+    """Against the universality class: dynamic percolation for SIR, and directed with waning."""
+    if a == 0:
+        expected_class = "dynamic percolation"
+        known = DYNAMIC_PERCOLATION
+    else:
+        expected_class = "directed percolation"
+        known = DIRECTED_PERCOLATION
+    in_crossover = a in (0.025, 0.05)
+    if not in_crossover:
+        for (key, symbol), expected in zip(EXPONENTS.items(), known, strict=True):
+            error = measured["errors"][key]
+            within = 0.06 if "beta" in key else 0.04
+            if not out.full:
+                within = 2 * within + 2 * error
+            name = f"{symbol} at a = {a}, against its class"
+            out.check(name, expected, measured[key], error=error, within=within)
+    nearest = measured["universality_class"]
+    out.claim(f"Class at a = {a}", expected_class, nearest, nearest == expected_class)
 
 
 def table_one(out: Reproduction) -> dict[float, es.Answer]:
-    thresholds, rows = {}, []
-    runs = 12_000 if out.full else 3000
+    thresholds = {}
+    rows = []
+    threshold_runs = 12_000 if out.full else 3000
+    exponent_runs = 32_000 if out.full else 6000
+    sizes = [16, 24, 40, 64] if out.full else [12, 20, 32]
     for a, (published, *printed) in TABLE_I.items():
         out.begin(f"Table I, a = {a}")
-        model, options = (
-            SIRS.with_parameters(a=a),
-            {"until": length(out, a), "seed": 1, **out.running},
+        model = SIRS.with_parameters(a=a)
+        options = {"until": run_length(out, a), "seed": 1, **out.running}
+        found = es.threshold(
+            model, LATTICE, vary={"c": (0.1, 0.45)}, runs=threshold_runs, **options
         )
-        found = thresholds[a] = es.threshold(
-            model, LATTICE, vary={"c": (0.1, 0.45)}, runs=runs, **options
-        )
+        thresholds[a] = found
         within = 0.001 if out.full else max(0.001, 3 * found.error)
         out.check(
             f"Critical c at a = {a}", published, found.critical, error=found.error, within=within
         )
 
         critical = model.with_parameters(c=found.critical)
-        sizes = [16, 24, 40, 64] if out.full else [12, 20, 32]
-        measured = es.exponents(
-            critical, LATTICE, sizes=sizes, runs=32_000 if out.full else 6000, **options
-        ).summary
-        known = DIRECTED_PERCOLATION if a else DYNAMIC_PERCOLATION
-        for (key, symbol), expected in zip(EXPONENTS.items(), known, strict=True):
-            if a not in (0.025, 0.05):
-                within, error = 0.06 if "beta" in key else 0.04, measured["errors"][key]
-                name = f"{symbol} at a = {a}, against its class"
-                out.check(
-                    name,
-                    expected,
-                    measured[key],
-                    error=error,
-                    within=within if out.full else 2 * within + 2 * error,
-                )
-        expected_class, nearest = (
-            "directed percolation" if a else "dynamic percolation",
-            measured["universality_class"],
-        )
-        out.claim(f"Class at a = {a}", expected_class, nearest, nearest == expected_class)
+        exponents = es.exponents(critical, LATTICE, sizes=sizes, runs=exponent_runs, **options)
+        measured = exponents.summary
+        check_exponents(out, a, measured)
         cells = [with_error(measured[key], measured["errors"][key]) for key in EXPONENTS]
         rows.append([f"a = {a}, published", f"{published:g}", *(f"{value:g}" for value in printed)])
         rows.append([f"a = {a}, measured", with_error(found.critical, found.error), *cells])
@@ -98,21 +109,23 @@ def table_one(out: Reproduction) -> dict[float, es.Answer]:
 def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
     out.begin("Fig. 1")
     for a in (0.35, 0.5, 0.7, 0.9):
-        model, vary = SIRS.with_parameters(a=a, c=0.01), {"c": (0.2 * (1 - a), 0.6 * (1 - a))}
+        model = SIRS.with_parameters(a=a, c=0.01)
+        vary = {"c": (0.2 * (1 - a), 0.6 * (1 - a))}
         thresholds[a] = es.threshold(
             model, LATTICE, vary=vary, until=300 / (1 - a), runs=2000, seed=1, **out.running
         )
-    waning, series = np.array(list(thresholds)), [EDGES]
-    for colour, (key, label, line) in enumerate(
-        [
-            ("critical", "simulation", "o-"),
-            ("pair", "pair", "--"),
-            ("mean_field", "mean field", ":"),
-        ]
-    ):
+    waning = np.array(list(thresholds))
+    series = [EDGES]
+    curves = [
+        ("critical", "simulation", "o-"),
+        ("pair", "pair", "--"),
+        ("mean_field", "mean field", ":"),
+    ]
+    for colour, (key, label, line) in enumerate(curves):
         c = np.array([each.summary[key] for each in thresholds.values()])
         series.append(Series(label, (1 - c) / 2 - waning, c, line, colour=colour))
-    waning, c = np.array(list(TABLE_I)), np.array([row[0] for row in TABLE_I.values()])
+    waning = np.array(list(TABLE_I))
+    c = np.array([row[0] for row in TABLE_I.values()])
     series.append(Series("published", (1 - c) / 2 - waning, c, "x", colour=6))
     labels = [(0, 0.6, "dies out"), (0.05, 0.1, "spreads")]
     caption = "The right edge of the triangle is SIR, and its left corner the contact process."
@@ -136,10 +149,11 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
         within=1e-5,
     )
     fast = es.Model(["S + I -> I + I : b", "I -> R : 1", "R -> S : 1000"], parameters={"b": 1})
-    effort: dict[str, Any] = (
-        {"until": 512, "runs": 12_000} if out.full else {"until": 256, "runs": 4000}
+    until = 512 if out.full else 256
+    runs = 12_000 if out.full else 4000
+    limit = es.threshold(
+        fast, LATTICE, vary={"b": (1.2, 3)}, seed=1, until=until, runs=runs, **out.running
     )
-    limit = es.threshold(fast, LATTICE, vary={"b": (1.2, 3)}, seed=1, **effort, **out.running)
     out.check(
         "Contact-process limit, b/c at a = 1000c",
         1.6488,
@@ -151,7 +165,8 @@ def figure_one(out: Reproduction, thresholds: dict[float, es.Answer]) -> None:
 
 def figure_four(out: Reproduction) -> None:
     out.begin("Fig. 4")
-    model, start = SIRS.with_parameters(a=0.05, c=0.4), {"S": 3636, "I": 152, "R": "rest"}
+    model = SIRS.with_parameters(a=0.05, c=0.4)
+    start = {"S": 3636, "I": 152, "R": "rest"}
     options = {
         "initial": start,
         "until": 5000,
@@ -174,16 +189,16 @@ def figure_four(out: Reproduction) -> None:
     out.check("The undamped period, 2π/√det J", 72, undamped, within=3)
     out.notices.append(
         f"The printed period, 72(3), is that of the undamped oscillation ({undamped:.1f}). The "
-        "spectrum "
-        f"peaks at {predicted['period']:.1f} by linear-noise theory, and the eigenvalues give "
-        f"{predicted['eigenvalue_period']:.1f}."
+        f"spectrum peaks at {predicted['period']:.1f} by linear-noise theory, and the eigenvalues "
+        f"give {predicted['eigenvalue_period']:.1f}."
     )
     langevin = es.oscillations(model, MIXED, method="langevin", **options)
     rows = [
         [name, f"{each.mean:.1f}", f"{each.sd:.1f}"]
         for name, each in (("Exact runs", exact), ("Langevin runs", langevin))
     ]
-    for equation in ("master", "fokker-planck") if out.full else ("fokker-planck",):
+    equations = ["master", "fokker-planck"] if out.full else ["fokker-planck"]
+    for equation in equations:
         solved = es.distribution(model, MIXED, equation=equation, quasi_stationary=True)
         rows.append(
             [f"{equation.title()} equation", f"{solved.mean['I']:.1f}", f"{solved.sd['I']:.1f}"]
@@ -200,7 +215,8 @@ def figure_four(out: Reproduction) -> None:
         "The number infected while it survives, N = 5000", ["", "Mean", "Standard deviation"], rows
     )
 
-    data, series = exact.data, []
+    data = exact.data
+    series = []
     for colour, name, label in ((6, "I", "infected–infected"), (3, "R", "infected–removed")):
         here = data.sel(compartment=name)
         series.append(Series(label, data["lag"], here["correlation"], colour=colour))
@@ -214,10 +230,18 @@ def figure_four(out: Reproduction) -> None:
 def discriminant(c: float, p: float) -> float:
     """Of the endemic state's eigenvalues: negative for a focus."""
     model = SIRS.with_parameters(a=(1 - c) / 2 - p, c=c)
-    first, second = (
-        complex(e["real"], e["imag"]) for e in es.stability(model, MIXED).states[-1]["eigenvalues"]
-    )
+    endemic = es.stability(model, MIXED).states[-1]
+    first, second = (complex(each["real"], each["imag"]) for each in endemic["eigenvalues"])
     return ((first - second) ** 2).real
+
+
+def focus_boundary(c: float) -> float:
+    """The p above which the endemic state is a focus. It meets the threshold at c = 1/2."""
+    at_threshold = (3 * c - 1) / 2
+    without_waning = (1 - c) / 2
+    return brentq(
+        lambda p: discriminant(c, p), at_threshold + 1e-4, without_waning - 1e-5, xtol=1e-4
+    )
 
 
 def figure_five(out: Reproduction) -> None:
@@ -234,14 +258,8 @@ def figure_five(out: Reproduction) -> None:
         brentq(discriminant, 0.01, 0.3, (0.25,), 1e-8),
         within=1e-5,
     )
-    # At each c, waves need p above one value; that line meets the threshold at c = 1/2.
     cs = np.linspace(0.01, 0.48, 16)
-    ps = [
-        brentq(
-            lambda p, c=c: discriminant(c, p), (3 * c - 1) / 2 + 1e-4, (1 - c) / 2 - 1e-5, xtol=1e-4
-        )
-        for c in cs
-    ]
+    ps = [focus_boundary(c) for c in cs]
     series = [
         EDGES,
         Series("threshold, b = c", [-0.5, 0.25], [0, 0.5], colour=0),

@@ -16,6 +16,14 @@ KAPPA = 0.75
 COLUMN = {"I": {"fraction": 1, "where": "x = 0"}}
 SIZES = (20, 200, 2000, 2 * 10**4, 2 * 10**6, 2 * 10**9)
 ACROSS = "Distance from the peak"
+# The label, line style and colour of each of the wave's closed forms.
+CLOSED_FORMS = {
+    "eq22": ("front, eq. 22", "-", 3),
+    "eq26": ("wake, eq. 26", "-", 6),
+    "eq28": ("wake, eq. 28", "-", 6),
+    "leading_edge": ("edges", ":", 0),
+    "trailing_edge": ("", ":", 0),
+}
 
 
 def sir(tau: float, incidence: str = "saturating") -> es.Model:
@@ -50,37 +58,26 @@ def patch_peak(out: Reproduction, tau: float, per_patch: int, rows: int) -> floa
     return float(fields.sel(compartment="I", x=slice(80, 180)).max("time").mean()) / per_patch
 
 
-def from_peak(label: str, values: xr.DataArray, style: str, colour: int) -> Series:
-    x, y = values[values.dims[0]].values, np.nan_to_num(values.values)
-    near = y > 0.9 * y.max()
-    return Series(
-        label,
-        x - np.average(x[near], weights=y[near] - 0.9 * y.max()),
-        values,
-        style,
-        colour=colour,
-    )
+def distance_from_peak(profile: xr.DataArray) -> np.ndarray:
+    """The peak is the centroid of the profile's top tenth, which noise hardly moves."""
+    x = profile[profile.dims[0]].values
+    height = np.nan_to_num(profile.values)
+    level = 0.9 * height.max()
+    top = height > level
+    return x - np.average(x[top], weights=height[top] - level)
+
+
+def from_peak(label: str, profile: xr.DataArray, style: str, colour: int) -> Series:
+    return Series(label, distance_from_peak(profile), profile, style, colour=colour)
 
 
 def closed_forms(wave: es.Answer, keys: tuple[str, ...]) -> list[Series]:
-    infected = wave.data["wave"].sel(compartment="I")
-    x = from_peak("", infected, "-", 0).x
-    labels = {
-        "eq22": "front, eq. 22",
-        "eq26": "wake, eq. 26",
-        "eq28": "wake, eq. 28",
-        "leading_edge": "edges",
-    }
-    return [
-        Series(
-            labels.get(key, ""),
-            x,
-            wave.data[key],
-            ":" if "edge" in key else "-",
-            colour=3 if key == "eq22" else 0 if "edge" in key else 6,
-        )
-        for key in keys
-    ]
+    x = distance_from_peak(wave.data["wave"].sel(compartment="I"))
+    series = []
+    for key in keys:
+        label, style, colour = CLOSED_FORMS[key]
+        series.append(Series(label, x, wave.data[key], style, colour=colour))
+    return series
 
 
 def reproduce(out: Reproduction) -> None:
@@ -111,15 +108,10 @@ def pictures(out: Reproduction) -> None:
             "record": "fields",
             "seed": 1,
         }
-        share = (
-            es.simulate(sir(8), space, initial=COLUMN, **options, **out.running)
-            .fields[0, -1]
-            .sel(compartment=shown)
-            / per_patch
-        )
-        image = out.image(
-            f"figure_{name}", share, shown, "Greys_r" if shown == "S" else "Greys", same_scale=True
-        )
+        run = es.simulate(sir(8), space, initial=COLUMN, **options, **out.running)
+        share = run.fields[0, -1].sel(compartment=shown) / per_patch
+        colours = "Greys_r" if shown == "S" else "Greys"
+        image = out.image(f"figure_{name}", share, shown, colours, same_scale=True)
         out.charts.append(
             Chart(
                 f"figure_{name}",
@@ -134,12 +126,19 @@ def pictures(out: Reproduction) -> None:
 
 def one_dimension(out: Reproduction) -> None:
     out.begin("Figs. 2 and 3, and the open question")
-    runs, wave = 200 if out.full else 24, es.wave(sir(5 / KAPPA), line(1))
+    runs = 200 if out.full else 24
+    wave = es.wave(sir(5 / KAPPA), line(1))
     fronts = {
         how: [front(out, sir(5 / KAPPA, how), line(r), 1000, runs) for r in SIZES]
         for how in ("saturating", "frequency")
     }
-    profile = fronts["saturating"][2].data["profile"].sel(averaging="global")
+    figure_two(out, wave, fronts["saturating"][SIZES.index(2000)])
+    figure_three(out, wave, fronts["saturating"])
+    limiting_speed(out, wave, fronts)
+
+
+def figure_two(out: Reproduction, wave: es.Answer, simulated: es.Answer) -> None:
+    profile = simulated.data["profile"].sel(averaging="global")
     series = [
         from_peak("r = 2000", profile, "o", 1),
         *closed_forms(wave, ("eq22", "eq28", "leading_edge", "trailing_edge")),
@@ -163,47 +162,42 @@ def one_dimension(out: Reproduction) -> None:
         within=0.02,
     )
 
-    slowness, series, limits = 1 / np.log(SIZES) ** 2, [], {}
-    for colour, (how, label) in enumerate(
-        [("saturating", "eq. 7"), ("frequency", "linear hazard")], 1
-    ):
-        speeds, errors = (
-            np.array([each.summary[key] for each in fronts[how]], float)
-            for key in ("speed", "error")
-        )
-        limits[how] = fronts[how][-1].predicted, np.polyfit(slowness[-3:], speeds[-3:], 1)[1]
-        series.append(Series(label, slowness, speeds, "o", errors, colour))
+
+def speeds_and_errors(fronts: list[es.Answer]) -> tuple[np.ndarray, np.ndarray]:
+    speeds = np.array([each.speed for each in fronts], float)
+    errors = np.array([each.error for each in fronts], float)
+    return speeds, errors
+
+
+def figure_three(out: Reproduction, wave: es.Answer, fronts: list[es.Answer]) -> None:
+    speeds, errors = speeds_and_errors(fronts)
+    series = [
+        Series("eq. 7", SIZES, speeds, "o-", errors, 1),
+        Series("PDE", SIZES, [wave.speed] * len(SIZES), "--", colour=0),
+    ]
+    title = "Fig. 3: speed against r"
+    out.charts.append(
+        Chart("figure_3a", title, "Individuals in a patch, r", "Speed", series, log="x")
+    )
+    rises = (np.diff(speeds) > 0).all()
+    out.claim("Fig. 3: the speed rises with r", "yes", "yes" if rises else "no", rises)
+
+
+def limiting_speed(out: Reproduction, wave: es.Answer, fronts: dict[str, list[es.Answer]]) -> None:
+    """The paper's open question: the speed as r → ∞, which is approached as 1 / ln² r."""
+    x = 1 / np.log(SIZES) ** 2
+    predicted = {how: each[-1].predicted for how, each in fronts.items()}
+    extrapolated = {}
+    series = []
+    for how, label, colour in (("saturating", "eq. 7", 1), ("frequency", "linear hazard", 2)):
+        speeds, errors = speeds_and_errors(fronts[how])
+        extrapolated[how] = np.polyfit(x[-3:], speeds[-3:], 1)[1]
+        brunet_derrida = [each.corrected for each in fronts[how][:0:-1]]
+        series.append(Series(label, x, speeds, "o", errors, colour))
         series.append(
-            Series(
-                "",
-                [0, *slowness[:0:-1]],
-                [limits[how][0], *(each.corrected for each in fronts[how][:0:-1])],
-                "-",
-                colour=colour,
-            )
+            Series("", [0, *x[:0:-1]], [predicted[how], *brunet_derrida], "-", colour=colour)
         )
-        if how == "saturating":
-            plain = [
-                Series(label, SIZES, speeds, "o-", errors, colour),
-                Series("PDE", SIZES, [wave.speed] * 6, "--", colour=0),
-            ]
-            out.charts.append(
-                Chart(
-                    "figure_3a",
-                    "Fig. 3: speed against r",
-                    "Individuals in a patch, r",
-                    "Speed",
-                    plain,
-                    log="x",
-                )
-            )
-            out.claim(
-                "Fig. 3: the speed rises with r",
-                "yes",
-                "yes" if (np.diff(speeds) > 0).all() else "no",
-                (np.diff(speeds) > 0).all(),
-            )
-    series.append(Series("PDE", [0, slowness[0]], [wave.speed] * 2, "--", colour=0))
+    series.append(Series("PDE", [0, x[0]], [wave.speed] * 2, "--", colour=0))
     caption = (
         "Lines: marginal stability on the lattice, with Brunet and Derrida's correction. They "
         "start from the true limits."
@@ -215,22 +209,21 @@ def one_dimension(out: Reproduction) -> None:
         out.check(
             f"Speed as r → ∞, with {label}",
             wave.speed,
-            limits[how][1],
-            corrected=limits[how][0],
+            extrapolated[how],
+            corrected=predicted[how],
             within=0.005,
         )
     out.notices.append(
         f"The paper asks why its speed extrapolates to more than the PDE's {wave.speed:.3f}. A "
-        "lattice disperses as cosh λ, "
-        f"not 1 + λ²/2, which with the time step raises it to {limits['frequency'][0]:.3f}; and "
-        "eq. 7 has the slope −4 ln(1 − κ/4), not κ, "
-        f"which raises it to {limits['saturating'][0]:.3f}. The runs reach both limits."
+        "lattice disperses as cosh λ, not 1 + λ²/2, which with the time step raises it to "
+        f"{predicted['frequency']:.3f}; and eq. 7 has the slope −4 ln(1 − κ/4), not κ, which "
+        f"raises it to {predicted['saturating']:.3f}. The runs reach both limits."
     )
     rows = [
         [
             label,
             *(with_error(each.speed, each.error) for each in fronts[how]),
-            f"{limits[how][0]:.3f}",
+            f"{predicted[how]:.3f}",
         ]
         for how, label in (("saturating", "Eq. 7"), ("frequency", "Linear hazard"))
     ]
@@ -243,11 +236,13 @@ def one_dimension(out: Reproduction) -> None:
 
 def two_dimensions(out: Reproduction) -> None:
     out.begin("Figs. 5 to 7")
-    rows, wave = 600 if out.full else 150, es.wave(sir(8), line(1))
+    rows = 600 if out.full else 150
+    runs = 8 if out.full else 2
+    wave = es.wave(sir(8), line(1))
     profiles = {}
     for r in (1, 5, 10, 200):
         space = es.Patches((400, rows), per_patch=r, periodic=(False, True))
-        profiles[r] = front(out, sir(8), space, 400, 8 if out.full else 2).data["profile"]
+        profiles[r] = front(out, sir(8), space, 400, runs).data["profile"]
     theory = from_peak("PDE", wave.data["wave"].sel(compartment="I"), "-", 0)
     for figure, averaging, sizes in (
         (5, "global", (1, 5, 10, 200)),
@@ -295,14 +290,17 @@ def travelling_wave(out: Reproduction, figure: int, tau: float) -> None:
         "until": 400,
         **out.running,
     }
-    wave, measured = es.wave(model, space), es.front(model, space, **options)
+    wave = es.wave(model, space)
+    measured = es.front(model, space, **options)
     fields = es.simulate(model, space, every=400, record="fields", **options).fields[0, -1]
     s, i, r = (fields.sel(compartment=name).values for name in "SIR")
-    away = slice(80, -80)
-    invariant = np.log(s[away]) + KAPPA * tau * (r + np.gradient(np.gradient(r, 0.25), 0.25))[away]
-    wake = np.flatnonzero(
-        (i > 1e-4 * i.max()) & (i < 1e-2 * i.max()) & (np.arange(len(i)) < i.argmax())
-    )
+    cell_width = 0.25
+    interior = slice(80, -80)
+    curvature = np.gradient(np.gradient(r, cell_width), cell_width)
+    invariant = np.log(s[interior]) + KAPPA * tau * (r + curvature)[interior]
+    behind_peak = np.arange(len(i)) < i.argmax()
+    wake = np.flatnonzero(behind_peak & (i > 1e-4 * i.max()) & (i < 1e-2 * i.max()))
+    wake_rate = np.polyfit(wake * cell_width, np.log(i[wake]), 1)[0]
     out.check(
         f"τ = {tau}: speed, against 2√(D(κ − 1/τ))",
         wave.speed,
@@ -325,25 +323,22 @@ def travelling_wave(out: Reproduction, figure: int, tau: float) -> None:
     out.check(
         f"τ = {tau}: the wake's rate, against eq. 26",
         wave.wake_rate,
-        np.polyfit(wake * 0.25, np.log(i[wake]), 1)[0],
+        wake_rate,
         within=0.02 * wave.wake_rate,
     )
     out.check(
         f"τ = {tau}: eq. 17's invariant, at its largest", 0, abs(invariant).max(), within=1e-3
     )
     infected = from_peak("I", fields.sel(compartment="I"), "-", 7)
-    x = from_peak("", wave.data["wave"].sel(compartment="I"), "-", 0).x
+    x = distance_from_peak(wave.data["wave"].sel(compartment="I"))
     series = [
         Series("S", infected.x, s, colour=5),
         infected,
         Series("eq. 21", x, wave.data["eq21"], "--", colour=1),
     ]
-    series += [
-        each._replace(style=each.style.replace("-", "--"))
-        for each in closed_forms(
-            wave, ("eq22", "eq28" if tau > 5 else "eq26", "leading_edge", "trailing_edge")
-        )
-    ]
+    wake_form = "eq28" if tau > 5 else "eq26"
+    forms = closed_forms(wave, ("eq22", wake_form, "leading_edge", "trailing_edge"))
+    series += [each._replace(style=each.style.replace("-", "--")) for each in forms]
     caption = f"D = κ = 0.75, τ = {tau}. Solid: the solution in time, at t = 400."
     out.charts.append(
         Chart(

@@ -27,7 +27,8 @@ def reproduce(
     Returns:
         An answer with ``checks``, each with a ``name``, ``published``, ``measured`` and ``holds``.
     """
-    module = importlib.import_module(f"epispace.papers.{one_of('the paper', paper, PAPERS)}")
+    name = one_of("the paper", paper, PAPERS)
+    module = importlib.import_module(f"epispace.papers.{name}")
     reproduction = Reproduction(full, progress, cluster)
     module.reproduce(reproduction)
     return reproduction.answer(PAPERS[paper])

@@ -74,17 +74,7 @@ class Reproduction:
 
     def answer(self, citation: str) -> Answer:
         checks = self._checks
-        rows = [
-            [
-                each["name"],
-                _spell(each["published"]),
-                "" if each["corrected"] is None else _spell(each["corrected"]),
-                _spell(each["measured"], each["error"]),
-                "" if each["tolerance"] is None else f"{each['tolerance']:.2g}",
-                "yes" if each["holds"] else "NO",
-            ]
-            for each in checks
-        ]
+        rows = [_row(check) for check in checks]
         columns = ["Check", "Published", "Corrected", "Measured", "Within", "Holds"]
         table = Table(
             "Published and measured",
@@ -103,25 +93,34 @@ class Reproduction:
             {**by_check, **self._images}, {"check": np.array([row[0] for row in rows])}, attrs
         )
         count = f"All {len(holds)}" if holds.all() else f"{holds.sum()} of {len(holds)}"
+        if self.full:
+            lead = "The full run."
+        else:
+            lead = "The quick run; --full makes longer runs, with smaller errors."
         return make_answer(
             data,
             f"{count} checks of {citation} hold.",
             {"checks": checks, "full": self.full},
             tables=[table, *self._tables],
             charts=self.charts,
-            lead="The full run."
-            if self.full
-            else "The quick run; --full makes longer runs, with smaller errors.",
+            lead=lead,
         )
+
+
+def _row(check: dict[str, Any]) -> list[str]:
+    published = _spell(check["published"])
+    corrected = "" if check["corrected"] is None else _spell(check["corrected"])
+    measured = _spell(check["measured"], check["error"])
+    within = "" if check["tolerance"] is None else f"{check['tolerance']:.2g}"
+    holds = "yes" if check["holds"] else "NO"
+    return [check["name"], published, corrected, measured, within, holds]
 
 
 def _spell(value: float | str, error: float | None = None) -> str:
     if isinstance(value, str):
         return value
-    return (
-        with_error(value, error)
-        if error
-        else f"{value:.5g}"
-        if math.isfinite(value)
-        else number(value)
-    )
+    if error:
+        return with_error(value, error)
+    if math.isfinite(value):
+        return f"{value:.5g}"
+    return number(value)

@@ -11,7 +11,9 @@ from scipy import stats
 import epispace as es
 from epispace.papers.reproduction import Chart, Reproduction, Series, number
 
-SIZE, RHO, STEPS = 10_000, 1e-5, (30, 300, 3000)
+SIZE = 10_000
+RHO = 1e-5
+STEPS = (30, 300, 3000)
 PANELS: dict[str, tuple[str, dict[str, Any]]] = {
     "a": ("constant g", {"g": "constant"}),
     "b": ("exponential g", {"g": "exponential"}),
@@ -36,18 +38,18 @@ def reproduce(out: Reproduction) -> None:
     saturation(out)
 
 
-def distribution(label: str, answer: es.Answer, style: str = "o-") -> Series:
-    lowest, share = (
-        np.array(answer.degree_distribution[key]) for key in ("lowest_degree", "share")
-    )
-    middle = np.sqrt(lowest * np.append(lowest[1:] - 1, answer.max_degree))
+def degree_distribution(label: str, answer: es.Answer, style: str = "o-") -> Series:
+    lowest = np.array(answer.degree_distribution["lowest_degree"])
+    share = np.array(answer.degree_distribution["share"])
+    highest = np.append(lowest[1:] - 1, answer.max_degree)
+    middle = np.sqrt(lowest * highest)
     return Series(label, middle[share > 0], share[share > 0], style)
 
 
 def gregarious(out: Reproduction, panel: str, label: str, options: dict[str, Any]) -> None:
     spaces = [es.Gregarious(SIZE, steps=steps, **options) for steps in STEPS]
     series = [
-        distribution(f"T = {steps:,}", es.network(space.integrate()))
+        degree_distribution(f"T = {steps:,}", es.network(space.integrate()))
         for steps, space in zip(STEPS, spaces, strict=True)
     ]
     out.charts.append(
@@ -60,7 +62,8 @@ def gregarious(out: Reproduction, panel: str, label: str, options: dict[str, Any
             log="xy",
         )
     )
-    degree, expected = spaces[1].degrees(), spaces[1].expected_degrees()
+    degree = spaces[1].degrees()
+    expected = spaces[1].expected_degrees()
     error = np.sqrt(2 * expected.sum()) / SIZE
     out.check(
         f"Fig. 3{panel}: mean degree at T = 300, against eq. 5",
@@ -95,12 +98,15 @@ def gregarious(out: Reproduction, panel: str, label: str, options: dict[str, Any
 
 
 def hill(values: np.ndarray, count: int = 300) -> float:
+    """Hill's estimate of a power law's exponent, from the ``count`` largest values."""
     top = np.sort(values)[-count - 1 :]
     return float(1 + 1 / np.log(top[1:] / top[0]).mean())
 
 
 def saturation(out: Reproduction) -> None:
-    size, rho, steps = 400, 0.002, np.unique(np.geomspace(5, 2000, 12).astype(int))
+    size = 400
+    rho = 0.002
+    steps = np.unique(np.geomspace(5, 2000, 12).astype(int))
     space = es.Gregarious(size, rho=rho, steps=int(steps[-1]), seed=1)
     measured = np.array([space.degrees(int(each)).mean() for each in steps])
     chance = 1 - (1 - rho) ** steps
@@ -121,17 +127,19 @@ def saturation(out: Reproduction) -> None:
     )
     pairs = size * (size - 1) // 2
     low, high = (2 * each / size for each in stats.binom.interval(0.9999, pairs, chance))
+    early_exponent = np.polyfit(np.log(steps[:4]), np.log(measured[:4]), 1)[0]
     out.claim(
         "Corrected: the mean degree grows linearly and saturates",
         "exponentially",
-        f"as T^{np.polyfit(np.log(steps[:4]), np.log(measured[:4]), 1)[0]:.2f} at first",
+        f"as T^{early_exponent:.2f} at first",
         ((low <= measured) & (measured <= high)).all(),
     )
 
 
 def town(out: Reproduction) -> None:
     out.begin("Fig. 2")
-    size, places = (1_600_000, 181_000) if out.full else (40_000, 4525)
+    size = 1_600_000 if out.full else 40_000
+    places = 181_000 if out.full else 4525
     space = es.Town(size, places=places, seed=1)
     out.assumptions += space.assumptions
     asked: dict[str, dict[str, Any]] = {
@@ -141,7 +149,7 @@ def town(out: Reproduction) -> None:
         "1 min from noon": {"window": "1min", "start": "12h"},
     }
     found = {label: es.network(space, windows=[], **options) for label, options in asked.items()}
-    figure, *windows = (distribution(label, answer) for label, answer in found.items())
+    figure, *windows = (degree_distribution(label, answer) for label, answer in found.items())
     caption = f"A synthetic town of {size:,} people and {places:,} places; not Portland."
     axes = "Degree", "Share of people"
     out.charts.append(
@@ -172,7 +180,8 @@ def town(out: Reproduction) -> None:
     )
     moment = es.network(es.Town(size // 20, seed=1).at("12h"))
     out.check("Eq. 2: at an instant the clustering is 1", 1, moment.clustering, within=1e-12)
-    means = [each.mean_degree for each in list(found.values())[:0:-1]]
+    growing_windows = ("1 min from noon", "1 h from noon", "a day, any contact")
+    means = [found[label].mean_degree for label in growing_windows]
     out.claim(
         "The degree grows with the window",
         "yes",
