@@ -9,7 +9,7 @@ REAL_LOG = Path(__file__).parents[2] / "shared/data/contacts/workplace_InVS15_ti
 
 PEOPLE = 217
 PAIRS = 4274
-ROWS = 78_000
+ROWS = 79_500  # of which about 78,000 are distinct
 WINDOW = 20
 HOUR = 3600
 WORKDAYS = (0, 1, 2, 3, 4, 7, 8, 9, 10, 11)
@@ -25,11 +25,11 @@ def synthetic_log() -> np.ndarray:
     random = np.random.default_rng(1)
     pairs = _pairs(random)
     # Most pairs meet once or twice, and a few for hours.
-    weights = random.lognormal(0, 1.6, PAIRS)
+    weights = random.lognormal(0, 2, PAIRS)
     windows = 1 + random.multinomial(ROWS - PAIRS, weights / weights.sum())
     pair = np.repeat(np.arange(PAIRS), windows)
     rows = np.column_stack([_times(random, pair), pairs[pair]])
-    # Sorts by time, and drops the few rows in which two meetings of a pair overlap.
+    # Sorts by time, and drops the rows in which two meetings of a pair overlap.
     return np.unique(rows, axis=0)
 
 
