@@ -15,7 +15,10 @@ from benchmarks.harness import (
     against,
     first_call,
     in_c,
+    judged,
+    peak_memory,
     race,
+    ratio_of,
     require,
     skippable,
     timed,
@@ -58,10 +61,16 @@ def _on_log(log: np.ndarray) -> None:
     two_threads(lambda threads: run(40_000, threads))
 
 
+def _random_graph(size: int) -> tuple[np.ndarray, es.Network]:
+    """The ends of its links, five for each node, and the network of them."""
+    ends = np.random.default_rng(1).integers(size, size=(5 * size, 2))
+    return ends, es.Network(ends, people={"id": np.arange(size)})
+
+
 def network() -> None:
     size = 100_000
-    ends = np.random.default_rng(1).integers(size, size=(5 * size, 2))
-    run = runner(sir(0.3, 1), es.Network(ends, people={"id": np.arange(size)}), {"I": 10}, 1000)
+    ends, space = _random_graph(size)
+    run = runner(sir(0.3, 1), space, {"I": 10}, 1000)
 
     @cache
     def graph() -> Any:
@@ -84,6 +93,22 @@ def network() -> None:
         Rival("EoN fast_SIR", eon, 1 / 40),
     )
     two_threads(lambda threads: run(150, threads))
+
+
+def durations() -> None:
+    """Gamma-distributed infectious periods, beside the exponential ones of `network`."""
+    size = 100_000
+    _, space = _random_graph(size)
+    lines = ["S + I -> I + I : 0.06", "I -> R : after gamma(mean=5, sd=2.5)"]
+    run = runner(es.Model(lines, incidence="density"), space, {"I": 10}, 1000)
+    markovian = runner(sir(0.3, 1), space, {"I": 10}, 1000)
+    attack_rate = float(run(10).cases.mean()) / size
+    if abs(attack_rate - 0.894) > 0.003:
+        raise SystemExit(f"  the attack rate is {attack_rate:.4f}, and should be 0.894")
+    peak_memory()
+    ratio = ratio_of(lambda: run(30), lambda: markovian(30), 3)
+    print(f"  the network workload: {judged(ratio, 1.5)}; attack rate {attack_rate:.4f}")
+    two_threads(lambda threads: run(60, threads))
 
 
 def mixed() -> None:
