@@ -47,22 +47,23 @@ def pop(agenda: Agenda) -> tuple[float, int]:
     earliest = times[0], people[0]
     length = agenda.length[0] - 1
     agenda.length[0] = length
-    last_time, last_person = times[length], people[length]
+    last_time = times[length]
+    last_person = people[length]
     times[length] = np.inf
     if length:
         one, two = np.uint64(1), np.uint64(2)
-        hole, child = np.uint64(0), one
+        hole = np.uint64(0)
+        child = one
         while child < np.uint64(length):
-            a, b, c, d = (
-                times[child],
-                times[child + one],
-                times[child + two],
-                times[child + two + one],
-            )
+            a = times[child]
+            b = times[child + one]
+            c = times[child + two]
+            d = times[child + two + one]
             left, right = child + np.uint64(b < a), child + two + np.uint64(d < c)
             best = left + (right - left) * np.uint64(min(c, d) < min(a, b))
             times[hole], people[hole] = times[best], people[best]
-            hole, child = best, (best << two) + one
+            hole = best
+            child = (best << two) + one
         _rise(agenda, hole, last_time, last_person)
     return earliest
 

@@ -28,7 +28,8 @@ def _stable_order(values: Array) -> Ints:
     if (top := int(packed.max()) + 1) <= len(values):
         from scipy.sparse import csr_array
 
-        shape, ones = (len(values), top), np.ones(len(values), bool)
+        shape = (len(values), top)
+        ones = np.ones(len(values), bool)
         return csr_array((ones, packed, np.arange(len(values) + 1)), shape).tocsc().indices
     packed <<= bits
     packed |= np.arange(len(values))

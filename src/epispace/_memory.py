@@ -14,7 +14,8 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 def available_memory() -> int:
     """Bytes that this process can still take, within its container's and its own limits."""
     process = psutil.Process()
-    used, free = process.memory_info(), [psutil.virtual_memory().available]
+    used = process.memory_info()
+    free = [psutil.virtual_memory().available]
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             free.append(int(Path(path).read_text()) - used.rss)

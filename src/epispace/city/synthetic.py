@@ -19,7 +19,8 @@ _HOUR, _DAY = 3600, 86_400
 _ARRIVAL, _SPREAD, _HOURS = np.array(
     [[0, 8.4, 8, 10, 8.6], [0, 0.1, 0.2, 2, 0.9], [0, 6.5, 7.5, 7, 8]]
 )
-_LONGEST_TRIP, _LAST_ERRAND = 1.5 * _HOUR, 22 * _HOUR
+_LONGEST_TRIP = 1.5 * _HOUR
+_LAST_ERRAND = 22 * _HOUR
 
 
 class TownTables(NamedTuple):
@@ -41,7 +42,9 @@ class _Sites:
     def __init__(
         self, count: int, first: int, side: float, spread: float, random: np.random.Generator
     ) -> None:
-        self._side, self._first, self._random = side, first, random
+        self._side = side
+        self._first = first
+        self._random = random
         self._cells = max(int(math.sqrt(count / 6)), 1)
         at = random.uniform(0, side, (count, 2))
         self.at = at[np.argsort(self._cell(at))]
@@ -52,8 +55,10 @@ class _Sites:
 
     def choose(self, origins: Floats, km: float) -> Ints:
         """Go an exponential distance in any direction, and take a place there by its attraction."""
-        random, count = self._random, len(origins)
-        angle, far = random.uniform(0, 2 * np.pi, count), random.exponential(km, count)
+        random = self._random
+        count = len(origins)
+        angle = random.uniform(0, 2 * np.pi, count)
+        far = random.exponential(km, count)
         aims = origins + far[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
         cell = self._cell(
             abs((aims + self._side) % (2 * self._side) - self._side)
@@ -71,7 +76,8 @@ class _Sites:
 
 
 def make_town(size: int, seed: int, places: int | None, plan: Mapping[str, float]) -> TownTables:
-    random, side = np.random.default_rng(seed), math.sqrt(size / plan["density"])
+    random = np.random.default_rng(seed)
+    side = math.sqrt(size / plan["density"])
     household, age = _households(size, plan["household"], random)
     job = _jobs(age, plan, random)
     rides = (job != _NONE) & (random.random(size) < plan["transit"])
@@ -158,8 +164,12 @@ class _Day:
     """Everybody's day, built one outing at a time. It begins and ends at home."""
 
     def __init__(self, home: Ints, at: Floats, speed: float, random: np.random.Generator) -> None:
-        self._home, self._at, self._speed, self._random = home, at, speed, random
-        self._here, self._leaves = home.copy(), np.full(len(home), _DAY, np.int32)
+        self._home = home
+        self._at = at
+        self._speed = speed
+        self._random = random
+        self._here = home.copy()
+        self._leaves = np.full(len(home), _DAY, np.int32)
         self._free = random.uniform(9 * _HOUR, 17 * _HOUR, len(home)).astype(np.int32)
         self._parts: list[_Visits] = []
 
@@ -172,7 +182,9 @@ class _Day:
         leaves = arrives + (_HOURS[job[who]] * _HOUR).astype(np.int32)
         trip = self._trip(self._home[who], work[who])
         self._add(who, work[who], arrives, leaves)
-        self._leaves[who], self._here[who], self._free[who] = arrives - trip, work[who], leaves
+        self._leaves[who] = arrives - trip
+        self._here[who] = work[who]
+        self._free[who] = leaves
         # Riders from one district at one hour share a vehicle, there and back.
         on = np.flatnonzero(rides[who])
         district = (
@@ -183,7 +195,8 @@ class _Day:
         self._at[vehicle] = self._at[self._home[who[on]]]
         self._add(who[on], vehicle, arrives[on] - trip[on], arrives[on])
         self._add(who[on], vehicle, leaves[on], leaves[on] + trip[on])
-        self._here[who[on]], self._free[who[on]] = self._home[who[on]], leaves[on] + trip[on]
+        self._here[who[on]] = self._home[who[on]]
+        self._free[who[on]] = leaves[on] + trip[on]
 
     def run_errands(self, able: Array, shops: _Sites, plan: Mapping[str, float]) -> None:
         errands = self._random.poisson(plan["errands"], len(able)) * able
@@ -194,15 +207,21 @@ class _Day:
             minutes = self._random.gamma(2, plan["errand_minutes"] / 2, len(who))
             leaves = arrives + 60 * np.ceil(minutes).astype(np.int32)
             fits = leaves < _LAST_ERRAND
-            who, shop, arrives, leaves = who[fits], shop[fits], arrives[fits], leaves[fits]
+            who = who[fits]
+            shop = shop[fits]
+            arrives = arrives[fits]
+            leaves = leaves[fits]
             self._add(who, shop, arrives, leaves)
             self._leaves[who] = np.minimum(self._leaves[who], self._free[who])
-            self._here[who], self._free[who] = shop, leaves
+            self._here[who] = shop
+            self._free[who] = leaves
 
     def finished(self) -> _Visits:
-        everybody, out = np.arange(len(self._home)), np.flatnonzero(self._leaves < _DAY)
+        everybody = np.arange(len(self._home))
+        out = np.flatnonzero(self._leaves < _DAY)
         self._add(everybody, self._home, 0 * everybody, self._leaves)
-        here, home = self._here[out], self._home[out]
+        here = self._here[out]
+        home = self._home[out]
         back = self._free[out] + self._trip(here, home) * (here != home)
         self._add(out, home, back, np.full(len(out), _DAY))
         stays = _Visits(*map(np.concatenate, zip(*self._parts, strict=True)))

@@ -27,7 +27,8 @@ def threshold(
     cluster: ClusterAddress = None,
 ) -> None:
     """Find the value of a parameter at which the disease begins to spread."""
-    ranges, second = arguments.search_range(vary), arguments.grid([over]) if over else None
+    ranges = arguments.search_range(vary)
+    second = arguments.grid([over]) if over else None
     chosen = begin(scenario, overrides, out)
     finish(
         es.threshold(chosen, vary=ranges, over=second, cluster=cluster, progress=True), out, as_json
@@ -149,7 +150,8 @@ def pulses(
     cluster: ClusterAddress = None,
 ) -> None:
     """Classify the pattern on a periodic line, and measure its velocity."""
-    chosen, grid = begin(scenario, overrides, out), arguments.grid(vary) or None
+    chosen = begin(scenario, overrides, out)
+    grid = arguments.grid(vary) or None
     if finish(
         es.pulses(chosen, vary=grid, cluster=cluster, progress=True), out, as_json
     ).summary.get("failed"):

@@ -109,7 +109,8 @@ def fit(
     cluster: ClusterAddress = None,
 ) -> None:
     """Estimate parameters from a table of counts. --out writes the fitted scenario."""
-    bounds, observed = arguments.free(free), arguments.observed(observe)
+    bounds = arguments.free(free)
+    observed = arguments.observed(observe)
     answer = es.fit(
         begin(scenario, overrides, out),
         data=arguments.file(counts, read),

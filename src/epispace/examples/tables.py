@@ -15,7 +15,8 @@ def office() -> dict[str, bytes]:
     People differ in how sociable they are, most ties are within a team, a few ties carry most of
     the contacts, and the lengths of contacts have a heavy tail, as in measured offices.
     """
-    random, size = np.random.default_rng(2010), 160
+    random = np.random.default_rng(2010)
+    size = 160
     team = np.arange(size) * len(_TEAMS) // size
     sociable = random.lognormal(0, 0.5, size)
     one, other = np.triu_indices(size, 1)

@@ -80,7 +80,8 @@ def parse_duration(text: str) -> Drawn:
 
 def _arguments(text: str) -> list[str]:
     """Split at the commas that are outside brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for letter in text:
         depth += (letter == "(") - (letter == ")")
         if letter == "," and not depth:

@@ -44,7 +44,8 @@ def parse_transition(text: str) -> Transition:
         if not rate.strip():
             raise EpispaceError(f'it has no rate after a ":". {_FORMS}')
         left, right = _side(left_text), _side(right_text)
-        roles, duration = _roles(left, right), parse_duration(rate) if is_drawn(rate) else None
+        roles = _roles(left, right)
+        duration = parse_duration(rate) if is_drawn(rate) else None
         if duration and ("source" not in roles or "catalyst" in roles):
             raise EpispaceError(
                 "a duration is the length of a stay, so it cannot time a contact, a birth or an "

@@ -45,7 +45,8 @@ def in_units(
     what: str, duration: Any, unit: str, *, bare: str | None = None, may_be_zero: bool = False
 ) -> float:
     """A positive length of time in ``unit``. A plain number is in ``bare``, or else in ``unit``."""
-    amount, given = duration, bare or unit
+    amount = duration
+    given = bare or unit
     if isinstance(duration, str):
         pattern = r"\s*([0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*([a-zA-Z]*)\s*"
         if match := re.fullmatch(pattern, duration):

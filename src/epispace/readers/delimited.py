@@ -64,7 +64,8 @@ def split_line(line: str, separator: str) -> list[str]:
 def _regular(text: bytes, separator: str, names: list[str]) -> pl.DataFrame | None:
     """None unless every line is a whole row, so that both ways of reading give the same."""
     text = text.rstrip(b"\n") if text.endswith(b"\n\n") else text
-    has_quotes, has_blanks = b'"' in text, not text.isascii() or b"\t" in text
+    has_quotes = b'"' in text
+    has_blanks = not text.isascii() or b"\t" in text
     if (has_blanks if separator == " " else False) or (has_quotes and b' "' in text):
         return None
     try:
@@ -103,7 +104,8 @@ def _line_by_line(name: str, text: bytes, separator: str | None, is_usual: IsUsu
         raise EpispaceError(f"{name}: it has no rows. Check that it is the right file.")
     comments = filled.filter(pl.col("line") < content["line"][0])["text"].to_list()
     separator, width = _layout(content["text"].head(_SAMPLE).to_list(), separator)
-    rows, notes = _split(name, content, separator), []
+    rows = _split(name, content, separator)
+    notes = []
     if later := filled.height - content.height - len(comments):
         notes.append(f"Passed over {counted(later, 'comment line')} (# or %) among the rows.")
     if titles := _titles(rows["cells"].head(_SAMPLE).to_list(), width, separator, is_usual):
@@ -165,7 +167,8 @@ def _split(name: str, content: pl.DataFrame, separator: str) -> pl.DataFrame:
     numbers = content["line"].to_list()
     stream = io.StringIO("\n".join(content["text"]) + "\n\n")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    rows, used = [], 0
+    rows = []
+    used = 0
     try:
         for row in reader:
             if row and reader.line_num > len(numbers):

@@ -45,7 +45,8 @@ def read_raster(path: Path, content: bytes) -> Raster | None:
 
 
 def _ascii_grid(path: Path, content: bytes) -> Raster:
-    words, header = normalised(path, content)[0].decode().replace(",", ".").split(), {}
+    words = normalised(path, content)[0].decode().replace(",", ".").split()
+    header = {}
     try:
         while words and words[0][0].isalpha() and words[0].lower() not in ("nan", "inf"):
             key = words[0].lower()
@@ -53,7 +54,8 @@ def _ascii_grid(path: Path, content: bytes) -> Raster:
                 raise ValueError(
                     f'the header has the unknown key "{words[0]}".{suggestion(key, _HEADER)}'
                 )
-            header[key], words = float(words[1]), words[2:]
+            header[key] = float(words[1])
+            words = words[2:]
         shape = int(header["nrows"]), int(header["ncols"])
         steps = (header.get("dx") or header["cellsize"], header.get("dy") or header["cellsize"])
         values = np.array(words, float)

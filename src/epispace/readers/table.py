@@ -60,7 +60,8 @@ class Table:
         """Drop the other rows, and count them."""
         if dropped := len(wanted) - int(wanted.sum()):
             before = np.arange(1, len(wanted) + 1) if self.lines is None else self.lines
-            self.frame, self.lines = self.frame.filter(wanted), before[wanted.to_numpy()]
+            self.frame = self.frame.filter(wanted)
+            self.lines = before[wanted.to_numpy()]
         return dropped
 
 
@@ -81,14 +82,16 @@ def read_table(source: Any, *, what: str, usual_names: Iterable[str] = ()) -> Ta
 
 
 def _from_file(path: Path, reading: Reading, usual_names: Collection[str]) -> Table:
-    content, separator = read_bytes(path, reading.sheet), reading.separator
+    content = read_bytes(path, reading.sheet)
+    separator = reading.separator
     if content.startswith(b"PAR1"):
         _refuse_options(path, reading, "a Parquet file", "encoding", "separator", "header")
         return Table(path.name, _from_parquet(path, content), has_header=True, reading=reading)
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):
         _refuse_options(path, reading, "a workbook", "encoding", "separator")
-        (content, notes), separator = sheet_text(path, content, reading.sheet), "\t"
+        (content, notes) = sheet_text(path, content, reading.sheet)
+        separator = "\t"
     elif reading.sheet is not None and not zipfile.is_zipfile(path):
         _refuse_options(path, reading, "a text file", "sheet")
     text, assumed = normalised(path, content, reading.encoding)
@@ -174,7 +177,8 @@ def _from_cells(name: str, cells: Cells, usual_names: Collection[str], reading: 
         header = list(table.frame.row(0))
         if cells.first_width == table.frame.width - 1 and table.frame[1:, -1].is_not_null().all():
             header = [None, *header[:-1]]  # as R writes row names
-        table.frame, table.lines = table.frame.slice(1), cells.lines[1:]
+        table.frame = table.frame.slice(1)
+        table.lines = cells.lines[1:]
         _drop_repeated_headers(table, cells.frame.row(0))
     if header:
         table.frame.columns = _unique(header, table.frame.columns)
@@ -215,7 +219,8 @@ def _drop_footer(table: Table) -> None:
 
 def _starts_with_header(frame: pl.DataFrame, usual_names: Collection[str]) -> bool:
     """A header is words that stand above numbers, or usual names that no row repeats."""
-    first, body = frame.row(0), frame.slice(1, 1000)
+    first = frame.row(0)
+    body = frame.slice(1, 1000)
     if any(cell and re.match(_VALUE, cell) for cell in first):
         return False
     for cell, column in zip(first, body, strict=True):

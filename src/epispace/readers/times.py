@@ -143,14 +143,16 @@ def _read(parts: pl.DataFrame, order: str) -> pl.Series:
     def number(name: str) -> pl.Expr:
         return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
 
-    hour, half = number("hour"), pl.col("half").str.head(1)
+    hour = number("hour")
+    half = pl.col("half").str.head(1)
     hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "p"))
     east = (number("east") + number("more") / 60) * pl.col("sign").replace_strict(
         {"-": -1}, default=1
     )
     east += pl.col("zone").fill_null("z").replace_strict(_ZONES, default=None)
     has_zone = pl.col("zone").is_not_null() | pl.col("sign").is_not_null()
-    has_clock, has_date = pl.col("hour").is_not_null(), one.is_not_null()
+    has_clock = pl.col("hour").is_not_null()
+    has_date = one.is_not_null()
     is_alike = (
         (has_date == has_date.first()) & (has_zone == has_zone.first()) & (has_date | has_clock)
     )

@@ -21,7 +21,8 @@ def labels(table: Table, column: str) -> pl.Series:
         return whole
     if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series([str(tuple(c) if isinstance(c, list) else c) for c in cells.to_list()])
-    texts, as_float = cells.cast(pl.String), r"^-?\d+[.,]0+$"
+    texts = cells.cast(pl.String)
+    as_float = r"^-?\d+[.,]0+$"
     if texts.head(1).str.contains(as_float).all() and texts.str.contains(as_float).all():
         texts = texts.str.replace(r"[.,]0+$", "")  # whole numbers that were saved as floats
     found = natural_labels(texts)
@@ -77,7 +78,8 @@ def positions(cells: pl.Series, ids: pl.Series) -> Ints:
     """Where each cell stands among the distinct ``ids``; -1 if nowhere."""
     cells, ids = alike(cells, ids)
     if ids.dtype.is_integer() and len(cells) and len(ids):
-        wanted, known = cells.to_numpy(), ids.to_numpy()
+        wanted = cells.to_numpy()
+        known = ids.to_numpy()
         if min(wanted.min(), known.min()) >= 0 and (
             top := max(wanted.max(), known.max())
         ) < 4 * len(cells):
@@ -137,7 +139,8 @@ def _as_floats(table: Table, cells: pl.Series, *, strict: bool) -> pl.Series:
         return cells.cast(pl.Float64)
     if cells.dtype != pl.String:
         return pl.Series([None] * len(cells), dtype=pl.Float64)
-    plain, decimal = cells.cast(pl.Float64, strict=False), table.reading.decimal
+    plain = cells.cast(pl.Float64, strict=False)
+    decimal = table.reading.decimal
     may_group_by_dots = decimal == "," or (table.separator == ";" and decimal is None)
     if plain.null_count() == cells.null_count() and not may_group_by_dots:
         return plain

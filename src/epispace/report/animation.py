@@ -20,7 +20,8 @@ def sampled(film: xr.DataArray) -> xr.DataArray:
 
 def as_gif(figure: Figure, show: Callable[[int], None], frames: int) -> bytes:
     """``show`` makes the figure show a frame."""
-    canvas, pictures = FigureCanvasAgg(figure), []
+    canvas = FigureCanvasAgg(figure)
+    pictures = []
     figure.set_dpi(120)
     canvas.draw()
     figure.set_layout_engine("none")
@@ -29,7 +30,8 @@ def as_gif(figure: Figure, show: Callable[[int], None], frames: int) -> bytes:
         canvas.draw()
         picture = Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize(128, Image.Quantize.FASTOCTREE))
-    buffer, durations = io.BytesIO(), [150] * (frames - 1) + [1500]
+    buffer = io.BytesIO()
+    durations = [150] * (frames - 1) + [1500]
     pictures[0].save(
         buffer, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0
     )

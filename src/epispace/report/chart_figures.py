@@ -64,7 +64,8 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
 
 
 def _draw_bars(axes: Axes, bars: Bars) -> None:
-    rows, lines = np.arange(len(bars.labels)), 2 if len(bars.labels) < 9 else 1
+    rows = np.arange(len(bars.labels))
+    lines = 2 if len(bars.labels) < 9 else 1
     axes.barh(rows, np.array(bars.values, float), 0.65, color=style.SKY)
     if bars.low:
         axes.hlines(rows, np.array(bars.low, float), np.array(bars.high, float), color=style.INK)

@@ -19,7 +19,8 @@ from epispace.report.style import Panel, Panels
 
 
 def compare_panels(result: xr.Dataset) -> Panels:
-    levels, finest = judge_levels(result), result.isel(level=0)
+    levels = judge_levels(result)
+    finest = result.isel(level=0)
     course = curves_panel(result, finest, levels[0].outcomes.runs > 1)
     panels = {
         "agreement": _agreement(result, levels),
@@ -32,11 +33,13 @@ def compare_panels(result: xr.Dataset) -> Panels:
 
 def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
     figure, axes = style.new_axes(f"Mean cases, against {levels[0].name}", "")
-    colours, tolerance = style.series_colours(result["level"].values), result.attrs["tolerance"]
+    colours = style.series_colours(result["level"].values)
+    tolerance = result.attrs["tolerance"]
     axes.axvspan(-tolerance, tolerance, color=style.GREEN, alpha=0.13, linewidth=0)
     axes.axvline(0, color=style.INK, linewidth=1)
     for row, level in enumerate(levels[1:]):
-        found, colour = level.cases, colours[level.name]
+        found = level.cases
+        colour = colours[level.name]
         axes.plot([found.low, found.high], [row, row], color=colour, linewidth=3)
         axes.plot(found.value, row, "o" if level.outcomes.stochastic else "D", color=colour, ms=7)
         words = "no major outbreak" if math.isnan(found.value) else f"{found.value:+,.0%}"
@@ -56,9 +59,11 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
 
 def _sizes(result: xr.Dataset, levels: list[Level]) -> Panel:
     figure, axes = style.new_axes("Cases", "Share of runs")
-    colours, bins = style.series_colours(result["level"].values), size_bins(result["cases"].values)
+    colours = style.series_colours(result["level"].values)
+    bins = size_bins(result["cases"].values)
     for level in levels:
-        cases, colour = level.outcomes.values["cases"], colours[level.name]
+        cases = level.outcomes.values["cases"]
+        colour = colours[level.name]
         if not level.outcomes.stochastic:
             axes.axvline(cases[0], linestyle="--", linewidth=1.3, label=level.name, color=colour)
             continue

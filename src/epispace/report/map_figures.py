@@ -91,7 +91,8 @@ def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
 
 def _eastings(result: xr.Dataset) -> Array:
     """Longitudes without a break where places lie on both sides of 180°."""
-    x, sizes = result["x"].values, result.coords.get("patch_size")
+    x = result["x"].values
+    sizes = result.coords.get("patch_size")
     wraps = sizes is not None and sizes.attrs["geographic"] and np.ptp(x % 360) < np.ptp(x) - 1e-6
     return x % 360 - 360 if wraps else x
 
@@ -109,7 +110,9 @@ def _in_view(result: xr.Dataset) -> Array:
 
 
 def _zoom(axes: Axes, result: xr.Dataset) -> str:
-    sizes, note, y = result.coords.get("patch_size"), "", result["y"].values
+    sizes = result.coords.get("patch_size")
+    note = ""
+    y = result["y"].values
     if "place" in result.dims and not (shown := _in_view(result)).all():
         x, y = _eastings(result)[shown], y[shown]
         pad = 0.04 * max(np.ptp(x), np.ptp(y))

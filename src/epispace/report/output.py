@@ -23,7 +23,8 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
 
     The folder must be new, empty, or one that epispace wrote. Returns the page's path.
     """
-    target, answer = Folder(folder), summarize(result)
+    target = Folder(folder)
+    answer = summarize(result)
     files = {f"{name}.csv": _csv(table) for name, table in exhibits_of(answer).exports.items()}
     files |= exhibits_of(answer).files
     files["result.nc"] = netcdf_bytes(answer.data)

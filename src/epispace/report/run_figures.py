@@ -33,7 +33,8 @@ def run_panels(result: xr.Dataset) -> Panels:
 
 def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
     """A row for each compartment: bands would hide each other, and the infected are often few."""
-    names, time = result["compartment"].values, found["time"].values
+    names = result["compartment"].values
+    time = found["time"].values
     figure = style.new_figure(height=max(3.4, 0.75 * len(names) + 0.5))
     rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     colours = style.compartment_colours(result)

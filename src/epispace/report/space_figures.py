@@ -44,7 +44,8 @@ def _grid_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
     axes = [dim for dim in axes if dim in film.dims]
     if len(axes) == 3:
         changed = (film != film.isel(frame=0)).sum(["frame", "compartment", "x", "y"])
-        film, axes = film.isel(z=int(changed.values.argmax())), axes[:2]
+        film = film.isel(z=int(changed.values.argmax()))
+        axes = axes[:2]
         about += f" The slice at z = {film['z'].item()}, where most happens."
     factors = {dim: -(-film.sizes[dim] // _MOST_PIXELS) for dim in axes}
     film = film.coarsen(factors, boundary="trim").mean()
@@ -77,7 +78,8 @@ def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
 
 def _palette(result: xr.Dataset) -> Floats:
     """The compartments' colours; paler for those who are not infected, so that infection shows."""
-    colours, infected = style.compartment_colours(result), style.infected_names(result)
+    colours = style.compartment_colours(result)
+    infected = style.infected_names(result)
     return np.array(
         [
             1

@@ -52,7 +52,8 @@ def _measures(result: xr.Dataset) -> dict[str, Measure]:
 
 def _curve(measure: Measure, keys: list[str]) -> Panel:
     figure, axes = style.new_axes(keys[0], measure.title)
-    values, x = measure.values, _positions(measure.values[keys[0]], axes.xaxis)
+    values = measure.values
+    x = _positions(measure.values[keys[0]], axes.xaxis)
     runs = values.count("run")
     mean = values.sum("run") / runs.where(runs > 0)
     error = np.sqrt(((values - mean) ** 2).sum("run") / (runs * (runs - 1)).where(runs > 1))

@@ -113,7 +113,8 @@ def require_room(jobs: Sequence[Job]) -> None:
 
 def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioSpec, list[str]]:
     """For ensembles that are set side by side; with a notice if the scenario asked for more."""
-    options, noticed = scenario.options, []
+    options = scenario.options
+    noticed = []
     if options.recorded or options.keep == "curves":
         noticed.append("Only summaries are kept here; record and keep are for run and sweep.")
     runs = options.runs if "runs" in options.model_fields_set else default_runs

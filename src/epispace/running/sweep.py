@@ -72,7 +72,8 @@ def sweep(
                 f"every point failed. At {describe_point(points_of(grid)[first])}: "
                 f"{failures[first]}"
             )
-    dims, shape = tuple(grid), [len(values) for values in grid.values()]
+    dims = tuple(grid)
+    shape = [len(values) for values in grid.values()]
     causes = np.array([failures.get(k, "") for k in range(len(jobs))]).reshape(shape)
     sizes = np.array([job.task.major_cases if job else np.nan for job in jobs]).reshape(shape)
     found = stack.variables()

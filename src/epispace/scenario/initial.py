@@ -175,7 +175,8 @@ def _from_array(
             f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
             "{fraction = 0.1}."
         )
-    marks, shape = np.asarray(value), tuple(len(axis) for axis in Structure(space).axes.values())
+    marks = np.asarray(value)
+    shape = tuple(len(axis) for axis in Structure(space).axes.values())
     if not shape:
         raise EpispaceError(f"{place} is an array, but a {space.kind} space takes a count.")
     if (capacity := Structure(space).capacity) is not None:

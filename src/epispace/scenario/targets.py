@@ -54,14 +54,16 @@ def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | No
 
 
 def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) -> Action:
-    moves, on_places = given.action == "move", given.action == "close" and isinstance(space, Visits)
+    moves = given.action == "move"
+    on_places = given.action == "close" and isinstance(space, Visits)
     if given.action == "close" and not on_places and space.kind != "patches":
         raise EpispaceError(
             f"close needs places, which visits and patches have and a {space.kind} space has not. "
             'Use action = "cut".'
         )
     name = given.source or given.compartment
-    number, fraction = -1.0 if given.count is None else given.count, given.fraction
+    number = -1.0 if given.count is None else given.count
+    fraction = given.fraction
     if (whole or given.action == "close") and number != int(number):
         raise EpispaceError(
             f"count is {number:g}, but here it must be whole. For a share, use fraction."

@@ -97,7 +97,8 @@ def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links
     ends, neighbours = np.concatenate([other, one]), np.concatenate([one, other])
     numbers = np.tile(np.arange(len(one), dtype=np.int32), 2)
     rows = sparse.csr_array((numbers, (ends, neighbours)), (size, size))  # sorts by counting
-    first, pair = rows.indptr.astype(np.int64), rows.data
+    first = rows.indptr.astype(np.int64)
+    pair = rows.data
     weights = np.empty(0) if (weight == 1).all() else weight[pair]
     mean_contacts = 2 * float(weight.sum()) / size
     return Links(first, rows.indices.astype(np.int32), weights, mean_contacts), pair
@@ -107,7 +108,9 @@ def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links
 def lattice_links(sites: Sites) -> Links:
     """A lattice as a network. On a periodic axis of two sites, they are neighbours twice over."""
     numbers = np.arange(np.prod(sites.shape)).reshape(sites.shape)
-    ones, others, weights = [], [], []
+    ones = []
+    others = []
+    weights = []
     for axis, (length, periodic) in enumerate(zip(sites.shape, sites.periodic, strict=True)):
         starts = np.arange(length if periodic and length > 2 else length - 1)
         ones.append(numbers.take(starts, axis).ravel())

@@ -106,7 +106,8 @@ class Space(ABC, Generic[G_co]):
         return finer.coarsen()
 
     def _derived_from(self, finer: "Space", assumption: str) -> Self:
-        self._finer, self.assumptions = finer, (*finer.assumptions, assumption)
+        self._finer = finer
+        self.assumptions = (*finer.assumptions, assumption)
         return self
 
     def __repr__(self) -> str:

@@ -35,7 +35,8 @@ class Store:
     """The pieces in a folder. They all belong to the work that its manifest describes."""
 
     def __init__(self, folder: Folder, work: Mapping[str, Any]) -> None:
-        self._folder, self._path = folder, folder.path / PIECES
+        self._folder = folder
+        self._path = folder.path / PIECES
         self._work = json.loads(json.dumps(work))
         self._found: dict[int, list[tuple[int, int, Path]]] = defaultdict(list)
         for path in self._path.glob("*.npz"):

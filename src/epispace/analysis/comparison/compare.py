@@ -104,7 +104,8 @@ def compare(
 
 def _with_front(job: Job, finest: Job) -> Job:
     """Where the first cases are in one place on a map, the front's speed is a measure too."""
-    infected, start = finest.task.problem.tables.infected, finest.start
+    infected = finest.task.problem.tables.infected
+    start = finest.start
     cells = 0 if start.capacity is None else len(start.capacity)
     groups = [group for group in start.groups if infected[group.compartment]]
     is_local = all(

@@ -54,7 +54,8 @@ def level_phrase(name: str, space: str, method: str) -> str:
 
 def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     """A job for each level by name, the finest first; and sentences on what changed on the way."""
-    first, noticed = plan(scenario), []
+    first = plan(scenario)
+    noticed = []
     finest = first.task.method
     jobs = {level_name(finest.space, finest.name): first}
     coarse = replace(scenario.with_options(step=None), path=None)

@@ -62,7 +62,8 @@ def judge_levels(result: xr.Dataset) -> list[Level]:
     levels = []
     for name in result["level"].values:
         here = result.sel(level=name)
-        space, method = here["space"].item(), here["method"].item()
+        space = here["space"].item()
+        method = here["method"].item()
         outcomes = Outcomes(here, method, major_above(result))
         levels.append(Level(str(name), space, method, float(here["seconds"]), outcomes, {}))
     finest = levels[0].outcomes
@@ -89,7 +90,8 @@ def judge_levels(result: xr.Dataset) -> list[Level]:
 
 
 def summarize_comparison(result: xr.Dataset) -> Answer:
-    levels, tolerance = judge_levels(result), result.attrs["tolerance"]
+    levels = judge_levels(result)
+    tolerance = result.attrs["tolerance"]
     finest = levels[0]
     noticed = [*result.attrs["notices"].splitlines(), *_notices(levels)]
     phrase = (
@@ -142,7 +144,8 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     spoken = [level for level in levels[1:] if level.outcomes.stochastic]
     equations = [level for level in levels[1:] if not level.outcomes.stochastic]
     if levels[0].outcomes.speed.runs:  # a level without a front cannot say when it will come
-        spoken, equations = [], [level for level in equations if level.speed] or equations
+        spoken = []
+        equations = [level for level in equations if level.speed] or equations
     # The main levels say enough: leave out a side branch, and a finer level that agrees as well.
     cheapest = [level for level in spoken if level.agrees and level.name != PROXIMITY][-1:]
     spoken = [
@@ -187,7 +190,8 @@ def _differs(level: Level) -> str:
 
 
 def _notices(levels: list[Level]) -> list[str]:
-    finest, found = levels[0].outcomes, []
+    finest = levels[0].outcomes
+    found = []
     if names := [level.name for level in levels if level.major_only]:
         found.append(
             f"Equations cannot die out by chance, so {listing(names)} "
@@ -212,9 +216,11 @@ def _notices(levels: list[Level]) -> list[str]:
 
 
 def _agreement_table(levels: list[Level], tolerance: float) -> Table:
-    rows, has_front = [], bool(levels[0].outcomes.speed.runs)
+    rows = []
+    has_front = bool(levels[0].outcomes.speed.runs)
     for level in levels:
-        found, mark = level.cases, "*" * level.major_only
+        found = level.cases
+        mark = "*" * level.major_only
         interval = f"{percent(found.low, '+')} to {percent(found.high, '+')}"
         judged = [
             percent(found.value, "+") + mark,

@@ -72,16 +72,15 @@ def exponents(
         takes=("until", "runs", "seed", "threads"),
         defaults={"initial": {}},
     )
-    lattice, random = scenario.space, setting.random_for(scenario)
+    lattice = scenario.space
+    random = setting.random_for(scenario)
     assert isinstance(lattice, Lattice)
     with located(scenario.place), Runner(scenario.options.threads, cluster, progress) as runner:
         sides = _checked_sizes(sizes)
         runs = setting.runs_of(scenario, 4000, 200, noticed)
         until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
-        seeding, times = (
-            Seeding(scenario, runner, "Spreading"),
-            geometric_times(until, 10, _PER_DOUBLING),
-        )
+        seeding = Seeding(scenario, runner, "Spreading")
+        times = geometric_times(until, 10, _PER_DOUBLING)
         [curve] = spread(seeding, [scenario.model], lattice, times, runs, random)
         if curve.survival[0, -1] * runs < 5:
             raise EpispaceError(

@@ -42,14 +42,21 @@ def finite_size_scaling(
     seeding: Seeding, sizes: Sequence[int], samples: int, random: np.random.Generator
 ) -> Scaling:
     """``samples`` is about how many runs should feel the lattice's size, at each size."""
-    model, axes = seeding.scenario.model, len(seeding.scenario.structure.axes)
-    recurring, orders, derivatives = recurs(model), [], []
-    horizon, share, shift = 3 * infectious_time(model) * sizes[0] ** 2, 0.02, 2 / sizes[0]
+    model = seeding.scenario.model
+    axes = len(seeding.scenario.structure.axes)
+    recurring = recurs(model)
+    orders = []
+    derivatives = []
+    horizon = 3 * infectious_time(model) * sizes[0] ** 2
+    share = 0.02
+    shift = 2 / sizes[0]
     for size, following in zip(sizes, [*sizes[1:], sizes[-1]], strict=True):
-        lattice, times = Lattice([size] * axes), np.array([0, 1e3 * horizon])
+        lattice = Lattice([size] * axes)
+        times = np.array([0, 1e3 * horizon])
         if recurring:
             settled, share = _settling(seeding, lattice, horizon, share)
-            times, horizon = np.append(0, np.linspace(1, 2.5, 31) * settled), 4 * settled
+            times = np.append(0, np.linspace(1, 2.5, 31) * settled)
+            horizon = 4 * settled
         else:
             share = size**-0.2
         measure = partial(_order, seeding, lattice, times, random)
@@ -61,7 +68,8 @@ def finite_size_scaling(
         below, at, above = measure([1 - shift, 1, 1 + shift], int(samples / share))
         orders.append(at)
         derivatives.append(np.log(above / below) / np.log((1 + shift) / (1 - shift)))
-        horizon, shift = horizon * (following / size) ** 2, shift * size / following
+        horizon = horizon * (following / size) ** 2
+        shift = shift * size / following
     return Scaling(np.array(orders).T, np.array(derivatives).T)
 
 
@@ -69,7 +77,8 @@ def _settling(
     seeding: Seeding, lattice: Lattice, horizon: float, share: float
 ) -> tuple[float, float]:
     """When survival has turned exponential, and the share of runs that get that far."""
-    times, runs = geometric_times(horizon, 12, 8), int(3 * _PILOT_SAMPLES / share)
+    times = geometric_times(horizon, 12, 8)
+    runs = int(3 * _PILOT_SAMPLES / share)
     job = seeding.job(seeding.scenario.model, lattice, times, runs, _lifetime)
     alive = np.bincount(seeding.run([job])[0]["last"], minlength=len(times))[::-1].cumsum()[::-1]
     falling = np.flatnonzero((alive[9:] <= _SETTLED * alive[1:-8]) & (alive[1:-8] > 0))

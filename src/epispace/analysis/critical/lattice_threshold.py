@@ -60,8 +60,11 @@ class Search:
         bounds: tuple[float, float],
         random: np.random.Generator,
     ) -> None:
-        self._seeding, self._model_at, self._lattice = seeding, model_at, lattice
-        self._bounds, self._random = bounds, random
+        self._seeding = seeding
+        self._model_at = model_at
+        self._lattice = lattice
+        self._bounds = bounds
+        self._random = random
         self._probes: dict[float, Probe] = {}
         self._until = 0.0
         self.stages: list[Stage] = []
@@ -95,7 +98,8 @@ class Search:
         """A bound on the bias that is left, taking it to fall at least as fast as T^-0.7."""
         if len(self.stages) < 2:
             return float(np.ptp(self.stages[-1].values)) / 2
-        last, bounds = self.stages[-1], []
+        last = self.stages[-1]
+        bounds = []
         # Short runs may overshoot and turn back, so the last step counts too, beyond its noise.
         for before, is_noisy in zip(self.stages[-3:-1], (False, True), strict=False):
             noise = is_noisy * (last.error**2 + before.error**2)
@@ -149,7 +153,8 @@ class Search:
         curves = self._spread(values.tolist(), runs)
         early, late = np.array([_slopes(curve) for curve in curves]).transpose(1, 0, 2)
         left, middle, right = late - np.clip(early, *_SLOPES)
-        slope, bow = (right - left) / 2, (right + left) / 2 - middle
+        slope = (right - left) / 2
+        bow = (right + left) / 2 - middle
         with np.errstate(all="ignore"):
             under_root = np.maximum(slope**2 - 4 * bow * middle, slope**2 / 4)
             root = -2 * middle / (slope + np.sign(slope) * np.sqrt(under_root))

@@ -43,7 +43,9 @@ class Scan:
         until: float,
         random: np.random.Generator,
     ) -> None:
-        self._seeding, self._model_at, self._random = seeding, model_at, random
+        self._seeding = seeding
+        self._model_at = model_at
+        self._random = random
         self._until = until
         self.recurs = False
         self.measured: dict[float, Floats] = {}  # the data, then the bootstraps
@@ -66,7 +68,8 @@ class Scan:
             if top[-1] - top[0] >= _POINTS - 3:
                 break
         for _ in range(4):
-            values, half = np.linspace(low, high, _POINTS), (high - low) / 2
+            values = np.linspace(low, high, _POINTS)
+            half = (high - low) / 2
             logs = np.log(np.maximum([self._measure(value, runs) for value in values], 1e-12))
             bow, slope, _ = np.polyfit(np.linspace(-1, 1, _POINTS), logs, 2)
             with np.errstate(all="ignore"):
@@ -87,17 +90,26 @@ class Scan:
 
     def _measure(self, value: float, effort: int) -> Floats:
         """Runs below the threshold are short and say little, so more of them are made."""
-        seeding, parts, wanted, made, long_runs = self._seeding, [], 4, 0, 0
-        times, reduce = np.array([0, self._until]), _size_moments
-        runs, enough = 4 * effort, effort / 4
+        seeding = self._seeding
+        parts = []
+        wanted = 4
+        made = 0
+        long_runs = 0
+        times = np.array([0, self._until])
+        reduce = _size_moments
+        runs = 4 * effort
+        enough = effort / 4
         if self.recurs:
-            times, reduce = geometric_times(self._until, 10, 8), _infected
-            runs, enough = 8 * effort, effort**2 / 2e5
+            times = geometric_times(self._until, 10, 8)
+            reduce = _infected
+            runs = 8 * effort
+            enough = effort**2 / 2e5
         while made < runs and long_runs < enough:
             job = seeding.job(self._model_at(value), seeding.scenario.space, times, wanted, reduce)
             arrays = seeding.run([job])[0]
             parts.append(arrays["values"])
-            made, long_runs = made + wanted, long_runs + int(arrays["long"].sum())
+            made = made + wanted
+            long_runs = long_runs + int(arrays["long"].sum())
             wanted = int(min(runs - made, made * (enough / max(long_runs, 1) - 1) + 4, 8 * made))
         values = np.concatenate(parts)
         moments = _surviving_moments(values, times) if self.recurs else values

@@ -36,11 +36,14 @@ class Seeding:
                 "this needs an infection that can spread, and somebody to catch it. Add a contact "
                 'such as "S + I -> I + I : beta", or correct infected in the model.'
             )
-        self.scenario, self._runner, self._label = scenario, runner, label
+        self.scenario = scenario
+        self._runner = runner
+        self._label = label
         self._method = choose_method(scenario.with_options(method="exact", step=None, record=[]))
         self._streams = itertools.count()
         self.runs_made = 0
-        start, infected = self._given(scenario.space), model.tables.infected
+        start = self._given(scenario.space)
+        infected = model.tables.infected
         placed = np.flatnonzero(infected & (start.totals > 0))
         self._seed = int(placed[0] if len(placed) else np.flatnonzero(infected)[0])
         healthy = int(np.flatnonzero(~infected)[0])
@@ -57,7 +60,8 @@ class Seeding:
     @property
     def shares(self) -> Floats:
         """Of each compartment, without the seed."""
-        space, compartments = self.scenario.space, len(self.scenario.model.compartments)
+        space = self.scenario.space
+        compartments = len(self.scenario.model.compartments)
         return (
             Start(space.size, compartments, self._background, tuple(self._others)).totals
             / space.size
@@ -109,7 +113,8 @@ def geometric_times(until: float, doublings: int, per_doubling: int) -> Floats:
 def resampled_means(values: Array, random: np.random.Generator) -> Floats:
     """The mean over runs (the first axis), and then the same for each bootstrap sample."""
     edges = np.linspace(0, len(values), min(BLOCKS, len(values)) + 1).astype(int)
-    sums, sizes = np.add.reduceat(values, edges[:-1], axis=0, dtype=float), np.diff(edges)
+    sums = np.add.reduceat(values, edges[:-1], axis=0, dtype=float)
+    sizes = np.diff(edges)
     counts = random.multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes)), RESAMPLES)
     weights = np.vstack([np.ones(len(sizes)), counts])
     return np.tensordot(weights / (weights @ sizes)[:, None], sums, axes=1)

@@ -41,7 +41,8 @@ def spread(
     jobs = [seeding.job(model, lattice, times, runs, _reduce, **extra) for model in models]
     found = []
     for arrays in seeding.run(jobs):
-        infected, extent = arrays["infected"][:, 1:], arrays["extent"]
+        infected = arrays["infected"][:, 1:]
+        extent = arrays["extent"]
         stacked = np.stack([infected > 0, infected, arrays["squares"][:, 1:]], 1, dtype=np.float32)
         means = resampled_means(stacked, random).transpose(1, 0, 2)
         counts = int((extent < 0).sum()), int((abs(extent) > ceiling).sum())

@@ -42,12 +42,15 @@ def reproduction_number(
     F holds new infections and V all other moves among the infected, for a population whose
     members each have ``contacts``.
     """
-    tables, free = model.tables, disease_free(model.tables, shares)
+    tables = model.tables
+    free = disease_free(model.tables, shares)
     exposure = contacts / (mean_contacts if tables.per_contact and mean_contacts else 1)
-    rates, infected = tables.rates(), tables.infected
+    rates = tables.rates()
+    infected = tables.infected
     new, moves = np.zeros((2, len(free), len(free)))
     for k in np.flatnonzero(tables.catalyst != NOBODY):
-        source, catalyst = tables.source[k], tables.catalyst[k]
+        source = tables.source[k]
+        catalyst = tables.catalyst[k]
         if infected[source]:
             moves[:, source] += tables.change[k] * rates[k] * exposure * free[catalyst]
         else:
@@ -66,10 +69,12 @@ def pair_growth(model: ModelSpec, shares: Floats, graph: Graph) -> float:
     The closure is not linear even then, since it holds ratios of small numbers. So the equations
     are integrated until the rate has settled.
     """
-    tables, equations = model.tables, PairEquations(model.tables, graph)
+    tables = model.tables
+    equations = PairEquations(model.tables, graph)
     chances = disease_free(tables, shares) * ~tables.infected + _SEED * tables.infected
     state = equations.pack(np.repeat(chances[:, None], equations.shape[1], axis=1))
-    is_small, rates = len(state) < 500, tables.rates()
+    is_small = len(state) < 500
+    rates = tables.rates()
     stretch = 2 / rates[rates > 0].min() if rates.any() else 1.0
     tolerance = {"rtol": 1e-9, "atol": 1e-55} if is_small else {"rtol": 1e-4, "atol": 1e-6 * _SEED}
     solver = (LSODA if is_small else RK45)(equations.slope, 0, state, 1e3 * stretch, **tolerance)
@@ -77,12 +82,15 @@ def pair_growth(model: ModelSpec, shares: Floats, graph: Graph) -> float:
     def level() -> float:
         return math.log(max(equations.unpack(solver.y)[0][tables.infected].mean(), 1e-300))
 
-    began, marks, growth = level(), (0.0, level()), math.nan
+    began = level()
+    marks = (0.0, level())
+    growth = math.nan
     while solver.status == "running":
         solver.step()
         is_decided = abs(level() - began) > (_DECIDED if is_small else 9)
         if is_decided or solver.t - marks[0] >= stretch:
-            before, growth = growth, (level() - marks[1]) / (solver.t - marks[0])
+            before = growth
+            growth = (level() - marks[1]) / (solver.t - marks[0])
             marks = solver.t, level()
             if (
                 is_decided
@@ -120,7 +128,8 @@ def root_near(
                 pairs.append((end, end + step) if side else (end + step, end))
                 if known[end + step] * known[end] <= 0:
                     break
-                end, step = end + step, 2 * step
+                end = end + step
+                step = 2 * step
     for low, high in pairs:
         if known[low] * known[high] <= 0:
             precision = rtol * max(abs(low), abs(high))

@@ -107,7 +107,8 @@ def _find(
     def model_at(value: float) -> ModelSpec:
         return scenario.model.with_parameters(**{name: value})
 
-    seeding, space = Seeding(scenario, runner, f"Searching {name}"), scenario.space
+    seeding = Seeding(scenario, runner, f"Searching {name}")
+    space = scenario.space
     until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
     finding = Finding(assumed=[seeding.describe()])
     if isinstance(space, Lattice):
@@ -137,7 +138,9 @@ def _find(
     geometry = scenario.structure.geometry
     assert isinstance(geometry, Links | Sites)
     graph = graph_of(geometry, uniform=True)
-    contacts, shares, numbers = theory.largest_eigenvalue(graph), seeding.shares, finding.numbers
+    contacts = theory.largest_eigenvalue(graph)
+    shares = seeding.shares
+    numbers = finding.numbers
 
     def r0(model: ModelSpec) -> float:
         return theory.reproduction_number(model, shares, contacts, graph.mean_contacts)
@@ -176,7 +179,8 @@ def _on_lattice(
     if not search.run(until, runs):
         finding.spreads_throughout = search.spreads
         return
-    last, stages = search.stages[-1], search.stages
+    last = search.stages[-1]
+    stages = search.stages
     error = math.hypot(last.error, search.drift())
     finding.numbers |= {"critical": last.critical, "error": error, "sampling_error": last.error}
     middle = last.curves[1]

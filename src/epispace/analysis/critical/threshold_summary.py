@@ -81,8 +81,10 @@ def phase_diagram(
     attrs: dict[str, Any],
 ) -> Answer:
     columns = {key: np.array([each.numbers[key] for each in findings]) for key in _KEYS}
-    order, found = np.argsort(values), int(np.isfinite(columns["critical"]).sum())
-    x, side = np.array(values)[order], "above" if findings[0].spreads_above else "below"
+    order = np.argsort(values)
+    found = int(np.isfinite(columns["critical"]).sum())
+    x = np.array(values)[order]
+    side = "above" if findings[0].spreads_above else "below"
     series = [
         Series("simulation", x, columns["critical"][order], "o-", columns["error"][order]),
         Series("pair", x, columns["pair"][order], "--"),

@@ -82,7 +82,8 @@ def strategies(
     with Runner(scenario.options.threads, cluster, progress) as runner:
         finished = runner.all(jobs, f"Running {len(jobs) - 1} strategies", store)
 
-    stack, costs = Stack(jobs, {"strategy": len(jobs)}), []
+    stack = Stack(jobs, {"strategy": len(jobs)})
+    costs = []
     shared = dataset.notices(jobs[0], finished[0].arrays)
     for k, (name, job) in enumerate(named.items()):
         arrays = finished[k].arrays
@@ -154,11 +155,10 @@ def _ratio(gains: Floats, costs: Floats | None = None) -> Interval:
 
 
 def _answer(result: xr.Dataset, baseline: Job) -> Answer:
-    names, cases = result["strategy"].values.tolist(), result["cases"].values
-    stochastic, order = (
-        baseline.task.method.stochastic,
-        1 + np.argsort(cases[1:].mean(axis=1), kind="stable"),
-    )
+    names = result["strategy"].values.tolist()
+    cases = result["cases"].values
+    stochastic = baseline.task.method.stochastic
+    order = 1 + np.argsort(cases[1:].mean(axis=1), kind="stable")
     ranked = []
     for k in order:
         averted = cases[0] - cases[k]

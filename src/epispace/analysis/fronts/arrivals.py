@@ -111,11 +111,9 @@ def arrivals(
     )
     verdict = f"The front moves {_COMPASS[round(direction / 45) % 8]} at {pace}."
     if is_round:
-        verdict, direction, direction_error = (
-            f"The front spreads outward from one place at {pace}.",
-            math.nan,
-            math.nan,
-        )
+        verdict = f"The front spreads outward from one place at {pace}."
+        direction = math.nan
+        direction_error = math.nan
     if r_squared < 0.3 or error > speed / 2:
         noticed.append("A steady front explains little of these times, so the speed means little.")
     along = np.hypot(*(places - origin[:2]).T) if is_round else places @ slowness * speed
@@ -139,7 +137,8 @@ def arrivals(
         {"place": np.arange(len(x))},
         attrs | {"assumptions": "\n".join(assumed), "notices": "\n".join(noticed)},
     )
-    when, order = f"First case ({unit}s)" if unit else "First case", np.argsort(along)
+    when = f"First case ({unit}s)" if unit else "First case"
+    order = np.argsort(along)
     numbers: dict[str, Any] = {
         "speed": speed,
         "error": error,

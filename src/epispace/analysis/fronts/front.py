@@ -72,7 +72,8 @@ def front(
                 'where, like I = {fraction = 1, where = "x < 1"}.'
             )
     times = tracking.frame_times(job)
-    speed, predicted = measure_speed(times, arrays, job.task.method.stochastic), predict(job)
+    speed = measure_speed(times, arrays, job.task.method.stochastic)
+    predicted = predict(job)
     noticed += [
         *job.notices,
         *dataset.resolution_notices(job, arrays),
@@ -191,7 +192,8 @@ def front(
 
 
 def _fates(arrays: Arrays, times: Floats, speed: Speed) -> list[str]:
-    found, fates = [], arrays["fate"]
+    found = []
+    fates = arrays["fate"]
 
     def among(count: int) -> str:
         return f" in {count:,} of {counted(len(fates), 'run')}" * (len(fates) > 1)

@@ -36,7 +36,8 @@ class Prediction(NamedTuple):
 
 
 def predict(job: Job) -> Prediction:
-    space, tables = job.scenario.space, job.task.problem.tables
+    space = job.scenario.space
+    tables = job.task.problem.tables
     geometry = job.geometry
     if isinstance(geometry, Domain):
         grid, kernel = geometry.grid, geometry.kernel
@@ -45,7 +46,8 @@ def predict(job: Job) -> Prediction:
             return Prediction(
                 remark="The places are not on an even grid, so there is no predicted speed."
             )
-        grid, kernel = geometry.layout.grid, geometry.kernel
+        grid = geometry.layout.grid
+        kernel = geometry.kernel
     else:
         assert isinstance(geometry, Sites)
         grid = Grid(geometry.shape, (1.0,) * len(geometry.shape), geometry.periodic)
@@ -79,7 +81,9 @@ def predict(job: Job) -> Prediction:
         bounds=tried[[best - 1, best + 1]],
         options={"xatol": 1e-10 * highest},
     )
-    speed, steepness, corrected = float(found.fun), float(found.x), math.nan
+    speed = float(found.fun)
+    steepness = float(found.x)
+    corrected = math.nan
     if (
         isinstance(space, Patches)
         and job.task.method.stochastic
@@ -95,7 +99,8 @@ def predict(job: Job) -> Prediction:
 
 def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[[float], float]:
     """The growth rate of a rare infection shaped like exp(-λx), as a function of λ."""
-    tables, infected = job.task.problem.tables, job.task.problem.tables.infected
+    tables = job.task.problem.tables
+    infected = job.task.problem.tables.infected
     free = disease_free(tables, job.start.totals * ~infected / (job.start.totals @ ~infected))
     exposure = 1.0 if tables.per_contact else job.scenario.space.mean_contacts
     rates = tables.rates()
@@ -103,19 +108,21 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
         rates = coefficients(rate_law(tables, job.geometry), rates)
     new, moves = np.zeros((2, len(free), len(free)))
     for k, rate in enumerate(rates):
-        source, catalyst = tables.source[k], tables.catalyst[k]
+        source = tables.source[k]
+        catalyst = tables.catalyst[k]
         if catalyst == NOBODY or infected[source]:
             moves[:, source] += (
                 tables.change[k] * rate * (1 if catalyst == NOBODY else exposure * free[catalyst])
             )
         else:
             new[tables.target[k], catalyst] += rate * exposure * free[source]
-    inside, step = (
-        np.ix_(infected, infected),
-        job.task.problem.step if job.task.method.time is Time.STEPS else None,
-    )
-    new, moves, diffusion = new[inside], moves[inside], tables.diffusion[infected]
-    spread, h = _spread(grid, kernel, continuous), grid.steps[0]
+    inside = np.ix_(infected, infected)
+    step = job.task.problem.step if job.task.method.time is Time.STEPS else None
+    new = new[inside]
+    moves = moves[inside]
+    diffusion = tables.diffusion[infected]
+    spread = _spread(grid, kernel, continuous)
+    h = grid.steps[0]
     hopping = (
         2 * diffusion * sum(1 / a**2 for a, n in zip(grid.steps, grid.shape, strict=True) if n > 1)
     )
@@ -136,14 +143,16 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
 
 def _spread(grid: Grid, kernel: Kernel, continuous: bool) -> Callable[[float], float]:
     """Σ weight × exp(λ × offset along x)."""
-    own, axes = kernel.own or 0.0, len(grid.shape)
+    own = kernel.own or 0.0
+    axes = len(grid.shape)
     if continuous or kernel.name == "local":
         return lambda steepness: float(kernel.transform(-(steepness**2), axes))
     if kernel.name == "neighbours":
         across = sum(
             2 for n, wraps in zip(grid.shape[1:], grid.periodic[1:], strict=True) if n > 1 or wraps
         )
-        weights, along = np.array([1.0, across, 1.0]), np.array([-1, 0, 1]) * grid.steps[0]
+        weights = np.array([1.0, across, 1.0])
+        along = np.array([-1, 0, 1]) * grid.steps[0]
     else:
         endless = grid._replace(periodic=(True, *grid.periodic[1:]))
         offsets = stencils.offsets_within(

@@ -45,7 +45,8 @@ def measure_speed(times: Floats, arrays: Arrays, stochastic: bool) -> Speed:
     speeds, earlier, last, straight = fits[np.isfinite(fits[:, 0])].T
     if not len(speeds):
         return Speed(math.nan, math.nan, fits[:, 0], math.nan)
-    found, drift = estimate(speeds, stochastic=stochastic), estimate(speeds - earlier)
+    found = estimate(speeds, stochastic=stochastic)
+    drift = estimate(speeds - earlier)
     # A drift within its own noise is no evidence of a transient.
     excess = drift.mean**2 - (drift.error**2 if len(speeds) > 1 else 0)
     error = math.sqrt(

@@ -64,7 +64,8 @@ def terrain_of(space: Space, whole: bool) -> Terrain:
 
 def tracked(job: Job) -> Job:
     """The job, with each run reduced to its outcomes and its front."""
-    problem, space = job.task.problem, job.scenario.space
+    problem = job.task.problem
+    space = job.scenario.space
     frames = np.unique(np.linspace(0, len(problem.times) - 1, FRAMES).round().astype(int))
     by_fields = isinstance(space, Lattice) and job.task.method.stochastic
     record = frozenset([Output.FIELDS if by_fields else Output.PREVALENCE])
@@ -114,7 +115,8 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
     rays = _rays(terrain, film[0])
     if rays is None:
         return found
-    reach, start = rays.distance[:, -1], rays.distance[film[0][rays.cells] > 0].max(initial=0)
+    reach = rays.distance[:, -1]
+    start = rays.distance[film[0][rays.cells] > 0].max(initial=0)
     outside = rays.distance > start + 0.1 * (reach[:, None] - start)
     heights = np.where(outside, film.max(axis=0)[rays.cells], 0).max(axis=1)
     level = _LEVEL * (np.median(heights[heights > 0]) if heights.any() else 1)
@@ -157,10 +159,12 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
 
 def _crossing(rays: Rays, shares: Array, level: float) -> Floats:
     """Each ray's farthest point at the level, between cells if they are evenly spaced."""
-    above, ray = shares >= level, np.arange(len(shares))
+    above = shares >= level
+    ray = np.arange(len(shares))
     last = shares.shape[1] - 1 - above[:, ::-1].argmax(axis=1)
     beyond = np.minimum(last + 1, shares.shape[1] - 1)
-    inner, outer = shares[ray, last].astype(float), shares[ray, beyond].astype(float)
+    inner = shares[ray, last].astype(float)
+    outer = shares[ray, beyond].astype(float)
     part = (inner - level) / np.maximum(inner - outer, 1e-30) * rays.planar
     at = rays.distance[ray, last] + part.clip(0, 1) * (
         rays.distance[ray, beyond] - rays.distance[ray, last]
@@ -201,11 +205,15 @@ def _rays(terrain: Terrain, seed: Array) -> Rays | None:
         apart = flat_map(x, y, centre) if degrees else (x - centre[0], y - centre[1])
         return _sectors(list(apart), cells, seed[cells] > 0)
     assert terrain.grid is not None
-    grid, seeded = terrain.grid, (seed >= 0.01 * seed.max()).reshape(terrain.grid.shape)
-    numbers, offsets, spans = np.arange(seed.size).reshape(grid.shape), [], []
+    grid = terrain.grid
+    seeded = (seed >= 0.01 * seed.max()).reshape(terrain.grid.shape)
+    numbers = np.arange(seed.size).reshape(grid.shape)
+    offsets = []
+    spans = []
     for axis, (length, wraps) in enumerate(zip(grid.shape, grid.periodic, strict=True)):
         has_seed = seeded.any(axis=tuple(set(range(seeded.ndim)) - {axis}))
-        along, at = np.arange(length), np.flatnonzero(has_seed)
+        along = np.arange(length)
+        at = np.flatnonzero(has_seed)
         turn = np.angle(np.exp(2j * np.pi * at / length).sum()) / (2 * np.pi)
         centre = round(turn * length if wraps else at.mean())
         offsets.append(
@@ -214,10 +222,8 @@ def _rays(terrain: Terrain, seed: Array) -> Rays | None:
         spans.append(length < 4 or np.ptp(offsets[-1][has_seed]) + 1 > length / 2)
     free = [axis for axis, does in enumerate(spans) if not does]
     if len(free) == 1:
-        offset, rows = (
-            offsets[free[0]],
-            np.moveaxis(numbers, free[0], -1).reshape(-1, grid.shape[free[0]]),
-        )
+        offset = offsets[free[0]]
+        rows = np.moveaxis(numbers, free[0], -1).reshape(-1, grid.shape[free[0]])
         sides = [np.argsort(sign * offset)[(sign * offset < 0).sum() :] for sign in (1, -1)]
         longest = max(map(len, sides))
         sides = [np.pad(s, (0, longest - len(s)), "edge") for s in sides if 2 * len(s) > longest]

@@ -84,9 +84,12 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
     with located(scenario.place):
         given, names = _as_kendall(scenario)
     x, s, i = _solve(given)
-    top, edge_rate = int(i.argmax()), given.speed / (2 * given.diffusivity)
-    ahead, behind = x >= x[top], x <= x[top]
-    edge, tail = ahead & (i < 0.05 * i[top]), behind & (i < 0.2 * i[top])
+    top = int(i.argmax())
+    edge_rate = given.speed / (2 * given.diffusivity)
+    ahead = x >= x[top]
+    behind = x <= x[top]
+    edge = ahead & (i < 0.05 * i[top])
+    tail = behind & (i < 0.2 * i[top])
     strength = given.kappa * given.tau
 
     def front_s(at: Floats) -> Floats:
@@ -180,7 +183,8 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
 
 
 def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
-    space, tables = scenario.space, scenario.model.tables
+    space = scenario.space
+    tables = scenario.model.tables
     space = space.coarsen() if space.kind == "patches" else space
     if not isinstance(space, Continuum) or Structure(space).geometry.kernel.name != "kendall":
         raise EpispaceError(
@@ -188,7 +192,9 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
             "one, or `analyze front`."
         )
     infection = int(np.argmax(tables.catalyst != NOBODY))
-    s, i, r = tables.source[infection], tables.target[infection], tables.target[infection - 1]
+    s = tables.source[infection]
+    i = tables.target[infection]
+    r = tables.target[infection - 1]
     is_sir = (
         len(tables.source) == 2 and tables.catalyst[infection] == i == tables.source[infection - 1]
     )
@@ -216,7 +222,8 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
 def _solve(given: Kendall) -> tuple[Floats, Floats, Floats]:
     """x, S and I, with S = 1/2 or the middle of its rise at x = 0. Eq. 18 is solved for ln S."""
     kappa, tau, diffusivity = given
-    speed, behind = given.speed, math.log(given.spared)
+    speed = given.speed
+    behind = math.log(given.spared)
 
     def slope(_: float, y: Floats) -> list[float]:
         share = math.exp(min(y[0], 0))
@@ -243,7 +250,8 @@ def _solve(given: Kendall) -> tuple[Floats, Floats, Floats]:
     )
     x = np.linspace(0, solved.t[-1], 20_001)
     logarithm, rise = solved.sol(x)
-    s, inertia = np.exp(logarithm), diffusivity / (speed**2 * tau)
+    s = np.exp(logarithm)
+    inertia = diffusivity / (speed**2 * tau)
     # Eq. 17, with R″ from R′ = -I / (v τ) and I = 1 - S - R.
     r = (-logarithm - diffusivity / speed * s * rise + inertia * (1 - s)) / (kappa * tau + inertia)
     i = 1 - s - r
@@ -263,7 +271,8 @@ def _placed(shape: Callable[[Floats], Floats], x: Floats, true: Floats, where: B
         return float(abs(shape(x[where] - shift) - true[where]).max())
 
     shifts = np.linspace(x[0] - np.ptp(x), x[-1] + np.ptp(x), 3001)
-    best, step = min(shifts, key=error), shifts[1] - shifts[0]
+    best = min(shifts, key=error)
+    step = shifts[1] - shifts[0]
     return shape(x - minimize_scalar(error, bounds=(best - step, best + step)).x)
 
 
@@ -285,7 +294,8 @@ def _charts(data: xr.Dataset, names: list[str]) -> list[Chart]:
         )
         for k, (key, label) in enumerate(labels.items())
     ]
-    across, top = "Distance, in the frame of the wave", float(data["wave"][:, 1].max())
+    across = "Distance, in the frame of the wave"
+    top = float(data["wave"][:, 1].max())
     return [
         Chart(
             "wave",

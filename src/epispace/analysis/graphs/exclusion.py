@@ -39,8 +39,11 @@ def _of_windows(windows: Windows, size: int) -> Exclusion:
     )
     time = np.concatenate([windows.end, windows.end, windows.start, windows.start])
     order = sorted_order(person, time)
-    person, time, change = person[order], time[order], np.where(order < len(order) / 2, -1, 1)
-    degree, circle = np.cumsum(change), np.cumsum(change * keys[partner[order]]) + keys[person]
+    person = person[order]
+    time = time[order]
+    change = np.where(order < len(order) / 2, -1, 1)
+    degree = np.cumsum(change)
+    circle = np.cumsum(change * keys[partner[order]]) + keys[person]
     held = np.flatnonzero((degree[:-1] > 0) & (time[1:] > time[:-1]))
 
     moments = np.concatenate([time[held + 1], time[held]])

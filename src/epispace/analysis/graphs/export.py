@@ -65,7 +65,8 @@ def _graphs(
     except EpispaceError as error:
         noticed.append(f"The file person_person is left out: {error}")
     if isinstance(space, Visits):
-        stays, moves = space.person_place(), space.place_place()
+        stays = space.person_place()
+        moves = space.place_place()
         yield "person_place", _Graph(stays.with_columns(seconds), [space.people, space.places])
         yield "place_place", _Graph(moves.with_columns(seconds), [space.places], directed=True)
 

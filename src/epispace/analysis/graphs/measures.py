@@ -44,7 +44,8 @@ def graph_of(links: Links) -> Graph:
 def graph_within(space: Timed, window: Window) -> Graph:
     if not isinstance(space, Visits):
         return graph_of(links_within(space, window))
-    rooms, root = Structure(space).geometry, np.arange(space.size, dtype=np.int32)
+    rooms = Structure(space).geometry
+    root = np.arange(space.size, dtype=np.int32)
     degree = encounters.count_partners(rooms, window, root)
     while (root[root] != root).any():
         root = root[root]
@@ -87,7 +88,8 @@ def _sampled(graph: Graph, weights: np.ndarray) -> float:
     """Draw a person by weight, and two of their partners (Schank & Wagner, 2005)."""
     random = np.random.default_rng(0)
     people = random.choice(len(weights), _SAMPLES, p=weights / weights.sum())
-    around, degree = graph.rows(people), graph.degree[people]
+    around = graph.rows(people)
+    degree = graph.degree[people]
     first = random.integers(degree)
     second = (first + random.integers(1, degree)) % degree
     one, other = (around.indices[around.indptr[:-1] + each] for each in (first, second))

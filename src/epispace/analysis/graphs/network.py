@@ -68,7 +68,8 @@ def network(
         if chosen
         else []
     )
-    exports, files = dict[str, Export](), dict[str, bytes]()
+    exports = dict[str, Export]()
+    files = dict[str, bytes]()
     if formats:
         whole = space
         if chosen and isinstance(space, Timed):
@@ -98,7 +99,8 @@ def network(
         tables.append(table)
     if isinstance(space, Visits):
         counts, table = _other_graphs(space)
-        numbers, tables = numbers | counts, [*tables, table]
+        numbers = numbers | counts
+        tables = [*tables, table]
 
     data.attrs = origin("network", space.assumptions, noticed)
     data.attrs["scenario"] = json.dumps({"space": Structure(space).arguments()}, default=str)
@@ -201,7 +203,8 @@ def _exclusion(space: Timed, capacity: int | None) -> tuple[dict[str, Any], Tabl
 
 def _other_graphs(space: Visits) -> tuple[dict[str, int], Table]:
     person, place = stay_ends(Structure(space).geometry)
-    places, place = space.places.height, place.astype(np.int64)
+    places = space.places.height
+    place = place.astype(np.int64)
     moves = (person[1:] == person[:-1]) & (place[1:] != place[:-1])
     counts = {
         "places": places,

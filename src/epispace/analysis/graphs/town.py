@@ -64,7 +64,8 @@ def _map(places: pl.DataFrame) -> Chart:
 
 
 def _day(tables: TownTables) -> Chart:
-    hours, series = np.arange(0, 24, 0.25), []
+    hours = np.arange(0, 24, 0.25)
+    series = []
     kinds = tables.places["kind"].gather(tables.visits["place"])
     for colour, kind in enumerate(KINDS):
         here = tables.visits.filter(kinds == kind)

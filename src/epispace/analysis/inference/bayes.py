@@ -59,13 +59,19 @@ def sample(
     shares, counts, distances = (each[nearest] for each in first)
     if distances.max() == np.inf:
         return None
-    weights, left, generations, rate = np.full(samples, 1 / samples), budget - 5 * samples, 1, 0.2
+    weights = np.full(samples, 1 / samples)
+    left = budget - 5 * samples
+    generations = 1
+    rate = 0.2
     while distances.max() > 0 and left * rate > samples:
         tolerance = np.median(distances)
         spread = 2 * np.atleast_2d(np.cov(shares.T, aweights=weights)) + 1e-12 * np.eye(
             len(unknowns)
         )
-        root, kept, made, found = np.linalg.cholesky(spread), [], 0, 0
+        root = np.linalg.cholesky(spread)
+        kept = []
+        made = 0
+        found = 0
         while found < samples and left > 0:
             size = int(min(max((samples - found) / rate, 50), left, 5000))
             moved = (
@@ -74,7 +80,9 @@ def sample(
             )
             batch = tried(moved[((moved >= 0) & (moved <= 1)).all(axis=1)])
             kept.append([each[batch[2] <= tolerance] for each in batch])
-            found, made, left = found + len(kept[-1][0]), made + size, left - max(len(batch[0]), 1)
+            found = found + len(kept[-1][0])
+            made = made + size
+            left = left - max(len(batch[0]), 1)
             rate = (found + 1) / (made + 1)
         if found < samples:
             break
@@ -83,5 +91,8 @@ def sample(
         )
         whiten = np.linalg.inv(root).T
         weights = 1 / (np.exp(-cdist(new @ whiten, shares @ whiten, "sqeuclidean") / 2) @ weights)
-        shares, weights, generations, rate = new, weights / weights.sum(), generations + 1, rate / 2
+        shares = new
+        weights = weights / weights.sum()
+        generations = generations + 1
+        rate = rate / 2
     return Posterior(from_prior(unknowns, shares), weights, counts, distances, generations, rate)

@@ -137,12 +137,11 @@ def _by_likelihood(
         return None
     numbers: dict[str, Any] = {"estimator": "likelihood", "likelihood": likelihood.name}
     assumed = [f"Maximum likelihood ({likelihood.name}), with profile-likelihood intervals."]
-    noticed, spread = [], likelihood.spread(found.mean)
+    noticed = []
+    spread = likelihood.spread(found.mean)
     if likelihood.name == "poisson":
-        scatter, left = (
-            (likelihood.residuals(found.mean, spread) ** 2).sum(),
-            len(seen.count) - len(unknowns),
-        )
+        scatter = (likelihood.residuals(found.mean, spread) ** 2).sum()
+        left = len(seen.count) - len(unknowns)
         if stats.chi2.sf(scatter, left) < 0.001:
             noticed.append(
                 f"The counts scatter {scatter / left:.3g} times as much as Poisson counts would, "

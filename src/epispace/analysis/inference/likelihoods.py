@@ -60,7 +60,9 @@ class Likelihood(NamedTuple):
 
     def band(self, mean: Floats) -> Floats:
         """Where 95% of counts would fall."""
-        spread, ends, mean = self.spread(mean), np.array([[0.025], [0.975]]), mean + _LEAST_MEAN
+        spread = self.spread(mean)
+        ends = np.array([[0.025], [0.975]])
+        mean = mean + _LEAST_MEAN
         if self.name == "least-squares":
             return np.maximum(stats.norm.ppf(ends, mean, spread), 0)
         if self.name == "poisson":

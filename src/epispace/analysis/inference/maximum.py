@@ -37,9 +37,11 @@ class _Search:
     def __init__(
         self, means: Callable[[Floats], Floats], unknowns: Sequence[Unknown], likelihood: Likelihood
     ) -> None:
-        self._means, self.likelihood = means, likelihood
+        self._means = means
+        self.likelihood = likelihood
         guess, low, high = np.array([(each.guess, each.low, each.high) for each in unknowns]).T
-        self._is_log, self._width = low >= 0, high - low
+        self._is_log = low >= 0
+        self._width = high - low
         self._shift = np.where(low == 0, 1e-9 * high, 0)
         self.guess, self.low, self.high = (self._inward(each) for each in (guess, low, high))
 
@@ -70,13 +72,15 @@ class _Search:
         """By Gauss–Newton at a fixed spread, which is then fitted again, until little is gained."""
         for _ in range(8 if free and start.cost < math.inf else 0):
             found = self._descend_once(start, free, enough)
-            gain, start = start.cost - found.cost, min(start, found, key=lambda point: point.cost)
+            gain = start.cost - found.cost
+            start = min(start, found, key=lambda point: point.cost)
             if gain < 0.1 or self.likelihood.name == "poisson":
                 break
         return start
 
     def _descend_once(self, start: _Point, free: list[int], enough: float) -> _Point:
-        spread, seen = self.likelihood.spread(start.mean), {start.at[free].tobytes(): start.mean}
+        spread = self.likelihood.spread(start.mean)
+        seen = {start.at[free].tobytes(): start.mean}
 
         def whole(part: Floats) -> Floats:
             at = start.at.copy()
@@ -109,7 +113,8 @@ class _Search:
         wanted = math.sqrt(self.likelihood.rise(len(best.at)))
         room = abs((self.high if side > 0 else self.low)[k] - best.at[k])
         heading = side * covariance[k] / covariance[k, k]
-        inside, outside = 0.0, math.inf
+        inside = 0.0
+        outside = math.inf
         distance = min(wanted * math.sqrt(covariance[k, k]), 1.0, room)
         for _ in range(25 if room else 0):
             at = np.clip(best.at + distance * heading, self.low, self.high)
@@ -131,12 +136,11 @@ def maximise(
     means: Callable[[Floats], Floats], unknowns: Sequence[Unknown], likelihood: Likelihood
 ) -> Maximum | None:
     """``means`` gives the expected counts at each of some points. None if it nowhere can."""
-    search, everything = _Search(means, unknowns, likelihood), list(range(len(unknowns)))
+    search = _Search(means, unknowns, likelihood)
+    everything = list(range(len(unknowns)))
     reach = np.array([np.inf if each.bounded else math.log(10) for each in unknowns])
-    low, high = (
-        np.maximum(search.guess - reach, search.low),
-        np.minimum(search.guess + reach, search.high),
-    )
+    low = np.maximum(search.guess - reach, search.low)
+    high = np.minimum(search.guess + reach, search.high)
     low = np.maximum(low, high - math.log(1000))
     spread_out = qmc.Halton(len(unknowns), scramble=False).random(_SCREENED * len(unknowns) + 1)[1:]
     guess, *others = search.points(np.vstack([search.guess, low + spread_out * (high - low)]))

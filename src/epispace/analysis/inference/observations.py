@@ -66,7 +66,8 @@ def read_observations(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
             'the time. Name it, like columns = {time = "when"}.'
         )
-    clock, renamed = found.pop("time"), {column: name for name, column in found.items()}
+    clock = found.pop("time")
+    renamed = {column: name for name, column in found.items()}
     others = {renamed.get(c, c): c for c in table.frame.columns if c != clock}
     if isinstance(columns, list | tuple):
         others = found
@@ -85,7 +86,8 @@ def read_observations(
                 f"Left out {counted(int(early.sum()), 'row')} whose period begins before time 0; "
                 "an earlier start keeps them."
             )
-            rows, count = rows[~early], count[~early]
+            rows = rows[~early]
+            count = count[~early]
         period = ", each over the usual gap between rows up to its time" * is_flow
         table.notes.append(f"Took {column} as {name[0].lower()}{name[1:]}{period}.")
         since = begins[rows].clip(0) * is_flow
@@ -144,8 +146,10 @@ def _targets(
 
 def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
     """Over compartments and then transitions; its name; and whether it is a flow."""
-    tables, names = model.tables, (*model.compartments, *model.flows)
-    weights, split = np.zeros(len(names)), tables.compartments
+    tables = model.tables
+    names = (*model.compartments, *model.flows)
+    weights = np.zeros(len(names))
+    split = tables.compartments
     spelt = {"".join(name.split()): k for k, name in reversed(list(enumerate(names)))}
     target = str(target)
     parts = [bare] if (bare := "".join(target.split())) in spelt else bare.split("+")
@@ -179,7 +183,8 @@ def _model_times(table: Table, column: str, start: Any, unit: str) -> Floats:
         lambda row: f"the time {cells[row]} is listed before. Add its counts into one row.",
     )
     if are_dates:
-        zero, scale = moments.min() - _usual_gap(moments, 86_400), 1 / SECONDS[unit]
+        zero = moments.min() - _usual_gap(moments, 86_400)
+        scale = 1 / SECONDS[unit]
         if start is None:
             table.notes.append(
                 f"Time 0 is {(moments.min() - zero) * scale:g} {unit}s before the first date "
@@ -196,7 +201,8 @@ def _model_times(table: Table, column: str, start: Any, unit: str) -> Floats:
         if not (start is None or is_number(start)):
             raise EpispaceError(f"start is {start!r}, but the data's times are numbers. Give one.")
         named = re.sub("s$", "", plain_name(column))
-        zero, scale = start or 0, SECONDS[named if named in _UNITS else unit] / SECONDS[unit]
+        zero = start or 0
+        scale = SECONDS[named if named in _UNITS else unit] / SECONDS[unit]
         table.notes.append(
             f"Its times are {named if named in _UNITS else unit}s; time 0 is {zero:g}."
         )
@@ -218,7 +224,8 @@ def _usual_gap(times: Floats, alone: float) -> float:
 
 def _period_starts(time: Floats) -> Floats:
     """The row before, unless rows are missing between them. Months may differ in length."""
-    order, gap = np.argsort(time), _usual_gap(time, 1.0)
+    order = np.argsort(time)
+    gap = _usual_gap(time, 1.0)
     before = np.empty(len(time))
     before[order] = np.concatenate([[-np.inf], time[order][:-1]])
     return np.where(time - before < 1.5 * gap, before, (time - gap).round(12))

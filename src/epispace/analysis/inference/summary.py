@@ -43,7 +43,8 @@ class Fitted(NamedTuple):
 def fit_answer(
     fitted: ScenarioSpec, unknowns: list[Unknown], seen: Observations, found: Fitted
 ) -> Answer:
-    names, noticed = [each.name for each in unknowns], list(found.noticed)
+    names = [each.name for each in unknowns]
+    noticed = list(found.noticed)
     for one, other in itertools.combinations(range(len(names)), 2):
         if abs(together := found.correlation[one, other]) > _ENTANGLED[found.numbers["estimator"]]:
             noticed.insert(

@@ -79,10 +79,13 @@ class Trials:
     ) -> None:
         until = float(observer.times[-1])
         lean = scenario.with_options(until=until, every=until, runs=1, record=[], keep=None)
-        self._scenario, self._observer, self._reporting = lean, observer, reporting
+        self._scenario = lean
+        self._observer = observer
+        self._reporting = reporting
         self._names = [each.name for each in unknowns]
         self._fits_share = REPORTING in self._names and REPORTING not in scenario.model.parameters
-        self.job, self.made = plan(lean), 0
+        self.job = plan(lean)
+        self.made = 0
         self.last_failure: Exception | None = None
 
     def changes(self, point: Floats) -> dict[str, float]:
@@ -120,7 +123,8 @@ class Trials:
         return found
 
     def _job(self, point: Floats, number: int) -> Job | None:
-        changes, job = self.changes(point), self.job
+        changes = self.changes(point)
+        job = self.job
         problem, method = job.task.problem, job.task.method
         try:
             if changes.keys() <= job.model.parameters.keys() and not (

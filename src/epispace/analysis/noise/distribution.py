@@ -64,7 +64,8 @@ def distribution(
     )
     with located(scenario.place):
         is_master = one_of("equation", equation, ("master", "fokker-planck")) == "master"
-        equations, names = rate_equations(scenario), scenario.model.compartments
+        equations = rate_equations(scenario)
+        names = scenario.model.compartments
         free = _free_compartments(equations.tables, names)
         times = np.zeros(1) if quasi_stationary else _times(scenario)
         start = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=True).totals
@@ -80,11 +81,13 @@ def distribution(
             alive = box.counts @ equations.tables.infected > 1e-9
             if quasi_stationary:
                 state, rate = forward.quasi_stationary(generator, alive)
-                chances, lost = state[None], abs(state[generator.leaving != 0]).sum()
+                chances = state[None]
+                lost = abs(state[generator.leaving != 0]).sum()
             else:
                 _check_work(generator, times[-1])
                 chances = np.array(list(forward.evolve(generator, _spike(box, start[free]), times)))
-                rate, lost = math.nan, abs(1 - chances[-1].sum())
+                rate = math.nan
+                lost = abs(1 - chances[-1].sum())
             if lost < _LOST:
                 break
         else:
@@ -144,7 +147,8 @@ def _likely_range(
     """The lowest and highest counts in some exact runs, from which the box grows."""
     pilot = scenario.with_options(method="exact", step=None, record=[], keep=None, every=None)
     if lasting:
-        infected, rates = equations.tables.infected, equations.tables.rates()
+        infected = equations.tables.infected
+        rates = equations.tables.rates()
         if not scenario.model.infected:
             raise EpispaceError("nobody counts as infected, so nothing can die out. Set infected.")
         values = np.floor(equations.steady_states()[-1].values)
@@ -172,10 +176,8 @@ def _box(
     times: int,
 ) -> forward.Box:
     tables = equations.tables
-    low, high = (
-        ends[0][free].clip(0),
-        ends[1][free].clip(max=start.sum() if tables.closed else np.inf),
-    )
+    low = ends[0][free].clip(0)
+    high = ends[1][free].clip(max=start.sum() if tables.closed else np.inf)
     spacing = 1.0
     if not whole:
         spacing = (np.prod(high - low) / _FOKKER_PLANCK_NODES[len(free)]) ** (1 / len(free))
@@ -227,7 +229,8 @@ def _answer(
 ) -> Answer:
     names, unit = scenario.model.compartments, scenario.model.time_unit
     shown = next((name for name in axes if name in (scenario.model.known_infected or ())), axes[0])
-    k, marginal = names.index(shown), data["last"].sum([name for name in axes if name != shown])
+    k = names.index(shown)
+    marginal = data["last"].sum([name for name in axes if name != shown])
     numbers: dict[str, Any] = {
         key: dict(zip(names, v, strict=True)) for key, v in (("mean", mean), ("sd", sd))
     }

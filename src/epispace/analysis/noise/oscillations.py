@@ -68,12 +68,14 @@ def oscillations(
     takes = ("until", "runs", "seed", "method", "every", "step", "threads")
     scenario, noticed = setting.scenario_for("oscillations", model, space, options, takes=takes)
     with located(scenario.place):
-        names, given = scenario.model.compartments, scenario.options
+        names = scenario.model.compartments
+        given = scenario.options
         infected = np.isin(names, scenario.model.infected)
         if not infected.any():
             raise EpispaceError("no compartment counts as infected. Set infected in the model.")
         until = in_units("[run] until", given.until, scenario.model.time_unit)
-        runs, every = setting.runs_of(scenario, 64, 1, noticed), given.every or until / _SAMPLES
+        runs = setting.runs_of(scenario, 64, 1, noticed)
+        every = given.every or until / _SAMPLES
         job = plan(
             replace(scenario.with_options(runs=runs, every=every, record=[], keep=None), path=None)
         )
@@ -88,7 +90,8 @@ def oscillations(
         times = job.task.problem.times
         survived = counts[:, -1] @ infected > 0
         records = _records(counts[survived, int(_TRANSIENT * len(times)) : -1].astype(float), runs)
-    spacing, signal = float(times[1]), records @ infected
+    spacing = float(times[1])
+    signal = records @ infected
     mean, sd = float(signal.mean()), float(signal.std())
     frequency, powers = periodogram(signal - mean, 1 / spacing, window="hann", detrend=False)
     spectrum = resampled_means(powers[:, 1:], setting.random_for(scenario))
@@ -218,7 +221,8 @@ def _correlations(
 
 
 def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> Theory | None:
-    infected, free = equations.tables.infected, equations.free
+    infected = equations.tables.infected
+    free = equations.free
     stable = [
         steady.values
         for steady in equations.steady_states()
@@ -230,7 +234,8 @@ def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> 
     jacobian, noise = (
         free.T @ m @ free for m in (equations.jacobian(values), equations.noise(values))
     )
-    covariance, watched = solve_continuous_lyapunov(jacobian, -noise), infected @ free
+    covariance = solve_continuous_lyapunov(jacobian, -noise)
+    watched = infected @ free
     sd = math.sqrt(watched @ covariance @ watched)
     lagged = free @ expm(lags[:, None, None] * jacobian) @ covariance @ watched
     with np.errstate(all="ignore"):
@@ -252,7 +257,8 @@ def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> 
 
 
 def _charts(data: xr.Dataset, period: float, unit: str) -> list[Chart]:
-    lines, spectra = [], [Series("runs", data["frequency"], data["spectrum"], colour=1)]
+    lines = []
+    spectra = [Series("runs", data["frequency"], data["spectrum"], colour=1)]
     for name in data["compartment"].values.tolist():
         here = data.sel(compartment=name)
         lines.append(Series(name, data["lag"], here["correlation"], colour=name))

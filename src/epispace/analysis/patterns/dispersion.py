@@ -40,7 +40,9 @@ def growth_rates(
 ) -> Floats:
     """[wavenumber, eigenvalue], the fastest growing first."""
     own, met = equations.jacobians(totals)
-    squares, axes, tables = wavenumbers**2, len(domain.grid.shape), equations.tables
+    squares = wavenumbers**2
+    axes = len(domain.grid.shape)
+    tables = equations.tables
     matrices = own + domain.kernel.transform(squares, axes)[:, None, None] * met
     matrices -= squares[:, None, None] * np.diag(tables.diffusion)
     densities = totals / (domain.cell_area * len(domain.density))
@@ -58,16 +60,19 @@ def growth_rates(
 
 def with_modes(state: dict[str, Any], equations: RateEquations, domain: Domain) -> dict[str, Any]:
     """A well-mixed state's description, in densities and with the fastest of all modes."""
-    totals, area = np.array(list(state["values"].values())), domain.cell_area * len(domain.density)
+    totals = np.array(list(state["values"].values()))
+    area = domain.cell_area * len(domain.density)
     wavenumbers, numbers = modes(domain)
-    rates, tiny = growth_rates(equations, domain, totals, wavenumbers), 1e-7 * equations.pace
+    rates = growth_rates(equations, domain, totals, wavenumbers)
+    tiny = 1e-7 * equations.pace
     # A compartment that neither moves nor changes has a zero at every wavenumber. It is no mode.
     leading = np.where(abs(rates) > tiny, rates, -np.inf)
     leading = leading[np.arange(len(rates)), leading.real.argmax(axis=1)]
     leading[np.isinf(leading)] = 0
     leading[0] = complex(state["growth_rate"], state["frequency"])
     best = int(np.argmax(leading.real - 1e-3 * tiny * (wavenumbers > 0)))
-    growth, frequency = leading[best].real, abs(leading[best].imag)
+    growth = leading[best].real
+    frequency = abs(leading[best].imag)
     instability = "uniform" if best == 0 else "oscillatory" if frequency > tiny else "stationary"
     smooth = np.linspace(
         0,

@@ -30,7 +30,8 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
     means = fields.mean(axis=2)
     is_present = means > _PRESENT * means.sum(axis=1, keepdims=True)
     contrasts = np.where(is_present, fields.std(axis=2) / np.maximum(means, 1e-300), 0)
-    contrast, half = contrasts.max(axis=1), len(times) // 2
+    contrast = contrasts.max(axis=1)
+    half = len(times) // 2
     early, middle, late = (part.mean() for part in np.array_split(contrast[half:], 3))
     fall = 0.95 if late < _RIPPLE else 0.75
     is_fading = late < fall * middle < fall**2 * early
@@ -42,7 +43,8 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
             settled=bool(contrast[-1] < _FLAT and contrast[-1] <= 1.5 * contrast[half] + 1e-6),
         )
     watched = fields[half:, fields[half:].std(axis=2).mean(axis=0).argmax()]
-    times, settled = times[half:], True
+    times = times[half:]
+    settled = True
     clear, faint = np.array([_peaks(profile) for profile in watched]).T
     if clear.max() > faint.min():
         last = len(times) * 2 // 3
@@ -50,10 +52,14 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
             faint < np.maximum.accumulate(clear)
         ).any():
             return Pattern(KINDS.index("splitting and merging"), pulses=int(clear.max()))
-        times, watched, clear, settled = times[last:], watched[last:], clear[last:], False
+        times = times[last:]
+        watched = watched[last:]
+        clear = clear[last:]
+        settled = False
     speeds = _shifts(watched) * length / watched.shape[1] / np.diff(times)
     # A profile's sorted values depend neither on where the pulses are, nor on how far apart.
-    shape, pace = np.sort(watched, axis=1), max(abs(speeds.mean()), 0.02 * length / times[-1])
+    shape = np.sort(watched, axis=1)
+    pace = max(abs(speeds.mean()), 0.02 * length / times[-1])
     trend = _trend(shape)
     swelling = np.linalg.norm(shape - trend) / np.linalg.norm(shape - shape.mean())
     wobble = float(max(swelling, np.std(speeds - _trend(speeds)) / pace))

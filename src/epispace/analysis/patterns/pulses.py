@@ -77,7 +77,8 @@ def pulses(
                     failures[k] = grids.cause_of(outcome, chosen)
                 else:
                     raise outcome
-    names, points = scenario.model.compartments, grids.points_of(grid)
+    names = scenario.model.compartments
+    points = grids.points_of(grid)
     notices = {k: _doubts(job, found[k]) for k, job in enumerate(jobs) if job and k in found}
     noticed += grids.gathered_notices(grid, notices, failures) if grid else notices[0]
     assumed = dataset.assumptions(next(job for job in jobs if job))
@@ -114,7 +115,8 @@ def _classified(job: Job, keep_fields: bool) -> Job:
 
 
 def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) -> Arrays:
-    fields, counts = arrays["fields"][0], arrays["counts"]
+    fields = arrays["fields"][0]
+    counts = arrays["counts"]
     found = {
         name: np.array([value])
         for name, value in classify(problem.times, fields, length)._asdict().items()
@@ -143,8 +145,10 @@ def _numbers(arrays: Arrays, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _single(job: Job, arrays: Arrays, attrs: dict[str, Any]) -> Answer:
-    names, times = job.scenario.model.compartments, job.task.problem.times
-    numbers, when = _numbers(arrays, names), f"Time ({attrs['time_unit']}s)"
+    names = job.scenario.model.compartments
+    times = job.task.problem.times
+    numbers = _numbers(arrays, names)
+    when = f"Time ({attrs['time_unit']}s)"
     data = xr.Dataset(
         {
             name: (("time", "compartment"), arrays[key][0])
@@ -157,7 +161,8 @@ def _single(job: Job, arrays: Arrays, attrs: dict[str, Any]) -> Answer:
         {"time": times, "compartment": np.array(names), **job.scenario.structure.axes},
         attrs,
     )
-    kind, count = numbers["kind"], int(numbers["pulses"])
+    kind = numbers["kind"]
+    count = int(numbers["pulses"])
     verdict = {
         "uniform": "The populations become uniform, and no pulses form.",
         "transient": "Pulses form, and then fade: they are transient.",

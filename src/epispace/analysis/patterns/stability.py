@@ -51,12 +51,14 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
     names = scenario.model.compartments
     states = [_describe(steady, equations, names) for steady in found]
     _name_states(states, equations)
-    charts, spectra = [_eigenvalue_chart(states)], {}
+    charts = [_eigenvalue_chart(states)]
+    spectra = {}
     assumed = ["Totals that the model conserves are fixed by the start, and are not modes."]
     if isinstance(scenario.space, Continuum):
         domain = Structure(scenario.space).geometry
         states = [with_modes(state, equations, domain) for state in states]
-        charts, spectra = [dispersion_chart(state) for state in states[::-1]], _spectra(states)
+        charts = [dispersion_chart(state) for state in states[::-1]]
+        spectra = _spectra(states)
         assumed.append("The states are uniform, at the mean density. Values are densities.")
         noticed += _doubts(states, domain)
         states = [{k: v for k, v in state.items() if not k.startswith("_")} for state in states]
@@ -94,7 +96,8 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
 def _spectra(states: list[dict[str, Any]]) -> dict[str, xr.DataArray]:
     if not states:
         return {}
-    rates, k = np.array([state["_modes"][1] for state in states]), states[0]["_modes"][0]
+    rates = np.array([state["_modes"][1] for state in states])
+    k = states[0]["_modes"][0]
     parts = {"mode_growth_rate": rates.real, "mode_frequency": abs(rates.imag)}
     return {name: xr.DataArray(values, {"k": k}, ("state", "k")) for name, values in parts.items()}
 
@@ -126,7 +129,8 @@ def rate_equations(scenario: ScenarioSpec) -> RateEquations:
 
 
 def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:
-    eigenvalues, tiny = equations.eigenvalues(steady.values), 1e-7 * equations.pace
+    eigenvalues = equations.eigenvalues(steady.values)
+    tiny = 1e-7 * equations.pace
     acting = eigenvalues[abs(eigenvalues) > tiny]
     leading = complex(acting[0]) if len(acting) else 0j
     return {
@@ -146,7 +150,8 @@ def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
     """By the leading mode, which is the last to fade or the first to grow."""
     if not len(eigenvalues):
         return "neutral"
-    growth, turns = eigenvalues[0].real, abs(eigenvalues[0].imag) > tiny
+    growth = eigenvalues[0].real
+    turns = abs(eigenvalues[0].imag) > tiny
     if abs(growth) <= tiny:
         return "centre"
     if growth > 0 and not turns and eigenvalues[-1].real < -tiny:
@@ -156,7 +161,8 @@ def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
 
 
 def _name_states(states: list[dict[str, Any]], equations: RateEquations) -> None:
-    infected, names = equations.tables.infected, []
+    infected = equations.tables.infected
+    names = []
     for state in states:
         values = np.array(list(state["values"].values()))
         present = [name for name, value in state["values"].items() if value > 0]

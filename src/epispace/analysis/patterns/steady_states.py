@@ -29,7 +29,9 @@ class RateEquations:
             raise EpispaceError(
                 "a rate depends on t, so there is no steady state. Replace it by a constant."
             )
-        self.tables, self.totals, self.scale = tables, totals, float(totals.sum()) or 1.0
+        self.tables = tables
+        self.totals = totals
+        self.scale = float(totals.sum()) or 1.0
         self.mixing = mixing
         self._law = rate_law(tables, mixing)
         self._random = np.random.default_rng(0)
@@ -56,7 +58,8 @@ class RateEquations:
     def jacobians(self, x: Floats) -> tuple[Floats, Floats]:
         """By the state of those who change, and by the state of those whom they meet."""
         step = 1e-30 * self.scale
-        moved, still = x + 1j * step * np.eye(len(x)), np.tile(x, (len(x), 1))
+        moved = x + 1j * step * np.eye(len(x))
+        still = np.tile(x, (len(x), 1))
         return self.drift(moved, still).imag.T / step, self.drift(still, moved).imag.T / step
 
     def jacobian(self, x: Floats) -> Floats:
@@ -68,7 +71,8 @@ class RateEquations:
 
     def steady_states(self) -> list[Steady]:
         """Every isolated one that is found; of a line, its pure states and where the start ends."""
-        count, infected = len(self.totals), self.tables.infected
+        count = len(self.totals)
+        infected = self.tables.infected
         healthy = self.totals * ~infected
         healthy[np.argmin(infected)] += self.totals @ infected
         special = [self._settled(healthy), self._settled(self.totals)]
@@ -92,10 +96,8 @@ class RateEquations:
             return float(abs(y).max() - 1e9 * self.scale)
 
         escapes.terminal = True  # type: ignore[attr-defined]
-        span, tolerance = (
-            (0, min(300 / slowest, 1e6 / self.pace)),
-            {"rtol": 1e-8, "atol": 1e-14 * self.scale},
-        )
+        span = (0, min(300 / slowest, 1e6 / self.pace))
+        tolerance = {"rtol": 1e-8, "atol": 1e-14 * self.scale}
         solved = solve_ivp(
             lambda _, y: self.drift(y.clip(0)), span, x, "LSODA", events=escapes, **tolerance
         )

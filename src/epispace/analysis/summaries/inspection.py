@@ -53,7 +53,8 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     try:
         space = read(source, **options)
     except NeedsResolution as error:  # people and pairs can be counted all the same
-        space, notice = Contacts(source, **options, resolution="1ms"), str(error)
+        space = Contacts(source, **options, resolution="1ms")
+        notice = str(error)
     read_in = Structure(space).counts_read
     degree = space.degrees()
     pairs = int(degree.sum()) // 2

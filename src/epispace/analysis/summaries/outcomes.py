@@ -67,7 +67,8 @@ class Outcomes:
             cases += " (counting each time that somebody is infected)"
         if self.runs == 1:
             return f"{'this one run' if self.stochastic else 'the outbreak'} has {cases}."
-        share, large = self.is_major.mean(), self.measure("cases", major=True).mean
+        share = self.is_major.mean()
+        large = self.measure("cases", major=True).mean
         if share in (0, 1):
             return f"an outbreak averages {cases}, and {'every' if share else 'no'} run is major."
         return (

@@ -48,7 +48,8 @@ def sites_of(result: xr.Dataset) -> Sites:
     if "group_cases" in result:
         columns = {"group": "group", "people": "group_size", "cases": "group_cases"}
         groups = pl.DataFrame({key: result[name].values.tolist() for key, name in columns.items()})
-        found.numbers["by_group"], found.exports["groups"] = groups.to_dicts(), groups
+        found.numbers["by_group"] = groups.to_dicts()
+        found.exports["groups"] = groups
         rows = [
             [g, f"{n:,}", number(c), number(100 * c / n)] for g, n, c in groups.head(30).iter_rows()
         ]
@@ -65,7 +66,8 @@ def sites_of(result: xr.Dataset) -> Sites:
         )
     places = places.sort("cases", descending=True, maintain_order=True)
     top = places.head(_MOST_PLACES).filter(pl.col("cases") > 0)
-    found.numbers["top_places"], found.exports["places"] = top.to_dicts(), places
+    found.numbers["top_places"] = top.to_dicts()
+    found.exports["places"] = places
     rows = [
         [f"{place} ({kind[0]})" if kind else str(place), number(cases), percent(cases / total)]
         for place, cases, *kind in top.iter_rows()

@@ -24,7 +24,9 @@ def varied(result: xr.Dataset) -> list[str]:
 def summarize_sweep(result: xr.Dataset) -> Answer:
     keys = varied(result)
     wanted = [name for name in ("final", *MEASURES, "method", "major_above") if name in result]
-    lean, points, rows = result[[*wanted, "failure"]], [], []
+    lean = result[[*wanted, "failure"]]
+    points = []
+    rows = []
     for index in np.ndindex(*(result.sizes[key] for key in keys)):
         here = lean.isel(dict(zip(keys, index, strict=True)))
         point: dict[str, Any] = {"parameters": {key: here[key].item() for key in keys}}
@@ -61,7 +63,8 @@ def _table(result: xr.Dataset, keys: list[str], rows: list[list[str]]) -> Table:
         measures = ["Cases", "Major outbreaks", "Peak infected"]
     else:
         measures = [f"Final {name}" for name in result["compartment"].values]
-    width, caption = len(keys) + len(measures), glossary(result)
+    width = len(keys) + len(measures)
+    caption = glossary(result)
     rows = [[*row, "failed", *[NONE] * width][:width] for row in rows]
     if len(rows) > _MOST_ROWS:
         caption = f"{_MOST_ROWS} of {len(rows):,} points; points.csv has them all. {caption}"
@@ -74,10 +77,12 @@ def _verdict(points: list[dict[str, Any]], failed: int) -> str:
     if not done:
         return "Every one of these points failed."
     if all("cases" in point for point in done):
-        what, means = "Mean cases run", [point["cases"]["mean"] for point in done]
+        what = "Mean cases run"
+        means = [point["cases"]["mean"] for point in done]
     else:
         name = list(done[0]["final"])[-1]
-        what, means = f"Final {name} runs", [point["final"][name]["mean"] for point in done]
+        what = f"Final {name} runs"
+        means = [point["final"][name]["mean"] for point in done]
     low, high = (
         f"{number(means[k])} ({describe_point(done[k]['parameters'])})"
         for k in (int(np.argmin(means)), int(np.argmax(means)))

@@ -52,9 +52,12 @@ def programs_for(formulas: Sequence[Expression], parameters: Sequence[str]) -> P
 @seldom
 def extent(programs: Programs, formula: int, values: Floats, early: float, late: float) -> Interval:
     """Bounds on a formula from ``early`` to ``late``. ``values`` are the parameters'."""
-    stack, top = programs.stack, -1
+    stack = programs.stack
+    top = -1
     for step in range(programs.first[formula], programs.first[formula + 1]):
-        code, low, high = programs.code[step], programs.operand[step], programs.operand[step]
+        code = programs.code[step]
+        low = programs.operand[step]
+        high = programs.operand[step]
         top += (code <= _TIME) - (code >= _ADD)
         if code == _PARAMETER:
             low = high = values[int(low)]
@@ -83,10 +86,8 @@ def _of_one(code: int, low: float, high: float) -> Interval:
     one, other = (np.sin(low), np.sin(high)) if code == _SIN else (np.cos(low), np.cos(high))
     shift = 0.25 * (code == _SIN)  # in turns; a cosine's crests are at whole ones
     low, high = low / (2 * math.pi) - shift, high / (2 * math.pi) - shift
-    has_crest, has_trough = (
-        np.floor(high) > np.floor(low),
-        np.floor(high + 0.5) > np.floor(low + 0.5),
-    )
+    has_crest = np.floor(high) > np.floor(low)
+    has_trough = np.floor(high + 0.5) > np.floor(low + 0.5)
     return -1.0 if has_trough else min(one, other), 1.0 if has_crest else max(one, other)
 
 

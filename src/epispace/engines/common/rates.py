@@ -40,7 +40,8 @@ def rates_for(tables: Tables, schedule: Schedule) -> Rates:
 def check_fault(rates: Rates | None, tables: Tables) -> None:
     if rates is None or rates.fault[_CULPRIT] == NOBODY:
         return
-    time, culprit = rates.fault[_TIME], int(rates.fault[_CULPRIT])
+    time = rates.fault[_TIME]
+    culprit = int(rates.fault[_CULPRIT])
     if culprit >= len(tables.transitions):
         raise EpispaceError(
             f"at t = {time:.6g} the interventions in force make a diffusivity negative or "

@@ -142,8 +142,11 @@ def place(placing: Placing, state: Array, taken: Array, placed: Ints, stream: Ar
     total = 0
     for group in range(len(placing.number)):
         pool = placing.pool[placing.first[group] : placing.first[group + 1]]
-        size, wanted = len(pool) or len(state), placing.number[group]
-        sparse, free, position = 2 * (wanted + total) <= size, 0, -1
+        size = len(pool) or len(state)
+        wanted = placing.number[group]
+        sparse = 2 * (wanted + total) <= size
+        free = 0
+        position = -1
         if not sparse:
             for k in range(size):
                 free += not taken[pool[k] if len(pool) else k]
@@ -153,8 +156,10 @@ def place(placing: Placing, state: Array, taken: Array, placed: Ints, stream: Ar
             if taken[person]:
                 continue
             if sparse or below(stream, free) < wanted:
-                state[person], taken[person] = placing.compartment[group], 1
+                state[person] = placing.compartment[group]
+                taken[person] = 1
                 placed[total] = person
-                total, wanted = total + 1, wanted - 1
+                total = total + 1
+                wanted = wanted - 1
             free -= 1
     return total

@@ -41,7 +41,8 @@ def tallied(
     with_places: bool = False,
 ) -> Arrays:
     """Let a kernel ``fill`` a tally, and turn that into results."""
-    times, change = problem.times, problem.tables.change
+    times = problem.times
+    change = problem.tables.change
     pace = float(np.min(np.arange(1, len(times)) / times[1:])) * (1 - 1e-9)
     people = start.size if Output.FIELDS in problem.record else 0
     room = 1 << 18 if Output.EVENTS in problem.record else 0

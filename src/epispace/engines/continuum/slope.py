@@ -78,7 +78,8 @@ def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None
     for values in state:
         fill_ghosts(mesh, values)
     for channel in range(len(terms.watched) * (terms.contact != SUPPLIED)):
-        met, catalyst = fields.met[channel], terms.watched[channel]
+        met = fields.met[channel]
+        catalyst = terms.watched[channel]
         values = fields.scratch[1] if catalyst == NOBODY else state[catalyst]
         if catalyst == NOBODY:
             values[:] = 0
@@ -130,16 +131,19 @@ def slope(
     flow = fields.scratch[0]
     for k in range(len(rates)):
         acting = terms.arrivals if terms.acting[k] == NOBODY else state[terms.acting[k]]
-        rate, inside = rates[k], mesh.inside
+        rate = rates[k]
+        inside = mesh.inside
         if terms.channel[k] == NOBODY:
             for i in range(len(flow)):
                 flow[i] = rate * acting[i] * inside[i]
         elif terms.per_contact:
-            met, everybody = fields.met[terms.channel[k]], fields.met[len(fields.met) - 1]
+            met = fields.met[terms.channel[k]]
+            everybody = fields.met[len(fields.met) - 1]
             for i in range(len(flow)):
                 flow[i] = rate * acting[i] * inside[i] * met[i] / max(everybody[i], 1e-300)
         else:
-            met, rate = fields.met[terms.channel[k]], rate * terms.weight
+            met = fields.met[terms.channel[k]]
+            rate = rate * terms.weight
             for i in range(len(flow)):
                 flow[i] = rate * acting[i] * inside[i] * met[i]
         flows[k] = total(flow)
@@ -171,10 +175,16 @@ def _move(
     stride: int, step: float, diffusivity: float, u: Floats, v: Floats, flux: Floats, out: Floats
 ) -> None:
     """Add the divergence along one axis. flux[i] crosses from u[i + stride] to u[i + 2 stride]."""
-    a, b, c, d = u, u[stride:], u[2 * stride :], u[3 * stride :]
+    a = u
+    b = u[stride:]
+    c = u[2 * stride :]
+    d = u[3 * stride :]
     conduct = diffusivity / step
     if len(v):
-        va, vb, vc, vd = v, v[stride:], v[2 * stride :], v[3 * stride :]
+        va = v
+        vb = v[stride:]
+        vc = v[2 * stride :]
+        vd = v[3 * stride :]
         for i in range(len(d)):
             carried = 7 * (b[i] * vb[i] + c[i] * vc[i]) - (a[i] * va[i] + d[i] * vd[i])
             full = (carried + conduct * (15 * (b[i] - c[i]) + d[i] - a[i])) * (1 / 12)
@@ -184,7 +194,9 @@ def _move(
         for i in range(len(d)):
             full = conduct * (15 * (b[i] - c[i]) + d[i] - a[i]) * (1 / 12)
             flux[i] = min(max(full, -2 * conduct * abs(c[i])), 2 * conduct * abs(b[i]))
-    leaving, change, per_step = flux[stride:], out[2 * stride :], 1 / step
+    leaving = flux[stride:]
+    change = out[2 * stride :]
+    per_step = 1 / step
     for i in range(len(d) - stride):
         change[i] += (flux[i] - leaving[i]) * per_step
 
@@ -192,25 +204,32 @@ def _move(
 @inlined
 def _sweep(sweeps: Sweeps, force: int, u: Floats, velocity: Floats, scratch: Floats) -> None:
     """Add strength × (the sum from the left less the sum from the right)."""
-    count, decay = len(u) - 4, sweeps.decay[force]
+    count = len(u) - 4
+    decay = sweeps.decay[force]
     w0, w1, w2, w3 = sweeps.cubic[force]
-    left, right, a, b, c, d, e = scratch[0], scratch[1], u, u[1:], u[2:], u[3:], u[4:]
+    left = scratch[0]
+    right = scratch[1]
+    a = u
+    b = u[1:]
+    c = u[2:]
+    d = u[3:]
+    e = u[4:]
     for i in range(count):
         left[i] = w0 * a[i] + w1 * b[i] + w2 * c[i] + w3 * d[i]
         right[i] = w0 * e[i] + w1 * d[i] + w2 * c[i] + w3 * b[i]
     from_left = from_right = 0.0
     if sweeps.periodic:
-        from_left, from_right = (
-            _dot(sweeps.images[force, 0], left),
-            _dot(sweeps.images[force, 1], right),
-        )
+        from_left = _dot(sweeps.images[force, 0], left)
+        from_right = _dot(sweeps.images[force, 1], right)
     else:
-        left[0], right[count - 1] = sweeps.wall[force] * c[0], sweeps.wall[force] * c[count - 1]
+        left[0] = sweeps.wall[force] * c[0]
+        right[count - 1] = sweeps.wall[force] * c[count - 1]
     for i in range(count):
         back = np.uint64(count - 1 - i)
         left[i] = from_left = decay * from_left + left[i]
         right[back] = from_right = decay * from_right + right[back]
-    strength, out = sweeps.strength[force], velocity[2:]
+    strength = sweeps.strength[force]
+    out = velocity[2:]
     for i in range(count):
         out[i] += strength * (left[i] - right[i])
 

@@ -78,7 +78,8 @@ class _Solver:
         return densities[:, self._mesh.cell].sum(axis=1) * self._domain.cell_area
 
     def _work(self, stretch: Stretch, sums: "_Sums") -> stepping.Work:
-        tables, step = stretch.tables, self._problem.step
+        tables = stretch.tables
+        step = self._problem.step
         until = float(self._problem.times[-1])
         state = np.zeros((tables.compartments, len(self._mesh.inside)))
         state[:, self._mesh.cell] = stretch.amounts

@@ -35,7 +35,8 @@ CLOCK = np.dtype(
     align=True,
 )
 ROUGH = 0.25  # a fourth difference this large, for its field's peak, means errors of a per cent
-_STAGE_TIMES, _STAGE_WEIGHTS = np.array([0, 0.5, 1, 0.5]), np.array([1, 1, 1, 3]) / 6
+_STAGE_TIMES = np.array([0, 0.5, 1, 0.5])
+_STAGE_WEIGHTS = np.array([1, 1, 1, 3]) / 6
 _REAL_REACH, _IMAGINARY_REACH = 4.8, 1.9  # just inside the region of stability
 _MOST_STEPS = 2e8
 
@@ -110,7 +111,8 @@ def advance(
             note_step(watch, work.totals)
             for k in range(work.flows.shape[1]):
                 work.flows[0, k] = work.flows[1, k]
-            clock.time, clock.steps = clock.time + clock.length, clock.steps + 1
+            clock.time = clock.time + clock.length
+            clock.steps = clock.steps + 1
             if clock.time - clock.rough_since > 1e-3 * work.until:
                 _check_resolution(mesh, work)
     return FAILED
@@ -160,7 +162,9 @@ def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
     """In units of the tolerance. Clears densities that are zero but for rounding."""
     worst = 0.0
     for c in range(len(work.stage)):
-        values, lower, inside = work.stage[c], work.lower[c], mesh.inside
+        values = work.stage[c]
+        lower = work.lower[c]
+        inside = mesh.inside
         for i in range(len(values)):
             values[i] = 0.0 if abs(values[i]) < 1e-280 or not inside[i] else values[i]
             lower[i] = lower[i] - values[i] if inside[i] else 0.0
@@ -170,7 +174,8 @@ def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
         worst = max(worst, gap / (TOLERANCE * (peak + 1e-14 * work.scale)))
         if not may_be_negative:
             for i in range(len(values)):
-                lower[i], values[i] = min(values[i], 0.0), max(values[i], 0.0)
+                lower[i] = min(values[i], 0.0)
+                values[i] = max(values[i], 0.0)
             worst = max(worst, 2.0 * (_largest(lower) > 1e-17 * peak))
     return worst
 
@@ -187,7 +192,9 @@ def _largest(values: Floats) -> float:
 @inlined
 def _stable_length(mesh: Mesh, terms: Terms, fields: Fields, work: Work) -> float:
     """From bounds on the fastest decay and the fastest advection."""
-    decay, spreading, turning = 0.0, _largest(terms.diffusion), 0.0
+    decay = 0.0
+    spreading = _largest(terms.diffusion)
+    turning = 0.0
     for c in range(len(work.state)):
         leaving = 0.0
         for k in range(len(work.rates)):
@@ -218,9 +225,11 @@ def _stable_length(mesh: Mesh, terms: Terms, fields: Fields, work: Work) -> floa
 
 @inlined
 def _check_resolution(mesh: Mesh, work: Work) -> None:
-    clock, rough = work.clock[0], 0.0
+    clock = work.clock[0]
+    rough = 0.0
     for c in range(len(work.state)):
-        u, gaps = work.stage[c], work.lower[c]
+        u = work.stage[c]
+        gaps = work.lower[c]
         work.peaks[c] = max(work.peaks[c], _largest(u), 1e-9 * work.scale)
         for k in range(len(mesh.ghost)):
             u[mesh.ghost[k]] = u[mesh.twin[k]]

@@ -27,7 +27,8 @@ from epispace.spaces.places.stencils import Grid, Stencil
 
 
 def mesh_of(grid: Grid) -> Mesh:
-    index, signs = np.arange(math.prod(grid.shape)).reshape(grid.shape), []
+    index = np.arange(math.prod(grid.shape)).reshape(grid.shape)
+    signs = []
     axes = [axis for axis, n in enumerate(grid.shape) if n > 1]
     for axis in axes:
         widths = [(2, 2) if other == axis else (0, 0) for other in range(index.ndim)]
@@ -52,14 +53,10 @@ def mesh_of(grid: Grid) -> Mesh:
 
 def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) -> Terms:
     catalysts = np.unique(tables.catalyst[tables.catalyst != NOBODY])
-    places, carried = (
-        len(mesh.inside),
-        np.unique([force.on for force in tables.forces]).astype(np.int64),
-    )
-    contact, matrix = (
-        KENDALL if domain.kernel.name == "kendall" else LOCAL,
-        sparse.csr_array((0, 0)),
-    )
+    places = len(mesh.inside)
+    carried = np.unique([force.on for force in tables.forces]).astype(np.int64)
+    contact = KENDALL if domain.kernel.name == "kendall" else LOCAL
+    matrix = sparse.csr_array((0, 0))
     if reach is not None:
         contact = SUPPLIED if reach.matrix is None else MATRIX
     if reach is not None and reach.matrix is not None:
@@ -90,7 +87,8 @@ def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) ->
 
 def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Ints) -> Sweeps:
     on, by, strength, reach = np.reshape(forces, (len(forces), 4)).T
-    step, count = grid.steps[0], grid.shape[0]
+    step = grid.steps[0]
+    count = grid.shape[0]
     scaled = step / reach
     # ∫ exp(-s step / range) sⁿ ds over (0, 1), for the cubic through the centres at s = 2, 1, 0,
     # -1.

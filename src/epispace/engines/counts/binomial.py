@@ -107,7 +107,8 @@ def _step_by_step(
     steps: Steps,
     schedule: Schedule | None,
 ) -> None:
-    contact, counts = run.contact, run.census.counts
+    contact = run.contact
+    counts = run.census.counts
     for step in numbers:
         if schedule is not None:  # what is due comes before the sums
             advance(np.array([(step + 0.5) * steps.length]))

@@ -117,7 +117,8 @@ def take_step(run: Run, length: float) -> bool:
 @inlined
 def _find_live(run: Run) -> None:
     """Sum the exposures, and list in order the patches that are exposed or hold somebody active."""
-    contact, counts = run.contact, run.census.counts
+    contact = run.contact
+    counts = run.census.counts
     if run.most_hops:  # those who moved may be in patches that are not listed yet
         for patch in run.live[: run.lengths[LIVE]]:
             run.marks[patch] = 1
@@ -167,11 +168,14 @@ def _draw_exits(run: Run, length: float, compartment: int) -> None:
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
     patch's first draw.
     """
-    law, contact, stream = run.law, run.contact, run.census.stream
+    law = run.law
+    contact = run.contact
+    stream = run.census.stream
     exits = run.exits[run.first_exit[compartment] : run.first_exit[compartment + 1]]
     if not (len(exits) or run.hops.diffusivity[compartment]):
         return
-    live, bounds = run.live[: run.lengths[LIVE]], run.bounds
+    live = run.live[: run.lengths[LIVE]]
+    bounds = run.bounds
     spontaneous = run.hops.diffusivity[compartment] * run.most_hops
     for transition in exits:
         if law.catalyst[transition] == NOBODY:
@@ -229,7 +233,8 @@ def _leave(
     if not leaving:
         return
     first, row, weight = hops.links
-    link, last = first[patch], first[patch + 1] - 1
+    link = first[patch]
+    last = first[patch + 1] - 1
     weight_left = hops.total[patch]
     while leaving and link <= last:
         these = leaving

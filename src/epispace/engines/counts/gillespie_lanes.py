@@ -144,13 +144,12 @@ def _sum_rates(reactions: Reactions, lanes: Lanes, active: int) -> None:
         for lane in range(active):
             per_contact[lane] = 1 / max(-outside[lane] - reactions.excluded, 1.0)
     for k in range(len(reactions.rate)):
-        acting, met, per = (
-            lanes.x[reactions.acting[k]],
-            lanes.x[reactions.met[k]],
-            lanes.x[reactions.per[k]],
-        )
+        acting = lanes.x[reactions.acting[k]]
+        met = lanes.x[reactions.met[k]]
+        per = lanes.x[reactions.per[k]]
         before, after = lanes.bounds[k], lanes.bounds[k + 1]
-        rate, itself = reactions.rate[k], reactions.itself[k]
+        rate = reactions.rate[k]
+        itself = reactions.itself[k]
         for lane in range(active):
             after[lane] = before[lane] + rate * acting[lane] * (met[lane] - itself) * per[lane]
 
@@ -158,13 +157,16 @@ def _sum_rates(reactions: Reactions, lanes: Lanes, active: int) -> None:
 @inlined
 def _draw(lanes: Lanes, active: int) -> bool:
     """Draw each lane's next event. Tells whether any falls beyond its lane's slot."""
-    total, streams, inside = lanes.bounds[len(lanes.bounds) - 1], lanes.streams, 0
+    total = lanes.bounds[len(lanes.bounds) - 1]
+    streams = lanes.streams
+    inside = 0
     a, b, c, d = streams[0], streams[1], streams[2], streams[3]
     for lane in range(active):
         wait, next_a, next_b, next_c, next_d = advance(a[lane], b[lane], c[lane], d[lane])
         which, a[lane], b[lane], c[lane], d[lane] = advance(next_a, next_b, next_c, next_d)
         time = lanes.time[lane] + to_exponential(wait) / total[lane]
-        lanes.time[lane], lanes.pick[lane] = time, to_uniform(which) * total[lane]
+        lanes.time[lane] = time
+        lanes.pick[lane] = to_uniform(which) * total[lane]
         inside += time <= lanes.slot_end[lane]
     return inside < active
 
@@ -173,12 +175,10 @@ def _draw(lanes: Lanes, active: int) -> bool:
 def _fire(reactions: Reactions, lanes: Lanes, active: int) -> None:
     for k in range(len(reactions.rate)):
         source, target = lanes.x[reactions.source[k]], lanes.x[reactions.target[k]]
-        before, after, fired, pick = (
-            lanes.bounds[k],
-            lanes.bounds[k + 1],
-            lanes.fired[k],
-            lanes.pick,
-        )
+        before = lanes.bounds[k]
+        after = lanes.bounds[k + 1]
+        fired = lanes.fired[k]
+        pick = lanes.pick
         for lane in range(active):
             hit = 1.0 if (before[lane] <= pick[lane]) & (pick[lane] < after[lane]) else 0.0
             source[lane] -= hit
@@ -197,7 +197,8 @@ def _close_slot(lanes: Lanes, tally: Tally, lane: int) -> bool:
         return False
     while tally.times[slot] < lanes.time[lane]:
         slot += 1
-    lanes.slot[lane], lanes.slot_end[lane] = slot, tally.times[slot]
+    lanes.slot[lane] = slot
+    lanes.slot_end[lane] = tally.times[slot]
     return True
 
 
@@ -208,8 +209,11 @@ def _begin(
     start_stream(lanes.streams[:, lane], key, first + row)
     for k in range(len(lanes.x)):
         lanes.x[k, lane] = reactions.start[k]
-    lanes.time[lane], lanes.pick[lane], lanes.row[lane] = 0.0, _NO_EVENT, row
-    lanes.slot[lane], lanes.slot_end[lane] = 1, tally.times[1]
+    lanes.time[lane] = 0.0
+    lanes.pick[lane] = _NO_EVENT
+    lanes.row[lane] = row
+    lanes.slot[lane] = 1
+    lanes.slot_end[lane] = tally.times[1]
 
 
 @seldom
@@ -221,7 +225,8 @@ def _move(lanes: Lanes, old: int, new: int) -> None:
         lanes.streams[k, new] = lanes.streams[k, old]
     for values in (lanes.time, lanes.slot_end, lanes.pick):
         values[new] = values[old]
-    lanes.slot[new], lanes.row[new] = lanes.slot[old], lanes.row[old]
+    lanes.slot[new] = lanes.slot[old]
+    lanes.row[new] = lanes.row[old]
 
 
 @seldom

@@ -150,7 +150,8 @@ def _next_event(run: Run, row: int, now: float, horizon: float) -> float:
     ringing = as_index(NOBODY)
     for heap in range(len(timers.lengths)):
         if timers.time[heap, 0] < now:
-            now, ringing = timers.time[heap, 0], heap
+            now = timers.time[heap, 0]
+            ringing = heap
     if now > horizon:
         return now
     transition = as_index(0)

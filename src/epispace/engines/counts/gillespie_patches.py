@@ -70,7 +70,8 @@ class Run(NamedTuple):
 
 
 def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, patches = problem.tables, len(cells.sizes)
+    tables = problem.tables
+    patches = len(cells.sizes)
     matrix = cells.reach(explicit=True).matrix
     assert matrix is not None
     matrix = (matrix / _GRAIN).rint() * _GRAIN
@@ -165,7 +166,8 @@ def _begin_epoch(run: Run, schedule: Schedule | None, now: float) -> None:
 @inlined
 def _take_up(run: Run, schedule: Schedule, now: float) -> None:
     """The counts or the interventions in force have changed."""
-    contact, counts = run.contact, run.census.counts
+    contact = run.contact
+    counts = run.census.counts
     apply_cuts(contact, run.law, run.census, schedule)
     if len(run.hops.links.row):
         find_diffusivities(run.thinning.rates, now, run.hops.diffusivity)
@@ -187,7 +189,8 @@ def _take_up(run: Run, schedule: Schedule, now: float) -> None:
 @inlined
 def _fire(run: Run, now: float) -> None:
     """Choose a patch, and in it a transition or a compartment's hop."""
-    law, stream = run.law, run.census.stream
+    law = run.law
+    stream = run.census.stream
     transitions = len(run.coefficients)
     patch = _choose_patch(run.tree, stream)
     kind = as_index(0)

@@ -16,11 +16,13 @@ from epispace.model.tables import NOBODY
 
 def name_individuals(arrays: Arrays, start: Start, problem: Problem) -> None:
     """Fill in ``event_person`` and ``event_by``: the catalyst, or the parent."""
-    tables, runs = problem.tables, arrays["event_run"]
+    tables = problem.tables
+    runs = arrays["event_run"]
     roles = np.stack([tables.source, tables.target, np.maximum(tables.catalyst, tables.parent)], 1)
     numbers, begins, lengths = np.unique(runs, return_index=True, return_counts=True)
     members = np.empty((start.compartments, 2 * lengths.max(initial=0) + 1), np.int32)
-    stream, key = new_stream(), ~problem.key
+    stream = new_stream()
+    key = ~problem.key
     for run, begin, length in zip(numbers, begins, lengths, strict=True):
         sizes = np.stack([start.totals, 0 * start.totals]).astype(np.int64)
         transition, person, by = (

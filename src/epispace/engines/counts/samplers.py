@@ -15,7 +15,9 @@ def one_by_one(stream: Array, count: int, hazard: float, wait: float) -> int:
     """Binomial(count, 1 - exp(-hazard)), by ringing clocks. ``wait`` is the first draw."""
     left = count
     while wait < hazard * left:
-        hazard, left, wait = hazard - wait / left, left - 1, exponential(stream)
+        hazard = hazard - wait / left
+        left = left - 1
+        wait = exponential(stream)
     return count - left
 
 
@@ -44,13 +46,15 @@ def hypergeometric(stream: Array, good: int, bad: int, wanted: int) -> int:
     drawn = 0
     while good and 0 < wanted < good + bad and bad:
         chance = wanted / (good + bad)
-        good_taken, bad_taken = binomial(stream, good, chance), binomial(stream, bad, chance)
+        good_taken = binomial(stream, good, chance)
+        bad_taken = binomial(stream, bad, chance)
         if good_taken + bad_taken > wanted:
             good, bad = good_taken, bad_taken
         else:
             drawn += good_taken
             wanted -= good_taken + bad_taken
-            good, bad = good - good_taken, bad - bad_taken
+            good = good - good_taken
+            bad = bad - bad_taken
     return drawn + min(good, wanted)
 
 
@@ -62,7 +66,8 @@ def _by_rejection(stream: Array, n: int, p: float) -> int:
     a = -0.0873 + 0.0248 * b + 0.01 * p
     mode = int((n + 1) * p)
     while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
+        u = uniform(stream) - 0.5
+        v = uniform(stream)
         edge = 0.5 - abs(u)
         at = (2 * a / edge + b) * u + n * p + 0.5
         if not 0 <= at < n + 1:

@@ -60,7 +60,8 @@ class NodeEquations:
     """The state is probabilities[compartment, node], then the flows."""
 
     def __init__(self, tables: Tables, graph: Graph) -> None:
-        self.tables, self.graph = tables, graph
+        self.tables = tables
+        self.graph = graph
         self.shape = (tables.compartments, len(graph.first) - 1)
         self._is_contact = tables.catalyst != NOBODY
         divisor = graph.mean_contacts if tables.per_contact and graph.mean_contacts else 1
@@ -78,7 +79,8 @@ class NodeEquations:
         return nodes, state[-len(self.tables.source) :]
 
     def slope(self, time: float, state: Floats) -> Floats:
-        chances, tables = np.maximum(self.unpack(state)[0], 0), self.tables
+        chances = np.maximum(self.unpack(state)[0], 0)
+        tables = self.tables
         flows = (tables.rates(time) * self._per_weight)[:, None] * chances[tables.source]
         for catalyst in np.unique(tables.catalyst[self._is_contact]):
             flows[tables.catalyst == catalyst] *= self._matrix @ chances[catalyst]
@@ -103,7 +105,8 @@ class PairEquations(NodeEquations):
         return np.concatenate([chances.ravel(), pairs.ravel(), np.zeros(len(self.tables.source))])
 
     def slope(self, time: float, state: Floats) -> Floats:
-        tables, change = self.tables, np.zeros_like(state)
+        tables = self.tables
+        change = np.zeros_like(state)
         roles = np.stack([tables.source, tables.target, tables.catalyst], axis=1)
         rates = tables.rates(time) * self._per_weight
         _pair_slope(
@@ -143,7 +146,9 @@ def _pair_slope(
         links = range(graph.first[node], graph.first[node + 1])
         for k in range(len(rates)):
             source, target, catalyst = roles[k]
-            chance, met, strength = nodes[source, node], 0.0, 0.0
+            chance = nodes[source, node]
+            met = 0.0
+            strength = 0.0
             if catalyst != NOBODY:
                 for link in links:
                     met += graph.copies * graph.weight[link] * pairs[link, source, catalyst]
@@ -153,7 +158,8 @@ def _pair_slope(
             node_change[source, node] -= flow
             node_change[target, node] += flow
             for link in links:
-                weight, outside = graph.weight[link], 1.0
+                weight = graph.weight[link]
+                outside = 1.0
                 if catalyst != NOBODY:  # the exposure through the node's other links
                     outside = met - weight * pairs[link, source, catalyst]
                     outside = min(max(outside / chance, 0.0), strength) if chance > 0 else 0.0

@@ -43,7 +43,8 @@ def fokker_planck_generator(box: Box, flows: Floats) -> Generator:
     The net drift is shared among those directions as g = a vᵀ D⁻¹ f, which is small wherever the
     flows cancel. At the boundary of the states, drift is upwind and no probability is lost.
     """
-    moves, h = box.moves.astype(float), box.spacing
+    moves = box.moves.astype(float)
+    h = box.spacing
     noise = np.einsum("nk,ki,kj->nij", flows, moves, moves)
     ridge = (1e-12 * np.trace(noise, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(
         moves.shape[1]
@@ -65,8 +66,10 @@ def _assemble(box: Box, jumps: list[tuple[int, int, Floats]]) -> Generator:
     size = len(box.counts)
     number = np.full(box.valid.shape, -1)
     number[box.valid] = np.arange(size)
-    number, at = np.pad(number, 1, constant_values=-1), np.argwhere(box.valid) + 1
-    matrix, leaving = sparse.csr_array((size, size)), np.zeros(size)
+    number = np.pad(number, 1, constant_values=-1)
+    at = np.argwhere(box.valid) + 1
+    matrix = sparse.csr_array((size, size))
+    leaving = np.zeros(size)
     for k, sign, rates in jumps:
         to = number[tuple((at + sign * box.moves[k]).T)]
         inside = np.flatnonzero(to >= 0)
@@ -103,7 +106,8 @@ def evolve(generator: Generator, chances: Floats, times: Floats) -> Iterator[Flo
 def quasi_stationary(generator: Generator, alive: Bools) -> tuple[Floats, float]:
     """The distribution given survival, and the rate of extinction from it."""
     matrix = generator.matrix + sparse.diags_array(generator.leaving)
-    inner, fatal = matrix[alive][:, alive], matrix[~alive][:, alive].sum(axis=0)
+    inner = matrix[alive][:, alive]
+    fatal = matrix[~alive][:, alive].sum(axis=0)
     shifted = 1e-12 * fastest_jump(generator) * sparse.eye_array(inner.shape[0]) - inner
     solver = splu(
         shifted.tocsc(),
@@ -113,7 +117,8 @@ def quasi_stationary(generator: Generator, alive: Bools) -> tuple[Floats, float]
     )
     state = np.full(inner.shape[0], 1 / inner.shape[0])
     for _ in range(5000):
-        before, state = state, solver.solve(state)
+        before = state
+        state = solver.solve(state)
         state /= state.sum()
         if abs(state - before).sum() < 1e-11:
             break

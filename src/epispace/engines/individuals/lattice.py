@@ -57,8 +57,10 @@ class Spread(NamedTuple):
 
 
 def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    rules, tables = rules_for(problem.tables, 2 * len(sites.shape)), problem.tables
-    exits, attempts = rules.hazard[:, rules.alone], 2 * len(sites.shape) * rules.reach
+    rules = rules_for(problem.tables, 2 * len(sites.shape))
+    tables = problem.tables
+    exits = rules.hazard[:, rules.alone]
+    attempts = 2 * len(sites.shape) * rules.reach
     measured = batch.runs if Output.SPREAD in problem.record else 0
     is_wasteful = (attempts > _MOST_ATTEMPTS * (exits + 1 / problem.times[-1])).any()
     if (is_wasteful and not measured) or not start.is_homogeneous(tables):
@@ -138,17 +140,23 @@ def _run_batch(
                 if slot == len(tally.times):
                     break
 
-            chosen, left = 0, uniform(stream) * total
+            chosen = 0
+            left = uniform(stream) * total
             for k in range(len(run.held) - 1):
                 left -= run.held[k] * run.pace[k]
                 chosen += left >= 0
             if not run.held[chosen]:  # rounding, once in an age
                 continue
-            index, source = below(stream, run.held[chosen]), run.listed[chosen]
-            site, by, catalyst = as_index(run.members[chosen, index]), as_index(NOBODY), rules.alone
+            index = below(stream, run.held[chosen])
+            source = run.listed[chosen]
+            site = as_index(run.members[chosen, index])
+            by = as_index(NOBODY)
+            catalyst = rules.alone
             action = uniform(stream) * run.pace[chosen] - rules.hazard[source, rules.alone]
             if action >= 0:
-                by, catalyst, directions = site, source, 2 * len(run.length)
+                by = site
+                catalyst = source
+                directions = 2 * len(run.length)
                 site = neighbour(run.dense.ways, by, below(stream, directions))
                 source = as_index(run.state[site])
                 if site == by or action >= directions * rules.hazard[source, catalyst]:
@@ -160,7 +168,8 @@ def _run_batch(
             if chosen != NOBODY:
                 _unlist(run, chosen, index)
             if source == placing.background and not run.is_touched[site]:
-                run.is_touched[site], run.touched[touched] = 1, site
+                run.is_touched[site] = 1
+                run.touched[touched] = site
                 touched += 1
             _enlist(run, site, rules.target[transition])
             note_change(tally, row, slot, transition, site, rules.target[transition])
@@ -184,7 +193,8 @@ def _while_dense(
             total += run.dense.made[transition] * run.pace_change[transition]
     run.held[:] = 0
     for site in range(len(run.state)):
-        run.touched[site], run.is_touched[site] = site, 1
+        run.touched[site] = site
+        run.is_touched[site] = 1
         _enlist(run, site, as_index(run.state[site]))
     return now, slot
 
@@ -238,7 +248,8 @@ def _pass_slots(run: Run, times: Floats, spread: Spread, row: int, slot: int, no
 def _clear_up(run: Run, spread: Spread, row: int, touched: int, background: int) -> None:
     at_edge = False
     for site in run.touched[:touched]:
-        run.state[site], run.is_touched[site] = background, 0
+        run.state[site] = background
+        run.is_touched[site] = 0
         for axis in range(len(run.length) if len(spread.extent) else 0):
             at_edge |= _distance(run, site, axis) >= max((run.length[axis] - 1) // 2, 1)
     if len(spread.extent):

@@ -68,7 +68,8 @@ def dense_for(sites: Sites, tables: Tables, pace: float, wanted: bool) -> Dense:
 
 def _outcomes(tables: Tables, directions: int) -> Array:
     """What a site can do, alone or to one neighbour, with the rates end to end; then nothing."""
-    count, is_contact = tables.compartments, tables.catalyst != NOBODY
+    count = tables.compartments
+    is_contact = tables.catalyst != NOBODY
     rates = (
         tables.rates()
         * roles_for(tables, directions).per_weight
@@ -92,9 +93,11 @@ def _outcomes(tables: Tables, directions: int) -> Array:
 
 def _ways(sites: Sites) -> Array:
     """Site × magic, modulo 2^64, grows with its place along the axis (Lemire et al., 2019)."""
-    ways, block = [], math.prod(sites.shape)
+    ways = []
+    block = math.prod(sites.shape)
     for length, wraps in zip(sites.shape, sites.periodic, strict=True):
-        stride, magic = block // length, -(-(2**64) // block)
+        stride = block // length
+        magic = -(-(2**64) // block)
         for step, first in ((-stride, 0), (stride, block - stride)):
             width = min((first + stride) * magic, 2**64) - first * magic - 1
             ways.append((magic % 2**64, first * magic, width, step, -step * (length - 1) * wraps))
@@ -153,10 +156,15 @@ def _draw_steps(dense: Dense, sites: int, stream: Array) -> None:
 @inlined
 def _take_steps(dense: Dense, state: Array) -> None:
     """By table, since a branch here would be mispredicted half of the time."""
-    outcomes, sites, others, actions = dense.outcomes, dense.site, dense.other, dense.action
+    outcomes = dense.outcomes
+    sites = dense.site
+    others = dense.other
+    actions = dense.action
     compartments, width = unsigned(dense.compartments), unsigned(dense.width)
     for k in range(len(sites)):
-        site, other, action = sites[k], others[k], actions[k]
+        site = sites[k]
+        other = others[k]
+        action = actions[k]
         pair = unsigned(state[site]) * compartments + unsigned(state[other])
         at = (pair + pair + unsigned(other != site)) * width
         for _ in range(1, dense.width):
@@ -177,16 +185,20 @@ def _count(taken: Ints, transition: int) -> int:
 def _record(
     dense: Dense, rules: Rules, tally: Tally, row: int, slot: int, now: float, length: float
 ) -> int:
-    moments, total, nobody = dense.action, 0.0, as_index(NOBODY)
+    moments = dense.action
+    total = 0.0
+    nobody = as_index(NOBODY)
     for k in range(len(moments)):
         total += exponential(dense.timing)
         moments[k] = total
     for k in range(len(moments)):
-        time, transition = now + length * (moments[k] / total), as_index(dense.taken[k])
+        time = now + length * (moments[k] / total)
+        transition = as_index(dense.taken[k])
         while slot < len(tally.times) and time > tally.times[slot]:
             slot += 1
         if transition != NOBODY and slot < len(tally.times):
-            who, by = as_index(dense.site[k]), nobody
+            who = as_index(dense.site[k])
+            by = nobody
             if dense.catalyst[transition] != NOBODY:
                 who, by = as_index(dense.other[k]), who
             note_change(tally, row, slot, transition, who, rules.target[transition])

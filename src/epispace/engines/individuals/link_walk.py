@@ -19,7 +19,8 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
     """
     if links is None:
         return
-    catalyst, nowhere = run.state[person], as_index(NOBODY)
+    catalyst = run.state[person]
+    nowhere = as_index(NOBODY)
     reach = run.rules.reach[catalyst] * largest_factor(run.modifiers, person, as_catalyst=True)
     budget = reach * longest_open(links.timeline, now, until)
     link, last = links.first[person], links.first[person + 1]
@@ -31,7 +32,8 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
                 link += 1
         else:
             skipped = np.floor(min(draw / budget, last - link))
-            draw, link = max(draw - skipped * budget, 0.0), link + int(skipped)
+            draw = max(draw - skipped * budget, 0.0)
+            link = link + int(skipped)
         if link < last:
             other = as_index(links.neighbour[unsigned(link)])
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
@@ -47,7 +49,9 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
 def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> None:
     if links is None:
         return
-    earliest, by, nowhere = np.inf, as_index(NOBODY), as_index(NOBODY)
+    earliest = np.inf
+    by = as_index(NOBODY)
+    nowhere = as_index(NOBODY)
     for link in range(links.first[person], links.first[person + 1]):
         other = as_index(links.neighbour[link])
         hazard = run.rules.hazard[run.state[person], run.state[other]]

@@ -48,7 +48,8 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
     tables = problem.tables
     rules = rules_for(tables, geometry.mean_contacts)
     rooms = geometry if isinstance(geometry, Rooms) else None
-    places, by_place = rooms.places if rooms else 0, Output.SITES in problem.record
+    places = rooms.places if rooms else 0
+    by_place = Output.SITES in problem.record
     modifiers = epochs.modifiers_for(start, problem, batch.runs, geometry.mean_contacts, places)
     run = Run(
         links=geometry if isinstance(geometry, Links) else None,
@@ -90,7 +91,8 @@ def _run_batch(
     until = tally.times[len(tally.times) - 1]
     for row in range(len(tally.flows)):
         start_stream(run.stream, key, first + row)
-        run.limits[HORIZON], run.limits[LATEST_EXIT] = until, 0.0
+        run.limits[HORIZON] = until
+        run.limits[LATEST_EXIT] = 0.0
         _set_out(run, run.modifiers, placing)
         epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
@@ -100,16 +102,21 @@ def _run_batch(
                 return
             now = _run_epoch(run, tally, row, now)
         for person in run.touched[: run.touched_count[0]]:
-            run.state[person], run.is_touched[person] = placing.background, 0
+            run.state[person] = placing.background
+            run.is_touched[person] = 0
 
 
 @inlined
 def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
     """Gives the time at which it ends."""
-    started, starters = 0, run.touched_count[0]
+    started = 0
+    starters = run.touched_count[0]
     while (started < starters or run.agenda.length[0]) and not is_raised(run.stop):
         if started < starters:
-            now, person, must_ask, entered = begins, as_index(run.touched[started]), False, True
+            now = begins
+            person = as_index(run.touched[started])
+            must_ask = False
+            entered = True
             started += 1
         else:
             now, person = queue.pop(run.agenda)
@@ -117,7 +124,8 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
             room_walk.look_ahead(run, run.rooms)
             if now != run.clocks[person].due:
                 continue
-            must_ask, entered = True, _fire(run, run.modifiers, tally, row, person, now)
+            must_ask = True
+            entered = _fire(run, run.modifiers, tally, row, person, now)
             if epochs.is_interrupted(run.modifiers):
                 return now
         if entered:
@@ -132,14 +140,16 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
 def _set_out(run: Run, modifiers: Modifiers | None, placing: Placing) -> None:
     """Place everybody, and list as touched those who may act from the start."""
     count = place(placing, run.state, run.is_touched, run.touched, run.stream)
-    rules, background = run.rules, placing.background
+    rules = run.rules
+    background = placing.background
     background_acts = rules.reach[background] > 0 or rules.hazard[background, rules.alone] > 0
     if modifiers is not None:
         background_acts = modifiers.background_acts
     if background_acts:
         count = len(run.state)
         for person in range(count):
-            run.touched[person], run.is_touched[person] = person, 1
+            run.touched[person] = person
+            run.is_touched[person] = 1
     for person in run.touched[:count]:
         reset_clock(run, modifiers, as_index(person))
     run.touched_count[0] = count
@@ -151,8 +161,11 @@ def _fire(
     run: Run, modifiers: Modifiers | None, tally: Tally, row: int, person: int, now: float
 ) -> bool:
     """Make the person's due change, if it still stands. Tells whether they need a new exit."""
-    clock, by, nobody = run.clocks[person], as_index(run.clocks[person].by), as_index(NOBODY)
-    clock.due, transition = np.inf, nobody
+    clock = run.clocks[person]
+    by = as_index(run.clocks[person].by)
+    nobody = as_index(NOBODY)
+    clock.due = np.inf
+    transition = nobody
     is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
     if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if by == NOBODY and now == modifiers.timer[person]:
@@ -178,13 +191,18 @@ def _enter(
     run: Run, modifiers: Modifiers | None, tally: Tally, row: int, person: int, now: float
 ) -> None:
     """Draw the exit from the person's compartment, and what they pass on before it."""
-    rules, compartment, nobody = run.rules, run.state[person], as_index(NOBODY)
-    leaves, rate, horizon = np.inf, rules.hazard[compartment, rules.alone], run.limits[HORIZON]
+    rules = run.rules
+    compartment = run.state[person]
+    nobody = as_index(NOBODY)
+    leaves = np.inf
+    rate = rules.hazard[compartment, rules.alone]
+    horizon = run.limits[HORIZON]
     if rate > 0:
         leaves = now + exponential(run.stream) / rate
     is_sure = not rules.exposed[compartment]
     if modifiers is not None:
-        leaves, is_sure = min(leaves, modifiers.timer[person]), False
+        leaves = min(leaves, modifiers.timer[person])
+        is_sure = False
     run.clocks[person].exit = leaves
     if leaves <= horizon:
         only = rules.leading[compartment, rules.alone]

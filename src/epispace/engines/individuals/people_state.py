@@ -110,7 +110,8 @@ def largest_factor(modifiers: Modifiers | None, person: int, as_catalyst: bool) 
 @inlined
 def touch(run: Run, person: int) -> None:
     if not run.is_touched[unsigned(person)]:
-        run.is_touched[unsigned(person)], run.touched[unsigned(run.touched_count[0])] = 1, person
+        run.is_touched[unsigned(person)] = 1
+        run.touched[unsigned(run.touched_count[0])] = person
         run.touched_count[0] += 1
         reset_clock(run, run.modifiers, person)
 
@@ -118,7 +119,9 @@ def touch(run: Run, person: int) -> None:
 @inlined
 def reset_clock(run: Run, modifiers: Modifiers | None, person: int) -> None:
     clock = run.clocks[unsigned(person)]
-    clock.due, clock.exit, clock.changes = np.inf, np.inf, 0
+    clock.due = np.inf
+    clock.exit = np.inf
+    clock.changes = 0
     if modifiers is not None:
         modifiers.timer[person] = np.inf
 

@@ -28,7 +28,9 @@ def walk_rooms(
     """Offer others what the person passes on before ``until``; or else find what they catch."""
     if rooms is None:
         return
-    own, first, last = run.state[person], rooms.first[person], rooms.first[person + 1]
+    own = run.state[person]
+    first = rooms.first[person]
+    last = rooms.first[person + 1]
     bound = run.rules.reach[own] if tells else run.rules.exposed[own]
     bound *= largest_factor(run.modifiers, person, tells)
     if not tells:
@@ -41,7 +43,8 @@ def walk_rooms(
     draw = exponential(run.stream)
     while True:
         if stay == last:
-            cycle, stay = cycle + 1, first
+            cycle = cycle + 1
+            stay = first
             shift = cycle * rooms.period
             if not rooms.repeats or is_raised(run.stop):
                 return
@@ -51,21 +54,23 @@ def walk_rooms(
         closes = min(here.end, limit * rooms.unit - shift)
         if here.start >= closes:
             return
-        room, stay = rooms.rooms[here.room], stay + 1
+        room = rooms.rooms[here.room]
+        stay = stay + 1
         pace = bound * room.weight / rooms.unit
-        seat, end, at = as_index(room.first_seat), room.first_seat + room.seats, opens
+        seat = as_index(room.first_seat)
+        end = room.first_seat + room.seats
+        at = opens
         while seat < end and room.seats > 1 and opens < closes:
-            each, left = pace * (closes - opens), pace * (closes - at)
+            each = pace * (closes - opens)
+            left = pace * (closes - at)
             if draw >= left + each * (end - seat - 1):
                 draw -= left + each * (end - seat - 1)
                 break
             if draw >= left:
                 skipped = min(np.floor((draw - left) / each), end - seat - 2)
-                draw, seat, at = (
-                    max(draw - left - skipped * each, 0.0),
-                    seat + 1 + int(skipped),
-                    opens,
-                )
+                draw = max(draw - left - skipped * each, 0.0)
+                seat = seat + 1 + int(skipped)
+                at = opens
             at = min(at + draw / pace, closes)
             taken = first_ending_after(rooms.seated, rooms.seats[seat], rooms.seats[seat + 1], at)
             if taken == rooms.seats[seat + 1]:
@@ -73,17 +78,16 @@ def walk_rooms(
             elif rooms.seated[taken].start > at:
                 at = rooms.seated[taken].start
             else:
-                other, parting = (
-                    as_index(rooms.seated[taken].person),
-                    min(rooms.seated[taken].end, closes),
-                )
+                other = as_index(rooms.seated[taken].person)
+                parting = min(rooms.seated[taken].end, closes)
                 if other != person:
                     target, by = (other, person) if tells else (person, other)
                     times = max((shift + at) / rooms.unit, now), (shift + parting) / rooms.unit
                     _meet(run, target, by, times, bound, room.weight, as_index(room.place))
                 at = parting
             if at >= closes:
-                seat, at = seat + 1, opens
+                seat = seat + 1
+                at = opens
             draw = exponential(run.stream)
 
 

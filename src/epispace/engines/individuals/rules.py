@@ -40,7 +40,8 @@ def roles_for(tables: Tables, mean_contacts: float) -> Roles:
 
 
 def rules_for(tables: Tables, mean_contacts: float) -> Rules:
-    alone, count = tables.compartments, len(tables.source)
+    alone = tables.compartments
+    count = len(tables.source)
     groups = alone, alone + 1
     rules = Rules(
         alone=alone,
@@ -65,13 +66,16 @@ def fill_rules(rules: Rules, roles: Roles, rates: Floats) -> None:
     rules.exposed[:] = 0
     rules.inert[:] = True
     for transition in range(len(rates) - 1, -1, -1):
-        source, catalyst = roles.source[transition], roles.catalyst[transition]
+        source = roles.source[transition]
+        catalyst = roles.catalyst[transition]
         rate = rates[transition] * roles.per_weight[transition]
         if rate > 0:
             total = rules.hazard[source, catalyst] + rate
-            rules.hazard[source, catalyst], rules.share[transition] = total, rate / total
+            rules.hazard[source, catalyst] = total
+            rules.share[transition] = rate / total
             rules.following[transition] = rules.leading[source, catalyst]
-            rules.leading[source, catalyst], rules.inert[source] = transition, False
+            rules.leading[source, catalyst] = transition
+            rules.inert[source] = False
             if catalyst != rules.alone:
                 rules.reach[catalyst] = max(rules.reach[catalyst], total)
                 rules.exposed[source] = max(rules.exposed[source], total)

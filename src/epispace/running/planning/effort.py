@@ -67,7 +67,8 @@ def _cycling(tables: Tables, rates: Floats) -> float:
     from scipy.sparse.csgraph import connected_components
 
     for rate in np.unique(rates[inside & (rates > 0)])[::-1]:
-        steps, is_fast = np.zeros((tables.compartments,) * 2, bool), inside & (rates >= rate)
+        steps = np.zeros((tables.compartments,) * 2, bool)
+        is_fast = inside & (rates >= rate)
         steps[tables.source[is_fast], tables.target[is_fast]] = True
         if connected_components(steps, connection="strong")[0] < tables.compartments:
             return float(rate)
@@ -78,6 +79,7 @@ def _growth(tables: Tables, rates: Floats) -> float:
     """Of the population, where births outrun deaths and no contact holds it back."""
     if (tables.parent == NOBODY).all() or (tables.catalyst != NOBODY).any():
         return 0.0
-    acting, matrix = np.maximum(tables.source, tables.parent), np.zeros((tables.compartments,) * 2)
+    acting = np.maximum(tables.source, tables.parent)
+    matrix = np.zeros((tables.compartments,) * 2)
     np.add.at(matrix, acting[acting != NOBODY], (rates[:, None] * tables.change)[acting != NOBODY])
     return max(float(np.linalg.eigvals(matrix).real.max()), 0.0)

@@ -55,7 +55,8 @@ class Job:
     @property
     def bytes(self) -> float:
         """The size of its result."""
-        tables, times = self.task.problem.tables, len(self.task.problem.times)
+        tables = self.task.problem.tables
+        times = len(self.task.problem.times)
         outcomes = 8 * self.runs * (tables.compartments + 3)
         if self.task.summarise:
             return outcomes + 8 * times * tables.compartments * (len(QUANTILES) + 2)
@@ -63,7 +64,8 @@ class Job:
 
 
 def bytes_per_run(task: Task, start: Start) -> int:
-    tables, problem = task.problem.tables, task.problem
+    tables = task.problem.tables
+    problem = task.problem
     places = start.size if start.capacity is None else len(start.capacity)
     each = 1 if task.method.state is State.PEOPLE else 8
     fields = each * places * tables.compartments * (Output.FIELDS in problem.record)
@@ -90,7 +92,8 @@ def plan(scenario: ScenarioSpec) -> Job:
                 '[run] keep = "summaries" discards what `record` asks for. Leave out one of them.'
             )
         times = options.times(model.time_unit)
-        step, notices = None, list[str]()
+        step = None
+        notices = list[str]()
         if Feature.STEP in method.features:
             step, notices = choose_step(scenario, method, times[-1])
         problem = Problem(

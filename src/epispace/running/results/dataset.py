@@ -100,7 +100,8 @@ def variables(job: Job, arrays: Arrays) -> Variables:
 
 
 def coordinates(job: Job) -> dict[str, Array]:
-    model, problem = job.model, job.task.problem
+    model = job.model
+    problem = job.task.problem
     coords = {
         "run": np.arange(job.runs),
         "time": problem.times,
@@ -164,7 +165,8 @@ def assumptions(job: Job) -> list[str]:
 
 
 def describe_start(job: Job) -> str:
-    start, names = job.start, job.model.compartments
+    start = job.start
+    names = job.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
     is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
     if any(start.noise):
@@ -180,8 +182,10 @@ def describe_start(job: Job) -> str:
 
 
 def notices(job: Job, arrays: Arrays) -> list[str]:
-    scenario, problem = job.scenario, job.task.problem
-    until, infected = float(problem.times[-1]), problem.tables.infected
+    scenario = job.scenario
+    problem = job.task.problem
+    until = float(problem.times[-1])
+    infected = problem.tables.infected
     found = [*scenario.structure.cautions(until), *job.notices]
     if scenario.strategies:
         found.append(

@@ -19,7 +19,8 @@ def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
 
 def _arrival(job: Job, film: Array, times: Floats) -> Floats:
     """The first snapshot with a case; for equations, with 1% infected. NaN where there is none."""
-    tables, start = job.task.problem.tables, job.start
+    tables = job.task.problem.tables
+    start = job.start
     infected = film[:, tables.infected].sum(axis=1)
     reached = infected >= (1 if job.task.method.whole else 0.01 * film.sum(axis=1).clip(1e-30))
     leaves_by_infection_alone = tables.makes_case[tables.source == start.background].all()
@@ -33,7 +34,8 @@ def _film(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     problem = job.task.problem
     if problem.frames:
         return {"snapshots": arrays["snapshots"][0], "frame": problem.times[sorted(problem.frames)]}
-    run, end = _typical(job, arrays), problem.times[-1]
+    run = _typical(job, arrays)
+    end = problem.times[-1]
     if "counts" in arrays:
         changes = np.flatnonzero(np.diff(arrays["flows"][run], axis=0).any(axis=1))
         end = problem.times[changes[-1] + 1] if len(changes) else end

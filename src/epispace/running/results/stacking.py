@@ -15,7 +15,8 @@ class Stack:
     """Jobs may differ in their runs, times or compartments; what one lacks is NaN."""
 
     def __init__(self, jobs: Sequence[Job | None], dims: dict[str, int]) -> None:
-        self._jobs, self._dims = jobs, dims
+        self._jobs = jobs
+        self._dims = dims
         self.coords: dict[str, Array] = {}
         for job in filter(None, jobs):
             for name, values in coordinates(job).items():
@@ -31,7 +32,8 @@ class Stack:
             array = self._aligned(array, [(own[dim], self.coords[dim]) for dim in dims])
             if name not in self._found:
                 room = np.zeros((math.prod(self._dims.values()), *array.shape), array.dtype)
-                self._found[name], self._filled[name] = (dims, room, attrs), set()
+                self._found[name] = (dims, room, attrs)
+                self._filled[name] = set()
             stacked = self._found[name][1]
             stacked = stacked.astype(np.promote_types(stacked.dtype, array.dtype), copy=False)
             stacked[number] = array

@@ -17,7 +17,8 @@ _GRAIN = 1024  # multiples of 1 / 1024 add up without rounding, and so in any or
 
 def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     """Each run's final state and, if anybody counts as infected, its cases and its peak."""
-    counts, tables = arrays["counts"], problem.tables
+    counts = arrays["counts"]
+    tables = problem.tables
     found = {"final": counts[:, -1].copy()}
     found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
     if tables.infected.any():

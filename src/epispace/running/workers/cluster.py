@@ -38,14 +38,18 @@ class Cluster:
         self._sent: dict[int, tuple[Any, Any]] = {}
         self._pending: set[Any] = set()
         self._checked: set[str] = set()
-        self._threads, self._counted_at, self._losses, self._waiting = 0, -1e9, 0, False
+        self._threads = 0
+        self._counted_at = -1e9
+        self._losses = 0
+        self._waiting = False
 
     def slots(self) -> int:
         """Two pieces for each thread, so that the next is there when one ends."""
         if not self._threads or time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             threads = self._ask(self._client.nthreads)
             self._check_versions([worker for worker in threads if worker not in self._checked])
-            self._threads, self._counted_at = sum(threads.values()), time.monotonic()
+            self._threads = sum(threads.values())
+            self._counted_at = time.monotonic()
             if not self._threads and not self._waiting:
                 say("The cluster has no workers; waiting for one to join (`dask worker ADDRESS`).")
             self._waiting = not self._threads

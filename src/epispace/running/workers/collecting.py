@@ -64,7 +64,8 @@ class Collector:
     def _curves(self, arrays: Arrays) -> Arrays:
         majors = int((arrays.get("cases", np.zeros(0)) > self._job.task.major_cases).sum())
         if self._job.task.method.stochastic:
-            bands, sums = self._histogram.quantiles().reshape(-1, *self._shape), self._sums
+            bands = self._histogram.quantiles().reshape(-1, *self._shape)
+            sums = self._sums
         else:
             del arrays["flows"]
             only = arrays.pop("counts")

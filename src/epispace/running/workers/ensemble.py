@@ -69,7 +69,8 @@ class _Work:
         self, jobs: Sequence[Job | None], store: Store | None, advance: Callable[[int], None]
     ) -> None:
         self._jobs = {number: job for number, job in enumerate(jobs) if job}
-        self._store, self._advance = store, advance
+        self._store = store
+        self._advance = advance
         self._collectors: dict[int, Collector] = {}
         self._waiting: list[tuple[int, int, int]] = []  # a heap of (job, first run, runs)
         self._unassigned = self.resumed = 0

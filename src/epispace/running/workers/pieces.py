@@ -24,7 +24,9 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     Runs cost from microseconds to minutes. Deciding the size here keeps progress, stored pieces
     and the balance between workers regular without any estimate beforehand.
     """
-    engine, problem, lanes = task.method.engine, task.problem, task.method.lanes
+    engine = task.method.engine
+    problem = task.problem
+    lanes = task.method.lanes
     is_homogeneous = start.is_homogeneous(problem.tables)
     variant = task.method.engine_path, type(geometry), is_homogeneous, bool(start.actions)
     if task.method.stochastic and variant not in _loaded:
@@ -35,7 +37,11 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     sums = np.zeros((2, len(problem.times), start.compartments))
     batches: list[Arrays] = []
     totals: Arrays = {}
-    done, size, seconds, held, began = 0, lanes, 0.0, 0, time.perf_counter()
+    done = 0
+    size = lanes
+    seconds = 0.0
+    held = 0
+    began = time.perf_counter()
     while True:
         batch = Batch(
             task.offset + wanted.first + done, min(size, most, wanted.runs - done), wanted.stop

@@ -126,8 +126,11 @@ def disjoint(rows: Windows, notes: list[str]) -> Windows:
     """Join a pair's rows that touch or overlap. Where their weights differ, the largest holds."""
     key = rows.one.astype(np.int64) * (int(rows.other.max(initial=0)) + 1) + rows.other
     order = sorted_order(key, rows.start)
-    key, start, end = key[order], rows.start[order], rows.end[order]
-    same_pair, is_even = key[1:] == key[:-1], not len(key) or np.ptp(rows.weight) == 0
+    key = key[order]
+    start = rows.start[order]
+    end = rows.end[order]
+    same_pair = key[1:] == key[:-1]
+    is_even = not len(key) or np.ptp(rows.weight) == 0
     weight = rows.weight if is_even else rows.weight[order]
     if not is_even and (same_pair & (start[1:] < end[:-1] - _SLACK)).any():
         notes.append("Where a pair's rows overlap with different weights, the largest holds.")

@@ -65,7 +65,9 @@ class Contacts(Timed[Links]):
     def _from_windows(cls, finer: Timed, windows: Windows) -> "Contacts":
         log = cls.__new__(cls)
         log._given = {"source": windows, "repeat_every": finer._repeat_every}
-        log._people, log.size, log._windows = finer.people, finer.size, windows
+        log._people = finer.people
+        log.size = finer.size
+        log._windows = windows
         log._span, log._time_unit = finer._span, finer._time_unit
         return log
 
@@ -85,7 +87,9 @@ class Contacts(Timed[Links]):
         return network_of(self.people, links)._derived_from(self, STATIC)
 
     def person_person(self, *, min_contact: Duration = 0) -> pl.DataFrame:
-        windows, ids, unit = self._windows, self.people["id"], SECONDS[self._time_unit]
+        windows = self._windows
+        ids = self.people["id"]
+        unit = SECONDS[self._time_unit]
         together = np.bincount(windows.pair, windows.end - windows.start)[windows.pair]
         windows = windows.at(together >= self._window(None, 0, min_contact).least)
         ends = {"i": ids.gather(windows.one), "j": ids.gather(windows.other)}
@@ -102,7 +106,8 @@ class Contacts(Timed[Links]):
             given["source_time_unit"],
         )
         self._counts_read = {"rows": rows}
-        self.size, self.assumptions = self._people.height, tuple(notes)
+        self.size = self._people.height
+        self.assumptions = tuple(notes)
 
     def _in_time_unit(self, unit: str) -> Self:
         other = super()._in_time_unit(unit)
@@ -111,7 +116,8 @@ class Contacts(Timed[Links]):
         return other
 
     def _links(self, window: Window) -> Links:
-        windows, pair = self._windows, self._windows.pair
+        windows = self._windows
+        pair = self._windows.pair
         shared = interpreted(covered)(window, windows.start, windows.end)
         kept = np.bincount(pair, shared) >= window.least
         first = np.flatnonzero(np.diff(pair, prepend=-1))[kept]
@@ -124,8 +130,12 @@ class Contacts(Timed[Links]):
 
     @cached_property
     def _geometry(self) -> Links:
-        unit, windows, pair = SECONDS[self._time_unit], self._windows, self._windows.pair
-        start, end, period = windows.start / unit, windows.end / unit, self._period / unit
+        unit = SECONDS[self._time_unit]
+        windows = self._windows
+        pair = self._windows.pair
+        start = windows.start / unit
+        end = windows.end / unit
+        period = self._period / unit
         first = np.append(np.flatnonzero(np.diff(pair, prepend=-1)), len(pair))
         exposure = windows.weight * (end - start)
         # Summed within each pair, since one running sum would lose a brief contact to rounding.

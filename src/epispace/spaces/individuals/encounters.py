@@ -32,7 +32,8 @@ def count_partners(
     rooms: Rooms, window: Window, root: Ints | None = None, check: Check = bool
 ) -> Ints:
     """Everybody's degree. With ``root``, components are joined in it too."""
-    people, none = len(rooms.first) - 1, np.empty(0, np.int32)
+    people = len(rooms.first) - 1
+    none = np.empty(0, np.int32)
     order, degree = np.empty(people, np.int64), np.empty(people, np.int64)
     _crowdest_room(rooms, order)
     order = np.argsort(order)  # those of one room meet the same people, who then stay in the cache
@@ -79,7 +80,8 @@ def _scan_all(
         np.empty(size + 1, np.uint32),
         _room_for_stays(rooms),
     )
-    batch, found = 1 + int(_AT_A_TIME / rooms.rooms["seats"].max()), 0
+    batch = 1 + int(_AT_A_TIME / rooms.rooms["seats"].max())
+    found = 0
     for first in range(0, len(people), batch):
         last = min(first + batch, len(people))
         _scan(rooms, people, first, last, window, *scratch, wanted)
@@ -92,7 +94,8 @@ def _crowdest_room(rooms: Rooms, found: Ints) -> None:
         most, found[person] = 0, 0
         for stay in rooms.stays[rooms.first[person] : rooms.first[person + 1]]:
             if rooms.rooms[stay.room].seats > most:
-                most, found[person] = rooms.rooms[stay.room].seats, stay.room
+                most = rooms.rooms[stay.room].seats
+                found[person] = stay.room
 
 
 @kernel
@@ -111,18 +114,19 @@ def _scan(
     is_whole = window.cycles + (window.start == 0 and window.end >= rooms.period) == 1
     is_whole &= window.cycles == 0 or window.start == window.end
     for k in range(first, last):
-        person, count = people[k], unsigned(0)
+        person = people[k]
+        count = unsigned(0)
         for stay in rooms.stays[rooms.first[person] : rooms.first[person + 1]]:
-            room, opens, closes = rooms.rooms[stay.room], stay.start, stay.end
+            room = rooms.rooms[stay.room]
+            opens = stay.start
+            closes = stay.end
             if room.weight == 0 or not covered(window, opens, closes):
                 continue
             for entry in met[: _overlapping(rooms, room, opens, closes, met)]:
                 other = rooms.seated[entry]
-                begins, ends, who = (
-                    max(other.start, opens),
-                    min(other.end, closes),
-                    unsigned(other.person),
-                )
+                begins = max(other.start, opens)
+                ends = min(other.end, closes)
+                who = unsigned(other.person)
                 shared = ends - begins if is_whole else covered(window, begins, ends)
                 seen[count] = who
                 count += unsigned((together[who] == 0) & (shared > 0))
@@ -159,7 +163,8 @@ def _overlapping(rooms: Rooms, room: Any, opens: float, closes: float, met: Arra
     count = unsigned(0)
     if last - first <= _FEW * room.seats:
         for entry in range(unsigned(first), unsigned(last)):
-            other, met[count] = rooms.seated[entry], entry
+            other = rooms.seated[entry]
+            met[count] = entry
             count += unsigned((other.start < closes) & (other.end > opens))
         return as_index(count)
     for seat in range(room.first_seat, room.first_seat + room.seats):
@@ -167,7 +172,8 @@ def _overlapping(rooms: Rooms, room: Any, opens: float, closes: float, met: Arra
         for entry in range(first_ending_after(rooms.seated, rooms.seats[seat], last, opens), last):
             if rooms.seated[entry].start >= closes:
                 break
-            met[count], count = entry, count + unsigned(1)
+            met[count] = entry
+            count = count + unsigned(1)
     return as_index(count)
 
 
@@ -180,8 +186,10 @@ def _list_meetings(rooms: Rooms, met: Array, found: Windows) -> int:
             for entry in met[: _overlapping(rooms, room, stay.start, stay.end, met)]:
                 other = rooms.seated[entry]
                 if other.person > person and room.weight > 0:
-                    found.one[count], found.other[count] = person, other.person
+                    found.one[count] = person
+                    found.other[count] = other.person
                     found.start[count] = max(other.start, stay.start)
                     found.end[count] = min(other.end, stay.end)
-                    found.weight[count], count = room.weight, count + 1
+                    found.weight[count] = room.weight
+                    count = count + 1
     return count

@@ -42,7 +42,8 @@ def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
         )
     entries = matrix.tocoo()
     entries.sum_duplicates()
-    upper, ids = entries.row <= entries.col, people.frame["id"]
+    upper = entries.row <= entries.col
+    ids = people.frame["id"]
     edges = {
         "i": ids.gather(entries.row[upper]),
         "j": ids.gather(entries.col[upper]),

@@ -73,7 +73,8 @@ class Gregarious(Contacts):
         require_memory(100 * self.size, f"{self.size:,} people", "Lower size.")
         if not (is_number(rho) and 1e-100 <= rho <= 1):
             raise EpispaceError(f"rho is {rho!r}, but it must be above 0, and 1 at most.")
-        self._rho, self._steps = float(rho), whole_number("steps", steps, least=1, most=10**9)
+        self._rho = float(rho)
+        self._steps = whole_number("steps", steps, least=1, most=10**9)
         self._seed = whole_number("seed", seed, least=0)
         self._g = _gregariousness(g, exponent, self._rho, self.size, self._random(0))
         self._given = {"size": self.size, "rho": rho, "steps": self._steps}
@@ -128,7 +129,9 @@ class Gregarious(Contacts):
 
     @cached_property
     def _ties(self) -> Ties:
-        g, steps, random = self._g, self._steps, self._random(1)
+        g = self._g
+        steps = self._steps
+        random = self._random(1)
         one, other = _ever_meeting(g, self._rho, steps, random)
         chance = np.minimum(self._rho * g[one] * g[other], 1)
         with np.errstate(divide="ignore"):
@@ -151,14 +154,19 @@ class Gregarious(Contacts):
     @cached_property
     def _windows(self) -> Windows:  # type: ignore[override]
         """The later contacts of a pair fall evenly among the steps after its first."""
-        ties, random = self._ties, self._random(2)
+        ties = self._ties
+        random = self._random(2)
         count = len(ties.one) + int(ties.more.sum())
         check_limit("pairs", count, "there are {} contacts", _FEWER)
         require_memory(160 * count, f"{count:,} contacts", f"{_FEWER}.")
-        tie, step, left = np.arange(len(ties.one)), ties.first, ties.more
+        tie = np.arange(len(ties.one))
+        step = ties.first
+        left = ties.more
         found = [(tie, step)]
         while (going := left > 0).any():
-            tie, step, left = tie[going], step[going], left[going]
+            tie = tie[going]
+            step = step[going]
+            left = left[going]
             step = step + 1 + random.binomial(self._steps - 1 - step - left, random.beta(1, left))
             left = left - 1
             found.append((tie, step))
@@ -180,7 +188,8 @@ def _gregariousness(
     name = one_of("g", g, ("constant", "exponential", "power")) if isinstance(g, str) else None
     if name != "power" and exponent is not None:
         raise EpispaceError('exponent is for g = "power". Remove it.')
-    share, top = random.random(size), rho**-0.5
+    share = random.random(size)
+    top = rho**-0.5
     if name == "constant":
         return np.ones(size)
     if name == "exponential":

@@ -90,7 +90,8 @@ def read_intervals(
     if not are_dates:
         hint = "" if source_unit else " (source_time_unit changes that)"
         table.notes.append(f"Bare numbers are {unit}s{hint}.")
-    scale, origin = 1.0 if are_dates else SECONDS[unit], moments[0].min()
+    scale = 1.0 if are_dates else SECONDS[unit]
+    origin = moments[0].min()
     moments = [each - origin for each in moments]
     for each in moments:
         table.refuse_rows(

@@ -69,7 +69,8 @@ class Network(Space[Links]):
             note_columns(table, found)
         pairs = read_pairs(table, found, listed)
         self._counts_read = {"rows": table.frame.height}
-        self._people, self.size = pairs.people, pairs.people.height
+        self._people = pairs.people
+        self.size = pairs.people.height
         self._links = link_pairs(self.size, *_distinct(table, pairs, merge))[0]
         read = [f"{table.name}: {' '.join(table.notes)}"] if table.notes else []
         self.assumptions = (*read, *pairs.notes)
@@ -101,7 +102,8 @@ class Network(Space[Links]):
 
     def edges(self) -> pl.DataFrame:
         """Each link once: ``i``, ``j`` and ``weight``."""
-        links, ids = self._links, self.people["id"]
+        links = self._links
+        ids = self.people["id"]
         once = links.owner < links.neighbour
         ends = {"i": ids.gather(links.owner[once]), "j": ids.gather(links.neighbour[once])}
         return pl.DataFrame({**ends, "weight": links.weights[once]})

@@ -51,13 +51,16 @@ def one_place_at_a_time(visits: Stays) -> tuple[Stays, int, int]:
 def _resolve(visits: Stays, stays: Stays, open_visits: Ints) -> tuple[int, int, int]:
     count = joined = cut_in = depth = 0
     for k in range(len(visits.person)):
-        person, now = visits.person[k], visits.start[k]
+        person = visits.person[k]
+        now = visits.start[k]
         if depth:
             is_same = visits.place[open_visits[depth - 1]] == visits.place[k]
-            joined, cut_in = joined + is_same, cut_in + (not is_same)
+            joined = joined + is_same
+            cut_in = cut_in + (not is_same)
         elif count and stays.person[count - 1] == person and stays.end[count - 1] == now:
             joined += stays.place[count - 1] == visits.place[k]
-        open_visits[depth], depth = k, depth + 1
+        open_visits[depth] = k
+        depth = depth + 1
         goes_on = k + 1 < len(visits.person) and visits.person[k + 1] == person
         following = visits.start[k + 1] if goes_on else np.inf
         while depth:
@@ -68,8 +71,10 @@ def _resolve(visits: Stays, stays: Stays, open_visits: Ints) -> tuple[int, int, 
                     count and stays.person[count - 1] == person and stays.end[count - 1] == now
                 )
                 if not (is_same and stays.place[count - 1] == visits.place[top]):
-                    stays.person[count], stays.place[count] = person, visits.place[top]
-                    stays.start[count], count = now, count + 1
+                    stays.person[count] = person
+                    stays.place[count] = visits.place[top]
+                    stays.start[count] = now
+                    count = count + 1
                 stays.end[count - 1] = now = until
             if visits.end[top] > following:
                 break
@@ -80,14 +85,13 @@ def _resolve(visits: Stays, stays: Stays, open_visits: Ints) -> tuple[int, int, 
 def seat(stays: Stays, people: int, weights: Floats, capacities: Ints) -> Seating:
     """Each arrival takes the lowest free seat. The first K seats are a room, and so on."""
     order = sorted_order(stays.place, stays.start)
-    by_place, places = stays.at(order), len(weights)
+    by_place = stays.at(order)
+    places = len(weights)
     first = np.searchsorted(by_place.place, np.arange(places + 1))
     most = int(np.diff(first).max())
-    seats, taken, met = (
-        np.zeros(places, np.int64),
-        np.empty(len(order), np.int64),
-        np.empty(len(order)),
-    )
+    seats = np.zeros(places, np.int64)
+    taken = np.empty(len(order), np.int64)
+    met = np.empty(len(order))
     scratch = queue.new_agenda(most), queue.new_agenda(most), np.zeros((most, 3))
     meetings = _take_seats(by_place, first, capacities, *scratch, seats, taken, met)
 
@@ -96,7 +100,8 @@ def seat(stays: Stays, people: int, weights: Floats, capacities: Ints) -> Seatin
     rooms = np.zeros(room_counts.sum(), ROOM)
     place = rooms["place"] = np.repeat(np.arange(places), room_counts)
     before = (np.arange(len(rooms)) - first_room[place]) * capacities[place]
-    rooms["weight"], rooms["first_seat"] = weights[place], first_seat[place] + before
+    rooms["weight"] = weights[place]
+    rooms["first_seat"] = first_seat[place] + before
     rooms["seats"] = np.minimum(seats[place] - before, capacities[place])
 
     own = np.empty(len(order), STAY)
@@ -163,7 +168,9 @@ def _take_seats(
 @inlined
 def _pass_time(room: Floats, now: float, change: int) -> float:
     spent = room[2] + room[0] * (now - room[1]) if room[0] else 0.0
-    room[0], room[1], room[2] = room[0] + change, now, spent
+    room[0] = room[0] + change
+    room[1] = now
+    room[2] = spent
     return spent
 
 
@@ -171,7 +178,9 @@ def _pass_time(room: Floats, now: float, change: int) -> float:
 def _list_by_seat(stays: Stays, seat: Ints, next_free: Ints, seated: Array) -> None:
     for k in range(len(seat)):
         entry = seated[next_free[seat[k]]]
-        entry.start, entry.end, entry.person = stays.start[k], stays.end[k], stays.person[k]
+        entry.start = stays.start[k]
+        entry.end = stays.end[k]
+        entry.person = stays.person[k]
         next_free[seat[k]] += 1
 
 

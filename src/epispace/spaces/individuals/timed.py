@@ -121,12 +121,14 @@ class Timed(Space[TimedGeometry]):
             in_units(name, value, "second", bare=unit, may_be_zero=True)
             for name, value in (("start", start), ("min_contact", least))
         )
-        begins, least = round(begins, 6), max(least * (1 - 1e-12) - 1e-7, 1e-300)
+        begins = round(begins, 6)
+        least = max(least * (1 - 1e-12) - 1e-7, 1e-300)
         seconds = period if length is None else in_units("window", length, "second", bare=unit)
         seconds = round(seconds, 6) or seconds
         if not self._repeats:
             return Window(0.0, begins, begins + seconds, 0.0, seconds, least)
-        (cycles, rest), begins = divmod(seconds, period), begins % period
+        (cycles, rest) = divmod(seconds, period)
+        begins = begins % period
         return Window(
             cycles, begins, begins + rest, max(begins + rest - period, 0.0), seconds, least
         )

@@ -58,7 +58,8 @@ def town_tables(
     size: int, seed: int, places: int | None, plan: Mapping[str, float] | None
 ) -> tuple[TownTables, list[str]]:
     """The tables, and what they assume."""
-    size, chosen = whole_number("size", size, least=1, most=2**31 - 1), checked_plan(plan)
+    size = whole_number("size", size, least=1, most=2**31 - 1)
+    chosen = checked_plan(plan)
     check_limit("cells", size, "size is {}", "Lower it")
     require_memory((700 + 250 * chosen["errands"]) * size, f"a town of {size:,}", "Lower size.")
     places = None if places is None else whole_number("places", places, least=1)

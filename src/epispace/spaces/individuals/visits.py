@@ -71,7 +71,9 @@ class Visits(Timed[Rooms]):
         self._seconds("repeat_every")
         listed = read_listed(people, people_columns), read_listed(places, places_columns, "places")
         log = read_visits(source, *listed, columns, unit)
-        self._people, self._places, self._span = log.people, log.places, log.span
+        self._people = log.people
+        self._places = log.places
+        self._span = log.span
         self.size = log.people.height
         self._counts_read = {"rows": log.rows, "visits": log.visits}
         weights = np.ones(log.places.height)
@@ -104,7 +106,8 @@ class Visits(Timed[Rooms]):
     def person_place(self) -> pl.DataFrame:
         """Each stay: ``person``, ``place``, ``start`` and ``end``, in model time."""
         person, place = stay_ends(self._seating.rooms)
-        stays, unit = self._seating.rooms.stays, SECONDS[self._time_unit]
+        stays = self._seating.rooms.stays
+        unit = SECONDS[self._time_unit]
         ends = {
             "person": self.people["id"].gather(person),
             "place": self.places["id"].gather(place),

@@ -39,7 +39,8 @@ class FastSum:
 
     def __init__(self, x: Floats, y: Floats, degrees: bool, contact: Kernel) -> None:
         self._order, boxes = _tree(x, y, degrees)
-        xy, count = np.stack([x, y], axis=1)[self._order], len(x)
+        xy = np.stack([x, y], axis=1)[self._order]
+        count = len(x)
         nodes = np.stack(np.meshgrid(_NODES, _NODES, indexing="ij"), -1).reshape(-1, 2)
         points = boxes.centre[:, None] + boxes.half[:, None] * nodes
         everywhere = positions_of(np.concatenate([xy, points.reshape(-1, 2)]), degrees)
@@ -74,8 +75,12 @@ class FastSum:
 
 
 def _tree(x: Floats, y: Floats, degrees: bool) -> tuple[Ints, Boxes]:
-    order, xy = np.arange(len(x)), np.stack([x, y], axis=1)
-    spans, children, centres, halves = [(0, len(x))], [], [], []
+    order = np.arange(len(x))
+    xy = np.stack([x, y], axis=1)
+    spans = [(0, len(x))]
+    children = []
+    centres = []
+    halves = []
     for first, size in spans:  # grows as boxes are split
         members = order[first : first + size]
         low, high = xy[members].min(axis=0), xy[members].max(axis=0)
@@ -104,16 +109,19 @@ def _interactions(boxes: Boxes, degrees: bool, contact: Kernel, count: int) -> I
     radius[degrees & (boxes.half[:, 0] > 45)] = (
         1e5  # too far round the globe to be judged by corners
     )
-    pairs, blocks = np.zeros((1, 2), int), []
+    pairs = np.zeros((1, 2), int)
+    blocks = []
     while len(pairs):
-        apart, radii = distances(middle[pairs[:, 0]], middle[pairs[:, 1]], degrees), radius[pairs]
+        apart = distances(middle[pairs[:, 0]], middle[pairs[:, 1]], degrees)
+        radii = radius[pairs]
         gap = np.maximum(apart - radii.sum(axis=1), 0)
         steep = np.maximum(contact.steepness(gap), contact.steepness(apart + radii.sum(axis=1)))
         smooth = (radii < _SEPARATION * (apart[:, None] - radii[:, ::-1])) & (
             radii * steep[:, None] < 0.8
         )
         smooth &= boxes.size[pairs] > _SIDE**2
-        settled, matters = smooth | (boxes.child[pairs] == 0), gap < contact.cutoff(_NEGLIGIBLE)
+        settled = smooth | (boxes.child[pairs] == 0)
+        matters = gap < contact.cutoff(_NEGLIGIBLE)
         first = np.where(smooth, count + pairs * _SIDE**2, boxes.first[pairs])
         size = np.where(smooth, _SIDE**2, boxes.size[pairs])
         blocks.append(np.stack([first, size], axis=2).reshape(-1, 4)[matters & settled.all(axis=1)])

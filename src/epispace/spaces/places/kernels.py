@@ -145,7 +145,9 @@ def distances(one: Floats, other: Floats, degrees: bool) -> Floats:
 
 def flat_map(x: Floats, y: Floats, centre: tuple[float, float]) -> tuple[Floats, Floats]:
     """Degrees as km east and north, with true distances and bearings from ``centre``."""
-    lon, lat, middle = np.radians(x - centre[0]), np.radians(y), math.radians(centre[1])
+    lon = np.radians(x - centre[0])
+    lat = np.radians(y)
+    middle = math.radians(centre[1])
     north = math.cos(middle) * np.sin(lat) - math.sin(middle) * np.cos(lat) * np.cos(lon)
     bearing = np.arctan2(np.sin(lon) * np.cos(lat), north)
     far = distances(positions(x, y, True), positions_of(np.array(centre), True), True)

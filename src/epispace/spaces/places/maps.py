@@ -43,7 +43,8 @@ class Map(NamedTuple):
 def read_map(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
     if not is_file(source):
         return _places(source, columns, degrees)
-    path, reading = path_of(source), reading_of(source)
+    path = path_of(source)
+    reading = reading_of(source)
     if (raster := read_raster(path, read_bytes(path, reading.sheet))) is None:
         return _places(source, columns, degrees)
     if columns is not None or reading != Reading(sheet=reading.sheet):
@@ -131,7 +132,8 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
 
 
 def _cells(name: str, raster: Raster, degrees: bool | None) -> Map:
-    amounts, present = raster.values.ravel(), ~np.isnan(raster.values.ravel())
+    amounts = raster.values.ravel()
+    present = ~np.isnan(raster.values.ravel())
     if (bad := amounts[present][(amounts[present] < 0) | (amounts[present] > MAX_PER_PATCH)]).size:
         raise EpispaceError(
             f"{name}: {counted(bad.size, 'cell')} hold a population such as {bad[0]:g}. If that "

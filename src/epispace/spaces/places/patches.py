@@ -30,7 +30,9 @@ class Cells:
     """Patches as the engines see them. Weights are built where they are first needed, and once."""
 
     def __init__(self, layout: Layout, kernel: Kernel, sizes: Floats) -> None:
-        self.layout, self.kernel, self.sizes = layout, kernel, sizes
+        self.layout = layout
+        self.kernel = kernel
+        self.sizes = sizes
         self._built: dict[bool, Reach] = {}
 
     def reach(self, *, explicit: bool = False) -> Reach:
@@ -112,7 +114,8 @@ class Patches(Space[Cells]):
             raise EpispaceError(
                 f"the patches hold {self.size:,} individuals. Give from 1 to 2^62 in all."
             )
-        self._map, self._cells = found, Cells(found.layout, kernel, found.sizes)
+        self._map = found
+        self._cells = Cells(found.layout, kernel, found.sizes)
         self.assumptions = (*found.notes, f"Contact is by {kernel}.")
 
     @property
@@ -130,7 +133,8 @@ class Patches(Space[Cells]):
 
     def coarsen(self) -> Space:
         """A continuum for a regular grid, and otherwise well mixed."""
-        grid, kernel = self._map.layout.grid, self._cells.kernel
+        grid = self._map.layout.grid
+        kernel = self._cells.kernel
         if grid is None or self._given["shape"] is None or not self._map.sizes.all():
             return diluted(self)
         if kernel.name == "neighbours":
@@ -186,10 +190,8 @@ class Patches(Space[Cells]):
 
     @property
     def _map_coordinates(self) -> dict[str, Any]:
-        layout, sizes = (
-            self._map.layout,
-            np.where(self._map.layout.present, self._map.sizes, np.nan),
-        )
+        layout = self._map.layout
+        sizes = np.where(self._map.layout.present, self._map.sizes, np.nan)
         found = {
             "patch_size": (
                 tuple(self._axes),

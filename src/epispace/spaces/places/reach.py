@@ -40,7 +40,8 @@ class Reach:
         """``itself`` is the kernel's weight at distance 0, which ``others`` leaves out."""
         self._attraction = attraction
         self._others = others.__matmul__ if isinstance(others, sparse.csr_array) else others
-        total, own = self._others(attraction), itself * attraction
+        total = self._others(attraction)
+        own = itself * attraction
         share = own / np.maximum(own + total, 1e-300) if kernel.own is None else kernel.own
         self.own: Floats = np.where(
             total > 0, share, 1.0
@@ -98,7 +99,8 @@ def neighbour_matrices(grid: Grid) -> list[sparse.csr_array]:
     """For each axis, 1 between next-door cells. On a periodic axis of one cell, it is its own
     twice.
     """
-    cells, matrices = np.arange(math.prod(grid.shape)).reshape(grid.shape), []
+    cells = np.arange(math.prod(grid.shape)).reshape(grid.shape)
+    matrices = []
     for axis, (length, wraps) in enumerate(zip(grid.shape, grid.periodic, strict=True)):
         starts = np.arange(length - (not wraps))
         ends = cells.take(starts, axis).ravel(), cells.take(starts + 1, axis, mode="wrap").ravel()
@@ -110,7 +112,8 @@ def neighbour_matrices(grid: Grid) -> list[sparse.csr_array]:
 def hop_matrix(layout: Layout) -> sparse.csr_array:
     """1 / distance² between next-door cells: times a diffusivity, the rate of moving there."""
     assert layout.grid is not None
-    at, hops = positions(layout.x, layout.y, layout.degrees), []
+    at = positions(layout.x, layout.y, layout.degrees)
+    hops = []
     for step, matrix in zip(layout.grid.steps, neighbour_matrices(layout.grid), strict=True):
         links = matrix.tocoo()
         apart = distances(at[links.row], at[links.col], True) if layout.degrees else step
@@ -121,7 +124,9 @@ def hop_matrix(layout: Layout) -> sparse.csr_array:
 
 
 def all_pairs(layout: Layout, kernel: Kernel) -> sparse.csr_array:
-    at, parts, entries = positions(layout.x, layout.y, layout.degrees), [], 0
+    at = positions(layout.x, layout.y, layout.degrees)
+    parts = []
+    entries = 0
     for rows in np.array_split(np.arange(len(at)), -(-(len(at) ** 2) // 2_000_000)):
         weights = kernel(distances(at[rows, None], at, layout.degrees))
         weights *= (

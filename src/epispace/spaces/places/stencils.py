@@ -62,7 +62,8 @@ class Stencil:
 
     def matrix(self) -> sparse.csr_array:
         """[target, source]."""
-        shape, taps = self.grid.shape, np.argwhere(self.folded)
+        shape = self.grid.shape
+        taps = np.argwhere(self.folded)
         cells = np.indices(shape, np.int32).reshape(len(shape), -1)
         sources = (cells[:, :, None] - taps.T[:, None, :].astype(np.int32)) % np.array(
             self._sizes, np.int32
@@ -82,7 +83,8 @@ def offsets_within(grid: Grid, kernel: Kernel, most: float = _MOST_OFFSETS) -> l
             "infinite. "
             f"Give an exponent above {sum(grid.periodic)}, or set periodic = false."
         )
-    cutoff, widest = kernel.cutoff(_TAIL), most ** (1 / len(grid.shape)) / 2
+    cutoff = kernel.cutoff(_TAIL)
+    widest = most ** (1 / len(grid.shape)) / 2
     reaches = [
         math.ceil(min(cutoff / step, max(widest, n) if wraps else n))
         for n, step, wraps in zip(*grid, strict=True)
@@ -122,7 +124,8 @@ def integrated(
     """
     points = int(np.clip(6 * math.sqrt(max(grid.steps) / scale), 4, 48))
     nodes, shares = np.polynomial.legendre.leggauss(points)
-    nodes, shares = (nodes + 1) / 2, shares / 2
+    nodes = (nodes + 1) / 2
+    shares = shares / 2
     cubic = nodes[:, None] ** np.arange(4) @ np.linalg.inv(
         np.arange(-1.0, 3)[:, None] ** np.arange(4)
     )
