@@ -1,6 +1,7 @@
 """Numba's compiler, less work that our kernels do not need.
 
-Numba would also make machine code of each helper, with all that it calls, which nothing ever runs.
+Numba would optimise each helper with all that it calls, and make machine code of it that nothing
+ever runs. A kernel is optimised as a whole in any case.
 """
 
 import copy
@@ -12,6 +13,9 @@ from numba.core.compiler import Compiler
 
 
 class _UnloadedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
 

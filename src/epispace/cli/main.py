@@ -60,6 +60,7 @@ def _interrupt(*_: Any) -> NoReturn:
 
 def main() -> None:
     atexit.register(gc.freeze)  # spares a last search for garbage, which is a fifth of a short run
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)  # how a batch system asks a job to stop
     warnings.filterwarnings("ignore", module="epispace")  # the answer's notices say the same

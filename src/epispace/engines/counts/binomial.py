@@ -21,11 +21,11 @@ from epispace.engines.common.interventions.schedule import (
 )
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import start_stream
-from epispace.engines.common.rate_law import among_individuals, coefficient_of, rate_law
+from epispace.engines.common.rate_law import RateLaw, among_individuals, coefficient_of, rate_law
 from epispace.engines.common.rates import Rates, check_fault, find_diffusivities
 from epispace.engines.common.start import Start
 from epispace.engines.counts.binomial_step import LIVE, Run, new_run, take_step, wake_all
-from epispace.engines.counts.census import intervene_in_patches, reset
+from epispace.engines.counts.census import Census, intervene_in_patches, reset
 from epispace.engines.counts.coupling import apply_cuts
 from epispace.engines.counts.stepping import Steps, find_rates, interventions_for, steps_for
 from epispace.errors import EpispaceError
@@ -77,7 +77,7 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
         sizes = census.counts.sum(axis=1, dtype=float)
         run.contact.met[:] = reach(sizes) if reach else run.contact.uncut_own * sizes
         clock[:] = 0, batch.first + row, row
-        run.marks[:] = 0
+        run.lists.marks[:] = 0
         if needs_path:
             found.append(gathered(path(), problem))
         else:
@@ -112,15 +112,15 @@ def _step_by_step(
     for step in numbers:
         if schedule is not None:  # what is due comes before the sums
             advance(np.array([(step + 0.5) * steps.length]))
-        elif not run.lengths[LIVE]:
+        elif not run.lists.lengths[LIVE]:
             return
-        if run.lengths[LIVE]:
+        if run.lists.lengths[LIVE]:
             exposure = cut_sum(reach, contact.left if len(contact.left) else None)
             for channel, catalyst in enumerate(contact.catalysts):
                 contact.exposure[:, channel] = exposure(counts[:, catalyst].astype(float))
-            if run.recount:
+            if run.plan.recount:
                 contact.met[:] = reach(counts.sum(axis=1, dtype=float))
-            run.marks[: len(counts)] |= contact.exposure.any(axis=1)
+            run.lists.marks[: len(counts)] |= contact.exposure.any(axis=1)
         advance(np.array([(step + 1) * steps.length]))
 
 
@@ -141,9 +141,10 @@ def _advance(
     if clock[_NEW_RUN] != NOBODY:
         start_stream(census.stream, key, clock[_NEW_RUN])
         clock[_NEW_RUN] = NOBODY
+        wake_all(run.lists)
         if schedule is not None:
             rewind(schedule, clock[_ROW])
-        _take_up(run, schedule, rates, 0.0)
+            _take_up(run, schedule, rates, 0.0)
     step = clock[_STEP]
     are_rates_stale = True
     for slot in range(len(times)):
@@ -158,7 +159,7 @@ def _advance(
                     are_rates_stale = True
             if step >= last or is_raised(stop):
                 break
-            if not run.lengths[LIVE]:
+            if not run.lists.lengths[LIVE]:
                 step = max(_next_stir(schedule, steps, last), step + 1)
                 continue
             if are_rates_stale or len(steps.given) > 1:
@@ -170,7 +171,7 @@ def _advance(
                 return False
             step += 1
             if schedule is not None:
-                _update_totals(run)
+                _update_totals(census, run.law, run.counted)
         for compartment in range(counts.shape[1]):
             total = 0
             for patch in range(len(census.counts)):
@@ -183,25 +184,23 @@ def _advance(
 
 
 @seldom
-def _take_up(run: Run, schedule: Schedule | None, rates: Rates | None, now: float) -> None:
+def _take_up(run: Run, schedule: Schedule, rates: Rates | None, now: float) -> None:
     """The counts or the interventions in force have changed."""
-    if schedule is not None:
-        apply_cuts(run.contact, run.law, run.census, schedule)
+    apply_cuts(run.contact, run.law, run.census, schedule)
     if rates is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if len(run.hops.links.row):
             find_diffusivities(rates, now, run.hops.diffusivity)
     for transition in range(len(run.counted)):
         run.counted[transition] = run.census.flows[transition]
-    wake_all(run)
+    wake_all(run.lists)
 
 
 @inlined
-def _update_totals(run: Run) -> None:
+def _update_totals(census: Census, law: RateLaw, counted: Ints) -> None:
     """From the flows since they were last counted, which spares a pass over the patches."""
-    census, law = run.census, run.law
-    for k in range(len(run.counted)):
-        moved = census.flows[k] - run.counted[k]
-        run.counted[k] = census.flows[k]
+    for k in range(len(counted)):
+        moved = census.flows[k] - counted[k]
+        counted[k] = census.flows[k]
         if law.source[k] != NOBODY:
             census.totals[law.source[k]] -= moved
         if law.target[k] != NOBODY:

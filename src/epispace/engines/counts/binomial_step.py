@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, unsigned
+from epispace._compiling import inlined, unsigned
 from epispace.engines.common.random import exponential
 from epispace.engines.common.rate_law import DENSITY, RateLaw, actors, hazard, linear_hazard
 from epispace.engines.common.start import Start
@@ -34,25 +34,37 @@ _ONE = unsigned(1)
 _TOO_MANY = 2**50
 
 
-class Run(NamedTuple):
-    law: RateLaw
-    census: Census
-    contact: Contact
-    hops: Hops
+class Plan(NamedTuple):
+    """What a step must look at."""
+
     most_hops: float
     recount: bool  # whether the numbers met can change
     first_exit: Ints  # per compartment: where its transitions begin in ``exits``
     exits: Ints
     births: Ints  # the transitions without a source
     active: Ints  # the compartments whose members make a patch live though it is not exposed
-    coefficients: Floats  # per transition, in this step
-    counted: Ints  # the flows that the census's totals include
+
+
+class Lists(NamedTuple):
+    """The patches that are live, and those that change in this step."""
+
     pending: Ints  # [patch, compartment]: the changes at the step's end
     live: Array
     changed: Array
     lengths: Ints  # of those two lists
     marks: Array  # a byte for each patch, while a list is being made
     words: Array  # the same, eight at a time
+
+
+class Run(NamedTuple):
+    law: RateLaw
+    census: Census
+    contact: Contact
+    hops: Hops
+    plan: Plan
+    coefficients: Floats  # per transition, in this step
+    counted: Ints  # the flows that the census's totals include
+    lists: Lists
     bounds: Floats
     hazards: Floats
 
@@ -73,57 +85,61 @@ def new_run(
         census=census,
         contact=contact_for(law, census, weights),
         hops=hops,
-        most_hops=float(hops.total.max()),
-        recount=bool(law.incidence != DENSITY and (not tables.closed or len(diffusing))),
-        first_exit=np.searchsorted(tables.source[exits], np.arange(tables.compartments + 1)),
-        exits=exits,
-        births=np.flatnonzero(tables.source == NOBODY),
-        active=np.unique(active[active != NOBODY]),
+        plan=Plan(
+            most_hops=float(hops.total.max()),
+            recount=bool(law.incidence != DENSITY and (not tables.closed or len(diffusing))),
+            first_exit=np.searchsorted(tables.source[exits], np.arange(tables.compartments + 1)),
+            exits=exits,
+            births=np.flatnonzero(tables.source == NOBODY),
+            active=np.unique(active[active != NOBODY]),
+        ),
         coefficients=np.zeros(transitions + 16)[8:-8],  # in cache lines of its own, as below
         counted=np.zeros(transitions + 16, np.int64)[8:-8],
-        pending=np.zeros_like(census.counts),
-        live=np.zeros(len(marks) + 1, np.uint32),
-        changed=np.zeros(patches + 1, np.uint32),
-        lengths=np.zeros(18, np.int64)[8:-8],
-        marks=marks,
-        words=marks.view(np.uint64),
+        lists=Lists(
+            pending=np.zeros_like(census.counts),
+            live=np.zeros(len(marks) + 1, np.uint32),
+            changed=np.zeros(patches + 1, np.uint32),
+            lengths=np.zeros(18, np.int64)[8:-8],
+            marks=marks,
+            words=marks.view(np.uint64),
+        ),
         bounds=np.zeros(patches),
         hazards=np.zeros(transitions + 16)[8:-8],
     )
 
 
 @inlined
-def wake_all(run: Run) -> None:
+def wake_all(lists: Lists) -> None:
     """Let the next step look at every patch."""
-    for patch in range(len(run.pending)):
-        run.live[patch] = patch
-    run.lengths[LIVE] = len(run.pending)
+    for patch in range(len(lists.pending)):
+        lists.live[patch] = patch
+    lists.lengths[LIVE] = len(lists.pending)
 
 
 @inlined
 def take_step(run: Run, length: float) -> bool:
     """False if the population has grown past what can be counted."""
-    _find_live(run)
-    for compartment in range(run.pending.shape[1]):
-        _draw_exits(run, length, compartment)
-    for transition in run.births:
-        _draw_births(run, length, transition)
-        if run.census.flows[transition] > _TOO_MANY:
+    plan, census, lists = run.plan, run.census, run.lists
+    _find_live(plan, run.contact, lists, census.counts)
+    for compartment in range(len(census.totals)):
+        exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
+        _draw_exits(run, length, compartment, exits)
+    for transition in plan.births:
+        _draw_births(run.law, census, lists, transition, run.coefficients[transition] * length)
+        if census.flows[transition] > _TOO_MANY:
             return False
-    _join(run)
+    _join(lists, census.counts)
     return True
 
 
 @inlined
-def _find_live(run: Run) -> None:
+def _find_live(plan: Plan, contact: Contact, lists: Lists, counts: Ints) -> None:
     """Sum the exposures, and list in order the patches that are exposed or hold somebody active."""
-    contact = run.contact
-    counts = run.census.counts
-    if run.most_hops:  # those who moved may be in patches that are not listed yet
-        for patch in run.live[: run.lengths[LIVE]]:
-            run.marks[patch] = 1
-        _list_marked(run)
-    live = run.live[: run.lengths[LIVE]]
+    if plan.most_hops:  # those who moved may be in patches that are not listed yet
+        for patch in lists.live[: lists.lengths[LIVE]]:
+            lists.marks[patch] = 1
+        _list_marked(lists)
+    live = lists.live[: lists.lengths[LIVE]]
     first, row, weight = contact.weights
     has_weights = len(first) > 1
     for channel in range(len(contact.catalysts) if has_weights else 0):
@@ -136,144 +152,176 @@ def _find_live(run: Run) -> None:
             if present:
                 for k in range(unsigned(first[patch]), unsigned(first[patch + _ONE])):
                     exposure[row[k]] += weight[k] * present
-                    run.marks[row[k]] = 1
-    for compartment in run.active:
+                    lists.marks[row[k]] = 1
+    for compartment in plan.active:
         members = counts[:, compartment]
         for patch in live:
-            run.marks[patch] |= members[patch] > 0
-    if len(run.births):
+            lists.marks[patch] |= members[patch] > 0
+    if len(plan.births):
         for each in range(len(counts)):
-            run.marks[each] = 1
-    if run.recount and has_weights:
+            lists.marks[each] = 1
+    if plan.recount and has_weights:
         sum_met(contact, counts)
-    _list_marked(run)
+    _list_marked(lists)
 
 
 @inlined
-def _list_marked(run: Run) -> None:
+def _list_marked(lists: Lists) -> None:
     count = 0
-    for word in range(len(run.words)):
-        if run.words[word]:
+    for word in range(len(lists.words)):
+        if lists.words[word]:
             for patch in range(8 * word, 8 * word + 8):
-                run.live[unsigned(count)] = patch
-                count += run.marks[unsigned(patch)]
-            run.words[word] = 0
-    run.lengths[LIVE] = count
+                lists.live[unsigned(count)] = patch
+                count += lists.marks[unsigned(patch)]
+            lists.words[word] = 0
+    lists.lengths[LIVE] = count
 
 
 @inlined
-def _draw_exits(run: Run, length: float, compartment: int) -> None:
+def _draw_exits(run: Run, length: float, compartment: int, exits: Ints) -> None:
     """Most patches lose nobody in a step, so one exponential draw skips to the next that may.
 
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
     patch's first draw.
     """
-    law = run.law
-    contact = run.contact
-    stream = run.census.stream
-    exits = run.exits[run.first_exit[compartment] : run.first_exit[compartment + 1]]
-    if not (len(exits) or run.hops.diffusivity[compartment]):
+    law, census, contact, hops, plan, coefficients, _, lists, bounds, hazards = run
+    diffusivity = hops.diffusivity[compartment]
+    if not (len(exits) or diffusivity):
         return
-    live = run.live[: run.lengths[LIVE]]
-    bounds = run.bounds
-    spontaneous = run.hops.diffusivity[compartment] * run.most_hops
-    for transition in exits:
-        if law.catalyst[transition] == NOBODY:
-            spontaneous += run.coefficients[transition]
+    live = lists.live[: lists.lengths[LIVE]]
+    _bound_hazards(law, contact, coefficients, exits, diffusivity * plan.most_hops, live, bounds)
+    members = census.counts[:, compartment]
+    wait = exponential(census.stream)
     for k in range(len(live)):
-        bounds[k] = spontaneous
-    for transition in exits:
-        if law.catalyst[transition] != NOBODY:
-            exposure = contact.exposure[:, contact.channel[transition]]
-            coefficient = run.coefficients[transition]
-            for k in range(len(live)):
-                patch = live[k]
-                bounds[k] += linear_hazard(law, coefficient, exposure[patch], contact.met[patch])
-    members = run.census.counts[:, compartment]
-    wait = exponential(stream)
-    for k in range(len(live)):
-        most = members[live[k]] * length * bounds[k]
+        patch = live[k]
+        most = members[patch] * length * bounds[k]
         if wait >= most and most <= FEW:
             wait -= most
         elif most > 0:
-            _leave(run, length, exits, compartment, as_index(live[k]), wait, most)
+            hopping = diffusivity * hops.total[patch] if diffusivity else 0.0
+            total = _sum_hazards(law, contact, coefficients, exits, hopping, patch, hazards)
+            if most > FEW:
+                leaving = binomial(census.stream, members[patch], -np.expm1(-total * length))
+            else:
+                leaving = one_by_one(census.stream, members[patch], total * length, wait)
+            _note(lists, patch, compartment, -leaving)
+            leaving = _share_out(census, lists, exits, hazards, hopping, total, patch, leaving)
+            if leaving:
+                _hop(hops, lists, census.stream, patch, compartment, leaving)
             if most <= FEW:
-                wait = exponential(stream)
+                wait = exponential(census.stream)
 
 
 @inlined
-def _leave(
-    run: Run, length: float, exits: Ints, compartment: int, patch: int, wait: float, most: float
+def _bound_hazards(
+    law: RateLaw,
+    contact: Contact,
+    coefficients: Floats,
+    exits: Ints,
+    most_hopping: float,
+    live: Array,
+    bounds: Floats,
 ) -> None:
-    law, contact, census, hops = run.law, run.contact, run.census, run.hops
-    at = unsigned(patch)
-    diffusivity = hops.diffusivity[compartment]
-    hopping = diffusivity * hops.total[at] if diffusivity else 0.0
+    spontaneous = most_hopping
+    for transition in exits:
+        if law.catalyst[transition] == NOBODY:
+            spontaneous += coefficients[transition]
+    for k in range(len(live)):
+        bounds[k] = spontaneous
+    met = contact.met
+    for transition in exits:
+        if law.catalyst[transition] != NOBODY:
+            exposure = contact.exposure[:, contact.channel[transition]]
+            coefficient = coefficients[transition]
+            for k in range(len(live)):
+                bounds[k] += linear_hazard(law, coefficient, exposure[live[k]], met[live[k]])
+
+
+@inlined
+def _sum_hazards(
+    law: RateLaw,
+    contact: Contact,
+    coefficients: Floats,
+    exits: Ints,
+    hopping: float,
+    patch: int,
+    hazards: Floats,
+) -> float:
     total = hopping
     for k in range(len(exits)):
-        exposure = contact.exposure[at, contact.channel[exits[k]]]
-        coefficient = run.coefficients[exits[k]]
-        run.hazards[k] = hazard(law, exits[k], coefficient, patch, exposure, contact.met[at])
-        total += run.hazards[k]
-    present = census.counts[at, compartment]
-    if most > FEW:
-        leaving = binomial(census.stream, present, -np.expm1(-total * length))
-    else:
-        leaving = one_by_one(census.stream, present, total * length, wait)
-    _note(run, patch, compartment, -leaving)
+        transition = exits[k]
+        exposure = contact.exposure[patch, contact.channel[transition]]
+        met = contact.met[patch]
+        hazards[k] = hazard(law, transition, coefficients[transition], patch, exposure, met)
+        total += hazards[k]
+    return total
+
+
+@inlined
+def _share_out(
+    census: Census,
+    lists: Lists,
+    exits: Ints,
+    hazards: Floats,
+    hopping: float,
+    total: float,
+    patch: int,
+    leaving: int,
+) -> int:
+    """Among the transitions, in proportion to their hazards. Gives how many are left to hop."""
     for k in range(len(exits)):
         these = leaving
-        if (hopping or k + 1 < len(exits)) and leaving and run.hazards[k] < total:
-            these = binomial(census.stream, leaving, run.hazards[k] / total)
-            total -= run.hazards[k]
+        if (hopping or k + 1 < len(exits)) and leaving and hazards[k] < total:
+            these = binomial(census.stream, leaving, hazards[k] / total)
+            total -= hazards[k]
         leaving -= these
         census.flows[exits[k]] += these
-        if law.target[exits[k]] != NOBODY:
-            _note(run, patch, law.target[exits[k]], these)
-    if not leaving:
-        return
+        if census.target[exits[k]] != NOBODY:
+            _note(lists, patch, census.target[exits[k]], these)
+    return leaving
+
+
+@inlined
+def _hop(
+    hops: Hops, lists: Lists, stream: Array, patch: int, compartment: int, leaving: int
+) -> None:
     first, row, weight = hops.links
     link = first[patch]
-    last = first[patch + 1] - 1
+    last = first[patch + _ONE] - 1
     weight_left = hops.total[patch]
     while leaving and link <= last:
-        these = leaving
-        if link < last:
-            these = binomial(census.stream, leaving, weight[link] / weight_left)
+        these = binomial(stream, leaving, weight[link] / weight_left) if link < last else leaving
         leaving -= these
         weight_left -= weight[link]
-        _note(run, as_index(row[link]), compartment, these)
+        _note(lists, row[link], compartment, these)
         link += 1
 
 
 @inlined
-def _draw_births(run: Run, length: float, transition: int) -> None:
-    census = run.census
-    for listed in run.live[: run.lengths[LIVE]]:
-        patch = as_index(listed)
-        parents = actors(run.law, transition, patch, census.counts[patch])
-        mean = run.coefficients[transition] * length * parents
+def _draw_births(
+    law: RateLaw, census: Census, lists: Lists, transition: int, per_parent: float
+) -> None:
+    for patch in lists.live[: lists.lengths[LIVE]]:
+        mean = per_parent * actors(law, transition, patch, census.counts[patch])
         born = poisson(census.stream, mean) if mean else 0
-        _note(run, patch, run.law.target[transition], born)
+        _note(lists, patch, law.target[transition], born)
         census.flows[transition] += born
 
 
 @inlined
-def _note(run: Run, patch: int, compartment: int, change: int) -> None:
+def _note(lists: Lists, patch: int, compartment: int, change: int) -> None:
     """Changes wait until every patch has drawn."""
-    at = unsigned(patch)
-    run.pending[at, unsigned(compartment)] += change
-    run.changed[unsigned(run.lengths[_CHANGED])] = patch
-    run.lengths[_CHANGED] += not run.marks[at]
-    run.marks[at] = 1
+    lists.pending[patch, unsigned(compartment)] += change
+    lists.changed[unsigned(lists.lengths[_CHANGED])] = patch
+    lists.lengths[_CHANGED] += not lists.marks[patch]
+    lists.marks[patch] = 1
 
 
 @inlined
-def _join(run: Run) -> None:
+def _join(lists: Lists, counts: Ints) -> None:
     """A patch that changed stays marked, and so is live in the next step."""
-    counts = run.census.counts
-    for patch in run.changed[: run.lengths[_CHANGED]]:
+    for patch in lists.changed[: lists.lengths[_CHANGED]]:
         for compartment in range(counts.shape[1]):
-            counts[patch, compartment] += run.pending[patch, compartment]
-            run.pending[patch, compartment] = 0
-    run.lengths[_CHANGED] = 0
+            counts[patch, compartment] += lists.pending[patch, compartment]
+            lists.pending[patch, compartment] = 0
+    lists.lengths[_CHANGED] = 0

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import inlined, is_raised, kernel
+from epispace._compiling import as_index, inlined, is_raised, kernel
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import Schedule, is_due, logged, rewind
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
@@ -101,7 +101,8 @@ def _run_batch(
             run.flows[k] = 0
         for c in range(len(run.start)):
             run.counts[c] = course.counts[row, 0, c] = run.start[c]
-        step, slot = 0, 1
+        step = as_index(0)
+        slot = 1
         while slot < len(times):
             if is_raised(stop):
                 return

@@ -3,11 +3,11 @@
 import math
 
 from epispace._arrays import Array
-from epispace._compiling import inlined, seldom
+from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.random import exponential, uniform
 
 FEW = 12.0  # below this mean, events are drawn one by one
-_MANY_TRIALS = 2**52
+_MANY_TRIALS = as_index(2**52)
 
 
 @inlined
@@ -84,7 +84,7 @@ def _by_rejection(stream: Array, n: int, p: float) -> int:
             - _stirling(k)
             - _stirling(n - k)
         )
-        if math.log(v * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)) <= bound:
+        if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= bound:
             return k
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.interventions.actions import MOVE, Action
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.tables import NOBODY
@@ -197,7 +197,7 @@ def is_due(schedule: Schedule, now: float, totals: Floats) -> bool:
 @seldom
 def next_turn(schedule: Schedule, now: float, totals: Floats) -> tuple[int, int]:
     """The first action that does something now, and what it does; or NOBODY."""
-    k = 0
+    k = as_index(0)
     while k < len(schedule.actions):
         action = schedule.actions[k]
         is_reached = _is_reached(schedule, k, totals)
