@@ -112,5 +112,6 @@ def _lay_out(table: Table) -> str:
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     ]
-    lines.insert(1, "-" * len(lines[0]))
+    rule = "-" * len(lines[0])
+    lines.insert(1, rule)
     return "\n".join([table.title, *lines, _wrap(table.caption)]).rstrip()

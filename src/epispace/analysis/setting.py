@@ -58,7 +58,7 @@ def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
         "susceptibility or infectiousness": scenario.model.traits,
         "rates that depend on t": tables.varies_in_time and name in ("threshold", "exponents"),
     }
-    for feature in (key for key, value in used.items() if value):
+    if feature := next((key for key, value in used.items() if value), None):
         raise EpispaceError(f"{name} does not support {feature}. Leave that out, or use a sweep.")
 
 

@@ -51,7 +51,9 @@ class Level:
     def agrees(self) -> bool | None:
         """On cases and, where both have a front, on its speed."""
         verdicts = [self.cases.agrees, *([self.speed.agrees] if self.speed else [])]
-        return False if False in verdicts else None if None in verdicts else True
+        if False in verdicts:
+            return False
+        return None if None in verdicts else True
 
     @property
     def phrase(self) -> str:
@@ -154,12 +156,7 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
     agreeing = [level for level in equations if level.agrees]
     spoken += agreeing[-1:] if spoken else equations[-2:]
     clauses = [_differs(level) for level in spoken if level.agrees is False]
-    clauses += [
-        f"{level.phrase} is within "
-        f"{_widest_gap(level)}%" + " for major outbreaks" * (level.major_only and not level.speed)
-        for level in spoken
-        if level.agrees
-    ]
+    clauses += [_is_within(level) for level in spoken if level.agrees]
     open_levels = [level for level in spoken if level.agrees is None]
     if unmatched := [lv for lv in open_levels if lv.major_only and math.isnan(lv.cases.value)]:
         clauses.append(f"no run had a major outbreak to set {unmatched[-1].phrase} against")
@@ -169,6 +166,11 @@ def _verdict(levels: list[Level], tolerance: float) -> str:
             + percent(tolerance)
         )
     return capitalised("; ".join(clauses)) + "."
+
+
+def _is_within(level: Level) -> str:
+    scope = " for major outbreaks" if level.major_only and not level.speed else ""
+    return f"{level.phrase} is within {_widest_gap(level)}%{scope}"
 
 
 def _widest_gap(level: Level) -> int:
@@ -220,7 +222,7 @@ def _agreement_table(levels: list[Level], tolerance: float) -> Table:
     has_front = bool(levels[0].outcomes.speed.runs)
     for level in levels:
         found = level.cases
-        mark = "*" * level.major_only
+        mark = "*" if level.major_only else ""
         interval = f"{percent(found.low, '+')} to {percent(found.high, '+')}"
         judged = [
             percent(found.value, "+") + mark,
@@ -235,18 +237,11 @@ def _agreement_table(levels: list[Level], tolerance: float) -> Table:
                 2, f"{level.outcomes.speed}{gap}" if level.outcomes.speed.runs else "no front"
             )
         rows.append([level.name, cases, *judged, f"{level.seconds:.2g} s"])
-    marked = " *Against major outbreaks only." * any(level.major_only for level in levels)
+    marked = " *Against major outbreaks only." if any(lv.major_only for lv in levels) else ""
+    speed_column = ["Front speed"] if has_front else []
     return Table(
         "Agreement",
-        [
-            "Level",
-            "Cases",
-            "Difference",
-            "90% interval",
-            *["Front speed"] * has_front,
-            "Agrees",
-            "Cost",
-        ],
+        ["Level", "Cases", "Difference", "90% interval", *speed_column, "Agrees", "Cost"],
         rows,
         f"A level agrees when its whole interval is within ±{percent(tolerance)}. The cost is the "
         f"time on one core.{marked}",

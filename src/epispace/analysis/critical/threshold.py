@@ -121,11 +121,8 @@ def _find(
             until,
             runs,
         )
-        space = (
-            Lattice([max(n, 3) if n > 1 else 1 for n in space.shape])
-            if min(space.shape) > 2
-            else space
-        )
+        if min(space.shape) > 2:
+            space = Lattice(space.shape)  # periodic, for the theory
     else:
         _on_network(
             finding,

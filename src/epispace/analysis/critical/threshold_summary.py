@@ -105,7 +105,7 @@ def phase_diagram(
     )
     if found:
         low, high = np.nanmin(columns["critical"]), np.nanmax(columns["critical"])
-        missing = f"; at {len(values) - found} the range holds none" * (found < len(values))
+        missing = f"; at {len(values) - found} the range holds none" if found < len(values) else ""
         verdict = (
             f"The disease spreads when {name} is {side} a threshold from {low:.4g} to {high:.4g}, "
             f"depending on {other}{missing}."

@@ -183,7 +183,7 @@ def _answer(result: xr.Dataset, baseline: Job) -> Answer:
         for each in ranked
     ]
     rows.append([BASELINE, str(base), NONE, NONE])
-    caption = "In brackets, 95% intervals from paired runs." * stochastic
+    caption = "In brackets, 95% intervals from paired runs." if stochastic else ""
     tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
     charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
     best = ranked[0]
@@ -199,13 +199,7 @@ def _answer(result: xr.Dataset, baseline: Job) -> Answer:
             if len(paying) > 1 and paying[0][per].value > 0 and not paying[0][per].low <= 0:
                 who = "it" if paying[0] is best else f'"{paying[0]["name"]}"'
                 clauses.append(f"{who} does best {words}")
-    listed = [
-        {
-            key: v._asdict() if isinstance(v, Interval) else v.numbers() if key == "cases" else v
-            for key, v in each.items()
-        }
-        for each in ranked
-    ]
+    listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,
         "; ".join(clauses) + ".",
@@ -214,6 +208,12 @@ def _answer(result: xr.Dataset, baseline: Job) -> Answer:
         charts=charts,
         lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
     )
+
+
+def _for_summary(key: str, value: Any) -> Any:
+    if isinstance(value, Interval):
+        return value._asdict()
+    return value.numbers() if key == "cases" else value
 
 
 def _bars(key: str, title: str, entries: list[dict[str, Any]], caption: str) -> Chart:

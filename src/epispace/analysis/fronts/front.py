@@ -79,7 +79,8 @@ def front(
         *dataset.resolution_notices(job, arrays),
         *_fates(arrays, times, speed),
     ]
-    noticed += [predicted.remark] * bool(predicted.remark)
+    if predicted.remark:
+        noticed.append(predicted.remark)
     used = np.isfinite(speed.of_runs) | math.isnan(speed.value)
     planar = bool(arrays["planar"][used].all())
     assumed = dataset.assumptions(job)
@@ -156,13 +157,12 @@ def front(
         corrected = number(predicted.corrected, 4) if is_small else "too few in a patch for it"
         rows.append(["With Brunet and Derrida's correction", corrected])
     places = tracking.terrain_of(scenario.space, True).places
-    distance = (
-        "km"
-        if places and places[2]
-        else "sites"
-        if scenario.space.kind == "lattice"
-        else "units of length"
-    )
+    if places and places[2]:
+        distance = "km"
+    elif scenario.space.kind == "lattice":
+        distance = "sites"
+    else:
+        distance = "units of length"
     verdict = f"The front moves at {with_error(speed.value, speed.error)} {distance} per {unit}."
     if math.isnan(speed.value):
         is_quick = (arrays["fate"] == tracking.AT_EDGE).any()
@@ -196,12 +196,11 @@ def _fates(arrays: Arrays, times: Floats, speed: Speed) -> list[str]:
     fates = arrays["fate"]
 
     def among(count: int) -> str:
-        return f" in {count:,} of {counted(len(fates), 'run')}" * (len(fates) > 1)
+        return f" in {count:,} of {counted(len(fates), 'run')}" if len(fates) > 1 else ""
 
     if died := int((fates == tracking.DIED).sum()):
-        found.append(
-            f"The front died{among(died)}." + " The others are measured." * (died < len(fates))
-        )
+        others = " The others are measured." if died < len(fates) else ""
+        found.append(f"The front died{among(died)}.{others}")
     if at_edge := int((fates == tracking.AT_EDGE).sum()):
         when = times[np.isfinite(arrays["position"][fates == tracking.AT_EDGE]).sum(axis=1).min()]
         found.append(

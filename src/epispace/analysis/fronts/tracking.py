@@ -130,13 +130,12 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
     is_over = (farthest[-1] - farthest[3 * frames // 4]).mean() <= 0.02 * (
         farthest[-1] - farthest[0]
     ).mean()
-    fate = (
-        AT_EDGE
-        if at_edge[-1]
-        else DIED
-        if is_over or not (film[-1] >= 0.1 * level).any()
-        else TRAVELLING
-    )
+    if at_edge[-1]:
+        fate = AT_EDGE
+    elif is_over or not (film[-1] >= 0.1 * level).any():
+        fate = DIED
+    else:
+        fate = TRAVELLING
     valid = int((~at_edge).sum())
     moving = (
         farthest[max(valid - 1, 0)] > 0.5 * farthest[max(valid - 1, 0)].mean()

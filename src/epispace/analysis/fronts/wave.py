@@ -186,7 +186,8 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
     space = scenario.space
     tables = scenario.model.tables
     space = space.coarsen() if space.kind == "patches" else space
-    if not isinstance(space, Continuum) or Structure(space).geometry.kernel.name != "kendall":
+    kernel = Structure(space).geometry.kernel if isinstance(space, Continuum) else None
+    if kernel is None or kernel.name != "kendall":
         raise EpispaceError(
             'the wave is that of contact = {kernel = "kendall"}, or of neighbouring patches. Use '
             "one, or `analyze front`."
@@ -212,11 +213,8 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
             f"{recovery:g}. Change the rates."
         )
     names = [scenario.model.compartments[k] for k in (s, i, r)]
-    return Kendall(
-        float(kappa),
-        float(1 / recovery),
-        float(kappa * Structure(space).geometry.kernel.range ** 2),
-    ), names
+    diffusivity = kappa * kernel.range**2
+    return Kendall(float(kappa), float(1 / recovery), float(diffusivity)), names
 
 
 def _solve(given: Kendall) -> tuple[Floats, Floats, Floats]:

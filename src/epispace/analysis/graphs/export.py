@@ -109,10 +109,11 @@ def _graphml(graph: _Graph) -> bytes:
         f'attr.type="{kind}"/>\n'
         for (owner, name, kind), key in keys.items()
     )
+    direction = "directed" if graph.directed else "undirected"
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n{declared}'
-        f'<graph edgedefault="{"un" * (not graph.directed)}directed">\n'
+        f'<graph edgedefault="{direction}">\n'
         f"{''.join(body)}</graph>\n</graphml>\n"
     ).encode()
 

@@ -63,11 +63,8 @@ def network(
     space = space if isinstance(space, Space) else read_space(space)
     formats = [one_of("export", each, FORMATS) for each in np.atleast_1d(export).tolist()]
     wanted, chosen = _windows(space, window, start, min_contact, windows, capacity)
-    noticed = (
-        Structure(space).cautions(chosen.end / SECONDS[Structure(space).time_unit])
-        if chosen
-        else []
-    )
+    structure = Structure(space)
+    noticed = structure.cautions(chosen.end / SECONDS[structure.time_unit]) if chosen else []
     exports = dict[str, Export]()
     files = dict[str, bytes]()
     if formats:
@@ -80,16 +77,16 @@ def network(
         graphs = {each.length: graph_within(space, each) for each in wanted}
     else:
         assert isinstance(space, Network)
-        graphs = {0.0: graph_of(Structure(space).geometry)}
+        graphs = {0.0: graph_of(Structure(space).geometry)}  # typed as a network's
     measured = {length: _measures(graph) for length, graph in sorted(graphs.items())}
     main = chosen.length if chosen else 0.0
     lowest, _, share = log_binned(graphs[main].degree)
     numbers: dict[str, Any] = {"people": space.size, **measured[main]}
     numbers["degree_distribution"] = {"lowest_degree": lowest, "share": share}
     tables = [_table(measured)]
-    data = xr.Dataset({"degree": ("person", graphs[main].degree)}, Structure(space).axes)
+    data = xr.Dataset({"degree": ("person", graphs[main].degree)}, structure.axes)
     if isinstance(space, Timed):
-        unit = SECONDS[Structure(space).time_unit]
+        unit = SECONDS[structure.time_unit]
         numbers["windows"] = [{"window": key / unit, **each} for key, each in measured.items()]
         data.coords["window"] = [each["window"] for each in numbers["windows"]]
         data = data.assign(
@@ -103,7 +100,7 @@ def network(
         tables = [*tables, table]
 
     data.attrs = origin("network", space.assumptions, noticed)
-    data.attrs["scenario"] = json.dumps({"space": Structure(space).arguments()}, default=str)
+    data.attrs["scenario"] = json.dumps({"space": structure.arguments()}, default=str)
     least = f" for {spell_seconds(chosen.least)} or more" if chosen and chosen.least > 1e-9 else ""
     within = f" within {spell_seconds(main)}" if chosen else ""
     answer = make_answer(
@@ -128,7 +125,8 @@ def _windows(
     """All that are to be measured, and the main one. A network has none."""
     if isinstance(space, Network):
         given = {"window": window, "start": start, "min_contact": min_contact, "windows": windows}
-        for key in (k for k, value in {**given, "capacity": capacity}.items() if value):
+        given["capacity"] = capacity
+        if key := next((key for key, value in given.items() if value), None):
             raise EpispaceError(f"{key} needs a log, and a network has no times. Leave it out.")
         return [], None
     if not isinstance(space, Timed):

@@ -88,12 +88,9 @@ def fit(
             if method.stochastic
             else {"samples": samples, "budget": budget}
         )
-        for key in (key for key, value in unused.items() if value is not None):
-            how, other = (
-                ("ABC", '"deterministic"')
-                if method.stochastic
-                else ("maximum likelihood", "one with chance in it")
-            )
+        if key := next((key for key, value in unused.items() if value is not None), None):
+            how = "ABC" if method.stochastic else "maximum likelihood"
+            other = '"deterministic"' if method.stochastic else "a stochastic method"
             raise EpispaceError(
                 f"the {method.name} method is fitted by {how}, which has no use for {key}. Leave "
                 f"that out, or set run.method to {other}."

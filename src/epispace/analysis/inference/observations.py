@@ -88,7 +88,7 @@ def read_observations(
             )
             rows = rows[~early]
             count = count[~early]
-        period = ", each over the usual gap between rows up to its time" * is_flow
+        period = ", each over the usual gap between rows up to its time" if is_flow else ""
         table.notes.append(f"Took {column} as {name[0].lower()}{name[1:]}{period}.")
         since = begins[rows].clip(0) * is_flow
         parts.append(

@@ -40,10 +40,11 @@ def read_unknowns(
         guess = reporting if is_share else _value(name, scenario)
         if bounds is None and guess <= 0:
             raise EpispaceError(f"{name} is {guess:g}, so it needs bounds, like --free {name}=0:1.")
-        ends = (guess / reach, 1 if is_share else guess * reach) if bounds is None else bounds
+        highest = 1 if is_share else guess * reach
+        ends = (guess / reach, highest) if bounds is None else bounds
         is_pair = isinstance(ends, list | tuple) and len(ends) == 2 and all(map(is_number, ends))
         if not is_pair or not ends[0] < ends[1] or (is_share and not 0 <= ends[0] < ends[1] <= 1):
-            within = ", from 0 to 1" * is_share
+            within = ", from 0 to 1" if is_share else ""
             raise EpispaceError(
                 f"the bounds of {name} are {bounds!r}. Give a low and a high one{within}."
             )

@@ -73,7 +73,12 @@ def with_modes(state: dict[str, Any], equations: RateEquations, domain: Domain) 
     best = int(np.argmax(leading.real - 1e-3 * tiny * (wavenumbers > 0)))
     growth = leading[best].real
     frequency = abs(leading[best].imag)
-    instability = "uniform" if best == 0 else "oscillatory" if frequency > tiny else "stationary"
+    if best == 0:
+        instability = "uniform"
+    elif frequency > tiny:
+        instability = "oscillatory"
+    else:
+        instability = "stationary"
     smooth = np.linspace(
         0,
         min(

@@ -134,8 +134,10 @@ def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) 
 
 
 def _doubts(job: Job, arrays: Arrays) -> list[str]:
-    unsettled = ["The pattern is still changing. Raise until."] * (not arrays["settled"][0])
-    return [*dataset.resolution_notices(job, arrays), *unsettled]
+    found = dataset.resolution_notices(job, arrays)
+    if not arrays["settled"][0]:
+        found.append("The pattern is still changing. Raise until.")
+    return found
 
 
 def _numbers(arrays: Arrays, names: tuple[str, ...]) -> dict[str, Any]:
@@ -230,12 +232,8 @@ def _over_grid(grid: grids.Grid, points: list[dict[str, Any]], attrs: dict[str, 
             " \\ ".join(keys),
             *(f"{b:.4g}" if isinstance(b, float) else str(b) for b in grid[keys[1]]),
         ]
-        table = Table(
-            "Patterns",
-            columns,
-            rows,
-            caption + " A slash parts attractors that coexist." * bool(coexisting),
-        )
+        slash = " A slash parts attractors that coexist." if coexisting else ""
+        table = Table("Patterns", columns, rows, caption + slash)
     else:
         rows = [
             [
@@ -291,11 +289,8 @@ def _over_grid(grid: grids.Grid, points: list[dict[str, Any]], attrs: dict[str, 
         f"{count} {kind or 'failed'}"
         for kind, count in Counter(p["kind"] for p in points).most_common()
     )
-    together = (
-        "; attractors coexist" + f" at {counted(len(coexisting), 'point')}" * bool(keys)
-        if coexisting
-        else ""
-    )
+    where = f" at {counted(len(coexisting), 'point')}" if keys else ""
+    together = f"; attractors coexist{where}" if coexisting else ""
     numbers = {
         "points": points,
         "coexisting": coexisting,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epispace._arrays import Floats
+from epispace._arrays import Bools, Floats
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
@@ -156,18 +156,25 @@ def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
         return "centre"
     if growth > 0 and not turns and eigenvalues[-1].real < -tiny:
         return "saddle"
-    shape = " focus" if turns else " node" if isolated else ""
-    return f"{'unstable' if growth > 0 else 'stable'}{shape}"
+    stability = "unstable" if growth > 0 else "stable"
+    if turns:
+        return f"{stability} focus"
+    return f"{stability} node" if isolated else stability
+
+
+def _state_name(values: dict[str, float], infected: Bools) -> str:
+    present = [name for name, value in values.items() if value > 0]
+    if not present:
+        return "empty"
+    if len(present) == 1:
+        return f"all-{present[0]}"
+    if np.array(list(values.values())) @ infected:
+        return "endemic"
+    return "disease-free" if infected.any() else "mixed"
 
 
 def _name_states(states: list[dict[str, Any]], equations: RateEquations) -> None:
-    infected = equations.tables.infected
-    names = []
-    for state in states:
-        values = np.array(list(state["values"].values()))
-        present = [name for name, value in state["values"].items() if value > 0]
-        name = "endemic" if values @ infected else "disease-free" if infected.any() else "mixed"
-        names.append(f"all-{present[0]}" if len(present) == 1 else name if present else "empty")
+    names = [_state_name(state["values"], equations.tables.infected) for state in states]
     for k, (state, name) in enumerate(zip(states, names, strict=True)):
         state["name"] = f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name
 
@@ -178,21 +185,22 @@ def _verdict(states: list[dict[str, Any]]) -> str:
     clauses = []
     for state in sorted(states, key=lambda each: not each["stable"])[:4]:
         kind = state["kind"]
-        article = (
-            ""
-            if kind.endswith(("stable", "neutral"))
-            else "an "
-            if kind.startswith(("uns", "o"))
-            else "a "
-        )
         verb = "has" if kind.endswith("instability") else "is"
-        waves = f", with waves of period {number(state['period'])}" if state["period"] else ""
-        if "mode" in state:
-            waves = f", fastest at wavenumber {number(state['wavenumber'])}" * (
-                not state["stable"] and state["wavenumber"] > 0
-            )
-        clauses.append(f"the {state['name']} state {verb} {article}{kind}{waves}")
+        clauses.append(f"the {state['name']} state {verb} {_with_article(kind)}{_waves(state)}")
     return capitalised("; ".join(clauses)) + "."
+
+
+def _with_article(kind: str) -> str:
+    if kind.endswith(("stable", "neutral")):
+        return kind
+    return f"an {kind}" if kind.startswith(("uns", "o")) else f"a {kind}"
+
+
+def _waves(state: dict[str, Any]) -> str:
+    if "mode" not in state:
+        return f", with waves of period {number(state['period'])}" if state["period"] else ""
+    forms_pattern = not state["stable"] and state["wavenumber"] > 0
+    return f", fastest at wavenumber {number(state['wavenumber'])}" if forms_pattern else ""
 
 
 def _table(states: list[dict[str, Any]], names: tuple[str, ...]) -> Table:

@@ -55,7 +55,8 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     except NeedsResolution as error:  # people and pairs can be counted all the same
         space = Contacts(source, **options, resolution="1ms")
         notice = str(error)
-    read_in = Structure(space).counts_read
+    structure = Structure(space)
+    read_in = structure.counts_read
     degree = space.degrees()
     pairs = int(degree.sum()) // 2
     counts: dict[str, float] = {"rows": read_in["rows"], "people": space.size, "pairs": pairs}
@@ -71,7 +72,7 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     if not notice:
         counts["mean_contacts"] = space.mean_contacts
     attrs = _attributes(source, () if notice else space.assumptions, notice)
-    found = xr.Dataset({**counts, "degree": ("person", degree)}, Structure(space).axes, attrs)
+    found = xr.Dataset({**counts, "degree": ("person", degree)}, structure.axes, attrs)
     return summarize_inspection(found)
 
 
@@ -81,7 +82,8 @@ def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[s
 
 
 def _patches(source: Any, space: Patches) -> Answer:
-    cells = Structure(space).geometry
+    structure = Structure(space)
+    cells = structure.geometry
     counts = {
         "rows": len(cells.sizes),
         "places": int(cells.layout.present.sum()),
@@ -89,7 +91,7 @@ def _patches(source: Any, space: Patches) -> Answer:
     }
     attrs = _attributes(source, space.assumptions[:-1])
     return summarize_inspection(
-        xr.Dataset(counts, Structure(space).axes | Structure(space).map_coordinates, attrs)
+        xr.Dataset(counts, structure.axes | structure.map_coordinates, attrs)
     )
 
 

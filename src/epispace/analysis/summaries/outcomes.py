@@ -61,7 +61,8 @@ class Outcomes:
         """How large the outbreak is likely to be."""
         if not self.values:
             ends = ", ".join(f"{number(each.mean)} {name}" for name, each in self.final.items())
-            return f"the {'mean ' * (self.runs > 1)}final state is {ends}."
+            state = "mean final state" if self.runs > 1 else "final state"
+            return f"the {state} is {ends}."
         cases = f"{number(self.measure('cases').mean)} cases among {population:,}"
         if self.measure("cases").mean > population:
             cases += " (counting each time that somebody is infected)"
