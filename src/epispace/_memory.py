@@ -34,5 +34,8 @@ def require_memory(size: float, what: str, cure: str) -> None:
 
 
 def spell_bytes(size: float) -> str:
-    scale, unit = (1e12, "TB") if size >= 1e12 else (1e9, "GB") if size >= 1e9 else (1e6, "MB")
-    return f"{size / scale:,.1f} {unit}"
+    if size >= 1e12:
+        return f"{size / 1e12:,.1f} TB"
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{size / 1e6:,.1f} MB"

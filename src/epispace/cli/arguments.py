@@ -69,9 +69,9 @@ def values_of(key: str, text: str) -> list[Any]:
     parts = [value_of(part) for part in text.split(":")]
     if len(parts) == 1 or not is_number(parts[0]):
         listed = value_of(text if text.startswith("[") and "],[" not in text else f"[{text}]")
-        return (
-            listed if isinstance(listed, list) else [value_of(v.strip()) for v in text.split(",")]
-        )
+        if isinstance(listed, list):
+            return listed
+        return [value_of(each.strip()) for each in text.split(",")]
     is_log = parts[-1] == "log"
     low, high, points = [*parts, 0][:3]
     valid = len(parts) == 3 + is_log and is_number(high) and isinstance(points, int)

@@ -43,7 +43,8 @@ class Drawn:
             low, high = (-200.0, 200.0) if name == "mu" else _RANGE
             if not low <= value <= high:
                 wanted = "from -200 to 200" if name == "mu" else "finite and above 0"
-                cure = ' For no spread, write "after fixed(...)".' * (name == "sd" and not value)
+                has_no_spread = name == "sd" and not value
+                cure = ' For no spread, write "after fixed(...)".' if has_no_spread else ""
                 raise EpispaceError(f"its {name} is {value:g}, but it must be {wanted}.{cure}")
         if given.get("sd", 0) > _WIDEST * given.get("mean", 1):
             raise EpispaceError(f"its sd is over {_WIDEST} times its mean. Lower it.")
@@ -61,7 +62,8 @@ def parse_duration(text: str) -> Drawn:
         )
     family = one_of("the kind of duration", match[1], dict.fromkeys(name for name, _ in FORMS))
     parts = [part.rpartition("=") for part in _arguments(match[2])]
-    given = {name.strip() or "mean" * (family == "fixed"): value for name, _, value in parts}
+    unnamed = "mean" if family == "fixed" else ""
+    given = {name.strip() or unnamed: value for name, _, value in parts}
     for form, (name, wanted) in enumerate(FORMS):
         if name == family and sorted(wanted) == sorted(given) and len(given) == len(parts):
             arguments = tuple(parse_expression(given[each]) for each in wanted)

@@ -85,7 +85,8 @@ class Movement:
     def _value(self, place: str, parameters: Mapping[str, float], least: float) -> float:
         value = float(self.formulas[place](parameters))
         if not least <= value <= 1e100:
-            wanted = "" if least < 0 else " and above zero" if least else " and not negative"
+            bound = " and above zero" if least else " and not negative"
+            wanted = "" if least < 0 else bound
             raise EpispaceError(f"the {place} is {value:g}, but it must be finite{wanted}.")
         return value
 

@@ -98,8 +98,9 @@ class Tables:
         """[time, transition]."""
         values = {**self.parameters, TIME: times}
         rates = np.stack([each.rate(values) + 0 * times for each in self.transitions], axis=1)
-        for time in times[~((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)][:1]:
-            self._rates_at(float(time))  # raises
+        is_usable = ((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)
+        if not is_usable.all():
+            self._rates_at(float(times[~is_usable][0]))  # raises
         return rates * self.scale
 
     @cached_property
@@ -112,8 +113,9 @@ class Tables:
         for each, rate in zip(self.transitions, rates, strict=True):
             if not 0 <= rate <= MAX_RATE:
                 given = ", ".join(f"{name} = {values[name]:g}" for name in each.rate.names)
+                with_values = f" with {given}" if given else ""
                 raise EpispaceError(
-                    f'transition "{each.text}": its rate is {rate:g}{given and " with "}{given}, '
+                    f'transition "{each.text}": its rate is {rate:g}{with_values}, '
                     "but a rate must be finite and not negative. Change the values or the formula."
                 )
         return rates * self.scale

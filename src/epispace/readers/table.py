@@ -46,7 +46,8 @@ class Table:
             row = int(rows[0])
             number = row + 1 if self.lines is None else self.lines[row]
             place = f"{'line' if self.separator else 'row'} {number}"
-            more = f" The same goes for {counted(len(rows) - 1, 'more row')}." * (len(rows) > 1)
+            others = len(rows) - 1
+            more = f" The same goes for {counted(others, 'more row')}." if others else ""
             raise EpispaceError(f"{self.name}, {place}: {problem(row)}{more}")
 
     def keep_filled(self, column: str) -> int:
@@ -97,9 +98,8 @@ def _from_file(path: Path, reading: Reading, usual_names: Collection[str]) -> Ta
     text, assumed = normalised(path, content, reading.encoding)
     cells = split_cells(path.name, text, separator, lambda cell: plain_name(cell) in usual_names)
     table = _from_cells(path.name, cells, usual_names, reading)
-    how = f" separated by {SEPARATORS[table.separator or ',']}" * (
-        table.frame.width > 1 and not notes
-    )
+    is_separated = table.frame.width > 1 and not notes
+    how = f" separated by {SEPARATORS[table.separator or ',']}" if is_separated else ""
     header = "a" if table.has_header else "no"
     table.notes[:0] = [
         *notes,

@@ -60,7 +60,8 @@ def _as_text_if_compact(cells: pl.Series) -> pl.Series:
     if not (cells.dtype == pl.String or cells.dtype.is_integer()):
         return cells
     is_named = any(word in cells.name.lower() for word in ("date", "day"))
-    form = _COMPACT + r"(?:T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?))" + "?" * is_named + "$"
+    clock = r"(?:T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(Z?))"
+    form = f"{_COMPACT}{clock}?$" if is_named else f"{_COMPACT}{clock}$"
     if not all(part.cast(pl.String).str.contains(form).all() for part in (cells.head(1), cells)):
         return cells
     spelt = cells.cast(pl.String).str.replace(form, "$1-$2-$3 $4:$5:$6$7")

@@ -45,14 +45,15 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
         words = "no major outbreak" if math.isnan(found.value) else f"{found.value:+,.0%}"
         at = (0 if math.isnan(found.value) else found.value, row)
         axes.annotate(words, at, (0, 8), textcoords="offset points", ha="center", fontsize=9)
-    labels = [level.name.replace(" ", "\n") + "*" * level.major_only for level in levels[1:]]
+    names = [f"{level.name}*" if level.major_only else level.name for level in levels[1:]]
+    labels = [name.replace(" ", "\n") for name in names]
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.5, -0.7)
     axes.margins(x=0.12)
     axes.locator_params(axis="x", nbins=6)
     axes.grid(axis="y", visible=False)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    marked = " *Against major outbreaks only." * any(level.major_only for level in levels)
+    marked = " *Against major outbreaks only." if any(lv.major_only for lv in levels) else ""
     caption = f"A level agrees when its 90% interval lies inside the shaded tolerance.{marked}"
     return Panel(figure, "Which levels agree", caption)
 

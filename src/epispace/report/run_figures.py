@@ -53,7 +53,8 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
     rows[-1].set_xlabel(style.time_label(result))
     figure.align_ylabels()
     cut = fit_time(rows[-1], time, found["mean_counts"].transpose(..., "time").values)
-    caption = f"Individuals in each compartment.{_BANDS * many}{cut}"
+    bands = _BANDS if many else ""
+    caption = f"Individuals in each compartment.{bands}{cut}"
     return Panel(figure, "The course of the outbreak", caption)
 
 
@@ -61,7 +62,7 @@ def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
     """End the axis soon after the curves (time last) settle, and say so if that cuts it short."""
     axes.set_xlim(0, end := active_until(time, values))
     is_cut = end < time[-1]
-    return f" Little changes from the end of the axis to time {time[-1]:g}." * bool(is_cut)
+    return f" Little changes from the end of the axis to time {time[-1]:g}." if is_cut else ""
 
 
 def size_bins(cases: Array) -> Floats:

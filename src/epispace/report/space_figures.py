@@ -73,7 +73,7 @@ def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
     most = 41 if "y" in result.coords and result["y"].size > 1 else 501
     stride = -(-result.sizes["time"] // most)
     film = result["fields"].isel(run=0, time=slice(None, None, stride)).rename(time="frame")
-    return film, "The first run." * (result.sizes["run"] > 1)
+    return film, "The first run." if result.sizes["run"] > 1 else ""
 
 
 def _palette(result: xr.Dataset) -> Floats:

@@ -77,7 +77,7 @@ def _heat_map(measure: Measure, keys: list[str]) -> Panel:
     axes.grid(visible=False)
     mesh = axes.pcolormesh(_edges(x), _edges(y), mean.values, cmap="viridis", rasterized=True)
     figure.colorbar(mesh, label=measure.title)
-    failed = " Blank cells failed." * bool(mean.isnull().any())
+    failed = " Blank cells failed." if mean.isnull().any() else ""
     return Panel(figure, measure.title, f"The mean at each point.{failed}")
 
 

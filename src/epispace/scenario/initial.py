@@ -81,7 +81,8 @@ def resolve_initial(initial: Initial, model: ModelSpec, space: Space, *, whole: 
 
 def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Space:
     """A continuum without a density has 1, or what ``initial`` gives if it lists everybody."""
-    if not isinstance(space, Continuum) or Structure(space).given["density"] is not None:
+    structure = Structure(space)
+    if not isinstance(space, Continuum) or structure.given["density"] is not None:
         return space
     plain = with_density(space, np.ones(math.prod(space.cells)))
     healthy = [name for name in model.compartments if name not in (model.known_infected or ())]
@@ -104,7 +105,7 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
         raise EpispaceError(
             "[initial] places nobody. Give some count, or give the space a density."
         )
-    return with_density(plain, amounts / Structure(space).cell_area, implied=True)
+    return with_density(plain, amounts / structure.cell_area, implied=True)
 
 
 def describe_initial(initial: Initial) -> dict[str, Any]:
@@ -139,14 +140,15 @@ def _group(
     given = checked(Placement, place, value)
     if (given.count is None) == (given.fraction is None):
         raise EpispaceError(f"{place} needs either count or fraction. Give one of them.")
+    structure = Structure(space)
     with located(place):
-        chosen = None if given.where is None else Structure(space).select(given.where)
-    if given.noise and (whole or Structure(space).capacity is None):
+        chosen = None if given.where is None else structure.select(given.where)
+    if given.noise and (whole or structure.capacity is None):
         raise EpispaceError(
             f"{place} has noise, which is for the deterministic method on patches or a continuum. "
             "Remove it; individuals are drawn at random anyway."
         )
-    available = Structure(space).held(chosen)
+    available = structure.held(chosen)
     number = (given.fraction or 0) * available if given.count is None else given.count
     if chosen is not None and ((number > available * (1 + 1e-12) and not roomy) or not available):
         raise EpispaceError(
@@ -176,18 +178,17 @@ def _from_array(
             "{fraction = 0.1}."
         )
     marks = np.asarray(value)
-    shape = tuple(len(axis) for axis in Structure(space).axes.values())
+    structure = Structure(space)
+    shape = tuple(len(axis) for axis in structure.axes.values())
     if not shape:
         raise EpispaceError(f"{place} is an array, but a {space.kind} space takes a count.")
-    if (capacity := Structure(space).capacity) is not None:
-        amounts = axes.field(place, value, shape).ravel() * Structure(space).cell_area
-        if (whole and (amounts % 1).any()) or (
-            not roomy and (amounts > capacity * (1 + 1e-12)).any()
-        ):
-            raise EpispaceError(
-                f"{place} puts more in some cell than it "
-                f"holds{', or part of an individual' * whole}. Lower it."
-            )
+    if (capacity := structure.capacity) is not None:
+        amounts = axes.field(place, value, shape).ravel() * structure.cell_area
+        splits_somebody = whole and (amounts % 1).any()
+        overfills = not roomy and (amounts > capacity * (1 + 1e-12)).any()
+        if splits_somebody or overfills:
+            or_part = ", or part of an individual" if whole else ""
+            raise EpispaceError(f"{place} puts more in some cell than it holds{or_part}. Lower it.")
         return Group(compartment, amounts.sum(), np.flatnonzero(amounts).astype(np.int32), amounts)
     if marks.shape != shape or not np.isin(marks, (0, 1)).all():
         raise EpispaceError(

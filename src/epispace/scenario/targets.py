@@ -16,6 +16,8 @@ from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 from epispace.spaces.where import select
 
+_KINDS = {"move": MOVE, "set": SET, "cut": CUT, "close": CUT, "isolate": CUT}
+
 
 def resolve_actions(
     interventions: Sequence[Intervention], model: ModelSpec, space: Space, *, whole: bool
@@ -44,11 +46,12 @@ def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | No
         column = people[name]
         is_numeric = column.dtype.is_numeric()
         found[key] = column.to_numpy().astype(float) if is_numeric else np.full(space.size, np.nan)
-        for row in np.flatnonzero(~((found[key] >= 0) & (found[key] <= 1e30)))[:1].tolist():
+        is_usable = (found[key] >= 0) & (found[key] <= 1e30)
+        if not is_usable.all():
+            row = int(is_usable.argmin())
             raise EpispaceError(
                 f'{key}: {name} is {column[row]!r} for the person "{people["id"][row]}". '
-                f"Give "
-                "everybody a number, 0 or more."
+                "Give everybody a number, 0 or more."
             )
     return found["susceptibility"], found["infectiousness"]
 
@@ -69,7 +72,7 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
             f"count is {number:g}, but here it must be whole. For a share, use fraction."
         )
     return Action(
-        MOVE if moves else SET if given.action == "set" else CUT,
+        _KINDS[given.action],
         *given.period(model.time_unit),
         _level("when", given.when, model),
         _level("until", given.until, model),

@@ -27,9 +27,9 @@ def describe_point(point: Mapping[str, Any]) -> str:
 def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
-    for record in sorted(scenario.options.recorded - {"fields"}):
+    if refused := sorted(scenario.options.recorded - {"fields"}):
         raise EpispaceError(
-            f'a sweep cannot record "{record}". Run one point with simulate or run.'
+            f'a sweep cannot record "{refused[0]}". Run one point with simulate or run.'
         )
     grid: Grid = {}
     seen = set()
@@ -40,7 +40,8 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
             raise EpispaceError(f"{full} {why}. Take it out of vary.")
         seen.add(full)
         is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        values = [v.tolist() if hasattr(v, "tolist") else v for v in given] if is_list else []
+        listed = given if is_list else []
+        values = [v.tolist() if hasattr(v, "tolist") else v for v in listed]
         if not values or len(set(coordinate(values).tolist())) < len(values):
             raise EpispaceError(f"vary gives {key} {given!r}. Give a list of different values.")
         grid[full if key in (*dataset.NAMES, "method", "failure") else key] = values
@@ -98,7 +99,7 @@ def gathered_notices(
     own = [(k, n) for k in sorted(noticed) for n in noticed[k] if n not in shared]
     if own:
         others = len({k for k, _ in own}) - 1
-        more = f" There are notices like this at {counted(others, 'more point')}." * (others > 0)
+        more = f" There are notices like this at {counted(others, 'more point')}." if others else ""
         shared.append(f"At {describe_point(points[own[0][0]])}: {own[0][1]}{more}")
     return found + shared
 

@@ -146,9 +146,8 @@ def assumptions(job: Job) -> list[str]:
         how = "" if model.infected_given else " (inferred; infected in the model changes that)"
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
-        found.append(
-            f"The time step is {'at most ' * (space.kind == 'continuum')}{job.task.problem.step:g}."
-        )
+        at_most = "at most " if space.kind == "continuum" else ""
+        found.append(f"The time step is {at_most}{job.task.problem.step:g}.")
     if space.kind == "well-mixed" and model.movement.given:
         found.append(f"In a well-mixed space, {listing(model.movement.given)} can have no effect.")
     found += [
@@ -176,9 +175,8 @@ def describe_start(job: Job) -> str:
     by_chance = any(
         g.pool is None or g.number < job.scenario.structure.held(g.pool) for g in start.groups
     )
-    return (
-        f"At time 0: {listing(totals)}{', drawn afresh for each run' * (is_drawn and by_chance)}."
-    )
+    afresh = ", drawn afresh for each run" if is_drawn and by_chance else ""
+    return f"At time 0: {listing(totals)}{afresh}."
 
 
 def notices(job: Job, arrays: Arrays) -> list[str]:
@@ -217,11 +215,10 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
                 f"{left[0]:,.4g} are still infected at time {until:g}; final is that state."
             )
         if scenario.options.runs > 1:
+            cure = " Vary run.seed for other noise." if any(job.start.noise) else ""
             found.append(
                 f"The {job.task.method.name} method has no chance in it, so there is one run, "
-                f"not {scenario.options.runs:,}."
-                + " Vary run.seed for other noise."
-                * any(job.start.noise)
+                f"not {scenario.options.runs:,}.{cure}"
             )
     return found
 
@@ -237,12 +234,8 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
         f"The fields are too sharp for {' × '.join(map(str, shape))} cells, so this result is not "
         f"converged. Use cells = {needed if len(needed) > 1 else needed[0]} or more."
     )
-    if (
-        job.task.problem.tables.diffusion[[f.on for f in job.task.problem.tables.forces]].min(
-            initial=1
-        )
-        == 0
-    ):
+    tables = job.task.problem.tables
+    if any(tables.diffusion[force.on] == 0 for force in tables.forces):
         notice += " Without diffusion, forces may make spikes that no grid resolves."
     warnings.warn(notice, stacklevel=2)
     return [notice]
@@ -250,14 +243,15 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
 
 def _incidence(job: Job) -> str:
     space = job.scenario.space
-    is_textbook = space.kind == "well-mixed" and Structure(space).given["mean_contacts"] is None
+    structure = Structure(space)
+    is_textbook = space.kind == "well-mixed" and structure.given["mean_contacts"] is None
     if job.scenario.model.incidence == "saturating" and space.kind == "patches":
         return (
             "Saturating incidence: the hazard is 1 − (1 − rate / z)^(z × the catalysts' share of "
             "those met)."
         )
     if job.scenario.model.incidence != "density":
-        if Structure(space).capacity is not None:
+        if structure.capacity is not None:
             return (
                 "Frequency incidence: the hazard is the rate × the catalysts' share of those met."
             )

@@ -76,7 +76,7 @@ def _scan_all(
     size = len(rooms.first) - 1
     scratch = (
         np.zeros(size),
-        np.zeros(size * bool(len(wanted.first))),
+        np.zeros(size if len(wanted.first) else 0),
         np.empty(size + 1, np.uint32),
         _room_for_stays(rooms),
     )

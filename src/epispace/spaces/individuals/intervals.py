@@ -50,7 +50,9 @@ def timing_columns(table: Table, found: dict[str, str], *, instants: bool) -> di
         found["t"] = found.pop("day")
     if "start" not in found and "t" in found and ("end" in found or not instants):
         found["start"] = found.pop("t")
-    choices = [("start", "end"), ("start", "duration"), ("t", "duration"), *[("t",)] * instants]
+    choices: list[tuple[str, ...]] = [("start", "end"), ("start", "duration"), ("t", "duration")]
+    if instants:
+        choices.append(("t",))
     roles = next((each for each in choices if set(each) <= found.keys()), ())
     if roles == ("t", "duration"):
         raise EpispaceError(

@@ -79,7 +79,7 @@ class Timed(Space[TimedGeometry]):
             min_contact: Leave out pairs who are together for less than this in all.
         """
         chosen = self._window(window, start, min_contact)
-        least = f" for {spell_seconds(chosen.least)} or more" * bool(min_contact)
+        least = f" for {spell_seconds(chosen.least)} or more" if min_contact else ""
         return self._network(
             chosen,
             f"Proximity network: pairs who meet{least} within {spell_seconds(chosen.length)} from "

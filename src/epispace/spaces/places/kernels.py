@@ -92,7 +92,8 @@ class Kernel(NamedTuple):
         settings = [
             f"{key} {value:.6g}" for key, value in self.written().items() if key != "kernel"
         ]
-        return f"the {self.name} kernel" + f", with {listing(settings)}" * bool(settings)
+        kernel = f"the {self.name} kernel"
+        return f"{kernel}, with {listing(settings)}" if settings else kernel
 
 
 def parse_kernel(contact: Any, allowed: tuple[str, ...]) -> Kernel:
@@ -136,11 +137,9 @@ def positions_of(xy: Floats, degrees: bool) -> Floats:
 def distances(one: Floats, other: Floats, degrees: bool) -> Floats:
     """Straight, or along a great circle in km."""
     chord = np.sqrt(sum((one[..., k] - other[..., k]) ** 2 for k in range(2 + degrees)))
-    return (
-        2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
-        if degrees
-        else chord
-    )
+    if not degrees:
+        return chord
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
 
 
 def flat_map(x: Floats, y: Floats, centre: tuple[float, float]) -> tuple[Floats, Floats]:

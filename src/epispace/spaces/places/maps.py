@@ -93,11 +93,8 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
                 'not. Name the columns, like columns = ["lon", "lat", "size"] or ["x", "y", '
                 '"size"].'
             )
-        order = (
-            ("lon", "lat", "size")
-            if (could_be if degrees is None else degrees)
-            else ("x", "y", "size")
-        )
+        in_degrees = could_be if degrees is None else degrees
+        order = ("lon", "lat", "size") if in_degrees else ("x", "y", "size")
         found = dict(zip(order, names, strict=False))
     x, y, degrees = read_positions(table, found, degrees)
     if "size" not in found:

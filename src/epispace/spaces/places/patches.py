@@ -161,7 +161,9 @@ class Patches(Space[Cells]):
     def _refinement(self) -> list[int]:
         """Cells of the continuum to a patch, along each axis."""
         shape = [len(axis) for axis in self._axes.values()]
-        return [1 if n == 1 else 4 if sum(m > 1 for m in shape) == 1 else 2 for n in shape]
+        is_line = sum(n > 1 for n in shape) == 1
+        cells = 4 if is_line else 2
+        return [cells if n > 1 else 1 for n in shape]
 
     @cached_property
     def _met(self) -> Floats:
@@ -199,9 +201,9 @@ class Patches(Space[Cells]):
                 {"geographic": int(layout.degrees)},
             )
         }
-        return (
-            found if layout.grid else found | {"x": ("place", layout.x), "y": ("place", layout.y)}
-        )
+        if layout.grid:
+            return found
+        return found | {"x": ("place", layout.x), "y": ("place", layout.y)}
 
 
 def as_densities(patches: Patches, counts: Floats) -> Floats:

@@ -73,7 +73,9 @@ def reach_of(layout: Layout, kernel: Kernel, sizes: Floats, *, explicit: bool = 
         offsets = stencils.offsets_within(grid, kernel)
         apart = np.sqrt(sum(each**2 for each in stencils.lengths(grid, offsets)))
         weights = kernel(apart) * (apart > 0)
-        weights[weights < (0 if kernel.is_heavy else 1e-10 if explicit else 1e-14)] = 0
+        if not kernel.is_heavy:
+            negligible = 1e-10 if explicit else 1e-14
+            weights[weights < negligible] = 0
         stencil = Stencil(grid, offsets, weights, stencils.beyond(grid, kernel, offsets, weights))
         is_line = sum(n > 1 for n in grid.shape) == 1
         if explicit or stencil.entries <= (1e7 if is_line else 3e5):
