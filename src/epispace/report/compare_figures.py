@@ -5,7 +5,7 @@ import math
 import xarray as xr
 from matplotlib.ticker import PercentFormatter
 
-from epispace.analysis.comparison.summary import Level, judge_levels
+from epispace.analysis.comparison.summary import MAJOR_ONLY, Level, judge_levels
 from epispace.report import style
 from epispace.report.run_figures import (
     curves_panel,
@@ -53,8 +53,8 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
     axes.locator_params(axis="x", nbins=6)
     axes.grid(axis="y", visible=False)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    marked = " *Against major outbreaks only." if any(lv.major_only for lv in levels) else ""
-    caption = f"A level agrees when its 90% interval lies inside the shaded tolerance.{marked}"
+    footnote = f" {MAJOR_ONLY}" if any(level.major_only for level in levels) else ""
+    caption = f"A level agrees when its 90% interval lies inside the shaded tolerance.{footnote}"
     return Panel(figure, "Which levels agree", caption)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from epispace.analysis.answer import Answer
 from epispace.analysis.comparison.ladder import PROXIMITY, plan_levels
-from epispace.analysis.comparison.summary import summarize_comparison
+from epispace.analysis.comparison.summary import summarize_comparison, with_agreement_notices
 from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.speed import measure_speed
 from epispace.errors import EpispaceError, located
@@ -54,8 +54,8 @@ def compare(
             scenario = replace(scenario, compare=chosen)
         if not scenario.model.infected:
             raise EpispaceError(
-                "compare measures cases, but no compartment counts as infected. Set infected in "
-                "the model."
+                "`compare` measures cases, but no compartment counts as infected. Set `infected` "
+                "in the model."
             )
         scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
         levels, left_out = plan_levels(scenario)
@@ -99,7 +99,8 @@ def compare(
     attrs = dataset.attributes("compare", scenario, assumed, noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
     attrs["tolerance"] = float(scenario.compare.tolerance)
-    return summarize_comparison(dataset.labelled(found, coords, attrs))
+    result = dataset.labelled(found, coords, attrs)
+    return summarize_comparison(with_agreement_notices(result))
 
 
 def _with_front(job: Job, finest: Job) -> Job:

@@ -1,7 +1,7 @@
 """From the runs of each level to agreement, tables and a verdict."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,10 @@ from epispace.analysis.summaries.outcomes import (
 )
 from epispace.errors import counted, listing
 
+MAJOR_ONLY = (
+    "Deterministic models (∗) cannot die out by chance, so they are compared with major outbreaks "
+    "only."
+)
 _RULES_OUT_MAJOR = 300  # with no major outbreak in this many runs, their chance is below 1%
 _OTHER_MEASURES = {
     "major_chance": "the chance of a major outbreak",
@@ -37,7 +41,7 @@ class Level:
     seconds: float
     outcomes: Outcomes
     differences: dict[str, Difference]
-    major_only: bool = False  # whether it is set against major outbreaks only
+    major_only: bool = False  # whether it is compared with major outbreaks only
 
     @property
     def cases(self) -> Difference:
@@ -91,17 +95,22 @@ def judge_levels(result: xr.Dataset) -> list[Level]:
     return levels
 
 
+def with_agreement_notices(result: xr.Dataset) -> xr.Dataset:
+    """Added once, when a result is made, so a stored one never gets them again in other words."""
+    noticed = [*result.attrs["notices"].splitlines(), *_notices(judge_levels(result))]
+    return result.assign_attrs(notices="\n".join(dict.fromkeys(noticed)))
+
+
 def summarize_comparison(result: xr.Dataset) -> Answer:
     levels = judge_levels(result)
     tolerance = result.attrs["tolerance"]
     finest = levels[0]
-    noticed = [*result.attrs["notices"].splitlines(), *_notices(levels)]
     phrase = (
         finest.phrase.replace("a static", "this")
         .replace("a well", "the well")
         .replace("a cont", "this cont")
     )
-    answer = Answer(
+    return Answer(
         _verdict(levels, tolerance),
         result,
         {
@@ -116,7 +125,6 @@ def summarize_comparison(result: xr.Dataset) -> Answer:
         f"On {phrase}, {finest.outcomes.sentence(result.attrs['population'])}",
         {"curves": curve_table(result), "runs": run_table(result)},
     )
-    return replace(answer, data=result.assign_attrs(notices="\n".join(dict.fromkeys(noticed))))
 
 
 def _sample(outcomes: Outcomes, name: str, major: bool) -> Sample:
@@ -194,18 +202,21 @@ def _differs(level: Level) -> str:
 def _notices(levels: list[Level]) -> list[str]:
     finest = levels[0].outcomes
     found = []
-    if names := [level.name for level in levels if level.major_only]:
-        found.append(
-            f"Equations cannot die out by chance, so {listing(names)} "
-            f"{'is' if len(names) == 1 else 'are'} set against major outbreaks only: "
-            f"{int(finest.is_major.sum()):,} of {counted(finest.runs, 'run')}."
-        )
+    if any(level.major_only for level in levels):
+        majors = f"{int(finest.is_major.sum()):,} of {counted(finest.runs, 'run')}"
+        found.append(f"{MAJOR_ONLY} There was one in {majors}.")
     for level in levels[1:]:
         if level.cases.agrees is None and not math.isnan(level.cases.value):
             needed = finest.runs * level.cases.more_runs
-            cure = f"It takes at least {LEAST_RUNS} to try, and usually thousands."
+            cure = (
+                f"Increase `run.runs`: it takes at least {LEAST_RUNS} to try, and usually "
+                "thousands."
+            )
             if not math.isnan(needed):
-                cure = f"If its difference holds, about {float(f'{needed:.1g}'):,.0f} would do."
+                cure = (
+                    "Increase `run.runs`: if its difference holds, about "
+                    f"{float(f'{needed:.1g}'):,.0f} would do."
+                )
             found.append(f"There were too few runs to tell whether {level.name} agrees. {cure}")
         apart = [
             f"{_OTHER_MEASURES[name]} ({percent(each.value, '+')})"
@@ -237,14 +248,14 @@ def _agreement_table(levels: list[Level], tolerance: float) -> Table:
                 2, f"{level.outcomes.speed}{gap}" if level.outcomes.speed.runs else "no front"
             )
         rows.append([level.name, cases, *judged, f"{level.seconds:.2g} s"])
-    marked = " *Against major outbreaks only." if any(lv.major_only for lv in levels) else ""
+    footnote = " *Against major outbreaks only." if any(lv.major_only for lv in levels) else ""
     speed_column = ["Front speed"] if has_front else []
     return Table(
         "Agreement",
         ["Level", "Cases", "Difference", "90% interval", *speed_column, "Agrees", "Cost"],
         rows,
         f"A level agrees when its whole interval is within ±{percent(tolerance)}. The cost is the "
-        f"time on one core.{marked}",
+        f"time on one core.{footnote}",
     )
 
 
