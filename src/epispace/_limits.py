@@ -24,7 +24,7 @@ def limit(name: str) -> float:
     except ValueError:
         value = 0
     if not value >= 1:
-        raise EpispaceError(f'{_variable(name)} is "{given}". Set it to a number, like 1e9.')
+        raise EpispaceError(f'`{_variable(name)}` is "{given}". Set it to a number, like 1e9.')
     return value
 
 
@@ -34,7 +34,7 @@ def check_limit(name: str, amount: float, found: str, cure: str) -> None:
         before, _, after = found.rpartition("{}")
         raise EpispaceError(
             f"{before}{_spell(amount)}{after}, but the limit is {_spell(limit(name))}. {cure}, or "
-            f"raise the environment variable {_variable(name)}."
+            f"raise the environment variable `{_variable(name)}`."
         )
 
 

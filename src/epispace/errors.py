@@ -32,12 +32,18 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f' Did you mean "{by_lower[near[0]]}"?' if near else ""
 
 
+def marked(what: str) -> str:
+    """A key in backticks. A phrase, or a place such as ``[run] until``, stays as it is."""
+    return f"`{what}`" if all(part.isidentifier() for part in what.split(".")) else what
+
+
 def one_of(what: str, value: Any, choices: Iterable[str]) -> str:
     """``value``, checked to be among ``choices``."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
         raise EpispaceError(
-            f'{what} is "{value}", but it must be {listing(known, "or")}.{suggestion(value, known)}'
+            f'{marked(what)} is "{value}", but it must be '
+            f"{listing(known, 'or')}.{suggestion(value, known)}"
         )
     return value
 
@@ -52,9 +58,11 @@ def is_number(value: Any) -> bool:
 def whole_number(what: str, value: Any, *, least: int, most: int = 2**53) -> int:
     """``value`` as an int, checked to be whole and in range."""
     if not is_number(value) or value != int(value) or value < least:
-        raise EpispaceError(f"{what} is {value!r}, but it must be a whole number, {least} or more.")
+        raise EpispaceError(
+            f"{marked(what)} is {value!r}, but it must be a whole number, {least} or more."
+        )
     if value > most:
-        raise EpispaceError(f"{what} is {value!r}, but it can be {most:,} at most.")
+        raise EpispaceError(f"{marked(what)} is {value!r}, but it can be {most:,} at most.")
     return int(value)
 
 

@@ -54,8 +54,8 @@ def test_run_prints_json_and_writes_the_folder(call, scenario, tmp_path):
         ("beta = 0.6", "beta = -1", 'transition "S + I -> I + I : beta": its rate is -1'),
         ("runs", "rnus", '[run] has the unknown key "rnus"'),
         ("[run]", "[rum]", 'the scenario has the unknown key "rum"'),
-        ("until = 200", "", "[run] lacks until."),
-        ("size = 200", "", "[space] lacks size."),
+        ("until = 200", "", "[run] lacks `until`."),
+        ("size = 200", "", "[space] lacks `size`."),
         ("well-mixed", "wellmixed", '[space] kind is "wellmixed"'),
         (
             '"well-mixed"\nsize = 200',

@@ -110,5 +110,5 @@ def test_with_parameters_leaves_the_original_alone():
 def test_durations_take_units():
     assert in_units("x", "36h", "day") == 1.5
     assert in_units("x", "2 weeks", "day") == in_units("x", 14, "day") == 14
-    with pytest.raises(es.EpispaceError, match="the unit of x"):
+    with pytest.raises(es.EpispaceError, match="the unit of `x`"):
         in_units("x", "3m", "day")

@@ -119,7 +119,7 @@ def test_frames_and_arrays_read_like_files(read, write):
 
 def test_columns_settles_what_the_file_does_not(write):
     path = write("a.csv", "1,2,0,40\n2,3,80,100\n1,3,140,160\n")
-    with pytest.raises(es.EpispaceError, match=r"cannot tell which of its columns.*columns ="):
+    with pytest.raises(es.EpispaceError, match=r"cannot tell which of its columns.*`columns ="):
         es.Contacts(path)
     assert es.Contacts(path, columns=["i", "j", "start", "end"]).contacts == 3
     named = write("b.csv", CLEAN.replace("t,i,j", "when,who,whom"))
@@ -140,7 +140,7 @@ def test_columns_settles_what_the_file_does_not(write):
         (CLEAN + '180,"1,2\n200,1,2\n', "line 6: a quotation mark opens"),
         ("i,j,start,end\n1,2,9:30,8:15\n", r"line 2: the contact ends \(8:15\) before"),
         ("t,i,j,weight\n20,1,2,1\n40,1,2,-1\n", "line 3: the weight is -1"),
-        ("t,i,j\n1003,1,2\n1010,1,2\n1127,2,3\n", "Set resolution"),
+        ("t,i,j\n1003,1,2\n1010,1,2\n1127,2,3\n", "Set `resolution`"),
         pytest.param(gzip.compress(BARE.encode())[:-9], "cannot be unpacked", id="cut gzip"),
         pytest.param(zipped(a=BARE, b=BARE), "one table, but it holds a and b", id="two tables"),
         (bytes(range(200)) * 3, "not a text file"),

@@ -41,7 +41,7 @@ def refusal(*arguments):
             "EPISPACE_MAX_PAIRS",
         ),
         ("runs = 200", "runs = 1000000000000", "of memory"),
-        ("until = 200", "until = 200\nevery = 1e-9", "Raise every"),
+        ("until = 200", "until = 200\nevery = 1e-9", "Increase `run.every`"),
         ("I -> R : gamma", 'I -> S : gamma * 1e30", "S -> I : 1e30', "EPISPACE_MAX_EVENTS"),
     ],
     ids=range(11),

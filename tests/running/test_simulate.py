@@ -103,12 +103,35 @@ def test_times_are_round_and_end_on_until():
 
 def test_notices_tell_of_active_runs_an_ended_log_and_unused_runs():
     log = es.Contacts([(20, 1, 2), (40, 2, 3)])
-    assert "Set repeat_every" in es.simulate(sir(), log, **OPTIONS).notices
+    assert "Set `repeat_every`" in es.simulate(sir(), log, **OPTIONS).notices
     assert (
-        "5 of 5 runs still had infection" in es.simulate(sir(1, 0), log, **OPTIONS, runs=5).notices
+        "All 5 runs still had infections" in es.simulate(sir(1, 0), log, **OPTIONS, runs=5).notices
     )
     solved = es.simulate(sir(), SPACES["mixed"], **OPTIONS, runs=5, method="deterministic")
     assert "one run, not 5" in solved.notices
+
+
+TOO_LOW = "so the final sizes are too low. Increase `run.until`."
+AS_IT_IS = "The final state is the state at that time."
+WANING = {"action": "set", "parameters": {"waning": 1}, "at": 50}
+
+
+@pytest.mark.parametrize(
+    ("lines", "waning", "interventions", "ending"),
+    [
+        (["I -> R : 0.01", "R -> S : waning"], 0, None, f", {TOO_LOW}"),
+        (["I -> : 0.01", "S -> : waning"], 0.01, None, f", {TOO_LOW}"),
+        (["I -> R : 0.01", "R -> S : waning"], 1, None, f". {AS_IT_IS}"),
+        (["I -> R : 0.01", "R -> S : waning"], 0, [WANING], f". {AS_IT_IS}"),
+        (["I -> R : 0.01", "-> S : waning"], 1, None, f". {AS_IT_IS}"),
+        (["I -> R : waning"], 0, None, f". {AS_IT_IS}"),
+    ],
+)
+def test_only_an_outbreak_that_ends_is_said_to_be_cut_short(lines, waning, interventions, ending):
+    model = es.Model(["S + I -> I + I : 1", *lines], parameters={"waning": waning})
+    options = {"initial": {"I": 20}, "until": 2, "runs": 8, "seed": 1}
+    result = es.simulate(model, es.WellMixed(50), interventions=interventions, **options)
+    assert f"All 8 runs still had infections on day 2{ending}" in result.notices.splitlines()
 
 
 @pytest.mark.parametrize("space", [es.WellMixed(1), es.Network([(1, 1)])])
@@ -129,7 +152,7 @@ def test_a_population_of_one(space, infected):
         (sir(), "mixed", {"until": -1}, "until is -1"),
         (sir(), "mixed", {"record": "all"}, "record is 'all'"),
         (sir(), "mixed", {"record": "events", "keep": "summaries"}, "discards"),
-        (sir(), "mixed", {"runs": 10**9}, r'would need [\d.]+ TB.*keep = "summaries"'),
+        (sir(), "mixed", {"runs": 10**9}, r'would need [\d.]+ TB.*`run.keep` to "summaries"'),
         (es.Model(["I -> : 1", "I -> R : 1"]), "network", {}, "births.*exact on well-mixed"),
     ],
 )

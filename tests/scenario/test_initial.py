@@ -49,7 +49,7 @@ def test_a_deterministic_method_takes_the_expectation():
         ({"I": -1}, "count is -1"),
         ({"I": 0.1}, "fraction = 0.1"),
         ({"I": {"fraction": 0.001}}, "rounds to nobody"),
-        ({"I": {"count": 1, "fraction": 0.1}}, "either count or fraction"),
+        ({"I": {"count": 1, "fraction": 0.1}}, "either `count` or `fraction`"),
         ({"I": {"cuont": 1}}, 'Did you mean "count"'),
         ({"I": "rest", "R": "rest"}, "one only"),
         ({"I": "many"}, "must be a count"),

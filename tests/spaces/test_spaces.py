@@ -63,8 +63,8 @@ def test_a_people_table_defines_the_population(write):
         (lambda: es.Network(sparse.csr_array([[0, 1], [0, 0]])), "not symmetric"),
         (lambda: es.Network(5), "not a table"),
         (lambda: es.Network([(1, 2)], people=[(1, "a"), (1, "b")]), "listed twice"),
-        (lambda: es.WellMixed(0), "size is 0"),
-        (lambda: es.WellMixed(5, mean_contacts=-1), "mean_contacts is -1"),
+        (lambda: es.WellMixed(0), "`size` is 0"),
+        (lambda: es.WellMixed(5, mean_contacts=-1), "`mean_contacts` is -1"),
         (lambda: es.Contacts([(20, 1, 2), (40, 1, 2)], repeat_every="30s").coarsen(), "log lasts"),
     ],
 )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epispace.errors import EpispaceError, listing, located
+from epispace.errors import EpispaceError, listing, located, marked
 from epispace.model.model import Model
 from epispace.running.planning.jobs import with_seed
 from epispace.running.results import dataset
@@ -32,20 +32,24 @@ def scenario_for(
     used = {*takes, "initial"}
     for key in options:
         if key not in used:
-            raise EpispaceError(f'{name} has no use for "{key}"; it takes {listing(sorted(used))}.')
+            raise EpispaceError(
+                f"`{name}` has no use for `{key}`; it takes {listing(map(marked, sorted(used)))}."
+            )
     given = {**(defaults or {}), **options} if isinstance(model, Model) else options
     scenario = as_scenario(model, space, given)
     if kinds and scenario.space.kind not in kinds:
         raise EpispaceError(
-            f"{scenario.place + ': ' if scenario.place else ''}{name} works on a "
-            f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change [space], "
-            "or in Python use space.coarsen()."
+            f"{scenario.place + ': ' if scenario.place else ''}`{name}` works on a "
+            f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change "
+            "[space], or in Python use `space.coarsen()`."
         )
     with located(scenario.place):
         _refuse_extras(name, scenario)
     present = scenario.options.model_fields_set - set(defaults or ()) | set(options)
     unused = sorted(present - used - {"until", "seed", "threads"})
-    noticed = [f"{name} has no use for {listing(unused)} in [run]."] if unused else []
+    noticed = (
+        [f"`{name}` has no use for {listing(map(marked, unused))} in [run]."] if unused else []
+    )
     return with_seed(scenario) if "seed" in used else scenario, noticed
 
 
@@ -56,10 +60,10 @@ def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
         "interventions": scenario.interventions or scenario.strategies,
         "drawn durations": tables.has_durations,
         "susceptibility or infectiousness": scenario.model.traits,
-        "rates that depend on t": tables.varies_in_time and name in ("threshold", "exponents"),
+        "rates that depend on `t`": tables.varies_in_time and name in ("threshold", "exponents"),
     }
     if feature := next((key for key, value in used.items() if value), None):
-        raise EpispaceError(f"{name} does not support {feature}. Leave that out, or use a sweep.")
+        raise EpispaceError(f"`{name}` does not support {feature}. Leave that out, or use a sweep.")
 
 
 def attributes(

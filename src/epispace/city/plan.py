@@ -32,15 +32,17 @@ PLAN = {
 
 def checked_plan(changes: Any) -> dict[str, float]:
     if not isinstance(changes, Mapping | None):
-        raise EpispaceError(f"plan is {changes!r}, but it must be a table, like {{transit = 0.5}}.")
+        raise EpispaceError(
+            f"`plan` is {changes!r}, but it must be a table, like {{transit = 0.5}}."
+        )
     for key, value in (changes or {}).items():
-        _, low, high, _ = PLAN[one_of("a key of plan", key, PLAN)]
+        _, low, high, _ = PLAN[one_of("a key of `plan`", key, PLAN)]
         if not (is_number(value) and low <= value <= high):
             raise EpispaceError(
-                f"plan.{key} is {value!r}, but it must be from {low:g} to {high:g}."
+                f"`plan.{key}` is {value!r}, but it must be from {low:g} to {high:g}."
             )
     return {key: float((changes or {}).get(key, usual[0])) for key, usual in PLAN.items()}
 
 
 def describe_plan(plan: Mapping[str, float]) -> str:
-    return "; ".join(f"{plan[key]:g} {meaning} ({key})" for key, (*_, meaning) in PLAN.items())
+    return "; ".join(f"{plan[key]:g} {meaning} (`{key}`)" for key, (*_, meaning) in PLAN.items())

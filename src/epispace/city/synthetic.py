@@ -154,8 +154,8 @@ def _place_counts(
     homes = households if places is None else places - others.sum()
     if not 1 <= homes <= households:
         raise EpispaceError(
-            f"places is {places:,}, but this town can have from {others.sum() + 1:,} to "
-            f"{others.sum() + households:,}. Choose within that, or change plan."
+            f"`places` is {places:,}, but this town can have from {others.sum() + 1:,} to "
+            f"{others.sum() + households:,}. Choose within that, or change `plan`."
         )
     return np.array([homes, *others])
 

@@ -19,7 +19,7 @@ def threshold(
     ],
     over: Annotated[
         str | None,
-        Option(metavar="NAME=VALUES", help="A second parameter, for a phase diagram: a=0:0.2:5."),
+        Option(metavar="NAME=VALUES", help="A second parameter, for a phase diagram: `a=0:0.2:5`."),
     ] = None,
     overrides: Set = None,
     out: Out = None,
@@ -76,9 +76,15 @@ def stability(
 
 def distribution(
     scenario: ScenarioPath,
-    equation: Annotated[str, Option(metavar="NAME", help="master or fokker-planck.")] = "master",
+    equation: Annotated[
+        str, Option(metavar="NAME", help="Which equation to solve: master or fokker-planck.")
+    ] = "master",
     quasi_stationary: Annotated[
-        bool, Option("--quasi-stationary", help="In the long run, given that infection survives.")
+        bool,
+        Option(
+            "--quasi-stationary",
+            help="Give the distribution in the long run, given that infection survives.",
+        ),
     ] = False,
     overrides: Set = None,
     out: Out = None,
@@ -114,10 +120,11 @@ def arrivals(
         Path, Argument(metavar="FILE", help="Places, and the times of their first cases.")
     ],
     columns: Annotated[
-        str | None, Option(metavar="NAMES", help="Which column is which: x,y,time or time=when.")
+        str | None,
+        Option(metavar="NAMES", help="Which column is which: `x,y,time` or `time=when`."),
     ] = None,
     time_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="Of numeric times: day, week, month ...")
+        str | None, Option(metavar="UNIT", help="The unit of numeric times: day, week, month ...")
     ] = None,
     read: Read = None,
     out: Out = None,
@@ -141,7 +148,8 @@ def pulses(
     vary: Annotated[
         list[str] | None,
         Option(
-            metavar="KEY=VALUES", help="As for sweep: c=0.01:0.2:10, run.seed=1:5:5. Repeatable."
+            metavar="KEY=VALUES",
+            help="As for `sweep`: `c=0.01:0.2:10`, `run.seed=1:5:5`. Repeatable.",
         ),
     ] = None,
     overrides: Set = None,

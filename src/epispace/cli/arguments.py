@@ -11,7 +11,9 @@ from epispace.errors import EpispaceError, is_number
 ScenarioPath = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a key: beta=2, run.runs=50. Repeatable."),
+    Option(
+        "--set", metavar="KEY=VALUE", help="Override a key: `beta=2`, `run.runs=50`. Repeatable."
+    ),
 ]
 Out = Annotated[
     Path | None,
@@ -26,7 +28,8 @@ Read = Annotated[
     list[str] | None,
     Option(
         metavar="KEY=VALUE",
-        help="How to read the file: encoding, separator, header, decimal, date_order or sheet.",
+        help="How to read the file: `encoding`, `separator`, `header`, `decimal`, `date_order` or "
+        "`sheet`.",
     ),
 ]
 _MOST_VALUES = 100_000
@@ -48,9 +51,9 @@ def assignments(flag: str, items: list[str] | None, like: str) -> dict[str, str]
     for item in items or ():
         key, _, text = (part.strip() for part in item.partition("="))
         if not key or not text:
-            raise EpispaceError(f'{flag} "{item}" needs a key and a value, like {flag} {like}.')
+            raise EpispaceError(f'`{flag}` "{item}" needs a key and a value, like `{flag} {like}`.')
         if key in found:
-            raise EpispaceError(f"{flag} gives {key} twice. Give it once.")
+            raise EpispaceError(f"`{flag}` gives `{key}` twice. Give it once.")
         found[key] = text
     return found
 
@@ -77,8 +80,9 @@ def values_of(key: str, text: str) -> list[Any]:
     valid = len(parts) == 3 + is_log and is_number(high) and isinstance(points, int)
     if not valid or not 2 <= points <= _MOST_VALUES or (is_log and min(low, high) <= 0):
         raise EpispaceError(
-            f"--vary {key}={text} is not LOW:HIGH:POINTS with 2 to {_MOST_VALUES:,} points. Write "
-            f"{key}=0.1:1:10; {key}=0.01:10:4:log for equal ratios; or a list, {key}=1,2,5."
+            f"`--vary {key}={text}` is not LOW:HIGH:POINTS with 2 to {_MOST_VALUES:,} points. "
+            f"Write `{key}=0.1:1:10`; `{key}=0.01:10:4:log` for equal ratios; or a list, "
+            f"`{key}=1,2,5`."
         )
     shares = [k / (points - 1) for k in range(points)]
     values = [low * (high / low) ** s if is_log else low * (1 - s) + high * s for s in shares]
@@ -100,11 +104,11 @@ def columns(flag: str, text: str | None) -> list[str] | dict[str, Any] | None:
 
 def search_range(items: list[str]) -> dict[str, list[Any]]:
     if len(items) > 1:
-        raise EpispaceError("--vary takes one parameter here. Give a second one with --over.")
+        raise EpispaceError("`--vary` takes one parameter here. Give a second one with `--over`.")
     [(key, text)] = assignments("--vary", items, "beta=0.1:2").items()
     ends = [value_of(part) for part in text.split(":")]
     if len(ends) != 2 or not all(map(is_number, ends)):
-        raise EpispaceError(f"--vary {key}={text} is not LOW:HIGH. Write it like {key}=0.1:2.")
+        raise EpispaceError(f"`--vary {key}={text}` is not LOW:HIGH. Write it like `{key}=0.1:2`.")
     return {key: ends}
 
 
@@ -127,7 +131,9 @@ def free(items: list[str]) -> dict[str, Any]:
         name, has_bounds, text = (part.strip() for part in item.partition("="))
         ends = [value_of(part) for part in text.split(":")]
         if name in found or (has_bounds and (len(ends) != 2 or not all(map(is_number, ends)))):
-            raise EpispaceError(f"--free {item}: name each once, as {name} or {name}=LOW:HIGH.")
+            raise EpispaceError(
+                f"`--free {item}`: name each once, as `{name}` or `{name}=LOW:HIGH`."
+            )
         found[name] = ends if has_bounds else None
     return found
 

@@ -52,7 +52,8 @@ def sweep(
         list[str],
         Option(
             metavar="KEY=VALUES",
-            help="beta=0.1:1:10, beta=0.01:10:4:log or beta=1,2,5. Repeatable.",
+            help="A key and its values: `beta=0.1:1:10`, `beta=0.01:10:4:log` or `beta=1,2,5`. "
+            "Repeatable.",
         ),
     ],
     overrides: Set = None,
@@ -60,7 +61,7 @@ def sweep(
     as_json: Json = False,
     cluster: ClusterAddress = None,
 ) -> None:
-    """Run a scenario over a grid of values. With --out, an interrupted sweep carries on."""
+    """Run a scenario over a grid of values. With `--out`, an interrupted sweep carries on."""
     grid = arguments.grid(vary)
     chosen = _lean(begin(scenario, overrides, out), out)
     result = es.sweep(chosen, vary=grid, cluster=cluster, checkpoint=out, progress=True)
@@ -84,23 +85,32 @@ def fit(
     scenario: ScenarioPath,
     counts: Annotated[Path, Argument(metavar="DATA", help="Days or dates, and counts.")],
     free: Annotated[
-        list[str], Option(metavar="NAME", help="What to fit: beta, or beta=0.1:5. Repeatable.")
+        list[str], Option(metavar="NAME", help="What to fit: `beta`, or `beta=0.1:5`. Repeatable.")
     ],
     observe: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="What is counted: I, incidence, or COLUMN=I. Repeatable."),
+        Option(
+            metavar="NAME", help="What is counted: `I`, `incidence`, or `COLUMN=I`. Repeatable."
+        ),
     ] = None,
     likelihood: Annotated[
-        str | None, Option(metavar="NAME", help="poisson, negative-binomial or least-squares.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="For deterministic methods: poisson, negative-binomial or least-squares.",
+        ),
     ] = None,
     reporting: Annotated[float, Option(help="The share of what happens that is counted.")] = 1.0,
     start: Annotated[str | None, Option(metavar="DATE", help="The date or day of time 0.")] = None,
     samples: Annotated[
-        int | None, Option(help="Of the posterior, for ABC; 200 unless set.")
+        int | None,
+        Option(help="For stochastic methods: how many to draw from the posterior; 200 unless set."),
     ] = None,
-    budget: Annotated[int | None, Option(help="The most runs for ABC; 20,000 unless set.")] = None,
+    budget: Annotated[
+        int | None, Option(help="For stochastic methods: the most runs to make; 20,000 unless set.")
+    ] = None,
     columns: Annotated[
-        str | None, Option(metavar="NAMES", help="Which column is which: time,I or time=when.")
+        str | None, Option(metavar="NAMES", help="Which column is which: `time,I` or `time=when`.")
     ] = None,
     read: Read = None,
     overrides: Set = None,
@@ -108,7 +118,7 @@ def fit(
     as_json: Json = False,
     cluster: ClusterAddress = None,
 ) -> None:
-    """Estimate parameters from a table of counts. --out writes the fitted scenario."""
+    """Estimate parameters from a table of counts. `--out` writes the fitted scenario."""
     bounds = arguments.free(free)
     observed = arguments.observed(observe)
     answer = es.fit(
@@ -163,7 +173,7 @@ def example(
         )
     elif out is not None:
         raise es.EpispaceError(
-            "--out needs an example to copy, like: epispace example office --out DIR"
+            "`--out` needs an example to copy, like `epispace example office --out DIR`."
         )
     elif as_json:
         print(json.dumps({"examples": [{"name": k, "about": v} for k, v in catalogue().items()]}))

@@ -23,13 +23,13 @@ def inspect(
     ] = None,
     places: Annotated[Path | None, Option(metavar="FILE", help="The same for places.")] = None,
     columns: Annotated[
-        str | None, Option(metavar="NAMES", help="Which column is which: i,j,t or t=when,i=2.")
+        str | None, Option(metavar="NAMES", help="Which column is which: `i,j,t` or `t=when,i=2`.")
     ] = None,
     read: Read = None,
     overrides: Annotated[
         list[str] | None,
         Option(
-            "--set", metavar="KEY=VALUE", help="A key of the space: resolution=20s. Repeatable."
+            "--set", metavar="KEY=VALUE", help="A key of the space: `resolution=20s`. Repeatable."
         ),
     ] = None,
     out: Out = None,
@@ -40,7 +40,7 @@ def inspect(
     options: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     for key, value in arguments.changes(overrides).items():
         if key.removeprefix("space.") in ("kind", "source", *options):
-            raise es.EpispaceError(f"--set {key} repeats another argument. Leave it out.")
+            raise es.EpispaceError(f"`--set {key}` repeats another argument. Leave it out.")
         options[key.removeprefix("space.")] = value
     prepare(out)
     finish(es.inspect(arguments.file(file, read), kind=kind, **options), out, as_json)
@@ -63,7 +63,7 @@ def network(
     ] = None,
     export: Annotated[
         list[str] | None,
-        Option(metavar="FORMAT", help="Write the graphs to --out: csv, parquet or graphml."),
+        Option(metavar="FORMAT", help="Write the graphs to `--out`: csv, parquet or graphml."),
     ] = None,
     overrides: Set = None,
     out: Out = None,
@@ -73,11 +73,11 @@ def network(
     from epispace.scenario.scenario import read_space
 
     if export and out is None:
-        raise es.EpispaceError("--export needs a folder to write in. Add --out DIR.")
+        raise es.EpispaceError("`--export` needs a folder to write in. Add `--out DIR`.")
     changes = arguments.changes(overrides)
     for key in changes:
         if not key.startswith("space.") and key != "model.time_unit":
-            raise es.EpispaceError(f"--set {key} cannot change the network. Leave it out.")
+            raise es.EpispaceError(f"`--set {key}` cannot change the network. Leave it out.")
     prepare(out)
     answer = es.network(
         read_space(scenario, changes),
@@ -99,7 +99,7 @@ def town(
     ] = None,
     overrides: Annotated[
         list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Change the plan: transit=0.5. Repeatable."),
+        Option("--set", metavar="KEY=VALUE", help="Change the plan: `transit=0.5`. Repeatable."),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write visits.csv, people.csv and places.csv here.")

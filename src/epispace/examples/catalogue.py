@@ -33,7 +33,7 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
             if (target / file).exists() and (target / file).read_bytes() != content:
                 raise EpispaceError(
                     f"{target / file}: a different file of this name is there already. Move it, "
-                    "or copy the example to another folder with --out."
+                    "or copy the example to another folder with `--out`."
                 )
         target.mkdir(parents=True, exist_ok=True)
     for file, content in files.items():

@@ -45,9 +45,9 @@ class Drawn:
                 wanted = "from -200 to 200" if name == "mu" else "finite and above 0"
                 has_no_spread = name == "sd" and not value
                 cure = ' For no spread, write "after fixed(...)".' if has_no_spread else ""
-                raise EpispaceError(f"its {name} is {value:g}, but it must be {wanted}.{cure}")
+                raise EpispaceError(f"its `{name}` is {value:g}, but it must be {wanted}.{cure}")
         if given.get("sd", 0) > _WIDEST * given.get("mean", 1):
-            raise EpispaceError(f"its sd is over {_WIDEST} times its mean. Lower it.")
+            raise EpispaceError(f"its `sd` is over {_WIDEST} times its `mean`. Lower it.")
 
 
 def is_drawn(text: str) -> bool:
@@ -69,7 +69,7 @@ def parse_duration(text: str) -> Drawn:
             arguments = tuple(parse_expression(given[each]) for each in wanted)
             if any(TIME in each.names for each in arguments):
                 raise EpispaceError(
-                    "a duration cannot depend on t. Let an intervention set its parameter."
+                    "a duration cannot depend on `t`. Let an intervention set its parameter."
                 )
             return Drawn(form, arguments)
     ways = [

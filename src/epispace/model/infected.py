@@ -8,7 +8,7 @@ from epispace.model.transitions import Transition
 def infer_infected(transitions: Sequence[Transition]) -> set[str] | None:
     """The infectious compartments and the stages that lead to them; None if that is ambiguous.
 
-    A contact is an infection when whoever it changes can go on to become a catalyst without
+    A contact is an infection when whoever it changes can go on to become infectious without
     being met again. It is ambiguous when a contact is not of that kind, when the infectious can
     themselves be infected, and when those who stop being infectious can relapse.
     """

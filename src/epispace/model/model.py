@@ -7,14 +7,14 @@ from epispace.model.spec import ModelSpec
 
 
 class Model:
-    """What happens to an individual.
+    """A compartmental model: what happens to an individual.
 
     Args:
         transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
         parameters: The value of each name in the rates.
-        incidence: ``"density"``: the hazard is the rate times the weight of infectious contacts.
-            ``"frequency"``: the same, divided by the number of contacts. ``"saturating"``: among
-            neighbouring patches, 1 − (1 − rate / z)^(z × that exposure).
+        incidence: ``"density"``: the force of infection is the rate times the weight of
+            infectious contacts. ``"frequency"``: the same, divided by the number of contacts.
+            ``"saturating"``: among neighbouring patches, 1 − (1 − rate / z)^(z × that exposure).
         infected: The compartments that count as infected; inferred when that is unambiguous.
         time_unit: The unit of the rates, and of every bare number that is a time.
         diffusion: A diffusivity for each compartment that moves at random.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.errors import EpispaceError, is_number, listing, located, suggestion
+from epispace.errors import EpispaceError, is_number, listing, located, marked, suggestion
 from epispace.model.expressions import TIME, Expression, parse_expression
 
 _FORCE_KEYS = ("on", "by", "strength", "range")
@@ -28,10 +28,10 @@ class Movement:
     def __init__(self, diffusion: Any, forces: Any, index: Callable[[str, Any], int]) -> None:
         if not isinstance(diffusion, Mapping | None):
             raise EpispaceError(
-                f"diffusion is {diffusion!r}, but it must be a table, like {{S = 0.1}}."
+                f"`diffusion` is {diffusion!r}, but it must be a table, like {{S = 0.1}}."
             )
         if not isinstance(forces, list | tuple | None):
-            raise EpispaceError(f"forces is {forces!r}, but it must be a list, like [{_FORCE}].")
+            raise EpispaceError(f"`forces` is {forces!r}, but it must be a list, like [{_FORCE}].")
         self.formulas: dict[str, Expression] = {}  # by the place that an error would name
         self._diffusing = {name: index("diffusion", name) for name in diffusion or {}}
         for name, value in (diffusion or {}).items():
@@ -80,7 +80,9 @@ class Movement:
                 value if isinstance(value, str) else repr(float(value))
             )
         if TIME in self.formulas[place].names:
-            raise EpispaceError(f"the {place} uses t, but movement cannot vary in time. Remove it.")
+            raise EpispaceError(
+                f"the {place} uses `t`, but movement cannot vary in time. Remove it."
+            )
 
     def _value(self, place: str, parameters: Mapping[str, float], least: float) -> float:
         value = float(self.formulas[place](parameters))
@@ -95,8 +97,10 @@ def _check_force(place: str, force: Any) -> None:
     keys = list(force) if isinstance(force, Mapping) else []
     if unknown := [key for key in keys if key not in _FORCE_KEYS]:
         raise EpispaceError(
-            f'{place} has the unknown key "{unknown[0]}"; it takes {listing(_FORCE_KEYS)}.'
-            + suggestion(unknown[0], _FORCE_KEYS)
+            f'{place} has the unknown key "{unknown[0]}"; it takes '
+            f"{listing(map(marked, _FORCE_KEYS))}." + suggestion(unknown[0], _FORCE_KEYS)
         )
     if missing := [key for key in _FORCE_KEYS if key not in keys]:
-        raise EpispaceError(f"{place} lacks {listing(missing)}. Write it like {_FORCE}.")
+        raise EpispaceError(
+            f"{place} lacks {listing(map(marked, missing))}. Write it like {_FORCE}."
+        )

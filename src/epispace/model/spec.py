@@ -9,7 +9,7 @@ import numpy as np
 
 from epispace._arrays import Bools
 from epispace._limits import check_limit
-from epispace.errors import EpispaceError, is_number, listing, one_of, suggestion
+from epispace.errors import EpispaceError, is_number, listing, marked, one_of, suggestion
 from epispace.model.expressions import RESERVED, TIME
 from epispace.model.infected import infer_infected
 from epispace.model.movement import Movement
@@ -36,7 +36,7 @@ class ModelSpec:
     ) -> None:
         if not isinstance(transitions, list | tuple) or not transitions:
             raise EpispaceError(
-                'transitions must be a list with at least one line, such as ["I -> R : gamma"].'
+                '`transitions` must be a list with at least one line, such as ["I -> R : gamma"].'
             )
         self._transitions = tuple(parse_transition(text) for text in transitions)
         self.compartments = tuple(
@@ -69,8 +69,8 @@ class ModelSpec:
         if self.known_infected is None:
             raise EpispaceError(
                 f"the transitions do not show which of {listing(self.compartments)} count as "
-                "infected. Name them in the model, like infected = "
-                f'["{next(each.catalyst for each in self._transitions if each.catalyst)}"].'
+                "infected. Name them in the model, like `infected = "
+                f'["{next(each.catalyst for each in self._transitions if each.catalyst)}"]`.'
             )
         return self.known_infected
 
@@ -112,8 +112,8 @@ class ModelSpec:
         """The number of the compartment that ``place`` names."""
         if name not in self.compartments:
             raise EpispaceError(
-                f'{place} names "{name}", but the compartments are {", ".join(self.compartments)}.'
-                + suggestion(name, self.compartments)
+                f'{marked(place)} names "{name}", but the compartments are '
+                f"{', '.join(self.compartments)}." + suggestion(name, self.compartments)
             )
         return self.compartments.index(name)
 
@@ -147,7 +147,7 @@ class ModelSpec:
 
     def _checked_parameters(self, parameters: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(parameters, Mapping):
-            raise EpispaceError('parameters must map names to numbers, like {"beta": 0.5}.')
+            raise EpispaceError('`parameters` must map names to numbers, like {"beta": 0.5}.')
         formulas = [(f'transition "{t.text}"', f) for t in self._transitions for f in t.formulas]
         formulas += [(f"the {place}", each) for place, each in self.movement.formulas.items()]
         used = {name: place for place, each in formulas for name in each.names}
@@ -179,7 +179,7 @@ class ModelSpec:
         elif isinstance(infected, list | tuple | set):
             chosen = {self.compartments[self.index("infected", name)] for name in infected}
         else:
-            raise EpispaceError(f'infected is {infected!r}, but it must be a list, like ["I"].')
+            raise EpispaceError(f'`infected` is {infected!r}, but it must be a list, like ["I"].')
         return None if chosen is None else tuple(c for c in self.compartments if c in chosen)
 
 
@@ -187,7 +187,7 @@ def _checked_traits(**columns: Any) -> dict[str, str]:
     for key, column in columns.items():
         if not isinstance(column, str | None):
             raise EpispaceError(
-                f"{key} is {column!r}, but it must name a column of the people table. A factor "
+                f"`{key}` is {column!r}, but it must name a column of the people table. A factor "
                 "for everybody belongs in the rate."
             )
     return {key: column for key, column in columns.items() if column is not None}

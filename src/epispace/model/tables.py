@@ -82,6 +82,20 @@ class Tables:
         """Which transitions lead into the infected set from outside it."""
         return self.change @ self.infected > 0
 
+    def infection_ends(self, active: Bools) -> bool:
+        """Whether the ``active`` transitions must use up infection, so that it is never endemic."""
+        # The last entry, at `NOBODY`, is the outside: births come from it and deaths go to it.
+        is_infected = np.append(self.infected, False)
+        recovers = ~is_infected
+        is_refilled = np.zeros_like(is_infected)
+        is_refilled[[NOBODY, *self.target[self.makes_case]]] = True
+        spontaneous = active & (self.catalyst == NOBODY)
+        for _ in range(self.compartments):
+            recovers[self.source[spontaneous & recovers[self.target]]] = True
+            is_refilled[self.target[active & is_refilled[self.source]]] = True
+        new_cases_go_on = is_refilled[self.source[active & self.makes_case]].any()
+        return bool(recovers.all() and not new_cases_go_on)
+
     def rates(self, time: float = 0.0) -> Floats:
         """The rate of each transition at ``time``, checked to be usable."""
         return self._rates_at(time) if self.varies_in_time else self._constant_rates

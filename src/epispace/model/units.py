@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from epispace.errors import EpispaceError, is_number, one_of
+from epispace.errors import EpispaceError, is_number, marked, one_of
 
 Duration = float | str
 
@@ -51,11 +51,11 @@ def in_units(
         pattern = r"\s*([0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*([a-zA-Z]*)\s*"
         if match := re.fullmatch(pattern, duration):
             amount = float(match[1])
-            given = unit_name(f"the unit of {what}", match[2]) if match[2] else given
+            given = unit_name(f"the unit of {marked(what)}", match[2]) if match[2] else given
     if not is_number(amount) or not (1e-100 < amount < 1e100 or (may_be_zero and amount == 0)):
         least = "" if may_be_zero else " above zero"
         raise EpispaceError(
-            f"{what} is {duration!r}, but it must be a length of time{least}: a number of "
+            f"{marked(what)} is {duration!r}, but it must be a length of time{least}: a number of "
             f'{bare or unit}s, or text such as "20s", "2h" or "14 days".'
         )
     return float(amount) if given == unit else amount * SECONDS[given] / SECONDS[unit]

@@ -34,8 +34,8 @@ def read_columns(
         spoken = list(columns or ())
     else:
         raise EpispaceError(
-            f'{option} is {columns!r}, but it must be a list of names, like ["{next(iter(roles))}",'
-            " ...], or map each name to a header or a position."
+            f"`{option}` is {columns!r}, but it must be a list of names, like "
+            f'["{next(iter(roles))}", ...], or map each name to a header or a position.'
         )
     usual = [
         name for names in (*roles.values(), spoken, also) for name in names if isinstance(name, str)
@@ -54,7 +54,7 @@ def read_columns(
 
 def check_roles(found: Mapping[str, str], roles: Roles) -> None:
     for role in found:
-        one_of("a name in columns", role, [*roles, "_"])
+        one_of("a name in `columns`", role, [*roles, "_"])
 
 
 def note_columns(table: Table, found: Mapping[str, str]) -> None:
@@ -78,8 +78,8 @@ def _as_told(table: Table, columns: Columns, option: str) -> dict[str, str]:
         names = [str(name) for name in columns if name not in SKIP]
         if len(columns) != len(present) or len(set(names)) < len(names):
             raise EpispaceError(
-                f"{option} lists {listing(columns)}, but {table.name} has {len(present)} columns. "
-                'Give each a name of its own, or "_" to leave it out.'
+                f"`{option}` lists {listing(columns)}, but {table.name} has {len(present)} "
+                'columns. Give each a name of its own, or "_" to leave it out.'
             )
         return {str(n): column for n, column in zip(columns, present, strict=True) if n not in SKIP}
     found = {}
@@ -88,10 +88,10 @@ def _as_told(table: Table, columns: Columns, option: str) -> dict[str, str]:
             column = present[column - 1]
         if column not in present:
             raise EpispaceError(
-                f'{option} gives "{column}" for {name}, but the columns of {table.name} are '
+                f'`{option}` gives "{column}" for `{name}`, but the columns of {table.name} are '
                 f"{listing(present)}.{suggestion(str(column), present)}"
             )
         found[str(name)] = str(column)
     if len(set(found.values())) < len(found):
-        raise EpispaceError(f"{option} gives one column two names. Give each its own column.")
+        raise EpispaceError(f"`{option}` gives one column two names. Give each its own column.")
     return found

@@ -43,13 +43,13 @@ class Reading:
         for key, value in vars(self).items():
             if value is not None and not isinstance(value, bool if key == "header" else str):
                 wanted = "true or false" if key == "header" else "text"
-                raise EpispaceError(f"{key} is {value!r}, but it must be {wanted}.")
+                raise EpispaceError(f"`{key}` is {value!r}, but it must be {wanted}.")
             if value is not None and key in choices:
                 one_of(key, value, choices[key])
 
 
 def how_to_set(key: str, value: str) -> str:
-    return f"give the file as {{path = …, {key} = {value}}}, or use --read {key}={value}"
+    return f"give the file as `{{path = …, {key} = {value}}}`, or use `--read {key}={value}`"
 
 
 def is_file(source: Any) -> bool:
@@ -137,7 +137,7 @@ def _from_archive(path: Path, content: bytes, member: str | None) -> bytes:
             and not Path(name).name.lower().startswith((".", "readme", "licen", "thumbs.db"))
         ]
         if member is not None:
-            names = [one_of(f"{path}: sheet", member, names)]
+            names = [one_of(f"{path}: `sheet`", member, names)]
         if len(names) != 1:
             cure = f"To choose one, {how_to_set('sheet', repr(names[0]))}." if names else "Add one."
             raise EpispaceError(

@@ -112,7 +112,7 @@ def _from_file(path: Path, reading: Reading, usual_names: Collection[str]) -> Ta
 def _refuse_options(path: Path, reading: Reading, kind: str, *keys: str) -> None:
     for key in keys:
         if getattr(reading, key) is not None:
-            raise EpispaceError(f"{path} is {kind}, so {key} has no meaning. Remove it.")
+            raise EpispaceError(f"{path} is {kind}, so `{key}` has no meaning. Remove it.")
 
 
 def _from_parquet(path: Path, content: bytes) -> pl.DataFrame:

@@ -20,7 +20,7 @@ def sheet_text(path: Path, content: bytes, sheet: str | None) -> tuple[bytes, li
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {each.title: each for each in book.worksheets}
-            names = [one_of(f"{path}: sheet", sheet, sheets)] if sheet else _with_tables(sheets)
+            names = [one_of(f"{path}: `sheet`", sheet, sheets)] if sheet else _with_tables(sheets)
             if len(names) != 1:
                 raise EpispaceError(
                     f"{path}: the sheets {listing(names)} could each be the table. To choose one, "

@@ -59,13 +59,15 @@ def simulate(
         until: When the runs end.
         runs: How many to make; 1 unless given.
         seed: Drawn, and kept in the result's attributes, unless given.
-        method: How to compute it; the space's first method unless given.
+        method: Stochastic: ``"exact"`` (Gillespie, or event-driven), ``"binomial"`` (chain
+            binomial) or ``"langevin"``. Or ODEs and PDEs: ``"deterministic"`` or ``"pair"``. The
+            space's first method unless given.
         every: The spacing of the result's times; a round number that gives up to 500 unless given.
         step: The time step of a method that has one.
         record: ``"fields"`` adds the state in space, ``"events"`` who infected whom, and
             ``"snapshots"`` the state in space of one typical run, for the report's pictures.
         keep: ``"summaries"`` keeps outcomes, means and quantile bands in place of every curve.
-        major: The share of the population that a major outbreak's cases pass; 0.1 unless given.
+        major: The attack rate (cases / population) that a major outbreak passes; 0.1 unless given.
         threads: How many to use; all cores unless given.
         cluster: A Dask client, or a scheduler's address, to run on in place of threads.
         checkpoint: A folder that keeps finished runs, so that the same call can carry on.
@@ -99,11 +101,14 @@ def require_room(jobs: Sequence[Job]) -> None:
     """Refuse results that would not fit in memory, with room to analyse and save them."""
     job, runs = jobs[0], sum(job.runs for job in jobs)
     if Output.FIELDS in job.task.problem.record:
-        cure = 'Raise every, make fewer runs, or take "fields" out of record.'
+        cure = 'Increase `run.every`, make fewer runs, or take "fields" out of `run.record`.'
     elif job.task.summarise:
-        cure = "Make fewer runs, or raise every."
+        cure = "Make fewer runs, or increase `run.every`."
     else:
-        cure = 'Set keep = "summaries" (--set run.keep=summaries), raise every, or make fewer runs.'
+        cure = (
+            'Set `run.keep` to "summaries" (`--set run.keep=summaries`), increase `run.every`, or '
+            "make fewer runs."
+        )
     what = f"{counted(runs, 'run')} of {counted(len(job.task.problem.times), 'time')}"
     with located(job.scenario.place):
         size = sum(job.bytes for job in jobs)
@@ -116,7 +121,10 @@ def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioS
     options = scenario.options
     noticed = []
     if options.recorded or options.keep == "curves":
-        noticed.append("Only summaries are kept here; record and keep are for run and sweep.")
+        noticed.append(
+            "Only summaries are kept here; `run.record` and `run.keep` are for the commands `run` "
+            "and `sweep`."
+        )
     runs = options.runs if "runs" in options.model_fields_set else default_runs
     runs = runs if choose_method(scenario.with_options(record=[])).stochastic else options.runs
     return scenario.with_options(keep="summaries", record=[], runs=runs), noticed

@@ -103,7 +103,7 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
         )
     if not amounts.any():
         raise EpispaceError(
-            "[initial] places nobody. Give some count, or give the space a density."
+            "[initial] places nobody. Give some count, or give the space a `density`."
         )
     return with_density(plain, amounts / structure.cell_area, implied=True)
 
@@ -139,14 +139,14 @@ def _group(
         return _from_array(place, compartment, value, space, whole, roomy)
     given = checked(Placement, place, value)
     if (given.count is None) == (given.fraction is None):
-        raise EpispaceError(f"{place} needs either count or fraction. Give one of them.")
+        raise EpispaceError(f"{place} needs either `count` or `fraction`. Give one of them.")
     structure = Structure(space)
     with located(place):
         chosen = None if given.where is None else structure.select(given.where)
     if given.noise and (whole or structure.capacity is None):
         raise EpispaceError(
-            f"{place} has noise, which is for the deterministic method on patches or a continuum. "
-            "Remove it; individuals are drawn at random anyway."
+            f"{place} has `noise`, which is for the deterministic method on patches or a "
+            "continuum. Remove it; individuals are drawn at random anyway."
         )
     available = structure.held(chosen)
     number = (given.fraction or 0) * available if given.count is None else given.count
@@ -158,13 +158,13 @@ def _group(
         )
     if whole and given.count is not None and number != int(number):
         raise EpispaceError(
-            f"{place} is {number:g}, but this method counts whole individuals. For a share, "
-            f"write {{fraction = {min(number, 1):g}}}."
+            f"{place} is {number:g}, but this method counts whole individuals. For a share, write "
+            f"`{{fraction = {min(number, 1):g}}}`."
         )
     if whole and 0 < number < 0.5:
         raise EpispaceError(
             f"{place} is {given.fraction:g} of {available:,.12g}, which rounds to nobody. Give a "
-            "count."
+            "`count`."
         )
     return Group(compartment, number, chosen)
 

@@ -63,7 +63,9 @@ class Intervention(Section):
             for key, value in (("until", self.until), ("lasts", self.lasts))
         )
         if until <= at:
-            raise EpispaceError(f"until is {until:g}, which is not after at, {at:g}. Raise it.")
+            raise EpispaceError(
+                f"`until` is {until:g}, which is not after `at`, {at:g}. Increase it."
+            )
         return at, until, lasts
 
     @property
@@ -88,8 +90,8 @@ class Intervention(Section):
 def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
     if not isinstance(given, list | tuple):
         raise EpispaceError(
-            f"interventions are {given!r}, but they must be a list of tables, each with an action. "
-            "In a file, start each with [[double brackets]]."
+            f"`interventions` are {given!r}, but they must be a list of tables, each with an "
+            "`action`. In a file, start each with [[double brackets]]."
         )
     if len(given) > MOST_ACTIONS:
         raise EpispaceError(
@@ -107,7 +109,7 @@ def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
     known = [*model.compartments, *(each.to for each in found if each.to)]
     for each in found:
         if each.source is not None:
-            one_of(f"{each.name}: from", each.source, dict.fromkeys(known))
+            one_of(f"{each.name}: `from`", each.source, dict.fromkeys(known))
     extended = with_moves(model, found)
     for each in found:
         with located(each.name):
@@ -115,7 +117,7 @@ def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
             if each.compartment is not None:
                 extended.index("compartment", each.compartment)
             for name in each.parameters or ():
-                one_of("a name in parameters", name, model.parameters)
+                one_of("a name in `parameters`", name, model.parameters)
             model.with_parameters(**each.parameters or {})
             threshold("when", each.when, extended), threshold("until", each.until, extended)
     return found
@@ -127,7 +129,7 @@ def read_strategies(
     """Each strategy's interventions, after those that all share."""
     if not isinstance(given, Mapping):
         raise EpispaceError(
-            "strategies must map names to lists of interventions. In a file, start each "
+            "`strategies` must map names to lists of interventions. In a file, start each "
             "intervention with [[strategies.NAME]]."
         )
     found: dict[str, Interventions] = {}
@@ -156,7 +158,7 @@ def threshold(key: str, given: Any, model: ModelSpec) -> tuple[list[int], float,
         return None
     level = checked(Threshold, key, given)
     if (level.above is None) == (level.below is None):
-        raise EpispaceError(f"{key} needs either above or below. Give one of them.")
+        raise EpispaceError(f"`{key}` needs either `above` or `below`. Give one of them.")
     names = [level.compartment] if isinstance(level.compartment, str) else level.compartment
     numbers = [model.index(key, name) for name in names or model.infected]
     return numbers, level.above or level.below or 0.0, level.below is None
@@ -164,21 +166,21 @@ def threshold(key: str, given: Any, model: ModelSpec) -> tuple[list[int], float,
 
 def _read(given: Any, place: str) -> Intervention:
     if not isinstance(given, Mapping) or "action" not in given:
-        raise EpispaceError(f"{place} needs an action: {listing(_KEYS, 'or')}.")
-    needed, others = _KEYS[one_of(f"{place}: action", given["action"], _KEYS)]
+        raise EpispaceError(f"{place} needs an `action`: {listing(_KEYS, 'or')}.")
+    needed, others = _KEYS[one_of(f"{place}: `action`", given["action"], _KEYS)]
     check_keys(f"{place} ({given['action']})", given, [*_TIMING, *needed, *others])
     for key in needed:
         if given.get(key) is None:
-            raise EpispaceError(f'{place} lacks {key}, which "{given["action"]}" needs. Add it.')
+            raise EpispaceError(f'{place} lacks `{key}`, which "{given["action"]}" needs. Add it.')
     if not isinstance(given.get("from", ""), str):
-        raise EpispaceError(f"{place}: from must be one compartment. Give each its own move.")
+        raise EpispaceError(f"{place}: `from` must be one compartment. Give each its own move.")
     fields = {"name": place, **{"source" if k == "from" else k: v for k, v in given.items()}}
     found = checked(Intervention, place, fields)
     if found.count is not None and found.fraction is not None:
-        raise EpispaceError(f"{place} has both count and fraction. Give one of them.")
+        raise EpispaceError(f"{place} has both `count` and `fraction`. Give one of them.")
     if "choose" in given and found.count is None and found.fraction is None:
         raise EpispaceError(
-            f"{place} has choose, but reaches all who match. Add count or fraction."
+            f"{place} has `choose`, but reaches all who match. Add `count` or `fraction`."
         )
     return found.model_copy(update={"name": found.name.strip() or place})
 
@@ -187,11 +189,11 @@ def _check_move(move: Intervention, model: ModelSpec) -> None:
     if move.action != "move":
         return
     if move.to == move.source:
-        raise EpispaceError("from and to are the same. Change one.")
+        raise EpispaceError("`from` and `to` are the same. Change one.")
     for known in model.compartments:
         if move.to != known and (move.to or "").lower() == known.lower():
-            raise EpispaceError(f'to is "{move.to}". Did you mean "{known}"?')
+            raise EpispaceError(f'`to` is "{move.to}". Did you mean "{known}"?')
     if isinstance(move.until, dict) and move.lasts is None:
-        raise EpispaceError("a move that ends at a level needs a pace. Add lasts.")
+        raise EpispaceError("a move that ends at a level needs a pace. Add `lasts`.")
     if move.rounds is not None and (move.until, move.lasts) == (None, None):
-        raise EpispaceError("rounds spreads a move over a period. Add until or lasts.")
+        raise EpispaceError("`rounds` spreads a move over a period. Add `until` or `lasts`.")

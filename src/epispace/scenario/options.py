@@ -44,8 +44,8 @@ class Options(Section):
         )
         if until / every > MAX_TIMES:
             raise EpispaceError(
-                f"[run] every = {every:g} gives {until / every:.3g} times up to {until:g}, but the "
-                f"most is {MAX_TIMES:,}. Raise every."
+                f"[run] every = {every:g} gives {until / every:.3g} times up to {until:g}, but "
+                f"the most is {MAX_TIMES:,}. Increase `run.every`."
             )
         times = np.arange(math.ceil(until / every * (1 - 1e-12))) * every
         # So that 3 × 0.1 can be selected as 0.3.

@@ -94,7 +94,7 @@ def as_scenario(
     plans = {key: options.pop(key) for key in ("interventions", "strategies") if key in options}
     initial = options.pop("initial", None)
     if initial is not None and not isinstance(initial, Mapping):
-        raise EpispaceError(f'initial is {initial!r}, but it must be a mapping, like {{"I": 1}}.')
+        raise EpispaceError(f'`initial` is {initial!r}, but it must be a mapping, like {{"I": 1}}.')
     if isinstance(model, str | os.PathLike):
         model = read_scenario(model)
     if isinstance(model, Scenario):
@@ -109,7 +109,7 @@ def as_scenario(
         )
     space = _checked_space(space, model.time_unit)
     if initial is None:
-        raise EpispaceError('initial is missing. Say who starts where, like initial={"I": 1}.')
+        raise EpispaceError('`initial` is missing. Say who starts where, like `initial={"I": 1}`.')
     run = checked(Options, "[run]", options)
     return ScenarioSpec(model_spec(model), space, initial, run, **plans)
 

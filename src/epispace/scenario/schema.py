@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from epispace.errors import EpispaceError, listing, suggestion
+from epispace.errors import EpispaceError, listing, marked, suggestion
 
 
 class Section(BaseModel):
@@ -27,7 +27,7 @@ def checked(section: type[SectionType], place: str, given: Mapping[str, Any]) ->
         key = str(failure.errors()[0]["loc"][0])
         wanted = section.model_fields[key].description
         if key not in given:
-            raise EpispaceError(f"{place} lacks {key}. Give {wanted}.") from None
+            raise EpispaceError(f"{place} lacks `{key}`. Give {wanted}.") from None
         raise EpispaceError(f"{place} {key} is {given[key]!r}, but it must be {wanted}.") from None
 
 
@@ -37,7 +37,7 @@ def check_keys(place: str, given: Any, known: Collection[str]) -> None:
     for key in given:
         if key not in known:
             raise EpispaceError(
-                f'{place} has the unknown key "{key}"; it takes {listing(known)}.'
+                f'{place} has the unknown key "{key}"; it takes {listing(map(marked, known))}.'
                 + suggestion(key, known)
             )
 
@@ -48,7 +48,7 @@ def check_call(place: str, given: Any, function: Callable[..., Any], *skipped: s
     check_keys(place, given, [name for name in parameters if name not in skipped])
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in given:
-            raise EpispaceError(f"{place} lacks {name}. Add it.")
+            raise EpispaceError(f"{place} lacks `{name}`. Add it.")
 
 
 def _plain(value: Any) -> Any:

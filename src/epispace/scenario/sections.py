@@ -62,7 +62,7 @@ def full_key(key: str, sections: Sections) -> list[str]:
     ]
     same_end = [name for name in known if name.endswith(f".{parts[-1]}")]
     raise EpispaceError(
-        f'"{key}" is no parameter, nor a key like run.runs under {listing(SECTIONS, "or")}.'
+        f'"{key}" is no parameter, nor a key like `run.runs` under {listing(SECTIONS, "or")}.'
         + (f' Did you mean "{same_end[0]}"?' if same_end else suggestion(key, known))
     )
 

@@ -162,7 +162,7 @@ def build_scenario(
 def build_space(section: Mapping[str, Any], folder: Path) -> Space:
     arguments = with_paths_from(folder, section)
     if "kind" not in arguments:
-        raise EpispaceError(f"[space] lacks kind. Give {listing(SPACES, 'or')}.")
+        raise EpispaceError(f"[space] lacks `kind`. Give {listing(SPACES, 'or')}.")
     space = SPACES[one_of("[space] kind", arguments.pop("kind"), SPACES)]
     check_call("[space]", arguments, space)
     with located("[space]"):

@@ -40,7 +40,7 @@ def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | No
     for key, name in model.traits.items():
         if name not in people.columns:
             raise EpispaceError(
-                f'{key} is "{name}", but the attributes are {listing(people.columns)}.'
+                f'`{key}` is "{name}", but the attributes are {listing(people.columns)}.'
                 + (suggestion(name, people.columns) or " Add that column to the people table.")
             )
         column = people[name]
@@ -50,8 +50,8 @@ def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | No
         if not is_usable.all():
             row = int(is_usable.argmin())
             raise EpispaceError(
-                f'{key}: {name} is {column[row]!r} for the person "{people["id"][row]}". '
-                "Give everybody a number, 0 or more."
+                f'`{key}`: {name} is {column[row]!r} for the person "{people["id"][row]}". Give '
+                "everybody a number, 0 or more."
             )
     return found["susceptibility"], found["infectiousness"]
 
@@ -61,15 +61,15 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
     on_places = given.action == "close" and isinstance(space, Visits)
     if given.action == "close" and not on_places and space.kind != "patches":
         raise EpispaceError(
-            f"close needs places, which visits and patches have and a {space.kind} space has not. "
-            'Use action = "cut".'
+            f'"close" needs places, which visits and patches have and a {space.kind} space has '
+            'not. Use `action = "cut"`.'
         )
     name = given.source or given.compartment
     number = -1.0 if given.count is None else given.count
     fraction = given.fraction
     if (whole or given.action == "close") and number != int(number):
         raise EpispaceError(
-            f"count is {number:g}, but here it must be whole. For a share, use fraction."
+            f"`count` is {number:g}, but here it must be whole. For a share, use `fraction`."
         )
     return Action(
         _KINDS[given.action],
@@ -107,15 +107,15 @@ def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
         pool = structure.select(given.where) if places is None else select(places, given.where)
         if not len(pool):
             raise EpispaceError(
-                f'where = "{given.where}" matches no {"place" if on_places else "one"}. Check its '
-                "spelling, or widen it."
+                f'`where = "{given.where}"` matches no {"place" if on_places else "one"}. Check '
+                "its spelling, or widen it."
             )
     if given.choose != "connected":
         return pool
     strength = structure.place_strength if on_places else structure.strength
     if strength is None:
         raise EpispaceError(
-            f'choose = "connected" needs some to be better connected than others, and in a '
+            '`choose = "connected"` needs some to be better connected than others, and in a '
             f'{space.kind} space all are alike. Use "random".'
         )
     pool = np.arange(len(strength)) if pool is None else pool

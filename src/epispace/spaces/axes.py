@@ -10,7 +10,7 @@ import polars as pl
 from epispace._arrays import Array
 from epispace._limits import check_limit
 from epispace._memory import require_memory
-from epispace.errors import EpispaceError, is_number, whole_number
+from epispace.errors import EpispaceError, is_number, marked, whole_number
 
 NAMES = ("x", "y", "z")
 MAX_CELLS = 2**31 - 1
@@ -23,23 +23,29 @@ def per_axis(
 ) -> tuple[Value, ...]:
     values = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * (axes or 1)
     if axes is not None and len(values) != axes:
-        raise EpispaceError(f"{what} is {given!r}. Give one value, or one for each of {axes} axes.")
+        raise EpispaceError(
+            f"{marked(what)} is {given!r}. Give one value, or one for each of {axes} axes."
+        )
     return tuple(check(what, value) for value in values)
 
 
 def grid_shape(what: str, given: Any, most_axes: int) -> tuple[int, ...]:
     shape = per_axis(what, given, lambda name, value: whole_number(name, value, least=1))
     if not 1 <= len(shape) <= most_axes:
-        raise EpispaceError(f"{what} is {given!r}, but it must have 1 to {most_axes} axes.")
-    check_limit("cells", np.prod(shape, dtype=float), f"{what} gives {{}} cells", "Use fewer")
+        raise EpispaceError(f"{marked(what)} is {given!r}, but it must have 1 to {most_axes} axes.")
+    check_limit(
+        "cells", np.prod(shape, dtype=float), f"{marked(what)} gives {{}} cells", "Use fewer"
+    )
     if np.prod(shape, dtype=float) > MAX_CELLS:
-        raise EpispaceError(f"{what} is {given!r}, but the most cells is {MAX_CELLS:,}. Use fewer.")
+        raise EpispaceError(
+            f"{marked(what)} is {given!r}, but the most cells is {MAX_CELLS:,}. Use fewer."
+        )
     return shape
 
 
 def yes_or_no(what: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise EpispaceError(f"{what} is {value!r}, but it must be true or false.")
+        raise EpispaceError(f"{marked(what)} is {value!r}, but it must be true or false.")
     return bool(value)
 
 
@@ -58,7 +64,7 @@ def describe_edges(periodic: tuple[bool, ...], otherwise: str) -> str:
 
 def positive(what: str, value: Any) -> float:
     if not (is_number(value) and 1e-100 < value < 1e100):
-        raise EpispaceError(f"{what} is {value!r}, but it must be a number above zero.")
+        raise EpispaceError(f"{marked(what)} is {value!r}, but it must be a number above zero.")
     return float(value)
 
 
@@ -75,8 +81,8 @@ def field(what: str, given: Any, shape: tuple[int, ...]) -> Array:
     ):
         shown = f"an array of shape {values.shape}" if values.ndim else repr(given)
         raise EpispaceError(
-            f"{what} is {shown}, but it must be a number or an array of shape {shape}, finite and "
-            "not negative."
+            f"{marked(what)} is {shown}, but it must be a number or an array of shape {shape}, "
+            "finite and not negative."
         )
     cells = math.prod(shape)
     require_memory(100 * cells, f"{cells:,} cells", "Use fewer.")

@@ -100,8 +100,8 @@ class Structure(Generic[G_co]):
         """Who matches an SQL condition. Remembered, so that a sweep's points share one array."""
         if self.attributes is None:
             raise EpispaceError(
-                f"where needs people or places, and a {self._space.kind} space has none. "
-                "Give a plain count, or use a space with structure."
+                f"`where` needs people or places, and a {self._space.kind} space has none. Give a "
+                "plain count, or use a space with structure."
             )
         chosen = vars(self._space).setdefault("_chosen", {})
         if not isinstance(where, str) or where not in chosen:

@@ -24,25 +24,25 @@ _EXAMPLE = """Write an SQL condition, like "age < 12" or "group = 'staff'"."""
 def select(attributes: pl.DataFrame, where: Any) -> Ints:
     """The rows for which the condition holds."""
     if not isinstance(where, str):
-        raise EpispaceError(f"where is {where!r}, which is not text. {_EXAMPLE}")
-    check_limit("expression_length", len(where), "where has {} characters", "Shorten it")
+        raise EpispaceError(f"`where` is {where!r}, which is not text. {_EXAMPLE}")
+    check_limit("expression_length", len(where), "`where` has {} characters", "Shorten it")
     bare = re.sub(r"'[^']*'", "", where)
     depth = max(itertools.accumulate((c == "(") - (c == ")") for c in f" {bare}"))
-    check_limit("expression_depth", depth, "where is nested {} deep", "Simplify it")
+    check_limit("expression_depth", depth, "`where` is nested {} deep", "Simplify it")
     if (
         terms := len(re.findall(r"(?i)[-+*/%|&^<>=~!]+|::|\b(?:and|or|not|is)\b", bare))
     ) > _MOST_TERMS:
         raise EpispaceError(
-            f"where has {terms:,} operators, but the most is {_MOST_TERMS}. List values with "
-            "IN (1, 2, 3), or mark them in a column."
+            f"`where` has {terms:,} operators, but the most is {_MOST_TERMS}. List values with IN "
+            "(1, 2, 3), or mark them in a column."
         )
     # A subquery could open files through SQL's table functions.
     if re.search(r"\bselect\b|;", bare, re.IGNORECASE):
-        raise EpispaceError(f'where = "{where}" holds a query, not just a condition. {_EXAMPLE}')
+        raise EpispaceError(f'`where = "{where}"` holds a query, not just a condition. {_EXAMPLE}')
     for name in re.findall(r"(\w+)[\"`]?\s*\(", bare):
         if name.lower() not in _FUNCTIONS + _WORDS:
             raise EpispaceError(
-                f'where = "{where}" calls "{name}", but the functions are {listing(_FUNCTIONS)}.'
+                f'`where = "{where}"` calls "{name}", but the functions are {listing(_FUNCTIONS)}.'
             )
     try:
         condition = pl.sql_expr(where)
@@ -50,13 +50,13 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
             if name not in attributes.columns:
                 cure = suggestion(name, attributes.columns) or " Put text in 'single quotes'."
                 raise EpispaceError(
-                    f'where = "{where}" uses "{name}", but the attributes are '
+                    f'`where = "{where}"` uses "{name}", but the attributes are '
                     f"{listing(attributes.columns)}.{cure}"
                 )
         matches = attributes.with_columns(condition.alias("\0"))["\0"]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError) as error:
         cause = str(error).strip().partition("\n")[0]
-        raise EpispaceError(f'where = "{where}" cannot be used ({cause}). {_EXAMPLE}') from None
+        raise EpispaceError(f'`where = "{where}"` cannot be used ({cause}). {_EXAMPLE}') from None
     if matches.dtype != pl.Boolean:
-        raise EpispaceError(f'where = "{where}" is neither true nor false. {_EXAMPLE}')
+        raise EpispaceError(f'`where = "{where}"` is neither true nor false. {_EXAMPLE}')
     return np.flatnonzero(matches.fill_null(False).to_numpy()).astype(np.int32)

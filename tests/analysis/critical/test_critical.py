@@ -122,7 +122,7 @@ def test_sir_is_dynamic_percolation_and_a_small_lattice_is_noticed():
         (SQUARE, {"vary": {"bb": (1, 2)}}, 'Did you mean "b"'),
         (SQUARE, {"vary": {"b": (2, 1)}}, "a low end and a higher one"),
         (SQUARE, {"vary": {"b": (-1, 1)}}, "its rate is -1"),
-        (SQUARE, {"every": 1}, 'no use for "every"'),
+        (SQUARE, {"every": 1}, "no use for `every`"),
     ],
 )
 def test_a_bad_search_is_refused(space, options, message):

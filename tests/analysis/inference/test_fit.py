@@ -174,12 +174,12 @@ def test_abc_gives_the_exact_posterior_where_that_is_known():
         ({"free": {"beta": (2, 1)}}, "Give a low and a high one"),
         ({"free": "space.size"}, "cannot be fitted"),
         ({"observe": "X"}, "must be S, I, R"),
-        ({"samples": 100}, "no use for samples"),
-        ({"method": "exact", "likelihood": "poisson"}, "no use for likelihood"),
+        ({"samples": 100}, "no use for `samples`"),
+        ({"method": "exact", "likelihood": "poisson"}, "no use for `likelihood`"),
         ({"data": {"day": [1, 2, 2], "I": [1, 2, 3]}}, "row 3: the time 2 is listed before"),
         ({"data": {"day": [1, 2, 3], "I": [1, -2, 3]}}, "row 2: I is -2"),
         ({"data": {"day": [1], "I": [1]}}, "1 count cannot settle"),
-        ({"data": {"year": [2001, 2002, 2003], "I": [1, 2, 3]}}, "Set start"),
+        ({"data": {"year": [2001, 2002, 2003], "I": [1, 2, 3]}}, "Set `start`"),
     ],
 )
 def test_bad_input_is_refused(options, message):

@@ -141,7 +141,7 @@ def test_forces_25_times_the_papers_say_what_resolution_they_need():
 
     cells, refinements = 256, 0
     with pytest.warns(UserWarning, match="not converged"):
-        while advice := re.search(r"Use cells = (\d+)", (result := run(cells)).notices):
+        while advice := re.search(r"Use `cells = (\d+)`", (result := run(cells)).notices):
             cells, refinements = int(advice[1]), refinements + 1
     assert 1 <= refinements <= 2
     assert result.final.values == pytest.approx(run(2 * cells).final.values, rel=0.01)

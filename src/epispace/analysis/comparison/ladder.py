@@ -159,5 +159,5 @@ def _check_cheap(job: Job) -> None:
         links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)
         if (equations := links * job.start.compartments**2) > _MOST_PAIR_EQUATIONS:
             raise EpispaceError(
-                f'its {equations:,} equations would be slow. Run it alone, with method = "pair".'
+                f'its {equations:,} equations would be slow. Run it alone, with `method = "pair"`.'
             )

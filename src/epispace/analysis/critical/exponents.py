@@ -85,7 +85,7 @@ def exponents(
         if curve.survival[0, -1] * runs < 5:
             raise EpispaceError(
                 f"fewer than 5 of {runs:,} runs last until {until:g}. Set the parameters to what "
-                "`analyze threshold` finds, lower until, or make more runs."
+                "`analyze threshold` finds, lower `run.until`, or increase `run.runs`."
             )
         scaling = (
             finite_size_scaling(seeding, sides, max(runs // 32, 300), random) if sides else None
@@ -183,9 +183,9 @@ def _checked_sizes(sizes: Sequence[int] | None) -> list[int]:
     if sizes is None:
         return []
     given = sizes if isinstance(sizes, list | tuple | np.ndarray) else [sizes]
-    sides = sorted({whole_number("a side in sizes", side, least=4) for side in given})
+    sides = sorted({whole_number("a side in `sizes`", side, least=4) for side in given})
     if len(sides) < 3:
-        raise EpispaceError(f"sizes is {sizes!r}. Give three or more sides, like 16, 32, 64.")
+        raise EpispaceError(f"`sizes` is {sizes!r}. Give three or more sides, like 16, 32, 64.")
     return sides
 
 
@@ -211,7 +211,7 @@ def _doubts(curve: Spreading, gap: float) -> list[str]:
     if abs(bend) > max(3 * error, 0.05) or gap > _FAR:
         found.append(
             "These may not be critical exponents: the slopes bend, or fit no class. Set the "
-            "parameters to what `analyze threshold` finds, or raise until."
+            "parameters to what `analyze threshold` finds, or increase `run.until`."
         )
     return found
 

@@ -34,7 +34,7 @@ class Seeding:
         if not model.infected or len(model.infected) == len(model.compartments):
             raise EpispaceError(
                 "this needs an infection that can spread, and somebody to catch it. Add a contact "
-                'such as "S + I -> I + I : beta", or correct infected in the model.'
+                'such as "S + I -> I + I : beta", or correct `infected` in the model.'
             )
         self.scenario = scenario
         self._runner = runner

@@ -64,10 +64,12 @@ def threshold(
     with located(scenario.place):
         name, bounds = _one_parameter("vary", vary, scenario.model)
         if len(bounds) != 2 or bounds[0] >= bounds[1]:
-            raise EpispaceError(f"vary gives {name} {bounds}. Give a low end and a higher one.")
+            raise EpispaceError(f"`vary` gives {name} {bounds}. Give a low end and a higher one.")
         other, values = _one_parameter("over", over, scenario.model) if over else (None, [0.0])
         if other == name:
-            raise EpispaceError(f"vary and over both name {name}. Give over another parameter.")
+            raise EpispaceError(
+                f"`vary` and `over` both name {name}. Give `over` another parameter."
+            )
         scenarios = [scenario.replace({other: value}) if other else scenario for value in values]
         for each in scenarios:
             for end in bounds:
@@ -87,17 +89,17 @@ def threshold(
 
 def _one_parameter(what: str, given: Any, model: ModelSpec) -> tuple[str, list[float]]:
     if not isinstance(given, Mapping) or len(given) != 1:
-        raise EpispaceError(f'{what} must name one parameter, like {{"beta": (0.1, 2)}}.')
+        raise EpispaceError(f'`{what}` must name one parameter, like {{"beta": (0.1, 2)}}.')
     [(key, values)] = given.items()
     name = str(key).removeprefix("parameters.")
     if name not in model.parameters:
         raise EpispaceError(
-            f'{what} names "{key}", but the parameters are {listing(model.parameters)}.'
+            f'`{what}` names "{key}", but the parameters are {listing(model.parameters)}.'
             + suggestion(name, model.parameters)
         )
     listed = list(values) if isinstance(values, Iterable) else []
     if not listed or not all(map(is_number, listed)):
-        raise EpispaceError(f"{what} gives {name} {values!r}. Give a list of numbers.")
+        raise EpispaceError(f"`{what}` gives {name} {values!r}. Give a list of numbers.")
     return name, [float(value) for value in listed]
 
 
@@ -158,8 +160,9 @@ def _find(
         numbers["r0_at_critical"] = r0(near)
     if (generations := until / infectious_time(near)) < 60 and generations > 0:
         finding.noticed.append(
-            f"until covers only {generations:.0f} generations of infection, so the error may be "
-            f"too small. Raise it to {float(f'{200 * until / generations:.1g}'):,.10g} or more."
+            f"`run.until` covers only {generations:.0f} generations of infection, so the error "
+            f"may be too small. Increase it to {float(f'{200 * until / generations:.1g}'):,.10g} "
+            "or more."
         )
     return finding
 
@@ -182,7 +185,10 @@ def _on_lattice(
     finding.numbers |= {"critical": last.critical, "error": error, "sampling_error": last.error}
     middle = last.curves[1]
     if middle.at_edge > 0.05 * middle.runs * middle.survival[0, -1]:
-        finding.noticed.append("Runs reached the lattice's edge. Use a larger one, or lower until.")
+        finding.noticed.append(
+            "Runs reached the lattice's edge, which may bias the threshold. Use a larger one, or "
+            "lower `run.until`."
+        )
     curves = [
         Series(f"{name} = {value:.5g}", c.times, c.infected[0], error=c.infected[1:].std(axis=0))
         for value, c in zip(last.values, last.curves, strict=True)

@@ -64,7 +64,10 @@ def one_threshold(
         {"parameter": name, **numbers},
         tables=[
             Table(
-                "Thresholds", ["Method", f"Critical {name}"], rows, "A dash: none near this range."
+                "Thresholds",
+                ["Method", f"Critical {name}"],
+                rows,
+                "A dash means that there is no threshold near this range.",
             )
         ],
         charts=finding.charts,

@@ -114,7 +114,7 @@ def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
     if BASELINE in scenario.strategies:
         raise EpispaceError(f'"{BASELINE}" names the run without a strategy. Rename that strategy.')
     if not scenario.model.infected:
-        raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+        raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
     plain = replace(scenario, strategies={}, path=None)
     jobs = {BASELINE: plan(plain)}
     for name, own in read_strategies(
@@ -170,7 +170,10 @@ def _answer(result: xr.Dataset, baseline: Job) -> Answer:
         ranked.append(entry)
     base = estimate(cases[0], stochastic=stochastic)
     if stochastic and len(order) > 1 and not _ratio(cases[order[1]] - cases[order[0]]).low > 0:
-        notice = f'These runs cannot tell "{names[order[0]]}" from "{names[order[1]]}". Raise runs.'
+        notice = (
+            f'These runs cannot tell "{names[order[0]]}" from "{names[order[1]]}". Increase '
+            "`run.runs`."
+        )
         result.attrs["notices"] = f"{result.attrs['notices']}\n{notice}".strip()
 
     rows = [

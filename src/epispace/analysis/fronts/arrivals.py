@@ -63,8 +63,7 @@ def arrivals(
     if "time" not in found:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
-            "the "
-            'time of the first case. Name it, like columns = {time = "first_report"}.'
+            'the time of the first case. Name it, like `columns = {time = "first_report"}`.'
         )
     noticed = []
     if unreached := table.keep_filled(found["time"]):
@@ -194,7 +193,7 @@ def _times(table: Rows, column: str, time_unit: str | None) -> tuple[Floats, str
     table.notes.append(
         f"{column} is in {unit_name('time_unit', named)}s."
         if named
-        else f"{column} has no stated unit (time_unit gives one)."
+        else f"{column} has no stated unit (`time_unit` gives one)."
     )
     return times, named and unit_name("time_unit", named)
 

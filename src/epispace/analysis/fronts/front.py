@@ -56,7 +56,7 @@ def front(
     unit = scenario.model.time_unit
     with located(scenario.place):
         if not scenario.model.infected:
-            raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+            raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
         every = in_units("[run] until", scenario.options.until, unit) / (tracking.FRAMES - 1)
         runs = setting.runs_of(scenario, 8, 1, noticed)
         chosen = scenario.with_options(every=every, runs=runs, record=[], keep=None)
@@ -69,7 +69,7 @@ def front(
         if (arrays["fate"] == tracking.SCATTERED).all():
             raise EpispaceError(
                 "a front needs first cases in one place, and these are scattered. Place them with "
-                'where, like I = {fraction = 1, where = "x < 1"}.'
+                '`where`, like `I = {fraction = 1, where = "x < 1"}`.'
             )
     times = tracking.frame_times(job)
     speed = measure_speed(times, arrays, job.task.method.stochastic)
@@ -204,11 +204,15 @@ def _fates(arrays: Arrays, times: Floats, speed: Speed) -> list[str]:
     if at_edge := int((fates == tracking.AT_EDGE).sum()):
         when = times[np.isfinite(arrays["position"][fates == tracking.AT_EDGE]).sum(axis=1).min()]
         found.append(
-            f"The front reached the edge or met itself{among(at_edge)}, from time {when:.4g}. Only "
-            "its course before that is used; a longer space or a shorter until would use all."
+            f"The front reached the edge or met itself{among(at_edge)}, from time {when:.4g}. "
+            "Only its course before that is used; a longer space or a shorter `run.until` would "
+            "use all."
         )
     if speed.acceleration > 0.2 and speed.acceleration * speed.value > speed.error:
-        found.append(f"The front is still speeding up, by {speed.acceleration:.0%} across the fit.")
+        found.append(
+            f"The front is still speeding up, by {speed.acceleration:.0%} across the fit, so the "
+            "speed is not its final one."
+        )
     return found
 
 

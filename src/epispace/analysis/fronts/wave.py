@@ -189,8 +189,8 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
     kernel = Structure(space).geometry.kernel if isinstance(space, Continuum) else None
     if kernel is None or kernel.name != "kendall":
         raise EpispaceError(
-            'the wave is that of contact = {kernel = "kendall"}, or of neighbouring patches. Use '
-            "one, or `analyze front`."
+            'the wave is that of `contact = {kernel = "kendall"}`, or of neighbouring patches. '
+            "Use one, or `analyze front`."
         )
     infection = int(np.argmax(tables.catalyst != NOBODY))
     s = tables.source[infection]

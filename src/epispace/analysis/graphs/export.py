@@ -63,7 +63,7 @@ def _graphs(
         meetings = space.person_person(min_contact=min_contact).with_columns(seconds)
         yield "person_person", _Graph(meetings, [space.people])
     except EpispaceError as error:
-        noticed.append(f"The file person_person is left out: {error}")
+        noticed.append(f"The file `person_person` is left out: {error}")
     if isinstance(space, Visits):
         stays = space.person_place()
         moves = space.place_place()

@@ -127,11 +127,11 @@ def _windows(
         given = {"window": window, "start": start, "min_contact": min_contact, "windows": windows}
         given["capacity"] = capacity
         if key := next((key for key, value in given.items() if value), None):
-            raise EpispaceError(f"{key} needs a log, and a network has no times. Leave it out.")
+            raise EpispaceError(f"`{key}` needs a log, and a network has no times. Leave it out.")
         return [], None
     if not isinstance(space, Timed):
         raise EpispaceError(
-            f"network works on visits, contacts or a network, and this space is {space.kind}."
+            f"`network` works on visits, contacts or a network, and this space is {space.kind}."
         )
     if capacity is not None:
         whole_number("capacity", capacity, least=1)
@@ -139,7 +139,7 @@ def _windows(
     if windows is None:
         windows = [f"{s}s" for s in _ROUND_WINDOWS if chosen.least < s < 0.8 * chosen.length][-4:]
     elif not isinstance(windows, list | tuple | np.ndarray):
-        raise EpispaceError(f'windows is {windows!r}, but it must be a list, like ["1h", "1d"].')
+        raise EpispaceError(f'`windows` is {windows!r}, but it must be a list, like ["1h", "1d"].')
     wanted = {
         w.length: w for w in (*(window_of(space, w, start, min_contact) for w in windows), chosen)
     }

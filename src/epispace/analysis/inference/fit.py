@@ -54,7 +54,10 @@ def fit(
     progress: bool = False,
     **options: Any,
 ) -> Answer:
-    """Estimate parameters from counts: by maximum likelihood for equations, and else by ABC.
+    """Estimate parameters from counts.
+
+    Deterministic methods are fitted by maximum likelihood, and stochastic ones by approximate
+    Bayesian computation (ABC).
 
     Args:
         data: A path or a table, with a time or date and one or more columns of counts.
@@ -65,8 +68,8 @@ def fit(
         reporting: The share of what happens that is counted.
         start: The date, or the number in the time column, that is time 0.
         columns: Which column is the ``time``, where the header does not tell.
-        likelihood: For equations: ``"poisson"`` (unless given), ``"negative-binomial"`` or
-            ``"least-squares"``.
+        likelihood: For deterministic methods: ``"poisson"`` (unless given),
+            ``"negative-binomial"`` or ``"least-squares"``.
         samples: For ABC: how many to draw from the posterior; 200 unless given.
         budget: For ABC: the most runs to make; 20,000 unless given.
         options: As for `simulate`. Runs end with the data, so ``until`` may be left out.
@@ -78,7 +81,7 @@ def fit(
     needs_end = isinstance(model, Model) and options.get("until") is None
     scenario = with_seed(as_scenario(model, space, options | ({"until": 1} if needs_end else {})))
     if not (is_number(reporting) and 0 < reporting <= 1):
-        raise EpispaceError(f"reporting is {reporting!r}, but it must be above 0, and 1 at most.")
+        raise EpispaceError(f"`reporting` is {reporting!r}, but it must be above 0, and 1 at most.")
     seen = read_observations(data, scenario.model_with_moves, observe, start, columns)
     scenario = scenario.with_options(until=float(seen.time.max())) if needs_end else scenario
     with located(scenario.place):
@@ -92,8 +95,8 @@ def fit(
             how = "ABC" if method.stochastic else "maximum likelihood"
             other = '"deterministic"' if method.stochastic else "a stochastic method"
             raise EpispaceError(
-                f"the {method.name} method is fitted by {how}, which has no use for {key}. Leave "
-                f"that out, or set run.method to {other}."
+                f"the {method.name} method is fitted by {how}, which has no use for `{key}`. "
+                f"Leave that out, or set `run.method` to {other}."
             )
         unknowns = read_unknowns(free, scenario, reporting, 10 if method.stochastic else 1000)
         if len(seen.count) <= len(unknowns):
@@ -142,8 +145,7 @@ def _by_likelihood(
         if stats.chi2.sf(scatter, left) < 0.001:
             noticed.append(
                 f"The counts scatter {scatter / left:.3g} times as much as Poisson counts would, "
-                f"so "
-                'the intervals are too narrow. Use the likelihood "negative-binomial".'
+                'so the intervals are too narrow. Set `likelihood` to "negative-binomial".'
             )
     else:
         key = "sd" if likelihood.name == "least-squares" else "dispersion"
@@ -207,7 +209,10 @@ def _by_abc(
     ]
     noticed = []
     if found.acceptance > 0.02 and found.distances.max() > 0:
-        noticed.append("The budget ran out while the intervals were still narrowing. Raise it.")
+        noticed.append(
+            "The budget ran out while the intervals were still narrowing, so they are too wide. "
+            "Increase `budget`."
+        )
     prior = bayes.from_prior(unknowns, np.linspace(0, 1, 1001)[:, None].repeat(len(unknowns), 1))
     for k, each in enumerate(unknowns):
         low, high = np.interp(estimates[1:, k], prior[:, k], np.linspace(0, 1, 1001))
@@ -222,7 +227,7 @@ def _by_abc(
     if (astray := np.mean((seen.count < curves[1]) | (seen.count > curves[2]))) > 0.3:
         noticed.append(
             f"{astray:.0%} of the counts lie outside the runs that were kept. The model may not "
-            "suit them, or needs a larger budget."
+            "suit them, or needs a larger `budget`."
         )
     scaled = [v if e.bounded else np.log(v) for e, v in zip(unknowns, found.values.T, strict=True)]
     covariance = np.atleast_2d(np.cov(scaled, aweights=found.weights))

@@ -64,7 +64,7 @@ def read_observations(
     if "time" not in found:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
-            'the time. Name it, like columns = {time = "when"}.'
+            'the time. Name it, like `columns = {time = "when"}`.'
         )
     clock = found.pop("time")
     renamed = {column: name for name, column in found.items()}
@@ -84,7 +84,7 @@ def read_observations(
         if is_flow and (early := begins[rows] < -1e-9 * time.max()).any():
             table.notes.append(
                 f"Left out {counted(int(early.sum()), 'row')} whose period begins before time 0; "
-                "an earlier start keeps them."
+                "an earlier `start` keeps them."
             )
             rows = rows[~early]
             count = count[~early]
@@ -111,7 +111,7 @@ def _targets(
     """What each column that is used counts."""
     known = {plain_name(name): name for name in (*model.flows, *model.compartments)}
     if isinstance(observe, Mapping) and observe:
-        return {columns[one_of("a column in observe", c, columns)]: t for c, t in observe.items()}
+        return {columns[one_of("a column in `observe`", c, columns)]: t for c, t in observe.items()}
     if observe is None:
         exact = {name: name for name in (*model.flows, *model.compartments)}
         matches = {
@@ -120,13 +120,13 @@ def _targets(
         if found := {column: target for column, target in matches.items() if target}:
             return found
         raise EpispaceError(
-            f"{table.name}: cannot tell what {listing(columns, 'or')} counts. Set observe "
-            f"(--observe) to a compartment ({listing(model.compartments, 'or')}), to a transition, "
-            'to "prevalence" for all the infected, or to "incidence" for new cases.'
+            f"{table.name}: cannot tell what {listing(columns, 'or')} counts. Set `observe` "
+            f"(`--observe`) to a compartment ({listing(model.compartments, 'or')}), to a "
+            'transition, to "prevalence" for all the infected, or to "incidence" for new cases.'
         )
     if not isinstance(observe, str):
         raise EpispaceError(
-            f'observe is {observe!r}. Give a name, or a table like {{in_bed = "I"}}.'
+            f'`observe` is {observe!r}. Give a name, or a table like {{in_bed = "I"}}.'
         )
     numeric = [
         n
@@ -139,7 +139,7 @@ def _targets(
     if len(named or numeric) != 1:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(columns)}) counts "
-            f"{observe}. Name it, like --observe COLUMN={observe}."
+            f"{observe}. Name it, like `--observe COLUMN={observe}`."
         )
     return {columns[(named or numeric)[0]]: observe}
 
@@ -164,7 +164,7 @@ def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
     else:
         choices = [*names, "prevalence", "incidence"]
         raise EpispaceError(
-            f'observe is "{target}", but it must be {listing(choices, "or")}; or a sum of '
+            f'`observe` is "{target}", but it must be {listing(choices, "or")}; or a sum of '
             f"compartments.{suggestion(target, choices)}"
         )
     is_flow = bool(weights[split:].any())
@@ -188,18 +188,20 @@ def _model_times(table: Table, column: str, start: Any, unit: str) -> Floats:
         if start is None:
             table.notes.append(
                 f"Time 0 is {(moments.min() - zero) * scale:g} {unit}s before the first date "
-                f"(start changes that)."
+                "(`start` changes that)."
             )
         else:
             own = Table("start", pl.DataFrame({"date": [str(start)]}), True, reading=table.reading)
             [[zero]], is_date = read_times(own, ["date"])
             if not is_date:
                 raise EpispaceError(
-                    f"start is {start}, but the data have dates. Give one, like 2024-03-31."
+                    f"`start` is {start}, but the data have dates. Give one, like 2024-03-31."
                 )
     else:
         if not (start is None or is_number(start)):
-            raise EpispaceError(f"start is {start!r}, but the data's times are numbers. Give one.")
+            raise EpispaceError(
+                f"`start` is {start!r}, but the data's times are numbers. Give one."
+            )
         named = re.sub("s$", "", plain_name(column))
         zero = start or 0
         scale = SECONDS[named if named in _UNITS else unit] / SECONDS[unit]
@@ -207,13 +209,13 @@ def _model_times(table: Table, column: str, start: Any, unit: str) -> Floats:
             f"Its times are {named if named in _UNITS else unit}s; time 0 is {zero:g}."
         )
     table.refuse_rows(
-        moments < zero, lambda row: f"{cells[row]} is before time 0. Set an earlier start."
+        moments < zero, lambda row: f"{cells[row]} is before time 0. Set an earlier `start`."
     )
     time = (moments - zero) * scale
     if time.min() > 50 * np.ptp(time) > 0 and start is None:
         raise EpispaceError(
-            f"{table.name}: its times begin at {cells[int(time.argmin())]}, far from 0. Set start "
-            "to the time at which the outbreak began."
+            f"{table.name}: its times begin at {cells[int(time.argmin())]}, far from 0. Set "
+            "`start` to the time at which the outbreak began."
         )
     return time.round(12)
 

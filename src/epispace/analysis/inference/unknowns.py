@@ -33,20 +33,22 @@ def read_unknowns(
     """Without bounds, a value may be ``reach`` times its guess, or that much smaller."""
     free = [free] if isinstance(free, str) else free
     if not isinstance(free, Mapping | list | tuple) or not free:
-        raise EpispaceError('free must list what to fit, like ["beta"] or {"beta": (0.1, 5)}.')
+        raise EpispaceError('`free` must list what to fit, like ["beta"] or {"beta": (0.1, 5)}.')
     found = []
     for name, bounds in (free if isinstance(free, Mapping) else dict.fromkeys(free)).items():
         is_share = name == REPORTING and name not in scenario.model.parameters
         guess = reporting if is_share else _value(name, scenario)
         if bounds is None and guess <= 0:
-            raise EpispaceError(f"{name} is {guess:g}, so it needs bounds, like --free {name}=0:1.")
+            raise EpispaceError(
+                f"`{name}` is {guess:g}, so it needs bounds, like `--free {name}=0:1`."
+            )
         highest = 1 if is_share else guess * reach
         ends = (guess / reach, highest) if bounds is None else bounds
         is_pair = isinstance(ends, list | tuple) and len(ends) == 2 and all(map(is_number, ends))
         if not is_pair or not ends[0] < ends[1] or (is_share and not 0 <= ends[0] < ends[1] <= 1):
             within = ", from 0 to 1" if is_share else ""
             raise EpispaceError(
-                f"the bounds of {name} are {bounds!r}. Give a low and a high one{within}."
+                f"the bounds of `{name}` are {bounds!r}. Give a low and a high one{within}."
             )
         low, high = map(float, ends)
         found.append(Unknown(name, min(max(guess, low), high), low, high, bounds is not None))
@@ -62,8 +64,8 @@ def _value(name: str, scenario: ScenarioSpec) -> float:
         value = value.get(part) if isinstance(value, Mapping) else None
     if not is_number(value) or path[0] not in ("parameters", "initial", "interventions"):
         raise EpispaceError(
-            f"{name} cannot be fitted. Name a parameter, reporting, or a number that the scenario "
-            "has under initial or interventions."
+            f"`{name}` cannot be fitted. Name a parameter, `reporting`, or a number that the "
+            "scenario has under `initial` or `interventions`."
         )
     return float(value)
 

@@ -95,7 +95,7 @@ def distribution(
     if (negative := -chances[-1].clip(max=0).sum()) > 1e-3:
         noticed.append(
             f"The grid is too coarse for so narrow a distribution, and {negative:.1g} of it is "
-            "negative. Use the master equation, or the langevin method."
+            'negative. Use the master equation, or the "langevin" method.'
         )
     mean = chances @ box.counts
     sd = np.sqrt(np.maximum(chances @ box.counts**2 - mean**2, 0))
@@ -150,7 +150,9 @@ def _likely_range(
         infected = equations.tables.infected
         rates = equations.tables.rates()
         if not scenario.model.infected:
-            raise EpispaceError("nobody counts as infected, so nothing can die out. Set infected.")
+            raise EpispaceError(
+                "nobody counts as infected, so nothing can die out. Set `infected` in the model."
+            )
         values = np.floor(equations.steady_states()[-1].values)
         values[np.argmax(infected)] += not values @ infected
         values[np.argmax(values)] += (
@@ -186,9 +188,11 @@ def _box(
     if states > _MOST_STATES:
         raise EpispaceError(
             f"the master equation would have {states:,.0f} states, but the most is "
-            f'{_MOST_STATES:,}. Use equation = "fokker-planck".'
+            f'{_MOST_STATES:,}. Use `equation = "fokker-planck"`.'
         )
-    require_memory(24 * states * times, f"{states:,.0f} states at {times:,} times", "Raise every.")
+    require_memory(
+        24 * states * times, f"{states:,.0f} states at {times:,} times", "Increase `run.every`."
+    )
     axes = [
         spacing * np.arange(a // spacing, -(-b // spacing) + 1)
         for a, b in zip(low, high, strict=True)
@@ -219,8 +223,8 @@ def _check_work(generator: forward.Generator, until: float) -> None:
     if work > _MOST_WORK:
         raise EpispaceError(
             f"the distribution would take {work:.1g} updates, but the most is {_MOST_WORK:.0g}. "
-            "Lower "
-            'until, or use equation = "fokker-planck" or the quasi-stationary distribution.'
+            'Lower `run.until`, or use `equation = "fokker-planck"` or the quasi-stationary '
+            "distribution."
         )
 
 

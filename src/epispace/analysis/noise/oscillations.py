@@ -72,7 +72,7 @@ def oscillations(
         given = scenario.options
         infected = np.isin(names, scenario.model.infected)
         if not infected.any():
-            raise EpispaceError("no compartment counts as infected. Set infected in the model.")
+            raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
         until = in_units("[run] until", given.until, scenario.model.time_unit)
         runs = setting.runs_of(scenario, 64, 1, noticed)
         every = given.every or until / _SAMPLES
@@ -81,8 +81,8 @@ def oscillations(
         )
         if not job.task.method.stochastic:
             raise EpispaceError(
-                f"the {job.task.method.name} method has no noise to drive waves. Use a method with "
-                "chance in it, or `analyze stability` for the equations."
+                f"the {job.task.method.name} method has no noise to drive waves. Use a stochastic "
+                "method, or `analyze stability` for the ODEs."
             )
         require_room([job])
         with Runner(given.threads, cluster, progress) as runner:
@@ -103,14 +103,15 @@ def oscillations(
     except EpispaceError:
         theory = None
     if theory is None:
-        noticed.append("The equations have no stable endemic state, so there is no prediction.")
+        noticed.append("The ODEs have no stable endemic state, so there is no prediction.")
     if not survived.all():
         noticed.append(
             f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used."
         )
     if period > signal.shape[1] * spacing / 8 or period < 6 * spacing:
         noticed.append(
-            "The runs hold few periods, or few times in each. Raise until, or lower every."
+            "The runs hold few periods, or few times in each, so the period is rough. Increase "
+            "`run.until`, or lower `run.every`."
         )
     assumed = dataset.assumptions(job)
     assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
@@ -171,14 +172,13 @@ def _records(counts: Floats, runs: int) -> Floats:
     if not len(counts):
         raise EpispaceError(
             f"the infection died out in all {counted(runs, 'run')}, so there are no waves to "
-            "measure. "
-            "Use a larger population, start near the endemic state, or lower until."
+            "measure. Use a larger population, start near the endemic state, or lower `run.until`."
         )
     parts = -(-_LEAST_RECORDS // len(counts))
     length = counts.shape[1] // parts
     if length < 32:
         raise EpispaceError(
-            "the runs hold too few times for a spectrum. Lower every, or make more runs."
+            "the runs hold too few times for a spectrum. Lower `run.every`, or increase `run.runs`."
         )
     return counts[:, : parts * length].reshape(-1, length, counts.shape[2])
 

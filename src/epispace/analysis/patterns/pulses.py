@@ -108,7 +108,7 @@ def _classified(job: Job, keep_fields: bool) -> Job:
     grid = job.geometry.grid
     if len(grid.shape) > 1 or not grid.periodic[0]:
         raise EpispaceError(
-            "pulses are measured on a periodic line. Give one length, and periodic = true."
+            "pulses are measured on a periodic line. Give one `length`, and `periodic = true`."
         )
     reduce = partial(_reduce, grid.shape[0] * grid.steps[0], keep_fields)
     return replace(job, task=job.task._replace(reduce=reduce))
@@ -136,7 +136,10 @@ def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) 
 def _doubts(job: Job, arrays: Arrays) -> list[str]:
     found = dataset.resolution_notices(job, arrays)
     if not arrays["settled"][0]:
-        found.append("The pattern is still changing. Raise until.")
+        found.append(
+            "The pattern is still changing, so its kind and velocity may not be final. Increase "
+            "`run.until`."
+        )
     return found
 
 

@@ -27,7 +27,7 @@ class RateEquations:
     def __init__(self, tables: Tables, mixing: Mixing, totals: Floats) -> None:
         if tables.varies_in_time:
             raise EpispaceError(
-                "a rate depends on t, so there is no steady state. Replace it by a constant."
+                "a rate depends on `t`, so there is no steady state. Replace it by a constant."
             )
         self.tables = tables
         self.totals = totals

@@ -11,12 +11,12 @@ from epispace.spaces.axes import NAMES, cell_table
 def event_table(result: xr.Dataset) -> pl.DataFrame:
     """The events of a result: ``run``, ``time``, ``transition``, ``person`` and ``by``.
 
-    ``person`` is who changed, and ``by`` the catalyst or the parent, if there was one. Both are
+    ``person`` is who changed, and ``by`` who was met or the parent, if there was one. Both are
     ids where the space has them, and otherwise numbers. A lattice adds the person's coordinates,
     and visits the ``place`` of a contact.
     """
     if "event_time" not in result:
-        raise EpispaceError('this result has no events. Make it with record = "events".')
+        raise EpispaceError('this result has no events. Make it with `record = "events"`.')
     person, by = (pl.Series(result[f"event_{name}"].values) for name in ("person", "by"))
     by = by.replace(-1, None)
     place: dict[str, pl.Series] = {}

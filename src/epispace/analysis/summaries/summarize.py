@@ -31,7 +31,7 @@ def result_of(given: xr.Dataset | Answer) -> xr.Dataset:
     attrs = result.attrs if isinstance(result, xr.Dataset) else {}
     if "answer" not in attrs and attrs.get("kind") not in _SUMMARIES:
         raise EpispaceError(
-            f"this {type(result).__name__} is not from epispace, or has lost its attributes. "
-            "Give what simulate, sweep, an analysis or load returned."
+            f"this {type(result).__name__} is not from epispace, or has lost its attributes. Give "
+            "what `simulate`, `sweep`, an analysis or `load` returned."
         )
     return result

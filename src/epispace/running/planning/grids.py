@@ -26,10 +26,10 @@ def describe_point(point: Mapping[str, Any]) -> str:
 
 def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
-        raise EpispaceError('vary must map keys to values, like {"beta": [0.1, 0.2]}.')
+        raise EpispaceError('`vary` must map keys to values, like {"beta": [0.1, 0.2]}.')
     if refused := sorted(scenario.options.recorded - {"fields"}):
         raise EpispaceError(
-            f'a sweep cannot record "{refused[0]}". Run one point with simulate or run.'
+            f'a sweep cannot record "{refused[0]}". Run one point with `simulate` or `run`.'
         )
     grid: Grid = {}
     seen = set()
@@ -37,13 +37,13 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
         full = ".".join(full_key(key, scenario.sections()))
         if full in _FIXED or full in seen or full.startswith("strategies"):
             why = "is varied twice" if full in seen else "cannot vary within one sweep"
-            raise EpispaceError(f"{full} {why}. Take it out of vary.")
+            raise EpispaceError(f"`{full}` {why}. Take it out of `vary`.")
         seen.add(full)
         is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         listed = given if is_list else []
         values = [v.tolist() if hasattr(v, "tolist") else v for v in listed]
         if not values or len(set(coordinate(values).tolist())) < len(values):
-            raise EpispaceError(f"vary gives {key} {given!r}. Give a list of different values.")
+            raise EpispaceError(f"`vary` gives `{key}` {given!r}. Give a list of different values.")
         grid[full if key in (*dataset.NAMES, "method", "failure") else key] = values
     if (points := math.prod(map(len, grid.values()))) > MAX_POINTS:
         raise EpispaceError(

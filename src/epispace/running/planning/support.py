@@ -107,7 +107,7 @@ def _check_cuts(scenario: ScenarioSpec) -> None:
         geometry = structure.geometry
         if cut.where and isinstance(geometry, Domain) and geometry.kernel.name == "kendall":
             raise EpispaceError(
-                f"{cut.name}: the kendall kernel has no meaning at the edge of a cut. Leave out "
+                f'{cut.name}: the "kendall" kernel has no meaning at the edge of a cut. Leave out '
                 "`where`, or use another kernel."
             )
 
@@ -116,7 +116,7 @@ def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
     grid = cells.layout.grid
     if grid is None and any(regime.diffusion.any() for regime in scenario.regimes):
         raise EpispaceError(
-            "diffusion moves individuals to neighbouring cells, and a table of places has none. "
+            "`diffusion` moves individuals to neighbouring cells, and a table of places has none. "
             "Leave it out, or use a grid or a raster."
         )
     if not scenario.model.tables.saturating:

@@ -12,7 +12,7 @@ import xarray as xr
 from epispace._arrays import Array
 from epispace._version import __version__
 from epispace.engines.common.problem import Arrays
-from epispace.errors import counted, listing
+from epispace.errors import counted, listing, marked
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
 from epispace.running.results.sites import cases_by_site
@@ -45,7 +45,7 @@ _VARIABLES = {
     "event_time": (("event",), "time"),
     "event_transition": (("event",), "position in transition"),
     "event_person": (("event",), "position of who changed"),
-    "event_by": (("event",), "position of the catalyst or parent, or -1"),
+    "event_by": (("event",), "position of who was met or of the parent, or -1"),
     "event_place": (("event",), "position of the place of the contact, or -1"),
 }
 
@@ -143,13 +143,16 @@ def assumptions(job: Job) -> list[str]:
     if (model.tables.catalyst >= 0).any():
         found.append(_incidence(job))
     if model.known_infected:
-        how = "" if model.infected_given else " (inferred; infected in the model changes that)"
+        how = "" if model.infected_given else " (inferred; `infected` in the model changes that)"
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
         at_most = "at most " if space.kind == "continuum" else ""
         found.append(f"The time step is {at_most}{job.task.problem.step:g}.")
     if space.kind == "well-mixed" and model.movement.given:
-        found.append(f"In a well-mixed space, {listing(model.movement.given)} can have no effect.")
+        found.append(
+            f"In a well-mixed space, {listing(map(marked, model.movement.given))} can have no "
+            "effect."
+        )
     found += [
         f"Each person's {key} is their {column}, and multiplies the hazard of every contact."
         for key, column in model.traits.items()
@@ -183,7 +186,6 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     scenario = job.scenario
     problem = job.task.problem
     until = float(problem.times[-1])
-    infected = problem.tables.infected
     found = [*scenario.structure.cautions(until), *job.notices]
     if scenario.strategies:
         found.append(
@@ -192,7 +194,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     if scenario.model.known_infected is None:
         found.append(
             "Cases and peaks are left out, because the transitions do not show who counts as "
-            "infected. Set infected in the model to get them."
+            "infected. Set `infected` in the model to get them."
         )
     if problem.tables.saturating and scenario.space.kind != "patches":
         found.append(
@@ -202,25 +204,38 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     for k, name in enumerate(job.interventions):
         if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
             found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
-    left = arrays["final"] @ infected
-    if job.task.method.stochastic:
-        if active := int((left > 0).sum()):
-            found.append(
-                f"{active:,} of {counted(job.runs, 'run')} still had infection at time {until:g}; "
-                "final is the state at that time."
-            )
-    else:
-        if left[0] >= 0.5:
-            found.append(
-                f"{left[0]:,.4g} are still infected at time {until:g}; final is that state."
-            )
-        if scenario.options.runs > 1:
-            cure = " Vary run.seed for other noise." if any(job.start.noise) else ""
-            found.append(
-                f"The {job.task.method.name} method has no chance in it, so there is one run, "
-                f"not {scenario.options.runs:,}.{cure}"
-            )
+    found += _still_infected(job, arrays["final"] @ problem.tables.infected)
+    if not job.task.method.stochastic and scenario.options.runs > 1:
+        cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""
+        found.append(
+            f"The {job.task.method.name} method is not stochastic, so there is one run, "
+            f"not {scenario.options.runs:,}.{cure}"
+        )
     return found
+
+
+def _still_infected(job: Job, left: Array) -> list[str]:
+    """A notice if infection is ``left`` at the end of some runs."""
+    is_active = left > 0 if job.task.method.stochastic else left >= 0.5
+    active = int(is_active.sum())
+    if not active:
+        return []
+    if not job.task.method.stochastic:
+        what = f"The equations still had {left[0]:,.4g} infected"
+    elif job.runs == 1:
+        what = "The run still had infections"
+    elif active == job.runs:
+        what = f"All {active:,} runs still had infections"
+    else:
+        what = f"{active:,} of {job.runs:,} runs still had infections"
+    until = float(job.task.problem.times[-1])
+    unit = job.model.time_unit
+    when = f"on day {until:g}" if unit == "day" else f"at {unit} {until:g}"
+    regimes = job.scenario.regimes
+    if not all(each.infection_ends(each.mean_rates(until) > 0) for each in regimes):
+        return [f"{what} {when}. The final state is the state at that time."]
+    sizes = "size is" if len(left) == 1 else "sizes are"
+    return [f"{what} {when}, so the final {sizes} too low. Increase `run.until`."]
 
 
 def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
@@ -232,7 +247,7 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
     needed = [n if n == 1 else n * 2 ** math.ceil(math.log2(factor)) for n in shape]
     notice = (
         f"The fields are too sharp for {' × '.join(map(str, shape))} cells, so this result is not "
-        f"converged. Use cells = {needed if len(needed) > 1 else needed[0]} or more."
+        f"converged. Use `cells = {needed if len(needed) > 1 else needed[0]}` or more."
     )
     tables = job.task.problem.tables
     if any(tables.diffusion[force.on] == 0 for force in tables.forces):
@@ -245,28 +260,29 @@ def _incidence(job: Job) -> str:
     space = job.scenario.space
     structure = Structure(space)
     is_textbook = space.kind == "well-mixed" and structure.given["mean_contacts"] is None
-    if job.scenario.model.incidence == "saturating" and space.kind == "patches":
-        return (
-            "Saturating incidence: the hazard is 1 − (1 − rate / z)^(z × the catalysts' share of "
-            "those met)."
-        )
-    if job.scenario.model.incidence != "density":
+    model = job.scenario.model
+    is_contact = model.tables.catalyst >= 0
+    if model.tables.makes_case[is_contact].all():
+        hazard = "the force of infection"
+        met = "infectious individuals"
+    else:
+        hazard = "the hazard of a contact"
+        met = "individuals of the compartment that is met"
+    share = f"the share of {met} among one's contacts"
+    weight = f"the weight of contact with {met}"
+    if model.incidence == "saturating" and space.kind == "patches":
+        return f"Saturating incidence: {hazard} is 1 − (1 − rate / z)^(z × {share})."
+    if model.incidence != "density":
+        opening = f"Frequency incidence: {hazard} is the rate ×"
         if structure.capacity is not None:
-            return (
-                "Frequency incidence: the hazard is the rate × the catalysts' share of those met."
-            )
+            return f"{opening} {share}."
         if is_textbook:
-            return "Frequency incidence: the hazard is the rate × catalysts / population."
-        return (
-            "Frequency incidence: the hazard is the rate × the weight of contact with catalysts, "
-            f"over the mean contacts, {space.mean_contacts:.5g}."
-        )
+            return f"{opening} the share of {met} in the population."
+        return f"{opening} {weight}, over the mean contacts, {space.mean_contacts:.5g}."
+    opening = f"Density incidence: {hazard} is the rate ×"
     if is_textbook:
-        return "Density incidence: the hazard is the rate × the number of catalysts."
-    return (
-        "Density incidence: the hazard is the rate × the weight of contact with catalysts. "
-        f"The mean contacts are {space.mean_contacts:.5g}."
-    )
+        return f"{opening} the number of {met}."
+    return f"{opening} {weight}. The mean contacts are {space.mean_contacts:.5g}."
 
 
 def _plain(value: Any) -> Any:

@@ -33,7 +33,7 @@ class Cluster:
         self._client = _connect(cluster) if self._owned else cluster
         if not hasattr(self._client, "scatter"):
             raise EpispaceError(
-                f"cluster is a {type(cluster).__name__}. Give an address or a Dask Client."
+                f"`cluster` is a {type(cluster).__name__}. Give an address or a Dask Client."
             )
         self._sent: dict[int, tuple[Any, Any]] = {}
         self._pending: set[Any] = set()
@@ -127,8 +127,8 @@ class Cluster:
 
     def _lost(self, cause: Any) -> ClusterLost:
         return ClusterLost(
-            f"the Dask cluster was lost ({cause}). Start it again and repeat the command; "
-            "with --out, it carries on where it stopped."
+            f"the Dask cluster was lost ({cause}). Start it again and repeat the command; with "
+            "`--out`, it carries on where it stopped."
         )
 
 

@@ -26,8 +26,8 @@ class Runner:
     def __init__(self, threads: int | None, cluster: Any, progress: bool) -> None:
         if cluster is not None and threads is not None:
             raise EpispaceError(
-                "threads and cluster are both set, but a cluster's workers have threads of their "
-                "own (`dask worker --nthreads`). Leave out one of them."
+                "`run.threads` and `cluster` are both set, but a cluster's workers have threads "
+                "of their own (`dask worker --nthreads`). Leave out one of them."
             )
         self._workers: Workers = Threads(threads) if cluster is None else Cluster(cluster)
         self._progress = progress

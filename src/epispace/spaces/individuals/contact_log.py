@@ -69,8 +69,8 @@ def read_log(
         rows = rows.at(rows.start < rows.end)
     if not len(rows.start):
         raise EpispaceError(
-            f"{table.name}: no row is a contact of some length between two people. "
-            "Check which column is which, and set columns."
+            f"{table.name}: no row is a contact of some length between two people. Check which "
+            "column is which, and set `columns`."
         )
     start, end = from_zero(rows.start, rows.end)
     windows = disjoint(rows._replace(start=start, end=end), table.notes)
@@ -89,8 +89,9 @@ def _log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str
     if not timing or not {"i", "j"} <= found.keys():
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
-            'the two people and the time. Name them in order, like columns = ["t", "i", "j"] or '
-            '["i", "j", "start", "end"], with "weight" for a weight and "_" for one to leave out.'
+            'the two people and the time. Name them in order, like `columns = ["t", "i", "j"]` or '
+            '`["i", "j", "start", "end"]`, with "weight" for a weight and "_" for one to leave '
+            "out."
         )
     return timing | {role: found[role] for role in PAIR_ROLES if role in found}
 

@@ -18,7 +18,7 @@ from epispace.spaces.individuals.timed import Timed, Window, covered
 
 
 class Contacts(Timed[Links]):
-    """A contact log. Time 0 is the start of its first contact.
+    """A temporal network: a log of who met whom, and when. Time 0 is its first start.
 
     Bare numbers for ``repeat_every`` and ``resolution`` are in the time unit of the model that
     is run on it; until then, in days.

@@ -31,7 +31,7 @@ def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
         raise EpispaceError("the matrix has a negative or non-finite entry. Weights are 0 or more.")
     if abs(matrix - matrix.T).max() > 1e-12 * matrix.max():
         raise EpispaceError(
-            "the matrix is not symmetric, but contact is mutual. Pass matrix.maximum(matrix.T)."
+            "the matrix is not symmetric, but contact is mutual. Pass `matrix.maximum(matrix.T)`."
         )
     if people is None:
         people = Listed(pl.DataFrame({"id": np.arange(size)}), "the matrix", [])
@@ -55,7 +55,7 @@ def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
 def _from_networkx(graph: Any, people: Listed | None) -> tuple[Table, Listed]:
     if graph.is_directed():
         raise EpispaceError(
-            "the graph is directed, but contact is mutual. Pass graph.to_undirected()."
+            "the graph is directed, but contact is mutual. Pass `graph.to_undirected()`."
         )
     label = {node: str(node) for node in graph}
     if not label:

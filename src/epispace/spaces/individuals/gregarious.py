@@ -26,7 +26,7 @@ from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Window
 
 _CLASSES = 48  # of gregariousness; in each but the last it varies by a factor of √2
-_FEWER = "Lower rho, steps or size"
+_FEWER = "Lower `rho`, `steps` or `size`"
 
 
 class Ties(NamedTuple):
@@ -69,10 +69,10 @@ class Gregarious(Contacts):
         seed: int = 0,
     ) -> None:
         self.size = whole_number("size", size, least=2, most=2**31 - 1)
-        check_limit("cells", self.size, "size is {}", "Lower it")
-        require_memory(100 * self.size, f"{self.size:,} people", "Lower size.")
+        check_limit("cells", self.size, "`size` is {}", "Lower it")
+        require_memory(100 * self.size, f"{self.size:,} people", "Lower `size`.")
         if not (is_number(rho) and 1e-100 <= rho <= 1):
-            raise EpispaceError(f"rho is {rho!r}, but it must be above 0, and 1 at most.")
+            raise EpispaceError(f"`rho` is {rho!r}, but it must be above 0, and 1 at most.")
         self._rho = float(rho)
         self._steps = whole_number("steps", steps, least=1, most=10**9)
         self._seed = whole_number("seed", seed, least=0)
@@ -187,7 +187,7 @@ def _gregariousness(
 ) -> Floats:
     name = one_of("g", g, ("constant", "exponential", "power")) if isinstance(g, str) else None
     if name != "power" and exponent is not None:
-        raise EpispaceError('exponent is for g = "power". Remove it.')
+        raise EpispaceError('`exponent` is for `g = "power"`. Remove it.')
     share = random.random(size)
     top = rho**-0.5
     if name == "constant":
@@ -197,7 +197,7 @@ def _gregariousness(
     if name == "power":
         if not (is_number(exponent) and 1 < exponent < 1000):
             raise EpispaceError(
-                f"exponent is {exponent!r}. A power law needs one above 1, like 2.5."
+                f"`exponent` is {exponent!r}. A power law needs one above 1, like 2.5."
             )
         return np.minimum((1 - share * (1 - top ** (1 - exponent))) ** (1 / (1 - exponent)), top)
     values = field("g", g, (size,))
@@ -205,7 +205,7 @@ def _gregariousness(
         largest := rho * np.prod(np.sort(values)[-2:].clip(0, 1e100))
     ) > 1 + 1e-12 or values.max() > 1e100:
         raise EpispaceError(
-            f"the two most gregarious would meet with the chance {largest:.3g}. Lower rho or g."
+            f"the two most gregarious would meet with the chance {largest:.3g}. Lower `rho` or `g`."
         )
     return values
 

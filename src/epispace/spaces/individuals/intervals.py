@@ -57,7 +57,7 @@ def timing_columns(table: Table, found: dict[str, str], *, instants: bool) -> di
     if roles == ("t", "duration"):
         raise EpispaceError(
             f"{table.name}: {found['t']} could be the start or the end of each duration. If it is "
-            f'the start, set columns = {{start = "{found["t"]}"}}; else give start and end.'
+            f'the start, set `columns = {{start = "{found["t"]}"}}`; else give `start` and `end`.'
         )
     if roles and "day" in found and are_clock_times(table, found[roles[0]]):
         roles = ("day", *roles)
@@ -76,21 +76,21 @@ def read_intervals(
     moments, are_dates = times(table, columns, found.get("day"))
     if are_dates and source_unit and "duration" not in found:
         raise EpispaceError(
-            f"{table.name} has dates, so source_time_unit has no meaning. Remove it."
+            f"{table.name} has dates, so `source_time_unit` has no meaning. Remove it."
         )
     if not (are_dates or source_unit) and (finer := looks_like_unix_time(moments[0])):
         raise EpispaceError(
-            f"{table.name}: its times look like Unix time in {finer}s. Set source_time_unit = "
-            f'"{finer}", or "second" if that is what they are.'
+            f"{table.name}: its times look like Unix time in {finer}s. Set `source_time_unit = "
+            f'"{finer}"`, or "second" if that is what they are.'
         )
     if not (are_dates or source_unit) and looks_like_serial_days(moments[0]):
         raise EpispaceError(
             f"{table.name}: its times look like a spreadsheet's dates, which count days. Set "
-            'source_time_unit = "day", or "second" if that is what they are.'
+            '`source_time_unit = "day"`, or "second" if that is what they are.'
         )
     unit = source_unit or "second"
     if not are_dates:
-        hint = "" if source_unit else " (source_time_unit changes that)"
+        hint = "" if source_unit else " (`source_time_unit` changes that)"
         table.notes.append(f"Bare numbers are {unit}s{hint}.")
     scale = 1.0 if are_dates else SECONDS[unit]
     origin = moments[0].min()
@@ -98,7 +98,7 @@ def read_intervals(
     for each in moments:
         table.refuse_rows(
             abs(each) > 1e15 / scale,
-            lambda row: "its time lies millions of years from the first. Check source_time_unit.",
+            lambda row: "its time lies millions of years from the first. Check `source_time_unit`.",
         )
     if "t" in found:
         if resolution is None:
@@ -107,7 +107,7 @@ def read_intervals(
         table.notes.append(f"A row is a contact of {spell_seconds(resolution)} that ends at t.")
         return _rounded(moments[0], scale), _rounded(moments[0] * scale + resolution)
     if resolution is not None:
-        raise EpispaceError(f"{table.name} gives each contact's length, so remove resolution.")
+        raise EpispaceError(f"{table.name} gives each contact's length, so remove `resolution`.")
     start = _rounded(moments[0], scale)
     if "end" in found:
         end = _rounded(moments[1], scale)
@@ -168,6 +168,6 @@ def _grid_step(table: Table, times: Floats) -> float:
             if np.allclose(times / step, np.round(times / step), rtol=0, atol=1e-4):
                 return float(step)
     raise NeedsResolution(
-        f"{table.name}: the times do not lie on a grid, so nothing shows how long a contact lasts. "
-        'Set resolution, like resolution = "20s".'
+        f"{table.name}: the times do not lie on a grid, so nothing shows how long a contact "
+        'lasts. Set `resolution`, like `resolution = "20s"`.'
     )

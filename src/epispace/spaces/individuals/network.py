@@ -24,7 +24,7 @@ STATIC = (
 
 
 class Network(Space[Links]):
-    """An undirected network, with or without weights.
+    """A static, undirected network, with or without weights.
 
     Args:
         source: An edge list ``i j [weight]`` (a path, data frame, array or list of rows), a
@@ -58,7 +58,7 @@ class Network(Space[Links]):
         if graphs.is_graph(source):
             if columns is not None:
                 raise EpispaceError(
-                    "columns is for an edge list, not a graph or matrix. Remove it."
+                    "`columns` is for an edge list, not a graph or matrix. Remove it."
                 )
             table, listed = graphs.as_edge_list(source, listed)
             found = {role: role for role in table.frame.columns}
@@ -155,7 +155,7 @@ def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
             return dict(zip(("i", "j", "weight"), rest, strict=True))
     raise EpispaceError(
         f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are the "
-        'two ends of a link. Name them in order, like columns = ["i", "j", "weight", "_"].'
+        'two ends of a link. Name them in order, like `columns = ["i", "j", "weight", "_"]`.'
     )
 
 
@@ -174,7 +174,7 @@ def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints
         table.refuse_rows(
             disagrees,
             lambda row: (
-                'this pair is listed before with another weight. Set merge to "sum" or "max".'
+                'this pair is listed before with another weight. Set `merge` to "sum" or "max".'
             ),
         )
     if repeats := len(key) - len(first):

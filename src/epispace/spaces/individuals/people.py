@@ -61,7 +61,7 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
     """A table of "people" or of "places"; the latter may have a weight."""
     if source is None:
         if columns is not None:
-            raise EpispaceError(f"{what}_columns is given, but no {what} table. Add {what}.")
+            raise EpispaceError(f"`{what}_columns` is given, but no {what} table. Add `{what}`.")
         return None
     roles = {"id": _IDS[what]} | ({"weight": WEIGHT[:1]} if what == "places" else {})
     table, found = read_columns(source, roles, columns, what=what, option=f"{what}_columns")
@@ -88,7 +88,7 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
         frame = frame.filter(~repeated)
     table.notes.append(f"Took ids from {id_column}; attributes: {listing(frame.columns[1:])}.")
     if others and not table.has_header and columns is None:
-        table.notes.append(f"{what}_columns can give the attributes better names.")
+        table.notes.append(f"`{what}_columns` can give the attributes better names.")
     return Listed(frame, table.name, [f"{table.name}: {' '.join(table.notes)}"])
 
 

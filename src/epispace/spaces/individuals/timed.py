@@ -147,7 +147,7 @@ class Timed(Space[TimedGeometry]):
         period = self._seconds("repeat_every") or self._span
         if period < self._span * (1 - 1e-12):
             raise EpispaceError(
-                f"repeat_every is {period / SECONDS[self._time_unit]:g} {self._time_unit}s, but "
+                f"`repeat_every` is {period / SECONDS[self._time_unit]:g} {self._time_unit}s, but "
                 f"the log lasts {self.span:.6g}. Make it at least as long as the log."
             )
         return period
@@ -169,7 +169,7 @@ class Timed(Space[TimedGeometry]):
             return []
         return [
             f"The log ends after {self.span:.4g} {self._time_unit}s, and nobody meets from then "
-            f"until {until:g}. Set repeat_every to start it again."
+            f"until {until:g}. Set `repeat_every` to start it again."
         ]
 
 

@@ -60,8 +60,8 @@ def town_tables(
     """The tables, and what they assume."""
     size = whole_number("size", size, least=1, most=2**31 - 1)
     chosen = checked_plan(plan)
-    check_limit("cells", size, "size is {}", "Lower it")
-    require_memory((700 + 250 * chosen["errands"]) * size, f"a town of {size:,}", "Lower size.")
+    check_limit("cells", size, "`size` is {}", "Lower it")
+    require_memory((700 + 250 * chosen["errands"]) * size, f"a town of {size:,}", "Lower `size`.")
     places = None if places is None else whole_number("places", places, least=1)
     tables = make_town(size, whole_number("seed", seed, least=0), places, chosen)
     return tables, [

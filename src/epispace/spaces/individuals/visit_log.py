@@ -45,9 +45,8 @@ def read_visits(
     if not timing or not {"person", "place"} <= found.keys():
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(names)}) are the person, "
-            f"the "
-            'place and the times. Name them in order, like columns = ["person", "place", "start", '
-            '"end"], with "duration" in place of "end" and "_" for one to leave out.'
+            'the place and the times. Name them in order, like `columns = ["person", "place", '
+            '"start", "end"]`, with "duration" in place of "end" and "_" for one to leave out.'
         )
     found = {"person": found["person"], "place": found["place"], **timing}
     note_columns(table, found)
@@ -55,7 +54,7 @@ def read_visits(
     if lacking := unplaced + table.keep_filled(found.get("end") or found["duration"]):
         table.notes.append(f"Left out {counted(lacking, 'row')} without a place or an end.")
     if table.frame.is_empty():
-        raise EpispaceError(f"{table.name}: no row has a place and an end. Check columns.")
+        raise EpispaceError(f"{table.name}: no row has a place and an end. Check `columns`.")
     start, end = from_zero(*read_intervals(table, found, "visit", source_unit))
     everybody, [person] = numbered(table, [found["person"]], people)
     everywhere, [place] = numbered(table, [found["place"]], places, "places")
@@ -64,7 +63,7 @@ def read_visits(
         table.notes.append(f"Left out {counted(instants, 'visit')} of length 0.")
         visits = visits.at(start < end)
     if not len(visits.person):
-        raise EpispaceError(f"{table.name}: no visit has any length. Check columns.")
+        raise EpispaceError(f"{table.name}: no visit has any length. Check `columns`.")
     stays, joined, cut_in = one_place_at_a_time(visits)
     if joined:
         table.notes.append(

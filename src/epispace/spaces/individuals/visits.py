@@ -23,7 +23,7 @@ from epispace.spaces.individuals.timed import Timed, Window
 from epispace.spaces.individuals.visit_log import read_visits
 
 _NO_CAPACITY = 2**31 - 1
-_FEWER_PAIRS = "Set a capacity or a min_contact, or use a part of the log"
+_FEWER_PAIRS = "Set a `capacity` or a `min_contact`, or use a part of the log"
 
 
 class Visits(Timed[Rooms]):
@@ -178,7 +178,7 @@ def _capacities(capacity: Any, places: pl.DataFrame) -> Ints:
     column = places.get_column(capacity, default=pl.Series([""]))
     if not column.dtype.is_numeric() or not ((column >= 1) & (column % 1 == 0)).all():
         raise EpispaceError(
-            f'capacity is "{capacity}", which is no column of whole numbers, 1 or more, in the '
+            f'`capacity` is "{capacity}", which is no column of whole numbers, 1 or more, in the '
             "places table. Give such a column, or a number."
         )
     return column.fill_null(_NO_CAPACITY).to_numpy().clip(1, _NO_CAPACITY).astype(np.int64)

@@ -59,7 +59,9 @@ class Domain(NamedTuple):
 
 
 class Continuum(Space[Domain]):
-    """A population spread over a line or a plane. ``where`` sees x and y, the centres of the cells.
+    """A population spread over a line or a plane, whose densities follow PDEs.
+
+    ``where`` sees x and y, the centres of the cells.
 
     Args:
         length: The extent of each of one or two axes.
@@ -96,7 +98,7 @@ class Continuum(Space[Domain]):
         )
         if count > 2:
             raise EpispaceError(
-                f"length and cells give {count} axes, but a continuum has one or two."
+                f"`length` and `cells` give {count} axes, but a continuum has one or two."
             )
         self.length = axes.per_axis("length", length, axes.positive, count)
         self.cells = axes.grid_shape(
@@ -106,7 +108,7 @@ class Continuum(Space[Domain]):
         steps = tuple(extent / n for extent, n in zip(self.length, self.cells, strict=True))
         values = axes.field("density", 1 if density is None else density, self.cells).ravel()
         if not values.any():
-            raise EpispaceError("density is 0 everywhere. Give some population.")
+            raise EpispaceError("`density` is 0 everywhere. Give some population.")
         kernel = parse_kernel(contact, _KERNELS)
         self._domain = Domain(Grid(self.cells, steps, self.periodic), kernel, values, 1.0)
         self.assumptions = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.errors import EpispaceError, is_number, listing, one_of, suggestion
+from epispace.errors import EpispaceError, is_number, listing, marked, one_of, suggestion
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 _NEEDS = {
@@ -100,23 +100,23 @@ def parse_kernel(contact: Any, allowed: tuple[str, ...]) -> Kernel:
     given: Any = {"kernel": contact} if isinstance(contact, str) else contact
     if not isinstance(given, Mapping) or "kernel" not in given:
         raise EpispaceError(
-            f'contact is {contact!r}. Write it like {{kernel = "exponential", range = 2}}.'
+            f'`contact` is {contact!r}. Write it like {{kernel = "exponential", range = 2}}.'
         )
     name = one_of("the kernel here", given["kernel"], allowed)
     keys = [*_NEEDS[name], *(() if name in ("local", "kendall") else ("own",))]
     for key in given:
         if key != "kernel" and key not in keys:
             raise EpispaceError(
-                f'contact has "{key}", but the {name} kernel takes '
-                f"{listing(keys)}.{suggestion(key, keys)}"
+                f'`contact` has "{key}", but the {name} kernel takes '
+                f"{listing(map(marked, keys))}.{suggestion(key, keys)}"
             )
     for key in _NEEDS[name]:
         if not (is_number(given.get(key)) and given[key] > 0):
             raise EpispaceError(
-                f"the {name} kernel needs {key}, a number above zero. Give it in contact."
+                f"the {name} kernel needs `{key}`, a number above zero. Give it in `contact`."
             )
     if "own" in given and not (is_number(given["own"]) and 0 <= given["own"] <= 1):
-        raise EpispaceError(f"contact has own = {given['own']!r}. Give a share from 0 to 1.")
+        raise EpispaceError(f"`contact` has `own` = {given['own']!r}. Give a share from 0 to 1.")
     return Kernel(name, **{key: float(given[key]) for key in keys if key in given})
 
 

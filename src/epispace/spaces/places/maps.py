@@ -49,8 +49,8 @@ def read_map(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         return _places(source, columns, degrees)
     if columns is not None or reading != Reading(sheet=reading.sheet):
         raise EpispaceError(
-            f"{path.name} is a raster, so columns and a table's options have no meaning. Remove "
-            f"them."
+            f"{path.name} is a raster, so `columns` and a table's options have no meaning. Remove "
+            "them."
         )
     return _cells(path.name, raster, degrees)
 
@@ -63,7 +63,7 @@ def read_positions(
     if roles is None:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
-            'the coordinates. Name them in columns: "lon" and "lat" for degrees, or "x" and "y".'
+            'the coordinates. Name them in `columns`: "lon" and "lat" for degrees, or "x" and "y".'
         )
     x, y = (values.numbers(table, found[role]) for role in roles)
     degrees = roles[0] == "lon" if degrees is None else degrees
@@ -90,8 +90,8 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         if degrees is None and could_be and not (abs(x).max() > 90 and x.min() < 0):
             raise EpispaceError(
                 f"{table.name}: it has no header, and its first two columns could be degrees or "
-                'not. Name the columns, like columns = ["lon", "lat", "size"] or ["x", "y", '
-                '"size"].'
+                'not. Name the columns, like `columns = ["lon", "lat", "size"]` or `["x", "y", '
+                '"size"]`.'
             )
         in_degrees = could_be if degrees is None else degrees
         order = ("lon", "lat", "size") if in_degrees else ("x", "y", "size")
@@ -100,7 +100,7 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
     if "size" not in found:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(names)}) is the number of "
-            'individuals. Name it, like columns = {size = "herd"}.'
+            'individuals. Name it, like `columns = {size = "herd"}`.'
         )
     sizes = values.numbers(table, found["size"])
     table.refuse_rows(
@@ -146,12 +146,12 @@ def _cells(name: str, raster: Raster, degrees: bool | None) -> Map:
         )
         notes.append(
             f"The file names no unit; by its extent it is {'' if degrees else 'not '}in degrees "
-            "(geographic changes that)."
+            "(`geographic` changes that)."
         )
     if degrees and abs(raster.y).max() > 90:
         raise EpispaceError(
-            f"{name}: y reaches {abs(raster.y).max():g}, which is no latitude. Set geographic = "
-            f"false."
+            f"{name}: y reaches {abs(raster.y).max():g}, which is no latitude. Set `geographic = "
+            "false`."
         )
     scale = raster.km_per_unit if raster.km_per_unit and not degrees else 1.0
     notes.append(

@@ -52,7 +52,9 @@ class Cells:
 
 
 class Patches(Space[Cells]):
-    """Give either ``shape`` and ``per_patch``, or ``source``. ``where`` sees x, y, size and
+    """A metapopulation: patches that are each well mixed, and in contact with each other.
+
+    Give either ``shape`` and ``per_patch``, or ``source``. ``where`` sees x, y, size and
     attributes.
 
     Args:
@@ -87,8 +89,8 @@ class Patches(Space[Cells]):
         self._given = {**of_grid, **of_map, "contact": contact}
         for key, value in (of_map if source is None else of_grid).items():
             if value is not None:
-                other = "needs a source" if source is None else "is for a grid, not a source"
-                raise EpispaceError(f"{key} {other}. Give shape and per_patch, or source.")
+                other = "needs a `source`" if source is None else "is for a grid, not a `source`"
+                raise EpispaceError(f"`{key}` {other}. Give `shape` and `per_patch`, or `source`.")
         if source is not None:
             found = read_map(
                 source,
@@ -97,14 +99,14 @@ class Patches(Space[Cells]):
             )
         elif shape is None or per_patch is None:
             raise EpispaceError(
-                "patches need shape and per_patch, or source. For a file, write source=..."
+                "patches need `shape` and `per_patch`, or `source`. For a file, write `source=...`"
             )
         else:
             found = _grid(shape, per_patch, spacing, periodic)
         if found.layout.grid is None and contact is None:
             raise EpispaceError(
-                'places have no neighbours, so give contact, like {kernel = "exponential", range '
-                "= 5}."
+                'places have no neighbours, so give `contact`, like {kernel = "exponential", '
+                "range = 5}."
             )
         kernel = parse_kernel(
             "neighbours" if contact is None else contact, _KERNELS[found.layout.grid is None :]
@@ -222,7 +224,9 @@ def _grid(shape: Any, per_patch: Any, spacing: Any, periodic: Any) -> Map:
     )
     sizes = axes.field("per_patch", per_patch, lengths).ravel()
     if (sizes != sizes.round()).any() or sizes.max() > MAX_PER_PATCH:
-        raise EpispaceError(f"per_patch must be whole numbers up to {MAX_PER_PATCH:.0g}. Round it.")
+        raise EpispaceError(
+            f"`per_patch` must be whole numbers up to {MAX_PER_PATCH:.0g}. Round it."
+        )
     along = {name: step * np.arange(n) for name, n in zip(axes.NAMES, lengths, strict=False)}
     table = axes.cell_table(along).with_columns(size=sizes)
     x = table["x"].to_numpy()

@@ -143,8 +143,8 @@ def all_pairs(layout: Layout, kernel: Kernel) -> sparse.csr_array:
 def _check_pairs(entries: float) -> None:
     if entries > MOST_PAIRS:
         raise EpispaceError(
-            f"the exact method needs every pair of patches in reach, and there are more than "
-            f'{MOST_PAIRS:,.0f}. Use the "binomial" method, or a shorter range.'
+            "the exact method needs every pair of patches in reach, and there are more than "
+            f'{MOST_PAIRS:,.0f}. Use the "binomial" method, or a shorter `range`.'
         )
 
 

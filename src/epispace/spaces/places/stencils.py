@@ -80,8 +80,7 @@ def offsets_within(grid: Grid, kernel: Kernel, most: float = _MOST_OFFSETS) -> l
     if kernel.is_heavy and kernel.exponent <= sum(grid.periodic):
         raise EpispaceError(
             f"with exponent {kernel.exponent:g}, the sum over a periodic grid's images is "
-            "infinite. "
-            f"Give an exponent above {sum(grid.periodic)}, or set periodic = false."
+            f"infinite. Give an `exponent` above {sum(grid.periodic)}, or set `periodic = false`."
         )
     cutoff = kernel.cutoff(_TAIL)
     widest = most ** (1 / len(grid.shape)) / 2

@@ -24,7 +24,7 @@ class WellMixed(Space[Mixing]):
     def __init__(self, size: int, *, mean_contacts: float | None = None) -> None:
         self.size = whole_number("size", size, least=1)
         if mean_contacts is not None and not (is_number(mean_contacts) and mean_contacts >= 0):
-            raise EpispaceError(f"mean_contacts is {mean_contacts!r}. Give a number, 0 or more.")
+            raise EpispaceError(f"`mean_contacts` is {mean_contacts!r}. Give a number, 0 or more.")
         self._contacts = None if mean_contacts is None else float(mean_contacts)
         self._given = {"size": self.size, "mean_contacts": self._contacts}
 
@@ -34,7 +34,7 @@ class WellMixed(Space[Mixing]):
 
     def coarsen(self) -> NoReturn:
         raise EpispaceError(
-            'well-mixed is the coarsest space. Cheaper still is method = "deterministic".'
+            'well-mixed is the coarsest space. Cheaper still is `method = "deterministic"`.'
         )
 
     @property

@@ -202,7 +202,7 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
 @pytest.mark.parametrize(
     ("kind", "intervention", "message"),
     [
-        ("network", {"action": "close"}, "close needs places"),
+        ("network", {"action": "close"}, '"close" needs places'),
         ("well-mixed", {**VACCINATE, "where": "age < 5"}, "well-mixed space has none"),
         ("lattice", {**VACCINATE, "count": 5, "choose": "connected"}, "all are alike"),
         ("network", {"action": "move", "from": "S"}, "births, arrivals and deaths"),
@@ -215,7 +215,7 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
         ("network", {"action": "set", "parameters": {"bta": 1}}, 'Did you mean "beta"'),
         ("network", {"action": "cut", "by": 0.5, "to": "R"}, 'unknown key "to"'),
         ("network", {**VACCINATE, "where": "age > 500"}, "matches no one"),
-        ("network", {**VACCINATE, "at": 5, "until": 2}, "not after at"),
+        ("network", {**VACCINATE, "at": 5, "until": 2}, "not after `at`"),
     ],
 )
 def test_what_has_no_meaning_is_refused_by_name(kind, intervention, message):
