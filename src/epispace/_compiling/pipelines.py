@@ -1,7 +1,6 @@
 """Numba's compiler, less work that our kernels do not need.
 
-Numba would optimise each helper with all that it calls, and make machine code of it that nothing
-ever runs. A kernel is optimised as a whole in any case.
+Numba would also make machine code of each helper, with all that it calls, which nothing ever runs.
 """
 
 import copy
@@ -13,9 +12,6 @@ from numba.core.compiler import Compiler
 
 
 class _UnloadedLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_final_module(self) -> None:
-        pass
-
     def _finalize_final_module(self) -> None:
         self._finalized = True
 

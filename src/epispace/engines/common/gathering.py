@@ -1,5 +1,6 @@
 """Gathers a run's states in space, as they come, into results."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,22 +11,23 @@ from epispace.engines.common.problem import Arrays, Output, Problem
 
 def gathered(path: Iterable[tuple[Array, Array]], problem: Problem, scale: float = 1) -> Arrays:
     """From (state[compartment, place], flows) at each time. ``scale`` turns sums into counts."""
-    found: dict[str, list[Array]] = {
-        name: [] for name in ("counts", "flows", "fields", "snapshots", "prevalence")
-    }
+    found: dict[str, list[Array]] = defaultdict(list)
+    wants_fields = Output.FIELDS in problem.record
     for slot, (state, flows) in enumerate(path):
-        found["counts"].append(state.sum(axis=1) * scale)
-        found["flows"].append(flows * scale)
-        if Output.FIELDS in problem.record:
+        found["counts"].append(state.sum(axis=1) if state.shape[1] > 1 else state[:, 0].copy())
+        found["flows"].append(flows.copy())
+        if wants_fields:
             found["fields"].append(state.copy())
-        if slot in problem.frames and Output.PREVALENCE in problem.record:
-            share = state[problem.tables.infected].sum(axis=0) / np.maximum(
-                state.sum(axis=0), 1e-300
-            )
+        if slot not in problem.frames:
+            continue
+        if Output.PREVALENCE in problem.record:
+            infected = state[problem.tables.infected].sum(axis=0)
+            share = infected / np.maximum(state.sum(axis=0), 1e-300)
             found["prevalence"].append(share.astype(np.float32))
-        elif slot in problem.frames:
+        else:
             found["snapshots"].append(state.astype(np.float32))
-    return {name: np.stack(values)[None] for name, values in found.items() if values}
+    arrays = {name: np.array(values)[None] for name, values in found.items()}
+    return arrays | {name: arrays[name] * scale for name in ("counts", "flows")}
 
 
 def stacked(runs: list[Arrays]) -> Arrays:

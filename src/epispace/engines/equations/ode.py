@@ -1,6 +1,8 @@
 """Integrates ordinary differential equations to a tolerance, and says when it cannot."""
 
+import bisect
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ from epispace.errors import EpispaceError
 _LOOKS = 2000  # a rate that varies in time is looked at this often at least, so as not to step over
 _PACE_CHECK = 5000  # after so many steps, their pace must promise an end
 _MOST_STEPS = 1e8
+_SMALL = 500  # equations; LSODA copes with stiffness, but by a dense Jacobian
 
 
 class Accuracy(NamedTuple):
@@ -48,7 +51,7 @@ def integrate(
     longest = accuracy.longest
     if problem.tables.varies_in_time:
         longest = min(longest, until / _LOOKS)
-    method = LSODA if len(state) <= 500 else RK45  # LSODA copes with stiffness, by a dense Jacobian
+    method = LSODA if len(state) <= _SMALL else RK45
     solver = method(
         slope,
         stretch.begin,
@@ -59,19 +62,21 @@ def integrate(
         max_step=longest,
     )
     watch = watching(stretch.levels, totals_of(state)) if len(stretch.levels) else None
-    steps = _steps(solver, until, batch)
-    between, crossing = None, None
-    for time in stretch.times:
-        while solver.t < time and crossing is None:
-            next(steps)
-            between = None
-            if watch is not None:
-                crossing = _crossing(solver, watch, totals_of)
-        between = between or solver.dense_output()
-        if crossing is not None and crossing <= time:
-            yield crossing, between(crossing)
+    times = stretch.times.tolist()
+    done = 0
+    for _ in _steps(solver, until, batch):
+        crossing = None if watch is None else _crossing(solver, watch, totals_of)
+        if crossing is None:
+            wanted = times[done : bisect.bisect_right(times, solver.t)]
+        else:
+            wanted = [*times[done : bisect.bisect_left(times, crossing)], crossing]
+        if wanted:
+            between = solver.dense_output()
+            for time in wanted:
+                yield time, between(time)
+        done += len(wanted)
+        if crossing is not None or done == len(times):
             return
-        yield time, between(time)
 
 
 def _steps(solver: OdeSolver, until: float, batch: Batch) -> Iterator[None]:
@@ -81,13 +86,14 @@ def _steps(solver: OdeSolver, until: float, batch: Batch) -> Iterator[None]:
         before = solver.t
         with np.errstate(all="ignore"):
             solver.step()
+            is_finite = math.isfinite(np.add.reduce(solver.y))
         is_stalled = solver.t == before
         if count % _PACE_CHECK == 0:
             is_speeding_up = solver.t >= 4 * checked_at + 1e-300
             would_end = (solver.t - checked_at) * _MOST_STEPS >= until * _PACE_CHECK
             is_stalled = not (is_speeding_up or would_end)
             checked_at = solver.t
-        if solver.status == "failed" or is_stalled or not np.isfinite(solver.y).all():
+        if solver.status == "failed" or is_stalled or not is_finite:
             raise EpispaceError(
                 f"the equations cannot be solved past t = {before:.6g}: the solution grows "
                 "without bound or changes too fast. Lower the rates, or stop earlier."

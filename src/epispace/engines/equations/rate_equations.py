@@ -34,9 +34,10 @@ def solve_rate_equations(
 ) -> Arrays:
     is_mixed = isinstance(geometry, Mixing)
     amounts = start.totals[:, None] if is_mixed else start.expected(problem.key)
+    size, shape = amounts.size, amounts.shape
 
     def counts_of(state: Floats) -> Floats:
-        return np.maximum(state[: amounts.size], 0).reshape(amounts.shape)
+        return np.maximum(state[:size], 0.0).reshape(shape)
 
     def totals_of(state: Floats) -> Floats:
         return counts_of(state).sum(axis=1)
@@ -48,7 +49,7 @@ def solve_rate_equations(
             slope, accuracy = _among_patches(geometry, stretch)
         first = np.concatenate([stretch.amounts.ravel(), np.zeros(len(problem.tables.source))])
         for time, state in integrate(slope, first, totals_of, stretch, problem, batch, accuracy):
-            yield time, counts_of(state), state[amounts.size :]
+            yield time, counts_of(state), state[size:]
 
     return solved(solve, amounts, 1.0, start, problem)
 
