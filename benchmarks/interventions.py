@@ -48,6 +48,14 @@ def _compare(population: int, intervention: dict[str, Any], options: dict[str, A
     runs = _runs_that_fill(SECONDS, plain)
     ratio = ratio_of(lambda: triggered(runs), lambda: plain(runs), 3)
     print(f"  {label}, against none: {judged(ratio, 1.5)}; {runs:,} runs; {effect}")
+    # A run stops stepping when nobody is infected, and a flatter epidemic lasts longer.
+    longer = _share_infected(triggered(runs)) / _share_infected(plain(runs))
+    print(f"    its epidemics last {longer:.2f} × as long, so a step costs {ratio / longer:.2f} ×")
+
+
+def _share_infected(result: xr.Dataset) -> float:
+    """Of the time, over all runs."""
+    return float((result.counts.sel(compartment="I") > 0).mean())
 
 
 def _checked_effect(label: str, population: int, triggered: xr.Dataset, plain: xr.Dataset) -> str:

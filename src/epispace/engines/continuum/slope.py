@@ -77,7 +77,7 @@ def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None
     """Whatever Python has not supplied."""
     for values in state:
         fill_ghosts(mesh, values)
-    for channel in range(len(terms.watched) * (terms.contact != SUPPLIED)):
+    for channel in range(len(terms.watched) if terms.contact != SUPPLIED else 0):
         met = fields.met[channel]
         catalyst = terms.watched[channel]
         values = fields.scratch[1] if catalyst == NOBODY else state[catalyst]
@@ -90,7 +90,7 @@ def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None
             _multiply(terms.matrix, values, met)
         else:
             _add(met, values, 1.0)
-        for axis in range(len(mesh.stride) * (terms.contact == KENDALL)):
+        for axis in range(len(mesh.stride) if terms.contact == KENDALL else 0):
             _move(
                 mesh.stride[axis],
                 mesh.step[axis],

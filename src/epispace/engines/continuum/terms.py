@@ -66,7 +66,7 @@ def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) ->
         )
     arrivals = np.zeros(places)
     arrivals[mesh.cell] = domain.density / (domain.density.sum() * domain.cell_area)
-    on_a_line = tables.forces * (len(domain.grid.shape) == 1 == len(mesh.stride))
+    on_a_line = tables.forces if len(domain.grid.shape) == 1 == len(mesh.stride) else ()
     return Terms(
         tables.source,
         tables.target,

@@ -15,6 +15,7 @@ from epispace.engines.common.gathering import gathered, stacked
 from epispace.engines.common.interventions.schedule import (
     Schedule,
     is_due,
+    is_watching,
     logged,
     next_due,
     rewind,
@@ -36,6 +37,7 @@ from epispace.spaces.places.reach import Reach, cut_sum
 
 _STEP, _NEW_RUN, _ROW = range(3)  # the next step; a run to begin, or NOBODY; its row in the log
 _ROUNDING = 1e-6  # of a step
+_NEVER = 2**62
 
 
 def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -147,20 +149,25 @@ def _advance(
             _take_up(run, schedule, rates, 0.0)
     step = clock[_STEP]
     are_rates_stale = True
+    next_look = step  # the first step at which an intervention could be due
     for slot in range(len(times)):
         last = int(times[slot] / steps.length + _ROUNDING)
         while True:
-            now = step * steps.length
             if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
                 # The state at the very moment of an intervention is recorded before it.
-                if now < times[slot] - schedule.slack and is_due(schedule, now, census.totals):
-                    intervene_in_patches(schedule, census, now, census.totals)
-                    _take_up(run, schedule, rates, now)
-                    are_rates_stale = True
+                if step >= next_look and step * steps.length < times[slot] - schedule.slack:
+                    now = step * steps.length
+                    _update_totals(census, run.law, run.counted)
+                    if is_due(schedule, now, census.totals):
+                        intervene_in_patches(schedule, census, now, census.totals)
+                        _take_up(run, schedule, rates, now)
+                        are_rates_stale = True
+                    if not is_watching(schedule):
+                        next_look = _step_due(schedule, steps)
             if step >= last or is_raised(stop):
                 break
-            if not run.lists.lengths[LIVE]:
-                step = max(_next_stir(schedule, steps, last), step + 1)
+            if not run.lists.lengths[LIVE]:  # nothing can happen by itself
+                step = max(min(_step_due(schedule, steps), last), step + 1)
                 continue
             if are_rates_stale or len(steps.given) > 1:
                 find_rates(steps, schedule, rates, step, run.coefficients)
@@ -170,8 +177,6 @@ def _advance(
             if not take_step(run, steps.length):
                 return False
             step += 1
-            if schedule is not None:
-                _update_totals(census, run.law, run.counted)
         for compartment in range(counts.shape[1]):
             total = 0
             for patch in range(len(census.counts)):
@@ -208,8 +213,8 @@ def _update_totals(census: Census, law: RateLaw, counted: Ints) -> None:
 
 
 @inlined
-def _next_stir(schedule: Schedule | None, steps: Steps, last: int) -> int:
-    """Once nothing can happen by itself: the step of the next intervention, or ``last``."""
+def _step_due(schedule: Schedule | None, steps: Steps) -> int:
+    """The step of the next dated intervention."""
     if schedule is None:
-        return last
-    return int(min(np.ceil(next_due(schedule) / steps.length - _ROUNDING), last))
+        return _NEVER
+    return int(min(np.ceil(next_due(schedule) / steps.length - 2 * _ROUNDING), _NEVER))

@@ -167,6 +167,10 @@ def _find_live(plan: Plan, contact: Contact, lists: Lists, counts: Ints) -> None
 
 @inlined
 def _list_marked(lists: Lists) -> None:
+    if len(lists.pending) == 1:  # reading a word that was just written byte by byte is slow
+        lists.lengths[LIVE] = lists.marks[0]
+        lists.marks[0] = 0
+        return
     count = 0
     for word in range(len(lists.words)):
         if lists.words[word]:
@@ -249,8 +253,8 @@ def _sum_hazards(
 ) -> float:
     total = hopping
     for k in range(len(exits)):
-        transition = exits[k]
-        exposure = contact.exposure[patch, contact.channel[transition]]
+        transition = unsigned(exits[k])
+        exposure = contact.exposure[patch, unsigned(contact.channel[transition])]
         met = contact.met[patch]
         hazards[k] = hazard(law, transition, coefficients[transition], patch, exposure, met)
         total += hazards[k]
@@ -270,14 +274,15 @@ def _share_out(
 ) -> int:
     """Among the transitions, in proportion to their hazards. Gives how many are left to hop."""
     for k in range(len(exits)):
+        transition = unsigned(exits[k])
         these = leaving
         if (hopping or k + 1 < len(exits)) and leaving and hazards[k] < total:
             these = binomial(census.stream, leaving, hazards[k] / total)
             total -= hazards[k]
         leaving -= these
-        census.flows[exits[k]] += these
-        if census.target[exits[k]] != NOBODY:
-            _note(lists, patch, census.target[exits[k]], these)
+        census.flows[transition] += these
+        if census.target[transition] != NOBODY:
+            _note(lists, patch, census.target[transition], these)
     return leaving
 
 

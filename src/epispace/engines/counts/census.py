@@ -1,6 +1,6 @@
 """Whole counts in patches, and what interventions do to them."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.interventions.cuts import candidate, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
+from epispace.engines.common.interventions.schedule import ActionRecord
 from epispace.engines.common.random import new_stream
 from epispace.engines.common.start import Start
 from epispace.engines.counts.samplers import hypergeometric
@@ -42,7 +43,7 @@ def reset(census: Census, start: Start, key: Array, run: int) -> None:
 
 
 @inlined
-def _eligible(census: Census, action: Any, pool: Ints) -> float:
+def _eligible(census: Census, action: ActionRecord, pool: Ints) -> float:
     eligible = 0
     for position in range(action["candidates"]):
         eligible += census.counts[candidate(pool, position), action["compartment"]]
@@ -50,7 +51,7 @@ def _eligible(census: Census, action: Any, pool: Ints) -> float:
 
 
 @seldom
-def _move(census: Census, action: Any, order: Order) -> None:
+def _move(census: Census, action: ActionRecord, order: Order) -> None:
     """Patch by patch, each giving its hypergeometric share of those still wanted."""
     source = action["compartment"]
     target = census.target[action["transition"]]
@@ -73,7 +74,7 @@ def _move(census: Census, action: Any, order: Order) -> None:
 
 
 @inlined
-def _cut(census: Census, action: Any, order: Order) -> float:
+def _cut(census: Census, action: ActionRecord, order: Order) -> float:
     mark_chosen(census.cuts, action, order, census.stream)
     if action["on_places"]:
         return order.number
@@ -95,12 +96,12 @@ class OnePatch(Protocol):
 
 
 @inlined
-def eligible_in_one_patch(state: OnePatch, action: Any, pool: Ints) -> float:
+def eligible_in_one_patch(state: OnePatch, action: ActionRecord, pool: Ints) -> float:
     return state.counts[action["compartment"]]
 
 
 @inlined
-def cut_one_patch(state: OnePatch, action: Any, order: Order) -> float:
+def cut_one_patch(state: OnePatch, action: ActionRecord, order: Order) -> float:
     population = 0.0
     for compartment in range(len(state.counts)):
         population += state.counts[compartment]

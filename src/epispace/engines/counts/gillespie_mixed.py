@@ -4,7 +4,7 @@ Gillespie's direct method, thinned, races the earliest timer. Each compartment t
 keeps its members' timers in a heap, and one who leaves in another way is a random entry of it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from epispace.engines.common.durations import (
 )
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
+    ActionRecord,
     Schedule,
     is_triggered,
     logged,
@@ -208,7 +209,7 @@ def _heap(timers: Timers, compartment: int) -> queue.Agenda:
 
 
 @seldom
-def _move(run: Run, action: Any, order: Order) -> None:
+def _move(run: Run, action: ActionRecord, order: Order) -> None:
     # Their timers use whatever has just been set.
     update_durations(run.timers.durations, run.thinning.rates, order.now)
     nobody = as_index(NOBODY)

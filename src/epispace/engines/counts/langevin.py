@@ -8,14 +8,20 @@ The rule at zero: a flow is cut so that it empties a compartment and no more. An
 has no rate and no noise, so extinction is final, and the population is conserved.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
-from epispace.engines.common.interventions.schedule import Schedule, is_due, logged, rewind
+from epispace.engines.common.interventions.schedule import (
+    ActionRecord,
+    Schedule,
+    is_due,
+    logged,
+    rewind,
+)
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import new_stream, normal, start_stream
 from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
@@ -164,7 +170,7 @@ def _flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float
 
 
 @inlined
-def _move(run: Run, action: Any, order: Order) -> None:
+def _move(run: Run, action: ActionRecord, order: Order) -> None:
     transition = action["transition"]
     run.flows[transition] += _flow(run.law, run.counts, transition, order.number)
 

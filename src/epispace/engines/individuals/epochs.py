@@ -1,6 +1,6 @@
 """Timers, epochs and interventions in a run among individuals."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from epispace.engines.common.interventions.actions import MOVE
 from epispace.engines.common.interventions.cuts import candidate, cuts_in_force, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
+    ActionRecord,
     is_triggered,
     next_due,
     rewind,
@@ -130,7 +131,7 @@ class People(NamedTuple):
 
 
 @inlined
-def _eligible(people: People, action: Any, pool: Ints) -> float:
+def _eligible(people: People, action: ActionRecord, pool: Ints) -> float:
     eligible = 0
     for position in range(action["candidates"]):
         eligible += people.run.state[candidate(pool, position)] == action["compartment"]
@@ -138,7 +139,7 @@ def _eligible(people: People, action: Any, pool: Ints) -> float:
 
 
 @inlined
-def _move(people: People, action: Any, order: Order) -> None:
+def _move(people: People, action: ActionRecord, order: Order) -> None:
     """In the pool's order if it is ranked, or else by selection sampling."""
     run, tally = people
     modifiers: Modifiers = run.modifiers  # type: ignore[assignment]
@@ -162,7 +163,7 @@ def _move(people: People, action: Any, order: Order) -> None:
 
 
 @inlined
-def _cut(people: People, action: Any, order: Order) -> float:
+def _cut(people: People, action: ActionRecord, order: Order) -> float:
     modifiers: Modifiers = people.run.modifiers  # type: ignore[assignment]
     marks = modifiers.place_cuts if action["on_places"] else modifiers.cuts
     mark_chosen(marks, action, order, people.run.stream)

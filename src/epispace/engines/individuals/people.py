@@ -67,8 +67,8 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         stream=new_stream(),
         stop=batch.stop,
         makes_case=tables.makes_case,
-        place_cases=np.zeros(places * by_place, np.int64),
-        person_cases=np.zeros(start.size * by_place, np.int64),
+        place_cases=np.zeros(places if by_place else 0, np.int64),
+        person_cases=np.zeros(start.size if by_place else 0, np.int64),
     )
 
     def fill(tally: Tally) -> None:

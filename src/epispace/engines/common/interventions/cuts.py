@@ -1,13 +1,11 @@
 """Cuts that reach only some people or places. Each of those has a word, with a bit for each cut."""
 
-from typing import Any
-
 import numpy as np
 
 from epispace._arrays import Array, Ints
 from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.interventions.mechanism import Order
-from epispace.engines.common.interventions.schedule import ON, Schedule
+from epispace.engines.common.interventions.schedule import ON, ActionRecord, Schedule
 from epispace.engines.common.random import Word, below
 from epispace.model.tables import NOBODY
 
@@ -18,7 +16,7 @@ def candidate(pool: Ints, position: int) -> int:
 
 
 @seldom
-def mark_chosen(marks: Array, action: Any, order: Order, stream: Array) -> None:
+def mark_chosen(marks: Array, action: ActionRecord, order: Order, stream: Array) -> None:
     """In the pool's order if it is ranked, or else by selection sampling (Knuth's algorithm S)."""
     wanted = int(order.number)
     position = as_index(0)

@@ -5,7 +5,7 @@ An action takes its expected share of each place, where a stochastic engine woul
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from epispace.engines.common.interventions.mechanism import Effects, Order, inte
 from epispace.engines.common.interventions.schedule import (
     ON,
     SAME_TIME,
+    ActionRecord,
     Schedule,
     logged,
     next_due,
@@ -145,12 +146,12 @@ def _next_stretch(schedule: Schedule, means: _Means, now: float, times: Floats) 
     )
 
 
-def _eligible(means: _Means, action: Any, pool: Ints) -> float:
+def _eligible(means: _Means, action: ActionRecord, pool: Ints) -> float:
     present = means.amounts[action["compartment"]].clip(0)
     return float((present[pool] if len(pool) else present).sum()) * means.scale
 
 
-def _taken(present: Floats, action: Any, pool: Ints, number: float) -> Floats:
+def _taken(present: Floats, action: ActionRecord, pool: Ints, number: float) -> Floats:
     """From each place: in the pool's order if it is ranked, or else in proportion."""
     places = pool if len(pool) else slice(None)
     eligible = present[places].clip(0)
@@ -163,7 +164,7 @@ def _taken(present: Floats, action: Any, pool: Ints, number: float) -> Floats:
     return taken
 
 
-def _move(means: _Means, action: Any, order: Order) -> None:
+def _move(means: _Means, action: ActionRecord, order: Order) -> None:
     source = action["compartment"]
     target = means.tables.target[action["transition"]]
     taken = _taken(means.amounts[source], action, order.pool, order.number / means.scale)
@@ -175,7 +176,7 @@ def _move(means: _Means, action: Any, order: Order) -> None:
     means.totals[:] = means.amounts.sum(axis=1) * means.scale
 
 
-def _cut(means: _Means, action: Any, order: Order) -> float:
+def _cut(means: _Means, action: ActionRecord, order: Order) -> float:
     chosen = _taken(np.ones(means.amounts.shape[1]), action, order.pool, order.number)
     if action["is_targeted_cut"]:
         means.chosen[order.action] = chosen

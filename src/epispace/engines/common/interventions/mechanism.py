@@ -1,7 +1,7 @@
 """Carries out whatever is due. Every engine calls this loop, built on its own `Effects`."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import seldom
@@ -9,6 +9,7 @@ from epispace.engines.common.interventions.actions import CUT, MOVE
 from epispace.engines.common.interventions.schedule import (
     BEGINS,
     ENDS,
+    ActionRecord,
     Schedule,
     next_turn,
     put_in_force,
@@ -33,9 +34,11 @@ class Effects(NamedTuple, Generic[State]):
     """What actions do to one engine's state. Each is also given the action's record."""
 
     whole: bool  # whether individuals are indivisible
-    eligible: Callable[[State, Any, Ints], float]  # how many of the pool a move could take
-    move: Callable[[State, Any, Order], None]  # also updates the totals
-    cut: Callable[[State, Any, Order], float]  # notes whom it chose, and gives how many it reaches
+    eligible: Callable[[State, ActionRecord, Ints], float]  # how many of the pool a move could take
+    move: Callable[[State, ActionRecord, Order], None]  # also updates the totals
+    cut: Callable[
+        [State, ActionRecord, Order], float
+    ]  # notes whom it chose, and gives how many it reaches
 
 
 def intervening(effects: Effects[State]) -> Callable[[Schedule, State, float, Floats], None]:

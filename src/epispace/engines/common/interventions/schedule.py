@@ -33,6 +33,7 @@ _ACTION = np.dtype(
         for name in names
     ]
 )
+ActionRecord = Any  # one of a schedule's actions, with those fields
 _LOGGED = np.dtype([("start", "f8"), ("end", "f8"), ("reach", "f8")])
 
 
@@ -176,6 +177,16 @@ def is_triggered(schedule: Schedule, totals: Floats) -> bool:
 
 
 @inlined
+def is_watching(schedule: Schedule) -> bool:
+    """Whether some action has a level to reach."""
+    for k in range(len(schedule.actions)):
+        level = schedule.levels[k, schedule.actions[k]["phase"]]
+        if level[len(level) - 1] < np.inf:
+            return True
+    return False
+
+
+@inlined
 def next_due(schedule: Schedule) -> float:
     """The next time at which something happens, unless a level is reached before."""
     earliest = np.inf
@@ -211,7 +222,7 @@ def next_turn(schedule: Schedule, now: float, totals: Floats) -> tuple[int, int]
 
 
 @inlined
-def _turn(action: Any, now: float, is_reached: bool) -> int:
+def _turn(action: ActionRecord, now: float, is_reached: bool) -> int:
     """Take an action, which is due or has reached its level, to its next phase."""
     if action["phase"] == WAITING and action["waits_for_level"]:
         action["phase"] = WATCHING
@@ -242,7 +253,7 @@ def _turn(action: Any, now: float, is_reached: bool) -> int:
 
 
 @inlined
-def quota(action: Any, eligible: float, whole: bool) -> float:
+def quota(action: ActionRecord, eligible: float, whole: bool) -> float:
     """How many to move or choose now. A fraction is of those eligible when the action began."""
     if action["round"] <= 1:
         is_by_number = action["number"] >= 0
