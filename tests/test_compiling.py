@@ -117,13 +117,21 @@ def nine_times(value):
     return triple(triple(value))
 
 
-def test_a_helper_is_linked_into_its_kernel_and_has_no_machine_code_of_its_own():
-    assert numba.njit(lambda value: nine_times(value))(2) == 18
-    compiled = next(iter(triple.overloads.values()))
-    assert not compiled.library._compiled  # noqa: SLF001
-    assert "cpython" not in compiled.library.get_llvm_str()
-    assert "cfunc" not in compiled.library.get_llvm_str()
+def test_a_helper_is_linked_into_its_kernel():
+    assert kernel(lambda value: nine_times(value))(2) == 18
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize(("decorate", "is_loaded"), [(numba.njit, True), (seldom, False)])
+def test_a_helper_has_no_machine_code_or_wrappers_of_its_own(decorate, is_loaded):
+    helper = decorate(lambda value: 3 * value)
+    helper.compile((numba.int64,))
+    (compiled,) = helper.overloads.values()
+    names = [each.name for each in compiled.library.get_defined_functions()]
+    engine = compiled.library.codegen._engine  # noqa: SLF001
+    assert engine.is_symbol_defined(compiled.fndesc.mangled_name) == is_loaded
+    assert (compiled.fndesc.llvm_cpython_wrapper_name in names) == is_loaded
+    assert (compiled.fndesc.llvm_cfunc_wrapper_name in names) == is_loaded
 
 
 def test_an_interpreted_helper_compiles_nothing():
@@ -133,12 +141,12 @@ def test_an_interpreted_helper_compiles_nothing():
 
 
 def test_a_kernel_has_no_runtime_and_so_cannot_allocate():
-    @kernel
     def allocates(size):
-        return np.zeros(size).sum()
+        return np.ones(size).sum()
 
-    with pytest.raises(Exception, match="NRT"):
-        allocates(3)
+    with pytest.raises(numba.TypingError, match="ones"):
+        kernel(allocates)(3)
+    assert numba.njit(allocates)(3) == 3
 
 
 def test_a_branch_on_none_is_compiled_away():

@@ -380,7 +380,7 @@ def test_tables(content, folder):
     for read in (
         es.arrivals,
         lambda path: es.Visits([[1, 1, 0, 1]], places=path),
-        lambda path: read_observations(path, sir(), None, None, None),
+        lambda path: read_observations(path, model_spec(sir()), None, None, None),
     ):
         with refused():
             assert read(path)
