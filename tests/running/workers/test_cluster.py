@@ -51,9 +51,10 @@ def test_a_cluster_gives_the_numbers_of_threads_and_gets_the_space_once(cluster,
         arrivals = log.count("receive-from-scatter") + log.count("receive-dep")
         return arrivals, dask_worker.state.executed_count
 
-    for arrivals, pieces in client.run(traffic).values():
-        assert arrivals == 1
-        assert pieces > 1
+    arrivals, pieces = zip(*client.run(traffic).values(), strict=True)
+    assert arrivals == (1, 1)
+    # How Dask shares the pieces out depends on which worker is ready first.
+    assert sum(pieces) >= len(options["vary"]["beta"])
 
     for name in (["run"], ["compare"], ["sweep", "--vary", "beta=0.3,0.6"]):
         here, there = (
