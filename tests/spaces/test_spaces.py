@@ -118,3 +118,17 @@ def test_a_log_that_is_always_on_is_its_network():
 def test_a_bad_condition_is_refused(where, message):
     with pytest.raises(es.EpispaceError, match=rf"\[initial\] I.*{message}"):
         es.simulate(sir(), random_network(), initial={"I": {"count": 1, "where": where}}, until=1)
+
+
+def test_a_new_kind_is_served_like_the_kind_that_it_runs_as():
+    class Villages(es.Patches):
+        kind = "villages"
+        _runs_as = "patches"
+
+    plan = [{"action": "close", "count": 2}]
+    options = {"initial": {"I": 9}, "until": 9, "runs": 5, "seed": 1, "interventions": plan}
+    new, old = (
+        es.simulate(sir(), space(6, per_patch=50), **options) for space in (Villages, es.Patches)
+    )
+    xr.testing.assert_equal(new, old)
+    assert new.attrs["assumptions"] == old.attrs["assumptions"]

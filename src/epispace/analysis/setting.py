@@ -37,7 +37,7 @@ def scenario_for(
             )
     given = {**(defaults or {}), **options} if isinstance(model, Model) else options
     scenario = as_scenario(model, space, given)
-    if kinds and scenario.space.kind not in kinds:
+    if kinds and scenario.structure.family not in kinds:
         raise EpispaceError(
             f"{scenario.place + ': ' if scenario.place else ''}`{name}` works on a "
             f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change "

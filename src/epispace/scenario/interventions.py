@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from epispace.engines.common.interventions.actions import MOST_ACTIONS
+from epispace.engines.common.interventions.actions import CUT, MOST_ACTIONS, MOVE, SET
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.spec import ModelSpec
 from epispace.model.units import in_units
@@ -18,15 +18,25 @@ _TIME = 'a time, as a number or as text such as "2 weeks"'
 _LEVEL = 'a level, like {compartment = "I", above = 50}'
 _TIMING = ("name", "action", "at", "when", "until", "lasts")
 _TARGET = ("where", "count", "fraction", "choose")
-# The keys that each action needs, and the others that it takes.
-_KEYS = {
-    "move": (("from",), ("to", "rounds", *_TARGET)),
-    "close": ((), ("by", *_TARGET)),
-    "cut": (("by",), _TARGET),
-    "isolate": (("compartment",), ("by", *_TARGET)),
-    "set": (("parameters",), ()),
-}
 _ROUNDS = 20
+
+
+class _Meaning(NamedTuple):
+    """What an action's name stands for. Nothing else looks at the name."""
+
+    effect: int
+    needs: tuple[str, ...]  # keys
+    takes: tuple[str, ...]  # besides those, and the timing
+    on_places: bool = False
+
+
+_ACTIONS = {
+    "move": _Meaning(MOVE, ("from",), ("to", "rounds", *_TARGET)),
+    "close": _Meaning(CUT, (), ("by", *_TARGET), on_places=True),
+    "cut": _Meaning(CUT, ("by",), _TARGET),
+    "isolate": _Meaning(CUT, ("compartment",), ("by", *_TARGET)),
+    "set": _Meaning(SET, ("parameters",), ()),
+}
 
 
 class Threshold(Section):
@@ -39,7 +49,7 @@ class Threshold(Section):
 
 class Intervention(Section):
     name: str = Field(pattern=r"^[^:>→\n]+$", description='text without ":" or ">"')
-    action: Literal["move", "close", "cut", "isolate", "set"]
+    action: str
     source: str | None = Field(None, description="a compartment")
     to: str | None = Field(None, pattern=r"^[^\W\d]\w*$", description="the name of a compartment")
     compartment: str | None = Field(None, description="a compartment")
@@ -69,8 +79,29 @@ class Intervention(Section):
         return at, until, lasts
 
     @property
+    def effect(self) -> int:
+        return _ACTIONS[self.action].effect
+
+    @property
+    def moves(self) -> bool:
+        return self.effect == MOVE
+
+    @property
+    def on_places(self) -> bool:
+        return _ACTIONS[self.action].on_places
+
+    @property
+    def isolates(self) -> bool:
+        return self.effect == CUT and self.compartment is not None
+
+    @property
+    def cuts_people(self) -> bool:
+        """Whatever their compartment."""
+        return self.effect == CUT and not self.on_places and not self.isolates
+
+    @property
     def round_count(self) -> int:
-        is_spread = self.action == "move" and (self.until, self.lasts) != (None, None)
+        is_spread = self.moves and (self.until, self.lasts) != (None, None)
         return (self.rounds or _ROUNDS) if is_spread else 1
 
     @property
@@ -143,9 +174,7 @@ def read_strategies(
 
 def with_moves(model: ModelSpec, interventions: Sequence[Intervention]) -> ModelSpec:
     """The model with a transition of rate 0 for each move, whose flow counts those moved."""
-    moves = [
-        f"{e.name}: {e.source} -> {e.to or ''} : 0" for e in interventions if e.action == "move"
-    ]
+    moves = [f"{e.name}: {e.source} -> {e.to or ''} : 0" for e in interventions if e.moves]
     if not moves:
         return model
     infected = {} if model.known_infected is None else {"infected": list(model.infected)}
@@ -166,12 +195,8 @@ def threshold(key: str, given: Any, model: ModelSpec) -> tuple[list[int], float,
 
 def _read(given: Any, place: str) -> Intervention:
     if not isinstance(given, Mapping) or "action" not in given:
-        raise EpispaceError(f"{place} needs an `action`: {listing(_KEYS, 'or')}.")
-    needed, others = _KEYS[one_of(f"{place}: `action`", given["action"], _KEYS)]
-    check_keys(f"{place} ({given['action']})", given, [*_TIMING, *needed, *others])
-    for key in needed:
-        if given.get(key) is None:
-            raise EpispaceError(f'{place} lacks `{key}`, which "{given["action"]}" needs. Add it.')
+        raise EpispaceError(f"{place} needs an `action`: {listing(_ACTIONS, 'or')}.")
+    _check_action_keys(given, place)
     if not isinstance(given.get("from", ""), str):
         raise EpispaceError(f"{place}: `from` must be one compartment. Give each its own move.")
     fields = {"name": place, **{"source" if k == "from" else k: v for k, v in given.items()}}
@@ -185,8 +210,24 @@ def _read(given: Any, place: str) -> Intervention:
     return found.model_copy(update={"name": found.name.strip() or place})
 
 
+def _check_action_keys(given: Mapping[str, Any], place: str) -> None:
+    action = one_of(f"{place}: `action`", given["action"], _ACTIONS)
+    keys = {name: (*_TIMING, *each.needs, *each.takes) for name, each in _ACTIONS.items()}
+    for key in given:
+        owners = [name for name in keys if key in keys[name]]
+        if owners and action not in owners:
+            raise EpispaceError(
+                f'{place} ({action}) has the unknown key "{key}", which is for {listing(owners)}. '
+                "Leave it out, or change `action`."
+            )
+    check_keys(f"{place} ({action})", given, keys[action])
+    for key in _ACTIONS[action].needs:
+        if given.get(key) is None:
+            raise EpispaceError(f'{place} lacks `{key}`, which "{action}" needs. Add it.')
+
+
 def _check_move(move: Intervention, model: ModelSpec) -> None:
-    if move.action != "move":
+    if not move.moves:
         return
     if move.to == move.source:
         raise EpispaceError("`from` and `to` are the same. Change one.")

@@ -1,5 +1,6 @@
 """Checks tables of settings with Pydantic, and words what it finds as our own errors."""
 
+import datetime
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
@@ -28,7 +29,8 @@ def checked(section: type[SectionType], place: str, given: Mapping[str, Any]) ->
         wanted = section.model_fields[key].description
         if key not in given:
             raise EpispaceError(f"{place} lacks `{key}`. Give {wanted}.") from None
-        raise EpispaceError(f"{place} {key} is {given[key]!r}, but it must be {wanted}.") from None
+        shown = given[key] if isinstance(given[key], datetime.date) else repr(given[key])
+        raise EpispaceError(f"{place} {key} is {shown}, but it must be {wanted}.") from None
 
 
 def check_keys(place: str, given: Any, known: Collection[str]) -> None:

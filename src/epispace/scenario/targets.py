@@ -6,17 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.common.interventions.actions import CUT, MOVE, SET, Action, Level
+from epispace.engines.common.interventions.actions import Action, Level
 from epispace.errors import EpispaceError, listing, located, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
 from epispace.scenario.interventions import Intervention, threshold
-from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 from epispace.spaces.where import select
-
-_KINDS = {"move": MOVE, "set": SET, "cut": CUT, "close": CUT, "isolate": CUT}
 
 
 def resolve_actions(
@@ -57,34 +54,33 @@ def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | No
 
 
 def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) -> Action:
-    moves = given.action == "move"
-    on_places = given.action == "close" and isinstance(space, Visits)
-    if given.action == "close" and not on_places and space.kind != "patches":
+    family = Structure(space).family
+    if given.on_places and family not in ("visits", "patches"):
         raise EpispaceError(
-            f'"close" needs places, which visits and patches have and a {space.kind} space has '
-            'not. Use `action = "cut"`.'
+            f'"{given.action}" needs places, which visits and patches have and a {space.kind} '
+            'space has not. Use `action = "cut"`.'
         )
     name = given.source or given.compartment
     number = -1.0 if given.count is None else given.count
     fraction = given.fraction
-    if (whole or given.action == "close") and number != int(number):
+    if (whole or given.on_places) and number != int(number):
         raise EpispaceError(
             f"`count` is {number:g}, but here it must be whole. For a share, use `fraction`."
         )
     return Action(
-        _KINDS[given.action],
+        given.effect,
         *given.period(model.time_unit),
         _level("when", given.when, model),
         _level("until", given.until, model),
         rounds=given.round_count,
-        transition=model.flows.index(given.name) if moves else NOBODY,
+        transition=model.flows.index(given.name) if given.moves else NOBODY,
         compartment=NOBODY if name is None else model.compartments.index(name),
         keep=1 - given.by,
         number=number,
         fraction=1.0 if fraction is None else fraction,
-        pool=_pool(given, space, on_places),
+        pool=_pool(given, space, given.on_places and family == "visits"),
         ranked=given.choose == "connected",
-        on_places=on_places or given.action == "close",
+        on_places=given.on_places,
         parameters=given.parameters,
     )
 

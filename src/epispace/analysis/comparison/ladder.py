@@ -129,7 +129,7 @@ def _coarsened(
 ) -> ScenarioSpec:
     """The same start, in the terms that the next space has."""
     model, initial = scenario.model, scenario.initial
-    if space.kind == "well-mixed":
+    if Structure(space).family == "well-mixed":
         initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
         if finest.start.traits:
             factor = float(np.prod([each.mean() for each in finest.start.traits]))

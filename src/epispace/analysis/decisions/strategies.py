@@ -128,15 +128,15 @@ def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
 def _costs(job: Job, arrays: Arrays) -> dict[str, Floats]:
     """A dose is one individual moved."""
     found: dict[str, Floats] = {key: np.zeros(job.runs) for key in _COSTS}
-    actions = {each.name: each.action for each in job.scenario.checked_interventions}
+    given = {each.name: each for each in job.scenario.checked_interventions}
     days = SECONDS[job.model.time_unit] / SECONDS["day"]
     for k, name in enumerate(job.interventions):
         start, end, reach = (
             arrays[f"intervention_{key}"][:, k] for key in ("start", "end", "reach")
         )
-        if actions[name] == "move":
+        if given[name].moves:
             found["doses"] += reach
-        elif actions[name] == "close":
+        elif given[name].on_places:
             found["place_days"] += reach * np.nan_to_num(end - start) * days
     return found
 

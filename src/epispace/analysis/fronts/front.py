@@ -159,7 +159,7 @@ def front(
     places = tracking.terrain_of(scenario.space, True).places
     if places and places[2]:
         distance = "km"
-    elif scenario.space.kind == "lattice":
+    elif scenario.structure.family == "lattice":
         distance = "sites"
     else:
         distance = "units of length"

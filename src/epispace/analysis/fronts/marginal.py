@@ -92,7 +92,7 @@ def predict(job: Job) -> Prediction:
         bow = sum(growth(x) / x - speed for x in steepness * np.array([0.999, 1.001])) / 1e-6
         corrected = speed - math.pi**2 * bow / (2 * math.log(r) ** 2)
     remark = ""
-    if space.kind == "lattice":
+    if job.scenario.structure.family == "lattice":
         remark = "On a lattice the prediction is the mean field's, which is an upper bound."
     return Prediction(speed, steepness, corrected, remark)
 

@@ -185,7 +185,7 @@ def wave(model: Subject, space: Space | None = None) -> Answer:
 def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
     space = scenario.space
     tables = scenario.model.tables
-    space = space.coarsen() if space.kind == "patches" else space
+    space = space.coarsen() if scenario.structure.family == "patches" else space
     kernel = Structure(space).geometry.kernel if isinstance(space, Continuum) else None
     if kernel is None or kernel.name != "kendall":
         raise EpispaceError(

@@ -116,7 +116,7 @@ def oscillations(
     assumed = dataset.assumptions(job)
     assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
     assumed.append("The period is that of the peak of the spectrum of the infected.")
-    if scenario.space.kind != "well-mixed":
+    if scenario.structure.family != "well-mixed":
         assumed.append("The prediction is for a well-mixed population with the same mean contacts.")
     data = xr.Dataset(
         {

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
 from epispace.model.spec import ModelSpec
+from epispace.running.planning.actions import plan_actions
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.methods import Feature, Method, State
 from epispace.running.planning.steps import choose_step
@@ -21,7 +21,7 @@ from epispace.running.planning.support import choose_method
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec
-from epispace.scenario.targets import resolve_actions, resolve_traits
+from epispace.scenario.targets import resolve_traits
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.structure import Geometry
 
@@ -105,12 +105,7 @@ def plan(scenario: ScenarioSpec) -> Job:
             _frames(scenario, method, times),
         )
         start = resolve_initial(scenario.initial, model, space, whole=method.whole)
-        actions = _actions(scenario, method, times[-1])
-        notices += [
-            f"{each.name} does nothing: it reaches nobody, or begins after the runs end."
-            for each in scenario.checked_interventions
-            if each.name not in actions
-        ]
+        actions, noticed = plan_actions(scenario, method, problem)
         start = replace(start, actions=tuple(actions.values()), traits=resolve_traits(model, space))
         check_effort(method, problem, start, scenario.structure)
         return Job(
@@ -119,20 +114,9 @@ def plan(scenario: ScenarioSpec) -> Job:
             start,
             Task(method, problem, options.keep == "summaries", options.major * space.size),
             options.runs if method.stochastic else 1,
-            tuple(notices),
+            (*notices, *noticed),
             tuple(actions),
         )
-
-
-def _actions(scenario: ScenarioSpec, method: Method, until: float) -> dict[str, Action]:
-    """By name. Those that can do nothing are left out, and so leave every run exactly as it was."""
-    given = scenario.checked_interventions
-    actions = resolve_actions(given, scenario.model_with_moves, scenario.space, whole=method.whole)
-    return {
-        each.name: action
-        for each, action in zip(given, actions, strict=True)
-        if not each.is_empty and action.at < until
-    }
 
 
 def _frames(scenario: ScenarioSpec, method: Method, times: Floats) -> frozenset[int]:

@@ -25,15 +25,25 @@ def choose_method(scenario: ScenarioSpec) -> Method:
         if feature not in method.features:
             able = [f"{each.name} on {each.space}" for each in METHODS if feature in each.features]
             raise EpispaceError(
-                f"the {method.name} method on a {method.space} space does not support "
-                f"{feature.value}. {_CURES.get(feature, 'Leave that out')}, or use "
-                f"{listing(able, 'or')}."
+                f"{_asked_for_by(scenario, feature)}the {method.name} method on a {method.space} "
+                f"space does not support {feature.value}. "
+                f"{_CURES.get(feature, 'Leave that out')}, or use {listing(able, 'or')}."
             )
     _check_individuals(scenario, method)
     _check_cuts(scenario)
     if isinstance(scenario.space, Patches):
         _check_patches(scenario, Structure(scenario.space).geometry)
     return method
+
+
+def _asked_for_by(scenario: ScenarioSpec, feature: Feature) -> str:
+    """The opening of a refusal whose cause is an intervention."""
+    for each in scenario.checked_interventions:
+        if feature is Feature.BIRTHS and each.moves and each.to is None:
+            return f"{each.name} has no `to`, so those whom it moves die, but "
+        if feature is Feature.SOME_ISOLATED and each.isolates and each.is_targeted:
+            return f"{each.name}: "
+    return ""
 
 
 def _named_method(scenario: ScenarioSpec) -> Method:
@@ -61,7 +71,7 @@ def _features(scenario: ScenarioSpec) -> list[Feature]:
         Feature.DURATIONS: tables.has_durations,
         Feature.TRAITS: bool(scenario.model.traits),
         Feature.SOME_ISOLATED: any(
-            each.action == "isolate" and each.is_targeted for each in scenario.checked_interventions
+            each.isolates and each.is_targeted for each in scenario.checked_interventions
         ),
         Feature.STEP: scenario.options.step is not None,
         Feature.DIFFUSION: any(regime.diffusion.any() for regime in moving),
@@ -97,7 +107,7 @@ def _check_individuals(scenario: ScenarioSpec, method: Method) -> None:
 
 def _check_cuts(scenario: ScenarioSpec) -> None:
     structure = scenario.structure
-    for cut in (each for each in scenario.checked_interventions if each.action == "cut"):
+    for cut in (each for each in scenario.checked_interventions if each.cuts_people):
         is_by_number = cut.count is not None or cut.fraction not in (None, 1)
         if is_by_number and (structure.attributes is None or structure.capacity is not None):
             raise EpispaceError(

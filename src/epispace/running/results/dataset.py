@@ -139,6 +139,7 @@ def attributes(
 
 def assumptions(job: Job) -> list[str]:
     model, space = job.scenario.model, job.scenario.space
+    family = job.scenario.structure.family
     found = [*space.assumptions, f"The population is {space.size:,.15g}."]
     if (model.tables.catalyst >= 0).any():
         found.append(_incidence(job))
@@ -146,9 +147,9 @@ def assumptions(job: Job) -> list[str]:
         how = "" if model.infected_given else " (inferred; `infected` in the model changes that)"
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
-        at_most = "at most " if space.kind == "continuum" else ""
+        at_most = "at most " if family == "continuum" else ""
         found.append(f"The time step is {at_most}{job.task.problem.step:g}.")
-    if space.kind == "well-mixed" and model.movement.given:
+    if family == "well-mixed" and model.movement.given:
         found.append(
             f"In a well-mixed space, {listing(map(marked, model.movement.given))} can have no "
             "effect."
@@ -170,7 +171,7 @@ def describe_start(job: Job) -> str:
     start = job.start
     names = job.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
-    is_drawn = job.task.method.stochastic and job.scenario.space.kind != "well-mixed"
+    is_drawn = job.task.method.stochastic and job.scenario.structure.family != "well-mixed"
     if any(start.noise):
         return (
             f"At time 0: {listing(totals)}, with noise from the seed {job.scenario.options.seed}."
@@ -196,7 +197,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "Cases and peaks are left out, because the transitions do not show who counts as "
             "infected. Set `infected` in the model to get them."
         )
-    if problem.tables.saturating and scenario.space.kind != "patches":
+    if problem.tables.saturating and scenario.structure.family != "patches":
         found.append(
             "Saturating incidence needs neighbouring patches; here it is frequency incidence."
         )
@@ -259,7 +260,7 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
 def _incidence(job: Job) -> str:
     space = job.scenario.space
     structure = Structure(space)
-    is_textbook = space.kind == "well-mixed" and structure.given["mean_contacts"] is None
+    is_textbook = structure.family == "well-mixed" and structure.given.get("mean_contacts") is None
     model = job.scenario.model
     is_contact = model.tables.catalyst >= 0
     if model.tables.makes_case[is_contact].all():
@@ -270,7 +271,7 @@ def _incidence(job: Job) -> str:
         met = "individuals of the compartment that is met"
     share = f"the share of {met} among one's contacts"
     weight = f"the weight of contact with {met}"
-    if model.incidence == "saturating" and space.kind == "patches":
+    if model.incidence == "saturating" and structure.family == "patches":
         return f"Saturating incidence: {hazard} is 1 − (1 − rate / z)^(z × {share})."
     if model.incidence != "density":
         opening = f"Frequency incidence: {hazard} is the rate ×"

@@ -1,5 +1,6 @@
 """Interventions, in every space and method where they have a meaning."""
 
+import datetime
 import itertools
 
 import numpy as np
@@ -39,6 +40,23 @@ def run(kind, method, *interventions, **options):
 
 @pytest.mark.parametrize(("kind", "method"), EVERY_METHOD)
 class TestEveryMethod:
+    @pytest.mark.parametrize("first_cases", [20, 40])
+    def test_a_move_hides_no_level_from_a_later_trigger(self, kind, method, first_cases):
+        cure = {"action": "move", "from": "I", "to": "R", "fraction": 0.5, "when": {"above": 25}}
+        cut = {"action": "cut", "by": 0.9, "when": {"above": 25}}
+        starts = run(kind, method, cure, cut, initial={"I": first_cases}).intervention_start.values
+        assert np.isfinite(starts).any()
+        np.testing.assert_array_equal(starts[:, 0], starts[:, 1])
+
+    def test_lasts_and_until_give_the_same_period(self, kind, method):
+        step = {"step": 0.05} if method in ("binomial", "langevin") else {}
+        by_length, by_end = (
+            run(kind, method, {"action": "cut", "by": 1, "at": 1.01, **end}, **step)
+            for end in ({"lasts": 1.01}, {"until": 2.02})
+        )
+        assert by_length.intervention_end.values == pytest.approx(by_end.intervention_end.values)
+        assert by_length.counts.values == pytest.approx(by_end.counts.values)
+
     def test_an_empty_intervention_changes_nothing(self, kind, method):
         empty = [{"action": "cut", "by": 0}, {"action": "move", "from": "S", "to": "R", "count": 0}]
         empty += [{"action": "set", "parameters": {}}, {"action": "cut", "by": 1, "at": 99}]
@@ -205,11 +223,13 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
         ("network", {"action": "close"}, '"close" needs places'),
         ("well-mixed", {**VACCINATE, "where": "age < 5"}, "well-mixed space has none"),
         ("lattice", {**VACCINATE, "count": 5, "choose": "connected"}, "all are alike"),
-        ("network", {"action": "move", "from": "S"}, "births, arrivals and deaths"),
+        ("network", {"action": "move", "from": "S"}, "intervention 1 has no `to`.*and deaths"),
+        ("network", {"action": "set", "parameters": {}, "fraction": 0.5}, "is for move, close"),
+        ("network", {**VACCINATE, "at": datetime.date(2024, 3, 1)}, "at is 2024-03-01, but"),
         (
             "patches",
             {"action": "isolate", "compartment": "I", "fraction": 0.5},
-            "isolating only some",
+            "intervention 1: .* isolating only some",
         ),
         ("network", {"action": "vaccinate"}, "must be move, close, cut, isolate or set"),
         ("network", {"action": "set", "parameters": {"bta": 1}}, 'Did you mean "beta"'),
@@ -221,6 +241,32 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
 def test_what_has_no_meaning_is_refused_by_name(kind, intervention, message):
     with pytest.raises(es.EpispaceError, match=message):
         run(kind, None, intervention)
+
+
+SOME_CUT = {"action": "cut", "by": 1, "fraction": 0.5}
+BRIEF_CUT = {"action": "cut", "by": 1, "at": 1, "lasts": 0.001}
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "intervention", "notice"),
+    [
+        ("network", "pair", SOME_CUT, "chooses at random"),
+        ("lattice", "deterministic", SOME_CUT, "chooses at random"),
+        ("patches", "deterministic", {"action": "close", "count": 3}, "chooses at random"),
+        ("network", "exact", SOME_CUT, None),
+        ("network", "pair", {**SOME_CUT, "choose": "connected"}, None),
+        ("lattice", "pair", {"action": "cut", "by": 1, "where": "x < 5"}, None),
+        ("well-mixed", "binomial", BRIEF_CUT, "lasts 0.001, which is less than the time step"),
+        ("well-mixed", "exact", BRIEF_CUT, None),
+        ("well-mixed", "exact", {**VACCINATE, "when": {"above": 0.05}}, "the population is 15."),
+        ("well-mixed", "deterministic", {**VACCINATE, "when": {"below": 0}}, "`below = 0`"),
+        ("well-mixed", "exact", {**VACCINATE, "at": 12}, "`at` is 12, and the runs end at 12"),
+    ],
+)
+def test_a_notice_says_where_a_method_cannot_do_as_asked(kind, method, intervention, notice):
+    notices = run(kind, method, intervention).attrs["notices"].splitlines()
+    own = [each for each in notices if each.startswith("intervention 1")]
+    assert notice in own[0] if notice else not own
 
 
 def test_diffusion_that_an_intervention_starts_is_refused_where_it_would_be_ignored():

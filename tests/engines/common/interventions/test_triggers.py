@@ -64,6 +64,17 @@ class TestEquations:
         assert began(peak * (1 - 1e-6)) == pytest.approx(plain.peak_time.item(), abs=0.01)
         assert np.isnan(began(peak * (1 + 1e-6)))
 
+    def test_only_a_move_takes_a_count_to_zero(self, kind):
+        over = {"action": "cut", "by": 1, "when": {"below": 0}}
+        vaccinate = {"action": "move", "from": "S", "to": "V", "count": 1, "at": 300, "lasts": 600}
+        cure_all = {"action": "move", "from": "I", "to": "R", "at": 3}
+        fading, cured = (
+            run(SAME_EQUATIONS[kind](), "deterministic", over, other, until=1000).intervention_start
+            for other in (vaccinate, cure_all)
+        )
+        assert np.isnan(fading[0, 0])
+        assert cured[0, 0] == 3
+
     def test_a_level_that_the_start_is_at_fires_at_once(self, kind):
         trigger = {"action": "cut", "by": 1, "when": {"compartment": "S", "above": 990}}
         assert run(SAME_EQUATIONS[kind](), "deterministic", trigger).intervention_start == 0

@@ -45,6 +45,11 @@ class Action(NamedTuple):
         reaches_all = self.pool is None and self.number < 0 and self.fraction == 1
         return self.kind == CUT and not reaches_all
 
+    @property
+    def is_drawn(self) -> bool:
+        """Whether chance decides which of its pool it reaches."""
+        return not self.ranked and (self.number >= 0 or self.fraction < 1)
+
     def scale(self, tables: Tables) -> Floats:
         """Per transition: what a cut that reaches all leaves of its rate."""
         is_cut = (tables.catalyst != NOBODY) & (self.kind == CUT and not self.is_targeted_cut)

@@ -75,7 +75,7 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
     def path() -> Iterator[tuple[Floats, Floats]]:
         yield amounts, flows
         if schedule is not None:
-            means = _Means(problem.tables, scale, amounts, flows)
+            means = _Means(problem.tables, scale, amounts, flows, amounts.sum(axis=1) * scale)
             yield from _with_interventions(solve, schedule, means, problem.times)
             return
         no_levels = np.empty((0, len(amounts) + 1))
@@ -91,7 +91,7 @@ class _Means:
     scale: float
     amounts: Floats
     flows: Floats
-    totals: Floats = field(init=False)
+    totals: Floats  # in individuals
     chosen: dict[int, Floats] = field(default_factory=dict)  # by targeted cut
     moves: list[Move] = field(default_factory=list)
 
@@ -106,7 +106,9 @@ def _with_interventions(
     while slot < len(times):
         means.amounts = means.amounts.copy()
         means.flows = means.flows.copy()
-        means.totals = means.amounts.sum(axis=1) * means.scale
+        # Only a move empties a compartment. If the solver has, that is its error.
+        least = np.where(means.totals > 0, np.finfo(float).tiny, 0)
+        means.totals = np.maximum(means.amounts.sum(axis=1) * means.scale, least)
         means.moves = []
         _intervene(schedule._replace(levels=eased), means, now, means.totals)
         stretch = _next_stretch(schedule, means, now, times[slot:])
@@ -130,13 +132,15 @@ def _next_stretch(schedule: Schedule, means: _Means, now: float, times: Floats) 
         wanted = np.append(wanted, end)
     actions = schedule.actions
     levels = schedule.levels[np.arange(len(actions)), actions["phase"]]
+    # A solution only approaches 0, so the solver would find its own error there.
+    can_be_crossed = (levels[:, -1] < np.inf) & (levels[:, -1] != 0)
     parameters = dict(zip(means.tables.parameters, schedule.values.tolist(), strict=True))
     return Stretch(
         begin=now,
         times=wanted,
         amounts=means.amounts,
         tables=replace(means.tables, parameters=parameters, scale=schedule.scale.copy()),
-        levels=levels[levels[:, -1] < np.inf],
+        levels=levels[can_be_crossed],
         cuts=tuple(
             Cut(actions[k]["keep"], chosen)
             for k, chosen in means.chosen.items()
@@ -170,10 +174,11 @@ def _move(means: _Means, action: ActionRecord, order: Order) -> None:
     taken = _taken(means.amounts[source], action, order.pool, order.number / means.scale)
     means.moves.append(Move(source, target, taken / np.maximum(means.amounts[source], 1e-300)))
     means.amounts[source] -= taken
+    means.totals[source] = means.amounts[source].sum() * means.scale
     if target != NOBODY:
         means.amounts[target] += taken
+        means.totals[target] += taken.sum() * means.scale
     means.flows[action["transition"]] += taken.sum()
-    means.totals[:] = means.amounts.sum(axis=1) * means.scale
 
 
 def _cut(means: _Means, action: ActionRecord, order: Order) -> float:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import inlined, seldom
 from epispace.engines.common.interventions.actions import MOVE, Action
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.tables import NOBODY
@@ -24,7 +24,10 @@ _GIVEN = {
     "i8": ("kind", "rounds", "transition", "compartment", "ranked", "on_places", "is_targeted_cut"),
 }
 _DERIVED = {"i8": ("waits_for_level", "first_in_pool", "end_of_pool", "candidates")}
-_CHANGING = {"f8": ("due", "began", "length", "quota", "sent"), "i8": ("phase", "round", "row")}
+_CHANGING = {
+    "f8": ("due", "began", "length", "quota", "sent"),
+    "i8": ("phase", "round", "row", "has_reached_level"),
+}
 _ACTION = np.dtype(
     [
         (name, kind)
@@ -208,38 +211,48 @@ def is_due(schedule: Schedule, now: float, totals: Floats) -> bool:
 @seldom
 def next_turn(schedule: Schedule, now: float, totals: Floats) -> tuple[int, int]:
     """The first action that does something now, and what it does; or NOBODY."""
-    k = as_index(0)
-    while k < len(schedule.actions):
+    _note_levels(schedule, now, totals)
+    for k in range(len(schedule.actions)):
         action = schedule.actions[k]
-        is_reached = _is_reached(schedule, k, totals)
-        if not is_reached and action["due"] > _just_after(schedule, now):
-            k += 1
-            continue
-        what = _turn(action, now, is_reached)
-        if what != NOTHING:
-            return k, what
+        if action["has_reached_level"] or action["due"] <= _just_after(schedule, now):
+            what = _turn(action, now)
+            if what != NOTHING:
+                return k, what
     return NOBODY, NOTHING
 
 
 @inlined
-def _turn(action: ActionRecord, now: float, is_reached: bool) -> int:
+def _note_levels(schedule: Schedule, now: float, totals: Floats) -> None:
+    """Before any action's turn, since one that moves people could hide a level from the next."""
+    for k in range(len(schedule.actions)):
+        action = schedule.actions[k]
+        is_waiting = action["phase"] == WAITING and action["waits_for_level"]
+        if is_waiting and action["due"] <= _just_after(schedule, now):
+            action["phase"] = WATCHING
+            action["due"] = action["until"]
+        if _is_reached(schedule, k, totals):
+            action["has_reached_level"] = True
+
+
+@inlined
+def _turn(action: ActionRecord, now: float) -> int:
     """Take an action, which is due or has reached its level, to its next phase."""
-    if action["phase"] == WAITING and action["waits_for_level"]:
-        action["phase"] = WATCHING
-        action["due"] = action["until"]
-        return NOTHING
+    is_reached = action["has_reached_level"]
+    action["has_reached_level"] = False
     if action["phase"] == WATCHING and not is_reached:
         action["phase"] = DONE
         action["due"] = np.inf
         return NOTHING
     begins = action["phase"] != ON
     if begins:
+        # With fixed steps a dated action begins late, and that must not put off its end too.
+        began = now if action["waits_for_level"] else action["at"]
         action["phase"] = ON
-        action["began"] = now
+        action["began"] = began
         action["round"] = 0
         action["sent"] = 0.0
-        action["length"] = min(action["until"] - now, action["lasts"])
-        action["due"] = min(action["until"], now + action["lasts"])
+        action["length"] = min(action["until"] - began, action["lasts"])
+        action["due"] = min(action["until"], began + action["lasts"])
     elif is_reached or action["kind"] != MOVE or action["round"] == action["rounds"]:
         action["phase"] = DONE
         action["due"] = np.inf

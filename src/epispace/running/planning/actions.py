@@ -1,0 +1,74 @@
+"""The interventions that a job carries out, and where its method cannot do just as they say."""
+
+from collections.abc import Iterator
+
+from epispace.engines.common.interventions.actions import MOVE, Action
+from epispace.engines.common.problem import Problem
+from epispace.running.planning.methods import Method, Time
+from epispace.scenario.interventions import Intervention
+from epispace.scenario.spec import ScenarioSpec
+from epispace.scenario.targets import resolve_actions
+
+
+def plan_actions(
+    scenario: ScenarioSpec, method: Method, problem: Problem
+) -> tuple[dict[str, Action], list[str]]:
+    """The actions by name, and notices.
+
+    Those that can do nothing are left out, and so leave every run exactly as it was.
+    """
+    given = scenario.checked_interventions
+    resolved = resolve_actions(given, scenario.model_with_moves, scenario.space, whole=method.whole)
+    actions = {}
+    notices = []
+    for each, action in zip(given, resolved, strict=True):
+        if reason := _why_idle(each, action, problem.times[-1]):
+            notices.append(f"{each.name} does nothing: {reason}.")
+            continue
+        actions[each.name] = action
+        cautions = [
+            *_on_levels(action, method, scenario.space.size),
+            *_on_method(action, method, problem.step),
+        ]
+        notices += [f"{each.name} {caution}" for caution in cautions]
+    return actions, notices
+
+
+def _why_idle(given: Intervention, action: Action, until: float) -> str | None:
+    if given.is_empty:
+        return "it reaches nobody, or changes nothing"
+    if action.at >= until:
+        return f"`at` is {action.at:g}, and the runs end at {until:g}"
+    return None
+
+
+def _on_levels(action: Action, method: Method, population: float) -> Iterator[str]:
+    for level in (action.begins, action.ends):
+        if level is None:
+            continue
+        if 0 < level.level < 1 < population:
+            yield (
+                f"has `above = {level.level:g}`, which is a count and not a share. That share of "
+                f"the population is {level.level * population:,.10g}."
+            )
+        is_fall_to_zero = level.level == 0 and level.weights.min() < 0
+        if is_fall_to_zero and method.time is Time.EQUATIONS:
+            yield (
+                "has `below = 0`, which equations approach but do not reach. For less than one "
+                "individual, use 0.5."
+            )
+
+
+def _on_method(action: Action, method: Method, step: float | None) -> Iterator[str]:
+    if method.time is Time.EQUATIONS and action.is_targeted_cut and action.is_drawn:
+        yield (
+            "chooses at random, which equations cannot: they weaken the contacts of all whom it "
+            "might choose, and the cases can be far off. Choose with `where`, or use a stochastic "
+            "method."
+        )
+    length = min(action.until - action.at, action.lasts)
+    if method.time is Time.STEPS and step and action.kind != MOVE and length < step * (1 - 1e-6):
+        yield (
+            f"lasts {length:g}, which is less than the time step, so it holds for a whole step or "
+            "not at all. Lower `run.step`."
+        )
