@@ -46,7 +46,7 @@ def _compare(population: int, intervention: dict[str, Any], options: dict[str, A
     label = f"{intervention['action']} among {population:,}"
     effect = _checked_effect(label, population, triggered(100), plain(100))
     runs = _runs_that_fill(SECONDS, plain)
-    ratio = ratio_of(lambda: triggered(runs), lambda: plain(runs), 3)
+    ratio = ratio_of(lambda: triggered(runs), lambda: plain(runs), 15)
     print(f"  {label}, against none: {judged(ratio, 1.5)}; {runs:,} runs; {effect}")
     # A run stops stepping when nobody is infected, and a flatter epidemic lasts longer.
     longer = _share_infected(triggered(runs)) / _share_infected(plain(runs))
