@@ -85,11 +85,12 @@ def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None
             values[:] = 0
             for each in state:
                 _add(values, each, 1.0)
-        met[:] = 0
         if terms.contact == MATRIX:
+            met[:] = 0
             _multiply(terms.matrix, values, met)
         else:
-            _add(met, values, 1.0)
+            for i in range(len(met)):
+                met[i] = values[i]
         for axis in range(len(mesh.stride) if terms.contact == KENDALL else 0):
             _move(
                 mesh.stride[axis],

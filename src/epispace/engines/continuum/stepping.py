@@ -152,6 +152,9 @@ def _blend_row(
     elif keep == 0:
         for i in range(len(out)):
             out[i] = first * one[i] + second * other[i]
+    elif first == 0:  # spares reading an array
+        for i in range(len(out)):
+            out[i] = keep * out[i] + second * other[i]
     else:
         for i in range(len(out)):
             out[i] = keep * out[i] + first * one[i] + second * other[i]

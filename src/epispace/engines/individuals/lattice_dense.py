@@ -160,6 +160,7 @@ def _take_steps(dense: Dense, state: Array) -> None:
     sites = dense.site
     others = dense.other
     actions = dense.action
+    taken = dense.taken
     compartments, width = unsigned(dense.compartments), unsigned(dense.width)
     for k in range(len(sites)):
         site = sites[k]
@@ -167,18 +168,21 @@ def _take_steps(dense: Dense, state: Array) -> None:
         action = actions[k]
         pair = unsigned(state[site]) * compartments + unsigned(state[other])
         at = (pair + pair + unsigned(other != site)) * width
-        for _ in range(1, dense.width):
-            at += unsigned(action >= outcomes[at].below)
-        state[other], state[site] = outcomes[at].met, outcomes[at].own
-        dense.taken[k] = outcomes[at].transition
+        first = at
+        for passed in range(dense.width - 1):  # no comparison waits for another
+            at += unsigned(action >= outcomes[first + unsigned(passed)].below)
+        outcome = outcomes[at]
+        state[other], state[site], taken[k] = outcome.met, outcome.own, outcome.transition
 
 
 @inlined
 def _count(taken: Ints, transition: int) -> int:
-    count = 0
+    """In 32 bits, so that twice as many fit a vector register."""
+    wanted = np.int32(transition)
+    count = np.int32(0)
     for k in range(len(taken)):
-        count += taken[k] == transition
-    return count
+        count = np.int32(count + (taken[k] == wanted))
+    return int(count)
 
 
 @inlined

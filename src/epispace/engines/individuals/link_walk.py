@@ -19,11 +19,12 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
     """
     if links is None:
         return
-    catalyst = run.state[person]
+    catalyst = run.state[unsigned(person)]
     nowhere = as_index(NOBODY)
-    reach = run.rules.reach[catalyst] * largest_factor(run.modifiers, person, as_catalyst=True)
+    reach = run.rules.reach[unsigned(catalyst)]
+    reach *= largest_factor(run.modifiers, person, as_catalyst=True)
     budget = reach * longest_open(links.timeline, now, until)
-    link, last = links.first[person], links.first[person + 1]
+    link, last = links.first[unsigned(person)], links.first[unsigned(person + 1)]
     while link < last and budget > 0:
         draw = exponential(run.stream)
         if len(links.weight):
@@ -36,6 +37,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             link = link + int(skipped)
         if link < last:
             other = as_index(links.neighbour[unsigned(link)])
+            prefetch(run.clocks, other)
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
             hazard *= factor(run.modifiers, run.state, other, person, nowhere)
             if hazard > 0:
@@ -69,7 +71,7 @@ def look_ahead(run: Run, links: Links | None) -> None:
     if links is None:
         return
     if run.agenda.length[0] > 4:
-        link = links.first[run.agenda.person[0]]
+        link = links.first[unsigned(run.agenda.person[0])]
         prefetch(links.neighbour, link)
         prefetch(links.neighbour, link + 12)
         prefetch(links.weight, link)
