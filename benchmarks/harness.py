@@ -89,7 +89,7 @@ def in_c(workload: str, runs: int, rows: bytes = b"") -> Timing:
 def first_call(call: Callable[[], object]) -> None:
     began = time.perf_counter()
     call()
-    print(f"  first call, compiled code cached: {time.perf_counter() - began:.2f} s")
+    print(f"  first call, with any compiling: {time.perf_counter() - began:.2f} s")
 
 
 def peak_memory(most: float = 0) -> None:
