@@ -5,18 +5,15 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from epispace._limits import check_limit
-from epispace._memory import require_memory
-from epispace.engines.common.problem import Output
-from epispace.errors import counted, located
 from epispace.model.model import Model
 from epispace.model.units import Duration
-from epispace.running.planning.jobs import Job, plan
+from epispace.running.planning.jobs import plan
 from epispace.running.planning.support import choose_method
 from epispace.running.results.dataset import to_dataset
 from epispace.running.results.sites import with_sites
 from epispace.running.results.snapshots import snapshots
 from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.room import require_room
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
@@ -95,25 +92,6 @@ def simulate(
         if "snapshots" in scenario.options.recorded:
             arrays |= snapshots(job, arrays, runner)
     return to_dataset(job, arrays)
-
-
-def require_room(jobs: Sequence[Job]) -> None:
-    """Refuse results that would not fit in memory, with room to analyse and save them."""
-    job, runs = jobs[0], sum(job.runs for job in jobs)
-    if Output.FIELDS in job.task.problem.record:
-        cure = 'Increase `run.every`, make fewer runs, or take "fields" out of `run.record`.'
-    elif job.task.summarise:
-        cure = "Make fewer runs, or increase `run.every`."
-    else:
-        cure = (
-            'Set `run.keep` to "summaries" (`--set run.keep=summaries`), increase `run.every`, or '
-            "make fewer runs."
-        )
-    what = f"{counted(runs, 'run')} of {counted(len(job.task.problem.times), 'time')}"
-    with located(job.scenario.place):
-        size = sum(job.bytes for job in jobs)
-        require_memory(size, what, cure)
-        check_limit("output_bytes", size, f"{what} would take {{}} bytes", cure.removesuffix("."))
 
 
 def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioSpec, list[str]]:

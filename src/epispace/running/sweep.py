@@ -21,7 +21,8 @@ from epispace.running.planning.grids import (
 from epispace.running.results import dataset
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
-from epispace.running.simulate import Subject, require_room
+from epispace.running.room import require_room
+from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space

@@ -15,7 +15,8 @@ from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, open_store, seeded_for
-from epispace.running.simulate import Subject, require_room, summaries_only
+from epispace.running.room import require_room
+from epispace.running.simulate import Subject, summaries_only
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.schema import checked

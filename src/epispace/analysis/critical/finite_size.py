@@ -23,7 +23,7 @@ from epispace.analysis.critical.seeding import (
 from epispace.analysis.periods import infectious_time
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError
-from epispace.running.results.summaries import outcomes
+from epispace.running.results.outcomes import outcomes
 from epispace.spaces.individuals.lattice import Lattice
 
 _SETTLED = 0.35  # survival that falls by this factor as time doubles has forgotten the start

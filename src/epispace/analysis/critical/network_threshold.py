@@ -22,7 +22,7 @@ from epispace.analysis.critical.seeding import (
 )
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.spec import ModelSpec
-from epispace.running.results.summaries import outcomes
+from epispace.running.results.outcomes import outcomes
 
 _POINTS = 7
 _SHOULDER = 0.6  # the peak is fitted above this share of its height

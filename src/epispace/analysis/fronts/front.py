@@ -20,8 +20,9 @@ from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
-from epispace.running.planning.jobs import bytes_per_run, plan
+from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
+from epispace.running.room import bytes_per_run
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space

@@ -15,7 +15,7 @@ from epispace._arrays import Array, Floats, Ints
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
-from epispace.running.results.summaries import outcomes
+from epispace.running.results.outcomes import outcomes
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.kernels import flat_map

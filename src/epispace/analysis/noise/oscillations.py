@@ -28,7 +28,8 @@ from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
-from epispace.running.simulate import Subject, require_room
+from epispace.running.room import require_room
+from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
 

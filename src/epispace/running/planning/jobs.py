@@ -15,10 +15,10 @@ from epispace.errors import EpispaceError, located
 from epispace.model.spec import ModelSpec
 from epispace.running.planning.actions import plan_actions
 from epispace.running.planning.effort import check_effort
-from epispace.running.planning.methods import Feature, Method, State
+from epispace.running.planning.first_cases import major_cases
+from epispace.running.planning.methods import Feature, Method
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import choose_method
-from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_traits
@@ -51,26 +51,6 @@ class Job:
     def model(self) -> ModelSpec:
         """With a transition for each intervention that moves people."""
         return self.scenario.model_with_moves
-
-    @property
-    def bytes(self) -> float:
-        """The size of its result."""
-        tables = self.task.problem.tables
-        times = len(self.task.problem.times)
-        outcomes = 8 * self.runs * (tables.compartments + 3)
-        if self.task.summarise:
-            return outcomes + 8 * times * tables.compartments * (len(QUANTILES) + 2)
-        return outcomes + self.runs * bytes_per_run(self.task, self.start)
-
-
-def bytes_per_run(task: Task, start: Start) -> int:
-    tables = task.problem.tables
-    problem = task.problem
-    places = start.size if start.capacity is None else len(start.capacity)
-    each = 1 if task.method.state is State.PEOPLE else 8
-    fields = each * places * tables.compartments * (Output.FIELDS in problem.record)
-    per_time = 8 * (tables.compartments + len(tables.source))
-    return int(len(problem.times) * (per_time + fields) + 8 * places * len(problem.frames))
 
 
 def with_seed(scenario: ScenarioSpec, seed: int | None = None) -> ScenarioSpec:
@@ -108,11 +88,12 @@ def plan(scenario: ScenarioSpec) -> Job:
         actions, noticed = plan_actions(scenario, method, problem)
         start = replace(start, actions=tuple(actions.values()), traits=resolve_traits(model, space))
         check_effort(method, problem, start, scenario.structure)
+        major = major_cases(options.major, start, model.tables)
         return Job(
             scenario,
             scenario.structure.geometry,
             start,
-            Task(method, problem, options.keep == "summaries", options.major * space.size),
+            Task(method, problem, options.keep == "summaries", major),
             options.runs if method.stochastic else 1,
             (*notices, *noticed),
             tuple(actions),

@@ -1,4 +1,4 @@
-"""Reduces curves to outcomes and quantile bands, in sums that any split of the runs leaves alone.
+"""Reduces curves to means and quantile bands, in sums that any split of the runs leaves alone.
 
 Bands come from a histogram of the counts at each time: exact below 512, and above that with 256
 bins to each doubling, so within 0.2%.
@@ -8,26 +8,10 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import bits_of, inlined, kernel
-from epispace.engines.common.problem import Arrays, Problem
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _EXACT, _PER_DOUBLING = 512, 256
 _GRAIN = 1024  # multiples of 1 / 1024 add up without rounding, and so in any order
-
-
-def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
-    """Each run's final state and, if anybody counts as infected, its cases and its peak."""
-    counts = arrays["counts"]
-    tables = problem.tables
-    found = {"final": counts[:, -1].copy()}
-    found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
-    if tables.infected.any():
-        prevalence = sum(counts[:, :, k] for k in np.flatnonzero(tables.infected))
-        assert isinstance(prevalence, np.ndarray)
-        found["cases"] = prevalence[:, 0] + arrays["flows"][:, -1] @ tables.makes_case
-        found["peak"] = prevalence.max(axis=1)
-        found["peak_time"] = problem.times[prevalence.argmax(axis=1)]
-    return found
 
 
 def curve_sums(counts: Array, is_major: Array) -> Floats:

@@ -7,8 +7,10 @@ import numpy as np
 from epispace.engines.common.gathering import stacked
 from epispace.engines.common.problem import Arrays, Batch
 from epispace.engines.common.start import Start
-from epispace.running.planning.jobs import Task, bytes_per_run
-from epispace.running.results.summaries import Histogram, curve_sums, outcomes
+from epispace.running.planning.jobs import Task
+from epispace.running.results.outcomes import outcomes
+from epispace.running.results.summaries import Histogram, curve_sums
+from epispace.running.room import bytes_per_run
 from epispace.spaces.structure import Geometry
 from epispace.storage.pieces import Piece
 

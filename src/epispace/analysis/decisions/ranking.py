@@ -1,0 +1,141 @@
+"""From the runs of each strategy to their ranking, tables and a verdict."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from epispace._arrays import Floats
+from epispace.analysis.answer import Answer, Table
+from epispace.analysis.charts import Bars, Chart, Series
+from epispace.analysis.estimates import NONE, estimate, number, percent
+from epispace.analysis.stored import make_answer
+from epispace.analysis.summaries.curves import active_until
+from epispace.errors import counted
+from epispace.running.planning.jobs import Job
+
+BASELINE = "baseline"
+COSTS = {
+    "doses": ("per_dose", "per dose"),
+    "place_days": ("per_place_day", "per closed place-day"),
+}
+
+
+class Interval(NamedTuple):
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    def __str__(self) -> str:
+        if not self.low < self.high:
+            return number(self.value)
+        places = max(-math.floor(math.log10((self.high - self.low) / 8)), 0)
+        return "{1:,.{0}f} ({2:,.{0}f} to {3:,.{0}f})".format(places, *self)
+
+
+def _ratio(gains: Floats, costs: Floats | None = None) -> Interval:
+    """Of the means over paired runs, with its 95% interval by the delta method."""
+    costs = np.ones(len(gains)) if costs is None else costs
+    if costs.mean() <= 0:
+        return Interval()
+    value = float(gains.mean() / costs.mean())
+    if len(gains) < 2:
+        return Interval(value)
+    error = estimate(gains - value * costs).error / costs.mean()
+    reach = float(stdtrit(len(gains) - 1, 0.975) * error)
+    return Interval(value, value - reach, value + reach)
+
+
+def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
+    names = result["strategy"].values.tolist()
+    cases = result["cases"].values
+    stochastic = baseline.task.method.stochastic
+    order = 1 + np.argsort(cases[1:].mean(axis=1), kind="stable")
+    ranked = []
+    for k in order:
+        averted = cases[0] - cases[k]
+        entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
+        entry["averted"] = _ratio(averted)
+        for key, (per, _) in COSTS.items():
+            extra = result[key].values[k] - result[key].values[0]
+            entry |= {key: float(extra.mean()), per: _ratio(averted, extra)}
+        ranked.append(entry)
+    base = estimate(cases[0], stochastic=stochastic)
+    if stochastic and len(order) > 1 and not _ratio(cases[order[1]] - cases[order[0]]).low > 0:
+        notice = (
+            f'These runs cannot tell "{names[order[0]]}" from "{names[order[1]]}". Increase '
+            "`run.runs`."
+        )
+        result.attrs["notices"] = f"{result.attrs['notices']}\n{notice}".strip()
+
+    rows = [
+        [
+            each["name"],
+            str(each["cases"]),
+            str(each["averted"]),
+            percent(each["averted"].value / (base.mean or math.nan)),
+        ]
+        for each in ranked
+    ]
+    rows.append([BASELINE, str(base), NONE, NONE])
+    caption = "In brackets, 95% intervals from paired runs." if stochastic else ""
+    tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
+    charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
+    best = ranked[0]
+    clauses = [f'"{best["name"]}" averts most cases: {best["averted"]} of {number(base.mean)}']
+    if best["averted"].value <= 0 or best["averted"].low <= 0:
+        clauses = [f"No strategy is shown to avert any of the {number(base.mean)} cases"]
+    for key, (per, words) in COSTS.items():
+        if paying := sorted((e for e in ranked if e[key] > 0), key=lambda e: -e[per].value):
+            rows = [[each["name"], number(each[key]), str(each[per])] for each in paying]
+            heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
+            tables.append(Table(f"Cases averted {words}", heads, rows))
+            charts.append(_bars(per, f"Cases averted {words}", paying, caption))
+            if len(paying) > 1 and paying[0][per].value > 0 and not paying[0][per].low <= 0:
+                who = "it" if paying[0] is best else f'"{paying[0]["name"]}"'
+                clauses.append(f"{who} does best {words}")
+    listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
+    return make_answer(
+        result,
+        "; ".join(clauses) + ".",
+        {"baseline": {"cases": base.numbers()}, "strategies": listed, "runs": base.runs},
+        tables=tables,
+        charts=charts,
+        lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
+    )
+
+
+def _for_summary(key: str, value: Any) -> Any:
+    if isinstance(value, Interval):
+        return value._asdict()
+    return value.numbers() if key == "cases" else value
+
+
+def _bars(key: str, title: str, entries: list[dict[str, Any]], caption: str) -> Chart:
+    values, low, high = zip(*(each[key] for each in entries), strict=True)
+    bars = Bars([each["name"] for each in entries], values, low, high)
+    return Chart(
+        key, title, title, "", caption=caption.replace("In brackets,", "The lines are"), bars=bars
+    )
+
+
+def _curves(result: xr.Dataset, baseline: Job) -> Chart:
+    infected = (
+        result["mean_counts"].sel(compartment=list(baseline.model.infected)).sum("compartment")
+    )
+    time = result["time"].values
+    series = [Series(str(each["strategy"].item()), time, each.values) for each in infected]
+    across = f"Time ({result.attrs['time_unit']}s)"
+    ends = 0, active_until(time, infected.values)
+    return Chart(
+        "curves",
+        "The infected",
+        across,
+        "Infected",
+        series,
+        "Means over all runs.",
+        x_range=ends,
+        y_range=(0, None),
+    )
