@@ -14,6 +14,8 @@ from epispace.model.transitions import Transition
 
 NOBODY = -1
 MAX_RATE = 1e100  # leaves room for products of a rate with counts and weights
+_ROUNDING = 1e-14  # how far below zero a rate in time may come where it only touches it
+_GOLDEN = 0.6180339887498949  # its multiples are in step with no period
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,13 @@ class Tables:
                     each.duration.check(self.parameters)
 
     @cached_property
+    def varies(self) -> Bools:
+        """Per transition: whether its rate depends on t."""
+        return np.array([TIME in each.rate.names for each in self.transitions])
+
+    @cached_property
     def varies_in_time(self) -> bool:
-        return any(TIME in each.rate.names for each in self.transitions)
+        return bool(self.varies.any())
 
     @cached_property
     def has_durations(self) -> bool:
@@ -78,9 +85,44 @@ class Tables:
         )
 
     @cached_property
+    def acting(self) -> Ints:
+        """Per transition: whose number multiplies its hazard; `NOBODY` for arrivals."""
+        return np.maximum(self.source, self.parent)
+
+    def exposure(self, most_met: float) -> Floats:
+        """Per transition: its hazard, at most, for each unit of rate."""
+        return np.where((self.catalyst == NOBODY) | self.per_contact, 1.0, most_met)
+
+    def steady_hazards(self, most_met: float) -> Floats:
+        """Per compartment: the most that its members face from the rates that do not vary."""
+        hazards = self._scaled_rates * self.exposure(most_met)
+        is_own = self.acting != NOBODY
+        return np.bincount(self.acting[is_own], hazards[is_own], self.compartments)
+
+    @cached_property
+    def rise(self) -> Floats:
+        """What each transition adds to the number infected."""
+        return self.change @ self.infected.astype(float)
+
+    @cached_property
     def makes_case(self) -> Bools:
         """Which transitions lead into the infected set from outside it."""
-        return self.change @ self.infected > 0
+        return self.rise > 0
+
+    @cached_property
+    def seeds(self) -> Bools:
+        """The compartments from a trace of which an epidemic, or a population, can grow again."""
+        if not self.infected.any():
+            return ~self.infected
+        found = np.append(self.infected, False)  # the last entry, at `NOBODY`, is the outside
+        found[[*self.catalyst, *self.parent]] = True
+        for _ in range(self.compartments):
+            found[NOBODY] = False
+            leading = self.source[(self.catalyst == NOBODY) & found[self.target]]
+            if found[leading[leading != NOBODY]].all():
+                break
+            found[leading] = True
+        return found[:-1]
 
     def infection_ends(self, active: Bools) -> bool:
         """Whether the ``active`` transitions must use up infection, so that it is never endemic."""
@@ -98,11 +140,18 @@ class Tables:
 
     def rates(self, time: float = 0.0) -> Floats:
         """The rate of each transition at ``time``, checked to be usable."""
-        return self._rates_at(time) if self.varies_in_time else self._constant_rates
+        if not self.varies_in_time:
+            return self._scaled_rates
+        rates = self._constant_rates.copy()
+        values = {**self.parameters, TIME: time}
+        for k in self.varies.nonzero()[0]:
+            rates[k] = self._checked_rate(k, values)
+        return rates * self.scale
 
     def mean_rates(self, until: float = 0.0) -> Floats:
-        """The largest of each rate up to a time; for a duration, one over its mean."""
-        rates = self.rates_over(np.linspace(0, until, 2001 if self.varies_in_time else 1))
+        """About the largest of each rate up to a time; for a duration, one over its mean."""
+        shares = np.append(np.arange(2000) * _GOLDEN % 1, 1) if self.varies_in_time else np.zeros(1)
+        rates = self.rates_over(np.sort(shares) * until)
         means = [
             t.duration.mean(self.parameters) if t.duration else np.inf for t in self.transitions
         ]
@@ -112,24 +161,34 @@ class Tables:
         """[time, transition]."""
         values = {**self.parameters, TIME: times}
         rates = np.stack([each.rate(values) + 0 * times for each in self.transitions], axis=1)
+        rates[(rates < 0) & (rates > -_ROUNDING) & self.varies] = 0
         is_usable = ((rates >= 0) & (rates <= MAX_RATE)).all(axis=1)
         if not is_usable.all():
-            self._rates_at(float(times[~is_usable][0]))  # raises
+            self.rates(float(times[~is_usable][0]))  # raises
         return rates * self.scale
 
     @cached_property
     def _constant_rates(self) -> Floats:
-        return self._rates_at(0.0)
+        """With 0 for those that vary."""
+        rates = np.zeros(len(self.transitions))
+        for k in np.flatnonzero(~self.varies):
+            rates[k] = self._checked_rate(k, self.parameters)
+        return rates
 
-    def _rates_at(self, time: float) -> Floats:
-        values = {**self.parameters, TIME: time}
-        rates = np.array([each.rate(values) for each in self.transitions], dtype=float)
-        for each, rate in zip(self.transitions, rates, strict=True):
-            if not 0 <= rate <= MAX_RATE:
-                given = ", ".join(f"{name} = {values[name]:g}" for name in each.rate.names)
-                with_values = f" with {given}" if given else ""
-                raise EpispaceError(
-                    f'transition "{each.text}": its rate is {rate:g}{with_values}, '
-                    "but a rate must be finite and not negative. Change the values or the formula."
-                )
-        return rates * self.scale
+    @cached_property
+    def _scaled_rates(self) -> Floats:
+        return self._constant_rates * self.scale
+
+    def _checked_rate(self, transition: int, values: Mapping[str, float]) -> float:
+        each = self.transitions[transition]
+        rate = float(each.rate(values))
+        if 0 <= rate <= MAX_RATE:
+            return rate
+        if -_ROUNDING < rate < 0 and self.varies[transition]:
+            return 0.0
+        given = ", ".join(f"{name} = {values[name]:g}" for name in each.rate.names)
+        with_values = f" with {given}" if given else ""
+        raise EpispaceError(
+            f'transition "{each.text}": its rate is {rate:g}{with_values}, '
+            "but a rate must be finite and not negative. Change the values or the formula."
+        )

@@ -23,6 +23,15 @@ class Output(StrEnum):
     SITES = auto()  # the cases at each visited place, and of each person
 
 
+class Pace(NamedTuple):
+    """What a stepping method needs in order to choose its own steps."""
+
+    share: float  # of a compartment, that may change in one step
+    most_met: float  # bounds exposure by density
+    hopping: float  # the fastest rate of diffusing to another patch
+    individual: float = 1.0  # how many of the real population one stands for
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The small part of a job. The geometry and the start, which may be large, travel apart."""
@@ -34,6 +43,7 @@ class Problem:
     step: float | None = None
     frames: frozenset[int] = frozenset()  # the times, by number, of a deterministic run's snapshots
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
+    pace: Pace | None = None  # if the user gave no step; ``step`` is then the longest
 
 
 class Batch(NamedTuple):
@@ -47,7 +57,8 @@ class Batch(NamedTuple):
 Arrays = dict[str, Array]
 """Named arrays whose first axis is the run, or for names that begin with "event_" the event.
 
-Every engine gives ``counts(run, time, compartment)`` and ``flows(run, time, transition)``.
+Every engine gives ``counts(run, time, compartment)`` and ``flows(run, time, transition)``, and
+``peak`` and ``peak_time`` if anybody counts as infected.
 """
 
 Engine = Callable[[Geometry, Start, Problem, Batch], Arrays]

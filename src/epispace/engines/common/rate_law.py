@@ -55,7 +55,7 @@ def rate_law(tables: Tables, geometry: Mixing | Cells, own: Floats | None = None
         source=tables.source,
         target=tables.target,
         catalyst=tables.catalyst,
-        acting=np.maximum(tables.source, tables.parent),
+        acting=tables.acting,
         own=np.zeros(len(sizes)) if own is None else np.array(own, float),
         arrivals=sizes / sizes.sum(),
     )

@@ -9,7 +9,6 @@ from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.formulas import Programs, extent, programs_for
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.errors import EpispaceError
-from epispace.model.expressions import TIME
 from epispace.model.tables import MAX_RATE, NOBODY, Tables
 
 # A transition's formulas, of which two are its duration's. Not literals, which compile apart.
@@ -30,7 +29,7 @@ def rates_for(tables: Tables, schedule: Schedule) -> Rates:
     formulas += tables.movement.diffusion_formulas(tables.compartments)
     return Rates(
         programs=programs_for(formulas, list(tables.parameters)),
-        varies=np.array([TIME in each.rate.names for each in tables.transitions]),
+        varies=tables.varies,
         values=schedule.values,
         scale=schedule.scale,
         fault=np.array([0.0, NOBODY]),

@@ -8,6 +8,8 @@ import numpy as np
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import inlined, kernel
 from epispace._memory import require_memory
+from epispace.engines.common.interventions.schedule import SAME_TIME
+from epispace.engines.common.peaks import Peaks, new_peaks, peak_arrays
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem, check_stop
 from epispace.engines.common.start import Start
 
@@ -30,6 +32,7 @@ class Tally(NamedTuple):
     states: Array  # [run, slot, person]: the new compartment, or UNCHANGED; empty if not wanted
     events: Array  # empty if not wanted
     logged: Ints  # how many events there were, which may be more than fit
+    peaks: Peaks
 
 
 def tallied(
@@ -54,6 +57,7 @@ def tallied(
             np.full((batch.runs, len(times), people), UNCHANGED, np.int8),
             np.empty(room, EVENT),
             np.zeros(1, np.int64),
+            new_peaks(problem.tables, start.totals, batch.runs),
         )
         fill(tally)
         check_stop(batch)
@@ -67,6 +71,7 @@ def tallied(
     source, target = problem.tables.source, problem.tables.target
     _accumulate(tally.flows, source, target, start.totals.astype(np.int64), counts)
     arrays: Arrays = {"counts": counts, "flows": tally.flows}
+    arrays |= peak_arrays(tally.peaks, problem.tables)
     if people:
         arrays["fields"] = _fields(tally.states, start.compartments)
     if room:
@@ -85,6 +90,13 @@ def slot_of(tally: Tally, time: float) -> int:
     while tally.times[slot] < time:
         slot += 1
     return slot
+
+
+@inlined
+def slot_after(tally: Tally, time: float) -> int:
+    """For an intervention: the state at its very moment is recorded before it acts."""
+    slot = slot_of(tally, time)
+    return slot + (tally.times[slot] <= time * (1 + SAME_TIME) and slot + 1 < len(tally.times))
 
 
 @inlined

@@ -2,7 +2,8 @@
 
 A run is cut into epochs. One ends at an intervention, or where a bound on the rates would grow
 loose. Within it events are proposed at the bounds, and each is accepted with the chance
-rate / bound.
+rate / bound. Epochs are laid out without regard to the end of the run, so a longer run begins with
+the same events.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from epispace.engines.common.rates import RATE, Rates, fail, rate_at, rates_for,
 from epispace.model.tables import MAX_RATE
 
 _LOOSE = 3.0  # a bound may be this many times the rate's mean
-_FINEST = 2.0**-8  # of the run: no epoch is cut shorter, unless its bound is infinite
+_FINEST = 2.0**-5  # of the time so far: no epoch is cut shorter, unless its bound is infinite
+_FIRST, _GROWTH = 64.0, 3.0  # where rates vary, none is longer than this, or this × the time so far
 _PATIENCE = 2000  # rejections that cut an epoch short
 _WORTH = 20  # how many of them an event makes good
 _REJECTED, _CULPRIT, _LENGTH, _LONGEST = range(4)
@@ -54,32 +56,34 @@ def begin_epoch(thinning: Thinning, now: float, latest: float) -> float:
     rates, epoch = thinning.rates, thinning.epoch
     epoch[_LONGEST] = epoch[_LENGTH] / 16 if is_wasteful(thinning) else 2 * epoch[_LONGEST]
     epoch[_REJECTED] = 0
-    horizon = min(thinning.until, now + epoch[_LONGEST])
+    horizon = now + epoch[_LONGEST]
     if horizon == now < thinning.until:
         fail(rates, int(epoch[_CULPRIT]), now)
     horizon = min(horizon, latest)
     for k in range(len(thinning.bounds)):
-        while rates.varies[k] and _is_loose(rates, k, now, horizon, thinning.until):
+        if rates.varies[k]:
+            horizon = min(horizon, now + max(_FIRST, _GROWTH * now))
+        while rates.varies[k] and _is_loose(rates, k, now, horizon):
             horizon = now + (horizon - now) / 2
     for k in range(len(thinning.bounds)):
         thinning.bounds[k] = upper_bound(rates, k, RATE, now, horizon) * rates.scale[k]
         if not 0 <= thinning.bounds[k] <= MAX_RATE:
             fail(rates, k, now)
     epoch[_LENGTH] = horizon - now
-    return horizon
+    return min(horizon, thinning.until)
 
 
 @seldom
-def _is_loose(rates: Rates, transition: int, now: float, horizon: float, until: float) -> bool:
+def _is_loose(rates: Rates, transition: int, now: float, horizon: float) -> bool:
     bound = upper_bound(rates, transition, RATE, now, horizon)
-    share_of_run = (horizon - now) / until
+    share = (horizon - now) / max(now, 1.0)
     if not bound <= MAX_RATE:
-        return share_of_run > 1e-12
+        return share > 1e-12
     mean = 0.0
     for k in range(16):
         time = now + (horizon - now) * ((k + 0.5) * 0.6180339887 % 1)  # in step with no period
         mean += upper_bound(rates, transition, RATE, time, time) / 16
-    return share_of_run > _FINEST and bound > _LOOSE * mean
+    return share > _FINEST and bound > _LOOSE * mean
 
 
 @inlined

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 
 import numpy as np
 
 from epispace._arrays import Floats
 from epispace.engines.common.interventions.crossing import Watch, first_crossing, watching
 from epispace.engines.common.interventions.equations import Stretch, solved
+from epispace.engines.common.knots import turning_points
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.start import Start
 from epispace.engines.continuum import stepping
+from epispace.engines.continuum.climb import climb_for, note_end
 from epispace.engines.continuum.slope import (
     SUPPLIED,
     Fields,
@@ -22,7 +25,7 @@ from epispace.model.tables import NOBODY
 from epispace.spaces.places.continuum import Domain
 from epispace.spaces.places.reach import Reach, cut_sum
 
-_ROUGH_SHARE = 0.02  # of the run; a sharp start smooths out in less
+_ROUGH_SHARE = 0.02  # of the outbreak; a sharp start smooths out in less
 
 
 def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -32,7 +35,7 @@ def solve_continuum(domain: Domain, start: Start, problem: Problem, batch: Batch
     arrays = solved(solver.solve, densities, domain.cell_area, start, problem)
     clock = solver.clock[0]
     refinement = 1.0
-    if clock["rough_time"] > _ROUGH_SHARE * problem.times[-1]:
+    if clock["rough_time"] > _ROUGH_SHARE * solver.active_until:
         refinement = (4 * clock["roughest"] / stepping.ROUGH) ** (1 / 4)
     return arrays | {"refinement": np.array([refinement])}
 
@@ -46,8 +49,9 @@ class _Solver:
         self._batch = batch
         self._mesh = mesh_of(domain.grid)
         self._reach = domain.reach() if domain.kernel.by_distance else None
-        self._peaks = np.zeros(problem.tables.compartments)
+        self._largest = np.zeros(problem.tables.compartments)
         self.clock = np.zeros(1, stepping.CLOCK)
+        self.active_until = 0.0  # the last time at which there was much infection
 
     def solve(self, stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
         sums = _Sums(self._domain, self._mesh, self._reach, stretch)
@@ -59,7 +63,7 @@ class _Solver:
             """A side step from the start of the step under way, which stays as it is."""
             if time <= clock["time"]:
                 return work._replace(stage=work.state, flows=work.flows[[0, 0]])
-            copy = stepping.Work._make(np.copy(e) if np.ndim(e) else e for e in work)
+            copy = deepcopy(work)
             self._advance(sums, copy, watch._replace(levels=watch.levels[:0]), time)
             return copy
 
@@ -69,10 +73,17 @@ class _Solver:
                 crossing = first_crossing(watch, lambda t: self._totals(ahead(t).stage), *step)
                 if crossing is not None:
                     there = ahead(crossing)
+                    self._close(work, crossing, there.flows[1])
                     yield crossing, there.stage[:, self._mesh.cell], there.flows[1]
                     return
                 clock["is_cleared"] = True
+            if time == stretch.times[-1]:
+                self._close(work, time, work.flows[1])
             yield time, work.stage[:, self._mesh.cell], work.flows[1]
+
+    def _close(self, work: stepping.Work, time: float, flows: Floats) -> None:
+        note_end(work.climb, time, flows)
+        self.active_until = max(self.active_until, float(work.climb.active_until[0]))
 
     def _totals(self, densities: Floats) -> Floats:
         return densities[:, self._mesh.cell].sum(axis=1) * self._domain.cell_area
@@ -85,7 +96,9 @@ class _Solver:
         state[:, self._mesh.cell] = stretch.amounts
         clock = self.clock[0]
         clock["time"] = stretch.begin
-        clock["proposed"] = step or until
+        clock["proposed"] = math.inf
+        clock["turn"] = 0
+        turns = turning_points(tables, until, stretch.begin, float(stretch.times[-1]))
         return stepping.Work(
             clock=self.clock,
             state=state,
@@ -94,12 +107,15 @@ class _Solver:
             lower=np.zeros_like(state),
             flows=np.zeros((3, len(tables.source))),
             rates=tables.rates(stretch.begin).copy(),
-            peaks=self._peaks,
+            largest=self._largest,
+            climb=climb_for(stretch, self._domain.cell_area),
+            turns=np.append(turns, np.inf),
+            seeds=tables.seeds & stretch.may_return(until),
             smooth=should_be_smooth(self._mesh, sums.terms, state),
             totals=np.zeros(len(state)),
             cell_area=self._domain.cell_area,
             asks=sums.are_needed or tables.varies_in_time,
-            longest=min(step or math.inf, until / 2000 if tables.varies_in_time else until),
+            longest=min(step or until, stretch.longest_step),
             until=until,
             scale=float(state.sum(axis=0).max()),
         )

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Floats
+from epispace._arrays import Array, Bools, Floats
 from epispace._compiling import bits_of, float_of, inlined, is_raised, kernel, summing
 from epispace.engines.common.interventions.crossing import Watch, is_near, note_step
+from epispace.engines.continuum.climb import Climb, note_point
 from epispace.engines.continuum.slope import KENDALL, Fields, Mesh, Terms, find_fields, slope, total
 from epispace.model.tables import NOBODY
 
@@ -28,6 +29,7 @@ CLOCK = np.dtype(
         ("is_answered", "?"),
         ("is_cleared", "?"),  # whether the step under way is known to reach no level
         ("steps", "i8"),
+        ("turn", "i8"),  # the next of the turns
         ("rough_time", "f8"),  # for how long the fields were rougher than ROUGH
         ("roughest", "f8"),
         ("rough_since", "f8"),
@@ -49,7 +51,10 @@ class Work(NamedTuple):
     lower: Floats  # the step's second-order result
     flows: Floats  # [so far, after this step, rate at this stage; transition]
     rates: Floats
-    peaks: Floats  # per compartment: its largest density so far
+    largest: Floats  # per compartment: its largest density so far
+    climb: Climb
+    turns: Floats  # of the rates, on which steps must land; the last is infinite
+    seeds: Bools  # per compartment: whether any trace of it must be followed
     smooth: Floats  # [compartment, place]: 1 where roughness would be an error
     totals: Floats  # per compartment, after this step; kept only while levels are watched
     cell_area: float
@@ -85,6 +90,10 @@ def advance(
                 work.until if clock.steps > 10**5 else 1e-12 * work.until
             ):
                 return FAILED
+            note_point(work.climb, clock.time, work.flows[0], work.flows[2])
+            while work.turns[clock.turn] <= clock.time * (1 + 1e-12):
+                clock.turn += 1
+            length = min(length, work.turns[clock.turn] - clock.time)
             clock.is_side_step = clock.time + length >= target
             clock.length = target - clock.time if clock.is_side_step else length
         _take_stage(work, clock.stage, clock.length)
@@ -113,7 +122,7 @@ def advance(
                 work.flows[0, k] = work.flows[1, k]
             clock.time = clock.time + clock.length
             clock.steps = clock.steps + 1
-            if clock.time - clock.rough_since > 1e-3 * work.until:
+            if clock.time - clock.rough_since > 5e-3 * clock.time:
                 _check_resolution(mesh, work)
     return FAILED
 
@@ -164,6 +173,9 @@ def _blend_row(
 def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
     """In units of the tolerance. Clears densities that are zero but for rounding."""
     worst = 0.0
+    remainder = 0.0
+    for c in range(len(work.seeds)):
+        remainder = max(remainder, _largest(work.state[c]) if work.seeds[c] else 0.0)
     for c in range(len(work.stage)):
         values = work.stage[c]
         lower = work.lower[c]
@@ -174,7 +186,11 @@ def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
         peak, gap = _largest(values), _largest(lower)
         if not peak + gap < 1e150:
             return np.inf
-        worst = max(worst, gap / (TOLERANCE * (peak + 1e-14 * work.scale)))
+        negligible = 1e-14 * work.scale
+        # What grows a millionfold in a step is being filled from elsewhere, and is no remainder.
+        if work.seeds[c] and remainder > 1e-260 and peak < 1e6 * remainder:
+            negligible = min(negligible, 1e-8 * remainder)
+        worst = max(worst, gap / (TOLERANCE * (peak + negligible)))
         if not may_be_negative:
             for i in range(len(values)):
                 lower[i] = min(values[i], 0.0)
@@ -233,7 +249,7 @@ def _check_resolution(mesh: Mesh, work: Work) -> None:
     for c in range(len(work.state)):
         u = work.stage[c]
         gaps = work.lower[c]
-        work.peaks[c] = max(work.peaks[c], _largest(u), 1e-9 * work.scale)
+        work.largest[c] = max(work.largest[c], _largest(u), 1e-9 * work.scale)
         for k in range(len(mesh.ghost)):
             u[mesh.ghost[k]] = u[mesh.twin[k]]
         for s in mesh.stride:
@@ -241,7 +257,7 @@ def _check_resolution(mesh: Mesh, work: Work) -> None:
             for i in range(2 * s, len(u) - 2 * s):
                 fourth = u[i - 2 * s] + u[i + 2 * s] - 4 * (u[i - s] + u[i + s]) + 6 * u[i]
                 gaps[i] = fourth * work.smooth[c, i]
-            rough = max(rough, _largest(gaps) / work.peaks[c])
+            rough = max(rough, _largest(gaps) / work.largest[c])
     if rough > ROUGH:
         clock.rough_time += clock.time - clock.rough_since
         clock.roughest = max(clock.roughest, rough)

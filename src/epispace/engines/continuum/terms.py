@@ -70,7 +70,7 @@ def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) ->
     return Terms(
         tables.source,
         tables.target,
-        np.maximum(tables.source, tables.parent),
+        tables.acting,
         np.where(tables.catalyst == NOBODY, NOBODY, np.searchsorted(catalysts, tables.catalyst)),
         np.append(catalysts, NOBODY) if tables.per_contact else catalysts,
         tables.per_contact,

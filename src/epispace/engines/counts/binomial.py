@@ -1,43 +1,55 @@
-"""Chain-binomial runs among patches, or in one well-mixed population.
+"""Binomial runs among patches, or in one well-mixed population.
 
-The kernel goes from one recorded time to the next, interventions included. Only where exposures
-are summed by FFT or by a tree does it come back at each step.
+The kernel makes a whole run, interventions included. It comes back only where the state in space is
+to be recorded, and at each step where exposures are summed by FFT or by a tree.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.gathering import gathered, stacked
-from epispace.engines.common.interventions.schedule import (
-    Schedule,
-    is_due,
-    is_watching,
-    logged,
-    next_due,
-    rewind,
-)
+from epispace.engines.common.interventions.schedule import Schedule, logged, rewind
+from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
-from epispace.engines.common.random import start_stream
-from epispace.engines.common.rate_law import RateLaw, among_individuals, coefficient_of, rate_law
+from epispace.engines.common.random import start_stream, to_uniform
+from epispace.engines.common.rate_law import among_individuals, coefficient_of, rate_law
 from epispace.engines.common.rates import Rates, check_fault, find_diffusivities
 from epispace.engines.common.start import Start
-from epispace.engines.counts.binomial_step import LIVE, Run, new_run, take_step, wake_all
-from epispace.engines.counts.census import Census, intervene_in_patches, reset
+from epispace.engines.counts import moves, stepping
+from epispace.engines.counts.binomial_step import LIVE, Run, draw_step, new_run, wake_all
+from epispace.engines.counts.census import intervene_in_patches, reset
 from epispace.engines.counts.coupling import apply_cuts
-from epispace.engines.counts.stepping import Steps, find_rates, interventions_for, steps_for
+from epispace.engines.counts.moves import Turnover
+from epispace.engines.counts.stepping import Walk
+from epispace.engines.counts.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import Reach, cut_sum
 
-_STEP, _NEW_RUN, _ROW = range(3)  # the next step; a run to begin, or NOBODY; its row in the log
-_ROUNDING = 1e-6  # of a step
-_NEVER = 2**62
+_NEW, _BETWEEN_STEPS, _DRAWING, _DRAWN = range(4)
+_RECORDED, _ASKING, _UNBOUNDED = range(3)
+_PROGRESS = np.dtype([(name, "i8") for name in ("phase", "run", "row", "slot", "last_slot")])
+_TOO_MANY = 2**50
+
+
+class Course(NamedTuple):
+    """What the runs write down, and how far the present one is."""
+
+    progress: Array
+    times: Floats
+    counts: Ints  # [run, time, compartment]
+    flows: Ints
+    peaks: Peaks
+    infected: Floats
+    key: Array
+    stop: Array
 
 
 def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -45,47 +57,54 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     reach = geometry.reach() if isinstance(geometry, Cells) else None
     run = _run_on(geometry, start, problem)
     census = run.census
-    steps = steps_for(problem)
-    schedule, rates = interventions_for(start, problem, batch, len(census.counts))
-    clock = np.array([0, NOBODY, 0])
-    counts = np.zeros((batch.runs, len(times), tables.compartments), np.int64)
-    flows = np.zeros((batch.runs, len(times), len(tables.source)), np.int64)
-    unrecorded = np.zeros((0, 0), np.int64)
+    turnover = np.zeros((*census.counts.shape, 3)) if problem.pace else None
+    steps = steps_for(problem, start)
+    walk = stepping.new_walk(tables)
+    schedule, rates = stepping.interventions_for(start, problem, batch, len(census.counts))
+    course = Course(
+        progress=np.zeros(5, _PROGRESS)[2:3],
+        times=times,
+        counts=np.zeros((batch.runs, len(times), tables.compartments), np.int64),
+        flows=np.zeros((batch.runs, len(times), len(tables.source)), np.int64),
+        peaks=new_peaks(tables, start.totals, batch.runs),
+        infected=tables.infected.astype(float),
+        key=problem.key,
+        stop=batch.stop,
+    )
 
-    def advance(to: Floats, counts: Ints = unrecorded, flows: Ints = unrecorded) -> None:
-        course = to, counts, flows
-        is_bounded = _advance(run, steps, schedule, rates, clock, course, problem.key, batch.stop)
+    def advance(last_slot: int) -> None:
+        course.progress["last_slot"] = last_slot
+        while (outcome := _advance(run, turnover, walk, steps, schedule, rates, course)) == _ASKING:
+            assert reach is not None
+            _supply_sums(run, reach)
         check_stop(batch)
         check_fault(rates, tables)
-        if not is_bounded:
+        if outcome == _UNBOUNDED:
             raise EpispaceError(
                 "the population grows without bound. Lower the rates, or stop earlier."
             )
 
     def path() -> Iterator[tuple[Array, Array]]:
-        for time in times:
-            if reach and reach.matrix is None:
-                last = int(time / steps.length + _ROUNDING)
-                _step_by_step(run, reach, advance, range(clock[_STEP], last), steps, schedule)
-            advance(np.array([time]))
+        for slot in range(len(times)):
+            advance(slot)
             yield census.counts.T, census.flows
 
     if not batch.runs:
-        advance(times[:0])
-    needs_path = problem.record or problem.frames or (reach and reach.matrix is None)
-    found = []
+        advance(NOBODY)
+    in_space = []
     for row in range(batch.runs):
         reset(census, start, problem.key, batch.first + row)
         sizes = census.counts.sum(axis=1, dtype=float)
         run.contact.met[:] = reach(sizes) if reach else run.contact.uncut_own * sizes
-        clock[:] = 0, batch.first + row, row
-        run.lists.marks[:] = 0
-        if needs_path:
-            found.append(gathered(path(), problem))
+        if turnover is not None:
+            turnover[:] = 0
+        course.progress[0] = _NEW, batch.first + row, row, 0, 0
+        if problem.record or problem.frames:
+            in_space.append(gathered(path(), problem))
         else:
-            advance(times, counts[row], flows[row])
-    arrays = stacked(found) if found else {"counts": counts, "flows": flows}
-    return arrays | logged(schedule, problem)
+            advance(len(times) - 1)
+    arrays = stacked(in_space) | {"counts": course.counts, "flows": course.flows}
+    return arrays | peak_arrays(course.peaks, tables) | logged(schedule, problem)
 
 
 def _run_on(geometry: Cells | Mixing, start: Start, problem: Problem) -> Run:
@@ -98,123 +117,131 @@ def _run_on(geometry: Cells | Mixing, start: Start, problem: Problem) -> Run:
         matrix = sparse.csr_array((0, 0))
     else:
         law = rate_law(tables, geometry, matrix.diagonal())
-    return new_run(tables, geometry, start, law, matrix)
+    return new_run(problem, geometry, start, law, matrix)
 
 
-def _step_by_step(
-    run: Run,
-    reach: Reach,
-    advance: Callable[[Floats], None],
-    numbers: range,
-    steps: Steps,
-    schedule: Schedule | None,
-) -> None:
+def _supply_sums(run: Run, reach: Reach) -> None:
+    """The kernel has put what is to be summed in place of the exposures."""
     contact = run.contact
-    counts = run.census.counts
-    for step in numbers:
-        if schedule is not None:  # what is due comes before the sums
-            advance(np.array([(step + 0.5) * steps.length]))
-        elif not run.lists.lengths[LIVE]:
-            return
-        if run.lists.lengths[LIVE]:
-            exposure = cut_sum(reach, contact.left if len(contact.left) else None)
-            for channel, catalyst in enumerate(contact.catalysts):
-                contact.exposure[:, channel] = exposure(counts[:, catalyst].astype(float))
-            if run.plan.recount:
-                contact.met[:] = reach(counts.sum(axis=1, dtype=float))
-            run.lists.marks[: len(counts)] |= contact.exposure.any(axis=1)
-        advance(np.array([(step + 1) * steps.length]))
+    exposure = cut_sum(reach, contact.left if len(contact.left) else None)
+    for channel in range(len(contact.catalysts)):
+        contact.exposure[:, channel] = exposure(contact.exposure[:, channel].copy())
+    if run.plan.recount:
+        contact.met[:] = reach(contact.sizes)
+    run.lists.marks[: len(contact.met)] |= contact.exposure.any(axis=1)
 
 
 @kernel
 def _advance(
     run: Run,
+    turnover: Turnover | None,
+    walk: Walk,
     steps: Steps,
     schedule: Schedule | None,
     rates: Rates | None,
-    clock: Ints,
-    course: tuple[Floats, Ints, Ints],
-    key: Array,
-    stop: Array,
-) -> bool:
-    """Go to each time, and write the totals there if there is room. False if a count overflows."""
-    times, counts, flows = course
-    census = run.census
-    if clock[_NEW_RUN] != NOBODY:
-        start_stream(census.stream, key, clock[_NEW_RUN])
-        clock[_NEW_RUN] = NOBODY
-        wake_all(run.lists)
-        if schedule is not None:
-            rewind(schedule, clock[_ROW])
-            _take_up(run, schedule, rates, 0.0)
-    step = clock[_STEP]
-    are_rates_stale = True
-    next_look = step  # the first step at which an intervention could be due
-    for slot in range(len(times)):
-        last = int(times[slot] / steps.length + _ROUNDING)
-        while True:
-            if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
-                # The state at the very moment of an intervention is recorded before it.
-                if step >= next_look and step * steps.length < times[slot] - schedule.slack:
-                    now = step * steps.length
-                    _update_totals(census, run.law, run.counted)
-                    if is_due(schedule, now, census.totals):
-                        intervene_in_patches(schedule, census, now, census.totals)
-                        _take_up(run, schedule, rates, now)
-                        are_rates_stale = True
-                    if not is_watching(schedule):
-                        next_look = _step_due(schedule, steps)
-            if step >= last or is_raised(stop):
-                break
-            if not run.lists.lengths[LIVE]:  # nothing can happen by itself
-                step = max(min(_step_due(schedule, steps), last), step + 1)
+    course: Course,
+) -> int:
+    """Go on until the last slot is recorded, or Python is needed."""
+    progress, clock = course.progress[0], walk.clock[0]
+    while progress.slot <= progress.last_slot and not is_raised(course.stop):
+        if progress.phase == _NEW:
+            _set_out(run, walk, schedule, course)
+        time = course.times[progress.slot]
+        slack = stepping.slack(steps, time)
+        if progress.phase == _BETWEEN_STEPS:
+            # The state at the very moment of an intervention is recorded before it.
+            if time <= clock.now + slack:
+                _record(run, course)
                 continue
-            if are_rates_stale or len(steps.given) > 1:
-                find_rates(steps, schedule, rates, step, run.coefficients)
-                for k in range(len(run.coefficients)):
-                    run.coefficients[k] = coefficient_of(run.law, k, run.coefficients[k])
-                are_rates_stale = False
-            if not take_step(run, steps.length):
-                return False
-            step += 1
-        for compartment in range(counts.shape[1]):
-            total = 0
-            for patch in range(len(census.counts)):
-                total += census.counts[patch, compartment]
-            counts[slot, compartment] = total
-        for transition in range(flows.shape[1]):
-            flows[slot, transition] = census.flows[transition]
-    clock[_STEP] = step
-    return True
+            if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
+                if stepping.must_intervene(walk, steps, schedule, run.census.totals):
+                    _intervene(run, walk, schedule, rates, course)
+            progress.phase = _DRAWING
+            if not run.lists.lengths[LIVE]:
+                stepping.plan_wait(walk, steps, schedule)
+                progress.phase = _DRAWN
+            else:
+                stepping.plan_step(walk, steps, schedule, run.census.totals)
+                if stepping.find_rates(walk, steps, schedule, rates, run.coefficients):
+                    for k in range(len(run.coefficients)):
+                        run.coefficients[k] = coefficient_of(run.law, k, run.coefficients[k])
+        if progress.phase == _DRAWING:
+            if not draw_step(run, turnover, clock.length, clock.last_length):
+                return _ASKING
+            progress.phase = _DRAWN
+            for k in run.plan.births:
+                if run.census.flows[k] + run.moves.drawn[k] > _TOO_MANY:
+                    return _UNBOUNDED
+        if time < clock.end - slack:
+            if turnover is not None:
+                part = (time - clock.now) / clock.length
+                dither = to_uniform(run.census.stream[2])  # draws nothing, so records change no run
+                moves.make_part(run.moves, run.census, turnover, course.peaks.rise, part, dither)
+            _record(run, course)
+        else:
+            _end_step(run, turnover, course, clock.end)
+            stepping.end_step(walk, steps, schedule, run.moves.drawn)
+            moves.clear_sums(run.moves)
+            progress.phase = _BETWEEN_STEPS
+    return _RECORDED
 
 
 @seldom
-def _take_up(run: Run, schedule: Schedule, rates: Rates | None, now: float) -> None:
-    """The counts or the interventions in force have changed."""
-    apply_cuts(run.contact, run.law, run.census, schedule)
+def _set_out(run: Run, walk: Walk, schedule: Schedule | None, course: Course) -> None:
+    progress = course.progress[0]
+    progress.phase = _BETWEEN_STEPS
+    start_stream(run.census.stream, course.key, progress.run)
+    stepping.set_out(walk)
+    moves.forget(run.moves)
+    run.lists.marks[:] = 0
+    wake_all(run.lists)
+    if schedule is not None:
+        rewind(schedule, progress.row)
+
+
+@seldom
+def _intervene(
+    run: Run, walk: Walk, schedule: Schedule, rates: Rates | None, course: Course
+) -> None:
+    census = run.census
+    now = walk.clock[0].now
+    intervene_in_patches(schedule, census, now, census.totals)
+    stepping.note_interventions(walk, schedule)
+    apply_cuts(run.contact, run.law, census, schedule)
     if rates is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if len(run.hops.links.row):
             find_diffusivities(rates, now, run.hops.diffusivity)
-    for transition in range(len(run.counted)):
-        run.counted[transition] = run.census.flows[transition]
     wake_all(run.lists)
+    level = prevalence(course.infected, census.totals)
+    note_level(course.peaks, as_index(course.progress[0].row), level, now)
 
 
 @inlined
-def _update_totals(census: Census, law: RateLaw, counted: Ints) -> None:
-    """From the flows since they were last counted, which spares a pass over the patches."""
-    for k in range(len(counted)):
-        moved = census.flows[k] - counted[k]
-        counted[k] = census.flows[k]
-        if law.source[k] != NOBODY:
-            census.totals[law.source[k]] -= moved
-        if law.target[k] != NOBODY:
-            census.totals[law.target[k]] += moved
+def _end_step(run: Run, turnover: Turnover | None, course: Course, now: float) -> None:
+    totals, drawn = run.census.totals, run.moves.drawn
+    moves.make_rest(run.moves, run.census, turnover, run.lists.marks)
+    for k in range(len(run.law.source)):
+        if run.law.source[k] != NOBODY:
+            totals[run.law.source[k]] -= drawn[k]
+        if run.law.target[k] != NOBODY:
+            totals[run.law.target[k]] += drawn[k]
+    level = prevalence(course.infected, totals)
+    note_level(course.peaks, as_index(course.progress[0].row), level, now)
 
 
 @inlined
-def _step_due(schedule: Schedule | None, steps: Steps) -> int:
-    """The step of the next dated intervention."""
-    if schedule is None:
-        return _NEVER
-    return int(min(np.ceil(next_due(schedule) / steps.length - 2 * _ROUNDING), _NEVER))
+def _record(run: Run, course: Course) -> None:
+    progress, census = course.progress[0], run.census
+    row, slot = as_index(progress.row), progress.slot
+    level = 0.0
+    for compartment in range(len(census.totals)):
+        total = 0
+        for patch in range(len(census.counts)):
+            total += census.counts[patch, compartment]
+        course.counts[row, slot, compartment] = total
+        level += course.infected[compartment] * total
+    for transition in range(len(census.flows)):
+        course.flows[row, slot, transition] = census.flows[transition]
+    progress.slot += 1
+    if progress.slot == len(course.times):  # the run may end within a step
+        note_level(course.peaks, row, level, course.times[slot])

@@ -1,4 +1,4 @@
-"""One chain-binomial step, in which every patch is updated from the state at its start.
+"""The draws of one binomial step, which every patch makes from the state at its start.
 
 Of those in a compartment, Binomial(n, 1 - exp(-total hazard × step)) leave, and they are shared
 among the competing transitions and moves in proportion to their hazards. Only *live* patches, where
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, unsigned
+from epispace._arrays import Array, Bools, Floats, Ints
+from epispace._compiling import as_index, inlined, unsigned
+from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import exponential
-from epispace.engines.common.rate_law import DENSITY, RateLaw, actors, hazard, linear_hazard
+from epispace.engines.common.rate_law import DENSITY, RateLaw, hazard, linear_hazard
 from epispace.engines.common.start import Start
 from epispace.engines.counts.census import Census, new_census
 from epispace.engines.counts.coupling import (
@@ -24,14 +25,25 @@ from epispace.engines.counts.coupling import (
     may_diffuse,
     sum_met,
 )
+from epispace.engines.counts.moves import (
+    CAME,
+    GOING,
+    Moves,
+    Turnover,
+    close_draws,
+    hazard_made_up,
+    made_up,
+    new_moves,
+    note,
+    present,
+)
 from epispace.engines.counts.samplers import FEW, binomial, one_by_one, poisson
-from epispace.model.tables import NOBODY, Tables
+from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 
-LIVE, _CHANGED = range(2)
+LIVE, _POSITION = range(2)
 _ONE = unsigned(1)
-_TOO_MANY = 2**50
 
 
 class Plan(NamedTuple):
@@ -39,6 +51,9 @@ class Plan(NamedTuple):
 
     most_hops: float
     recount: bool  # whether the numbers met can change
+    order: Ints  # the compartments that can be left, as they draw
+    early: int  # how many draw before the exposures are summed, which they do not need
+    is_early: Bools  # per compartment
     first_exit: Ints  # per compartment: where its transitions begin in ``exits``
     exits: Ints
     births: Ints  # the transitions without a source
@@ -46,13 +61,12 @@ class Plan(NamedTuple):
 
 
 class Lists(NamedTuple):
-    """The patches that are live, and those that change in this step."""
+    """The patches that are live."""
 
-    pending: Ints  # [patch, compartment]: the changes at the step's end
+    patches: int
     live: Array
-    changed: Array
-    lengths: Ints  # of those two lists
-    marks: Array  # a byte for each patch, while a list is being made
+    lengths: Ints  # of that list; and 1 + the place in the order at which Python was asked, or 0
+    marks: Array  # a byte for each patch, while the list is being made
     words: Array  # the same, eight at a time
 
 
@@ -63,15 +77,16 @@ class Run(NamedTuple):
     hops: Hops
     plan: Plan
     coefficients: Floats  # per transition, in this step
-    counted: Ints  # the flows that the census's totals include
+    moves: Moves
     lists: Lists
     bounds: Floats
     hazards: Floats
 
 
 def new_run(
-    tables: Tables, geometry: Cells | Mixing, start: Start, law: RateLaw, weights: sparse.sparray
+    problem: Problem, geometry: Cells | Mixing, start: Start, law: RateLaw, weights: sparse.sparray
 ) -> Run:
+    tables = problem.tables
     patches, transitions = len(law.own), len(law.source)
     census = new_census(tables, start, patches)
     hops = hops_for(tables, geometry, start.actions)
@@ -80,6 +95,9 @@ def new_run(
     spontaneous = tables.source[tables.catalyst == NOBODY]
     active = np.concatenate([spontaneous, tables.parent, tables.catalyst, diffusing])
     marks = np.zeros(-(-patches // 8) * 8, np.uint8)
+    can_leave = np.isin(np.arange(tables.compartments), [*tables.source, *diffusing])
+    is_early = np.full(tables.compartments, problem.pace is not None)
+    is_early[tables.source[tables.catalyst != NOBODY]] = False
     return Run(
         law=law,
         census=census,
@@ -88,17 +106,21 @@ def new_run(
         plan=Plan(
             most_hops=float(hops.total.max()),
             recount=bool(law.incidence != DENSITY and (not tables.closed or len(diffusing))),
+            order=np.append(
+                np.flatnonzero(can_leave & is_early), np.flatnonzero(can_leave & ~is_early)
+            ),
+            early=int((can_leave & is_early).sum()),
+            is_early=is_early,
             first_exit=np.searchsorted(tables.source[exits], np.arange(tables.compartments + 1)),
             exits=exits,
             births=np.flatnonzero(tables.source == NOBODY),
             active=np.unique(active[active != NOBODY]),
         ),
         coefficients=np.zeros(transitions + 16)[8:-8],  # in cache lines of its own, as below
-        counted=np.zeros(transitions + 16, np.int64)[8:-8],
+        moves=new_moves(patches * transitions + len(diffusing) * len(hops.links.row), transitions),
         lists=Lists(
-            pending=np.zeros_like(census.counts),
+            patches=patches,
             live=np.zeros(len(marks) + 1, np.uint32),
-            changed=np.zeros(patches + 1, np.uint32),
             lengths=np.zeros(18, np.int64)[8:-8],
             marks=marks,
             words=marks.view(np.uint64),
@@ -111,48 +133,77 @@ def new_run(
 @inlined
 def wake_all(lists: Lists) -> None:
     """Let the next step look at every patch."""
-    for patch in range(len(lists.pending)):
+    for patch in range(lists.patches):
         lists.live[patch] = patch
-    lists.lengths[LIVE] = len(lists.pending)
+    lists.lengths[LIVE] = lists.patches
+    lists.lengths[_POSITION] = 0
 
 
 @inlined
-def take_step(run: Run, length: float) -> bool:
-    """False if the population has grown past what can be counted."""
-    plan, census, lists = run.plan, run.census, run.lists
-    _find_live(plan, run.contact, lists, census.counts)
-    for compartment in range(len(census.totals)):
-        exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
-        _draw_exits(run, length, compartment, exits)
+def draw_step(run: Run, turnover: Turnover | None, length: float, last_length: float) -> bool:
+    """False if Python must sum the exposures, and call again."""
+    plan, lists = run.plan, run.lists
+    weight = made_up(length, last_length)
+    is_answered = lists.lengths[_POSITION] > 0
+    first = max(lists.lengths[_POSITION] - 1, 0)
+    lists.lengths[_POSITION] = 0
+    if plan.most_hops and not is_answered:  # those who moved may be in patches not yet listed
+        for patch in lists.live[: lists.lengths[LIVE]]:
+            lists.marks[patch] = 1
+        _list_marked(lists)
+    for position in range(first, len(plan.order) + 1):
+        if position == plan.early:
+            if not (is_answered or _sum_exposures(run, turnover, weight)):
+                lists.lengths[_POSITION] = position + 1
+                return False
+            _find_live(plan, lists, run.census.counts)
+        if position < len(plan.order):
+            _draw_exits(run, turnover, plan.order[position], length, 2 * weight)
     for transition in plan.births:
-        _draw_births(run.law, census, lists, transition, run.coefficients[transition] * length)
-        if census.flows[transition] > _TOO_MANY:
-            return False
-    _join(lists, census.counts)
+        _draw_births(run, turnover, transition, length, weight)
+    close_draws(run.moves, turnover)
     return True
 
 
 @inlined
-def _find_live(plan: Plan, contact: Contact, lists: Lists, counts: Ints) -> None:
-    """Sum the exposures, and list in order the patches that are exposed or hold somebody active."""
-    if plan.most_hops:  # those who moved may be in patches that are not listed yet
-        for patch in lists.live[: lists.lengths[LIVE]]:
-            lists.marks[patch] = 1
-        _list_marked(lists)
+def _sum_exposures(run: Run, turnover: Turnover | None, weight: float) -> bool:
+    """Mark the patches that are exposed. Without weights, only set out what is to be summed."""
+    plan, contact, lists, counts = run.plan, run.contact, run.lists, run.census.counts
     live = lists.live[: lists.lengths[LIVE]]
-    first, row, weight = contact.weights
+    first, row, weights = contact.weights
     has_weights = len(first) > 1
-    for channel in range(len(contact.catalysts) if has_weights else 0):
+    for channel in range(len(contact.catalysts)):
         exposure = contact.exposure[:, channel]
-        catalysts = counts[:, contact.catalysts[channel]]
+        catalyst = unsigned(contact.catalysts[channel])
+        has_drawn = plan.is_early[catalyst]
         for patch in live:
             exposure[patch] = 0
         for patch in live:
-            present = float(catalysts[patch])
-            if present:
-                for k in range(unsigned(first[patch]), unsigned(first[patch + _ONE])):
-                    exposure[row[k]] += weight[k] * present
-                    lists.marks[row[k]] = 1
+            if not counts[patch, catalyst]:
+                continue
+            acting = present(turnover, counts, (unsigned(patch), catalyst), weight, has_drawn)
+            if not has_weights:
+                exposure[patch] = acting
+                continue
+            for k in range(unsigned(first[patch]), unsigned(first[patch + _ONE])):
+                exposure[row[k]] += weights[k] * acting
+                lists.marks[row[k]] = 1
+    if plan.recount and len(contact.catalysts):
+        for each in range(len(counts)):
+            size = 0.0
+            for compartment in range(counts.shape[1]):
+                at = unsigned(each), unsigned(compartment)
+                size += present(turnover, counts, at, weight, plan.is_early[compartment])
+            contact.sizes[each] = size
+        if has_weights:
+            sum_met(contact)
+    return has_weights
+
+
+@inlined
+def _find_live(plan: Plan, lists: Lists, counts: Ints) -> None:
+    """List in order the patches that are exposed, have just changed, or hold somebody active."""
+    live = lists.live[: lists.lengths[LIVE]]
     for compartment in plan.active:
         members = counts[:, compartment]
         for patch in live:
@@ -160,14 +211,12 @@ def _find_live(plan: Plan, contact: Contact, lists: Lists, counts: Ints) -> None
     if len(plan.births):
         for each in range(len(counts)):
             lists.marks[each] = 1
-    if plan.recount and has_weights:
-        sum_met(contact, counts)
     _list_marked(lists)
 
 
 @inlined
 def _list_marked(lists: Lists) -> None:
-    if len(lists.pending) == 1:  # reading a word that was just written byte by byte is slow
+    if lists.patches == 1:  # reading a word that was just written byte by byte is slow
         lists.lengths[LIVE] = lists.marks[0]
         lists.marks[0] = 0
         return
@@ -182,13 +231,16 @@ def _list_marked(lists: Lists) -> None:
 
 
 @inlined
-def _draw_exits(run: Run, length: float, compartment: int, exits: Ints) -> None:
+def _draw_exits(
+    run: Run, turnover: Turnover | None, compartment: int, length: float, ratio: float
+) -> None:
     """Most patches lose nobody in a step, so one exponential draw skips to the next that may.
 
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
-    patch's first draw.
+    patch's first draw. ``ratio`` is the last step's length over this one's.
     """
-    law, census, contact, hops, plan, coefficients, _, lists, bounds, hazards = run
+    law, census, contact, hops, plan, coefficients, moves, lists, bounds, hazards = run
+    exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
     diffusivity = hops.diffusivity[compartment]
     if not (len(exits) or diffusivity):
         return
@@ -198,20 +250,29 @@ def _draw_exits(run: Run, length: float, compartment: int, exits: Ints) -> None:
     wait = exponential(census.stream)
     for k in range(len(live)):
         patch = live[k]
-        most = members[patch] * length * bounds[k]
+        count = members[patch]
+        came = 0.0
+        if turnover is not None:
+            came = min(turnover[patch, unsigned(compartment), CAME], count)
+        most = (count + came * ratio) * length * bounds[k]
         if wait >= most and most <= FEW:
             wait -= most
         elif most > 0:
             hopping = diffusivity * hops.total[patch] if diffusivity else 0.0
             total = _sum_hazards(law, contact, coefficients, exits, hopping, patch, hazards)
+            in_step = total * length
+            if came:
+                in_step += hazard_made_up(came / count, in_step * ratio)
             if most > FEW:
-                leaving = binomial(census.stream, members[patch], -np.expm1(-total * length))
+                leaving = binomial(census.stream, count, -np.expm1(-in_step))
             else:
-                leaving = one_by_one(census.stream, members[patch], total * length, wait)
-            _note(lists, patch, compartment, -leaving)
-            leaving = _share_out(census, lists, exits, hazards, hopping, total, patch, leaving)
+                leaving = one_by_one(census.stream, count, in_step, wait)
+            if turnover is not None:
+                turnover[patch, unsigned(compartment), GOING] = leaving
+            at = as_index(patch), compartment
+            leaving = _share_out(census, moves, exits, hazards, hopping, total, at, leaving)
             if leaving:
-                _hop(hops, lists, census.stream, patch, compartment, leaving)
+                _hop(hops, moves, census.stream, at, leaving)
             if most <= FEW:
                 wait = exponential(census.stream)
 
@@ -264,12 +325,12 @@ def _sum_hazards(
 @inlined
 def _share_out(
     census: Census,
-    lists: Lists,
+    moves: Moves,
     exits: Ints,
     hazards: Floats,
     hopping: float,
     total: float,
-    patch: int,
+    at: tuple[int, int],
     leaving: int,
 ) -> int:
     """Among the transitions, in proportion to their hazards. Gives how many are left to hop."""
@@ -280,53 +341,37 @@ def _share_out(
             these = binomial(census.stream, leaving, hazards[k] / total)
             total -= hazards[k]
         leaving -= these
-        census.flows[transition] += these
-        if census.target[transition] != NOBODY:
-            _note(lists, patch, census.target[transition], these)
+        note(moves, as_index(transition), at, (at[0], census.target[transition]), these)
     return leaving
 
 
 @inlined
-def _hop(
-    hops: Hops, lists: Lists, stream: Array, patch: int, compartment: int, leaving: int
-) -> None:
+def _hop(hops: Hops, moves: Moves, stream: Array, at: tuple[int, int], leaving: int) -> None:
+    patch, compartment = at
     first, row, weight = hops.links
     link = first[patch]
-    last = first[patch + _ONE] - 1
+    last = first[patch + 1] - 1
     weight_left = hops.total[patch]
     while leaving and link <= last:
         these = binomial(stream, leaving, weight[link] / weight_left) if link < last else leaving
         leaving -= these
         weight_left -= weight[link]
-        _note(lists, row[link], compartment, these)
+        note(moves, len(moves.drawn) - 1, at, (as_index(row[link]), compartment), these)
         link += 1
 
 
 @inlined
 def _draw_births(
-    law: RateLaw, census: Census, lists: Lists, transition: int, per_parent: float
+    run: Run, turnover: Turnover | None, transition: int, length: float, weight: float
 ) -> None:
-    for patch in lists.live[: lists.lengths[LIVE]]:
-        mean = per_parent * actors(law, transition, patch, census.counts[patch])
+    law, census = run.law, run.census
+    parent = law.acting[transition]
+    for patch in run.lists.live[: run.lists.lengths[LIVE]]:
+        parents = law.arrivals[patch]
+        if parent != NOBODY:
+            at = unsigned(patch), unsigned(parent)
+            parents = present(turnover, census.counts, at, weight, has_drawn=True)
+        mean = run.coefficients[transition] * length * parents
         born = poisson(census.stream, mean) if mean else 0
-        _note(lists, patch, law.target[transition], born)
-        census.flows[transition] += born
-
-
-@inlined
-def _note(lists: Lists, patch: int, compartment: int, change: int) -> None:
-    """Changes wait until every patch has drawn."""
-    lists.pending[patch, unsigned(compartment)] += change
-    lists.changed[unsigned(lists.lengths[_CHANGED])] = patch
-    lists.lengths[_CHANGED] += not lists.marks[patch]
-    lists.marks[patch] = 1
-
-
-@inlined
-def _join(lists: Lists, counts: Ints) -> None:
-    """A patch that changed stays marked, and so is live in the next step."""
-    for patch in lists.changed[: lists.lengths[_CHANGED]]:
-        for compartment in range(counts.shape[1]):
-            counts[patch, compartment] += lists.pending[patch, compartment]
-            lists.pending[patch, compartment] = 0
-    lists.lengths[_CHANGED] = 0
+        leaves = as_index(patch), as_index(NOBODY)
+        note(run.moves, transition, leaves, (as_index(patch), law.target[transition]), born)

@@ -25,6 +25,7 @@ class Contact(NamedTuple):
     channel: Ints  # per transition: its catalyst's, or 0 if it has none
     exposure: Floats  # [patch, channel]
     met: Floats  # per patch
+    sizes: Floats  # per patch: what `sum_met` sums
     uncut: Floats  # the weights without cuts, which always give the numbers met
     uncut_own: Floats
     left: Floats  # per patch: the share of its contact that cuts leave; empty if none chooses
@@ -46,6 +47,7 @@ def contact_for(law: RateLaw, census: Census, matrix: sparse.sparray) -> Contact
         channel=np.searchsorted(catalysts, law.catalyst),
         exposure=np.zeros((patches, max(len(catalysts), 1))),
         met=np.zeros(patches),
+        sizes=np.zeros(patches),
         uncut=weights.value.copy() if len(census.cuts) else weights.value,
         uncut_own=law.own.copy(),
         left=np.ones(len(census.cuts)),
@@ -87,13 +89,9 @@ def apply_cuts(contact: Contact, law: RateLaw, census: Census, schedule: Schedul
 
 
 @inlined
-def sum_met(contact: Contact, counts: Ints) -> None:
+def sum_met(contact: Contact) -> None:
     first, row, _ = contact.weights
-    for patch in range(len(counts)):
-        contact.met[patch] = 0.0
-    for patch in range(len(counts)):
-        size = 0
-        for compartment in range(counts.shape[1]):
-            size += counts[patch, compartment]
+    contact.met[:] = 0.0
+    for patch in range(len(contact.sizes)):
         for k in range(first[patch], first[patch + 1]):
-            contact.met[row[k]] += contact.uncut[k] * size
+            contact.met[row[k]] += contact.uncut[k] * contact.sizes[patch]

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, bits_of, float_of, inlined, is_raised, kernel, seldom
+from epispace.engines.common.peaks import HEIGHT, note_level
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import advance, start_stream, to_exponential, to_uniform
 from epispace.engines.common.rate_law import FREQUENCY, rate_law
@@ -39,6 +40,7 @@ class Reactions(NamedTuple):
     target: Ints
     start: Floats  # a fresh column of Lanes.x
     closed: bool
+    infected: Ints  # their rows
 
 
 class Lanes(NamedTuple):
@@ -49,6 +51,7 @@ class Lanes(NamedTuple):
     fired: Floats  # events of each transition in the current slot
     time: Floats
     slot_end: Floats
+    peak: Floats  # [the number infected, its largest, and when that was]
     pick: Floats  # where between the bounds the next event falls
     streams: Array
     slot: Ints
@@ -69,6 +72,7 @@ def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> A
         fired=_aligned(transitions),
         time=_aligned(1)[0],
         slot_end=_aligned(1)[0],
+        peak=_aligned(3),
         pick=_aligned(1)[0],
         streams=_aligned(4).view(np.uint64),
         slot=np.zeros(LANES, np.int64),
@@ -102,6 +106,7 @@ def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
         target=np.where(law.target == NOBODY, outside, law.target),
         start=np.array([*start.totals, 1, 1 / max(start.size - mixing.excluded, 1), -start.size]),
         closed=tables.closed,
+        infected=np.flatnonzero(tables.infected),
     )
 
 
@@ -120,6 +125,7 @@ def _run_batch(
     active = begun = min(runs, LANES)
     for lane in range(active):
         _begin(reactions, lanes, tally, lane, lane, key, first)
+    headroom = 0
     while active and not is_raised(stop):
         _sum_rates(reactions, lanes, active)
         if _draw(lanes, active):
@@ -129,10 +135,14 @@ def _run_batch(
                 if begun < runs:
                     _begin(reactions, lanes, tally, lane, begun, key, first)
                     begun += 1
+                    headroom = 0
                 else:
                     active -= 1
                     _move(lanes, active, lane)
         _fire(reactions, lanes, active)
+        headroom -= 1
+        if headroom < 0:
+            headroom = _note_peaks(reactions, lanes, active)
         if len(tally.events):
             _log(lanes, tally, active)
 
@@ -187,6 +197,30 @@ def _fire(reactions: Reactions, lanes: Lanes, active: int) -> None:
 
 
 @inlined
+def _note_peaks(reactions: Reactions, lanes: Lanes, active: int) -> int:
+    """Gives how many events can follow before any lane could pass its peak."""
+    level, height, when = lanes.peak[0], lanes.peak[1], lanes.peak[2]
+    if len(reactions.infected) == 1:
+        level = lanes.x[reactions.infected[0]]
+    else:
+        for lane in range(active):
+            level[lane] = 0.0
+        for compartment in reactions.infected:
+            members = lanes.x[compartment]
+            for lane in range(active):
+                level[lane] += members[lane]
+    time = lanes.time
+    least = bits_of(2.0**40)  # the bits of such numbers are in order, and integers vectorise
+    for lane in range(active):
+        now, before, reached = level[lane], height[lane], when[lane]
+        highest = max(now, before)
+        when[lane] = time[lane] if now > before else reached
+        height[lane] = highest
+        least = min(least, bits_of(highest - now))
+    return int(float_of(least))
+
+
+@inlined
 def _close_slot(lanes: Lanes, tally: Tally, lane: int) -> bool:
     """Write down the slot that the lane has left. Tells whether its run goes on."""
     slot = lanes.slot[lane]
@@ -194,6 +228,7 @@ def _close_slot(lanes: Lanes, tally: Tally, lane: int) -> bool:
         tally.flows[lanes.row[lane], slot, k] = lanes.fired[k, lane]
         lanes.fired[k, lane] = 0
     if not lanes.time[lane] <= tally.times[len(tally.times) - 1]:
+        note_level(tally.peaks, lanes.row[lane], lanes.peak[1, lane], lanes.peak[2, lane])
         return False
     while tally.times[slot] < lanes.time[lane]:
         slot += 1
@@ -210,6 +245,8 @@ def _begin(
     for k in range(len(lanes.x)):
         lanes.x[k, lane] = reactions.start[k]
     lanes.time[lane] = 0.0
+    lanes.peak[1, lane] = tally.peaks.found[row, HEIGHT]
+    lanes.peak[2, lane] = 0.0
     lanes.pick[lane] = _NO_EVENT
     lanes.row[lane] = row
     lanes.slot[lane] = 1
@@ -218,7 +255,7 @@ def _begin(
 
 @seldom
 def _move(lanes: Lanes, old: int, new: int) -> None:
-    for table in (lanes.x, lanes.bounds, lanes.fired):
+    for table in (lanes.x, lanes.bounds, lanes.fired, lanes.peak):
         for k in range(len(table)):
             table[k, new] = table[k, old]
     for k in range(4):

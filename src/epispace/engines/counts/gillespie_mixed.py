@@ -22,18 +22,20 @@ from epispace.engines.common.interventions.mechanism import Effects, Order, inte
 from epispace.engines.common.interventions.schedule import (
     ActionRecord,
     Schedule,
+    has_set_parameters,
     is_triggered,
     logged,
     next_due,
     rewind,
     schedule_for,
 )
+from epispace.engines.common.peaks import new_peaks, note_flow
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import below, exponential, new_stream, start_stream, uniform
 from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
 from epispace.engines.common.rates import check_fault, has_failed
 from epispace.engines.common.start import Start
-from epispace.engines.common.tally import Tally, log_event, slot_of, tallied
+from epispace.engines.common.tally import Tally, log_event, slot_after, slot_of, tallied
 from epispace.engines.common.thinning import (
     Thinning,
     accepts,
@@ -105,6 +107,7 @@ def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Bat
             room *= 4
             tally.flows[:] = 0
             tally.logged[:] = 0
+            tally.peaks.found[:] = new_peaks(tables, start.totals, batch.runs).found
 
     arrays = tallied(fill, start, problem, batch)
     check_fault(thinning.rates, tables)
@@ -122,15 +125,14 @@ def _run_batch(
         start_stream(run.stream, key, first + row)
         rewind(schedule, row)
         forget_epochs(thinning)
-        update_durations(timers.durations, thinning.rates, 0.0)
         for compartment in range(len(totals)):
             run.counts[compartment] = totals[compartment]
-            if timers.heap_of[compartment] != NOBODY:
-                queue.clear(_heap(timers, compartment))
-                _start_timers(timers, compartment, int(totals[compartment]), 0.0, run.stream)
+        _start_first_timers(run)
         now = 0.0
         while now < thinning.until:
             _intervene(schedule, run, now, run.counts)
+            if now == 0 and has_set_parameters(schedule):
+                _start_first_timers(run)
             update_durations(timers.durations, thinning.rates, now)
             horizon = begin_epoch(thinning, now, next_due(schedule))
             while True:
@@ -140,6 +142,17 @@ def _run_batch(
                 if now > horizon or is_wasteful(thinning) or is_triggered(schedule, run.counts):
                     break
             now = min(now, horizon)
+
+
+@seldom
+def _start_first_timers(run: Run) -> None:
+    """At time 0 everybody has just entered their compartment, under the parameters in force."""
+    timers = run.timers
+    update_durations(timers.durations, run.thinning.rates, 0.0)
+    for compartment in range(len(run.counts)):
+        if timers.heap_of[compartment] != NOBODY:
+            queue.clear(_heap(timers, compartment))
+            _start_timers(timers, compartment, int(run.counts[compartment]), 0.0, run.stream)
 
 
 @inlined
@@ -165,12 +178,14 @@ def _next_event(run: Run, row: int, now: float, horizon: float) -> float:
                 transition = k
                 left -= flow_rates[k]
     if accepts(run.thinning, transition, now, run.stream):
-        _change(run, row, transition, as_index(1), now, ringing)
+        _change(run, row, slot_of(run.tally, now), transition, as_index(1), now, ringing)
     return now
 
 
 @inlined
-def _change(run: Run, row: int, transition: int, count: int, now: float, ringing: int) -> None:
+def _change(
+    run: Run, row: int, slot: int, transition: int, count: int, now: float, ringing: int
+) -> None:
     """``ringing`` is the heap whose first timer brings it about, or NOBODY."""
     timers, tally = run.timers, run.tally
     source, target = run.law.source[transition], run.law.target[transition]
@@ -185,7 +200,8 @@ def _change(run: Run, row: int, transition: int, count: int, now: float, ringing
         run.counts[target] += count
         if timers.heap_of[target] != NOBODY:
             _start_timers(timers, target, count, now, run.stream)
-    tally.flows[row, slot_of(tally, now), transition] += count
+    tally.flows[row, slot, transition] += count
+    note_flow(tally.peaks, row, transition, count, now)
     nobody = as_index(NOBODY)
     for _ in range(count if len(tally.events) else 0):
         log_event(tally, row, now, transition, nobody, nobody, nobody)
@@ -213,7 +229,8 @@ def _move(run: Run, action: ActionRecord, order: Order) -> None:
     # Their timers use whatever has just been set.
     update_durations(run.timers.durations, run.thinning.rates, order.now)
     nobody = as_index(NOBODY)
-    _change(run, action["row"], action["transition"], int(order.number), order.now, nobody)
+    slot = slot_after(run.tally, order.now)
+    _change(run, action["row"], slot, action["transition"], int(order.number), order.now, nobody)
 
 
 _intervene = intervening(Effects(True, eligible_in_one_patch, _move, cut_one_patch))

@@ -21,6 +21,14 @@ from epispace.engines.common.interventions.schedule import (
     rewind,
     schedule_for,
 )
+from epispace.engines.common.peaks import (
+    Peaks,
+    new_peaks,
+    note_flow,
+    note_level,
+    peak_arrays,
+    prevalence,
+)
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import exponential, start_stream, uniform
 from epispace.engines.common.rate_law import (
@@ -67,6 +75,8 @@ class Run(NamedTuple):
     coefficients: Floats  # bounds, for this epoch
     tree: Floats  # the patches' total rates are its leaves; each parent holds its children's sum
     clock: Floats
+    peaks: Peaks  # of this run alone
+    infected: Floats
 
 
 def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -87,6 +97,8 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
         coefficients=np.zeros(len(law.source)),
         tree=np.zeros(2 << (patches - 1).bit_length()),
         clock=np.full(2, np.inf),
+        peaks=new_peaks(tables, start.totals, 1),
+        infected=tables.infected.astype(float),
     )
     interventions = schedule if start.actions else None
 
@@ -105,7 +117,8 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
         run.contact.exposure[:, : len(catalysts)] = matrix @ census.counts[:, catalysts]
         run.contact.met[:] = matrix @ census.counts.sum(axis=1)
         _begin(run, interventions, problem.key, batch.first + row, row)
-        found.append(gathered(path(), problem))
+        run.peaks.found[:] = new_peaks(tables, run.census.totals, 1).found
+        found.append(gathered(path(), problem) | peak_arrays(run.peaks, tables))
     if not batch.runs:
         _begin(run, interventions, problem.key, 0, NOBODY)
         _advance(run, interventions, -1.0, batch.stop)
@@ -153,6 +166,7 @@ def _begin_epoch(run: Run, schedule: Schedule | None, now: float) -> None:
         if now == 0 or is_due(schedule, now, run.census.totals):
             intervene_in_patches(schedule, run.census, now, run.census.totals)
             _take_up(run, schedule, now)
+            note_level(run.peaks, as_index(0), prevalence(run.infected, run.census.totals), now)
         latest = next_due(schedule)
     horizon = begin_epoch(run.thinning, now, latest)
     run.clock[_HORIZON] = horizon if horizon < run.thinning.until else np.inf
@@ -183,7 +197,11 @@ def _take_up(run: Run, schedule: Schedule, now: float) -> None:
             present = counts[patch, contact.catalysts[channel]]
             for k in range(first[patch], first[patch + 1]):
                 contact.exposure[row[k], channel] += weight[k] * present
-    sum_met(contact, counts)
+    for patch in range(len(counts)):
+        contact.sizes[patch] = 0.0
+        for compartment in range(counts.shape[1]):
+            contact.sizes[patch] += counts[patch, compartment]
+    sum_met(contact)
 
 
 @inlined
@@ -209,6 +227,7 @@ def _fire(run: Run, now: float) -> None:
         source, target = law.source[kind], law.target[kind]
         destination = patch
         run.census.flows[kind] += 1
+        note_flow(run.peaks, as_index(0), kind, 1.0, now)
     else:
         return
     changes_size = destination != patch or NOBODY in (source, target)

@@ -13,26 +13,26 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import as_index, inlined, is_raised, kernel
+from epispace._compiling import inlined, is_raised, kernel
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
     ActionRecord,
     Schedule,
-    is_due,
     logged,
     rewind,
 )
+from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import new_stream, normal, start_stream
 from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
 from epispace.engines.common.rates import Rates, check_fault
 from epispace.engines.common.start import Start
+from epispace.engines.counts import stepping
 from epispace.engines.counts.census import cut_one_patch, eligible_in_one_patch
-from epispace.engines.counts.stepping import Steps, find_rates, interventions_for, steps_for
+from epispace.engines.counts.stepping import Walk
+from epispace.engines.counts.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
 from epispace.spaces.geometry import Mixing
-
-_ROUNDING = 1e-9  # of a step
 
 
 class Run(NamedTuple):
@@ -54,6 +54,8 @@ class Course(NamedTuple):
     times: Floats
     counts: Floats  # [run, time, compartment]
     flows: Floats
+    peaks: Peaks
+    infected: Floats
 
 
 def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -76,20 +78,25 @@ def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -
         problem.times,
         np.zeros((batch.runs, len(problem.times), tables.compartments)),
         np.zeros((batch.runs, len(problem.times), transitions)),
+        new_peaks(tables, start.totals, batch.runs),
+        tables.infected.astype(float),
     )
-    steps = steps_for(problem)
-    schedule, rates = interventions_for(start, problem, batch, patches=1)
-    _run_batch(run, steps, schedule, rates, course, problem.key, batch.first, batch.stop)
+    steps = steps_for(problem, start)
+    walk = stepping.new_walk(tables)
+    schedule, rates = stepping.interventions_for(start, problem, batch, patches=1)
+    _run_batch(run, walk, steps, schedule, rates, course, problem.key, batch.first, batch.stop)
     check_stop(batch)
     check_fault(rates, tables)
     if not np.isfinite(course.counts).all():
         raise EpispaceError("the population grows without bound. Lower the rates, or stop earlier.")
-    return {"counts": course.counts, "flows": course.flows} | logged(schedule, problem)
+    arrays = {"counts": course.counts, "flows": course.flows}
+    return arrays | peak_arrays(course.peaks, tables, float) | logged(schedule, problem)
 
 
 @kernel
 def _run_batch(
     run: Run,
+    walk: Walk,
     steps: Steps,
     schedule: Schedule | None,
     rates: Rates | None,
@@ -98,7 +105,7 @@ def _run_batch(
     first: int,
     stop: Array,
 ) -> None:
-    times = course.times
+    times, clock = course.times, walk.clock[0]
     for row in range(len(course.counts)):
         start_stream(run.stream, key, first + row)
         if schedule is not None:
@@ -107,21 +114,23 @@ def _run_batch(
             run.flows[k] = 0
         for c in range(len(run.start)):
             run.counts[c] = course.counts[row, 0, c] = run.start[c]
-        step = as_index(0)
+        stepping.set_out(walk)
         slot = 1
         while slot < len(times):
             if is_raised(stop):
                 return
-            are_rates_stale = step == 0 or len(steps.given) > 1
             if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
-                if is_due(schedule, step * steps.length, run.counts):
-                    _intervene(schedule, run, step * steps.length, run.counts)
-                    are_rates_stale = True
-            if are_rates_stale:
-                find_rates(steps, schedule, rates, step, run.rates)
-            _look_ahead(run, steps.length)
-            while slot < len(times) and times[slot] / steps.length - step <= 1 + _ROUNDING:
-                part = times[slot] / steps.length - step
+                if stepping.must_intervene(walk, steps, schedule, run.counts):
+                    _intervene(schedule, run, clock.now, run.counts)
+                    stepping.note_interventions(walk, schedule)
+                    level = prevalence(course.infected, run.counts)
+                    note_level(course.peaks, row, level, clock.now)
+            stepping.plan_step(walk, steps, schedule, run.counts)
+            stepping.find_rates(walk, steps, schedule, rates, run.rates)
+            _look_ahead(run, clock.length)
+            reached = clock.end + stepping.slack(steps, clock.end)
+            while slot < len(times) and times[slot] <= reached:
+                part = min((times[slot] - clock.now) / clock.length, 1.0)
                 for c in range(len(run.counts)):
                     between = run.counts[c] + part * (run.ahead[c] - run.counts[c])
                     course.counts[row, slot, c] = max(between, 0.0)
@@ -131,7 +140,10 @@ def _run_batch(
             for k in range(len(run.flows)):
                 run.flows[k] += run.moved[k]
             _copy(run.ahead, run.counts)
-            step += 1
+            state = run.counts if slot < len(times) else course.counts[row, slot - 1]
+            time = min(clock.end, steps.until)
+            note_level(course.peaks, row, prevalence(course.infected, state), time)
+            stepping.end_step(walk, steps, schedule, run.moved)
 
 
 @inlined

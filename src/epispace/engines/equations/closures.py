@@ -17,7 +17,8 @@ from epispace._memory import require_memory
 from epispace.engines.common.interventions.equations import Cut, Move, Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.start import Start
-from epispace.engines.equations.ode import Accuracy, integrate
+from epispace.engines.equations.ode import System, integrate
+from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Links, Sites, lattice_links
 
@@ -74,6 +75,11 @@ class NodeEquations:
     def carry_over(self, before: Floats, moves: Sequence[Move], state: Floats) -> None:
         """Give ``state`` what `pack` cannot know from the nodes' chances."""
 
+    def by_entry(self, tolerances: Floats) -> Floats:
+        """From a tolerance for each compartment."""
+        flows = np.full(len(self.tables.source), tolerances.max())
+        return np.concatenate([tolerances.repeat(self.shape[1]), flows])
+
     def unpack(self, state: Floats) -> tuple[Floats, Floats]:
         nodes = state[: self.shape[0] * self.shape[1]].reshape(self.shape)
         return nodes, state[-len(self.tables.source) :]
@@ -125,6 +131,10 @@ class PairEquations(NodeEquations):
                 moved = view[:, source] * share[ends, None]
                 view[:, source] -= moved
                 view[:, target] += moved
+
+    def by_entry(self, tolerances: Floats) -> Floats:
+        pairs = np.tile(np.minimum.outer(tolerances, tolerances).ravel(), len(self._owner))
+        return np.insert(super().by_entry(tolerances), self.shape[0] * self.shape[1], pairs)
 
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         nodes, flows = self.unpack(state)
@@ -212,8 +222,8 @@ def _solve(
         def totals_of(state: Floats) -> Floats:
             return np.maximum(equations.unpack(state)[0], 0).sum(axis=1) * scale
 
-        path = integrate(equations.slope, first, totals_of, stretch, problem, batch, accuracy)
-        for time, latest in path:
+        system = System(equations.slope, totals_of, accuracy._replace(by_entry=equations.by_entry))
+        for time, latest in integrate(system, first, stretch, problem, batch):
             chances, flows = equations.unpack(latest)
             yield time, np.maximum(chances, 0), flows
 

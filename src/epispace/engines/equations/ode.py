@@ -1,13 +1,13 @@
 """Integrates ordinary differential equations to a tolerance, and says when it cannot."""
 
 import bisect
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA, RK45, OdeSolver
+from scipy.integrate import LSODA, RK45, DenseOutput, OdeSolver
+from scipy.optimize import minimize_scalar
 
 from epispace._arrays import Floats
 from epispace._compiling import interpreted
@@ -19,86 +19,168 @@ from epispace.engines.common.interventions.crossing import (
     watching,
 )
 from epispace.engines.common.interventions.equations import Stretch
+from epispace.engines.common.knots import turning_points
+from epispace.engines.common.peaks import HEIGHT, note_level
 from epispace.engines.common.problem import Batch, Problem, check_stop
+from epispace.engines.equations.tolerances import Accuracy, Tolerances
 from epispace.errors import EpispaceError
 
-_LOOKS = 2000  # a rate that varies in time is looked at this often at least, so as not to step over
 _PACE_CHECK = 5000  # after so many steps, their pace must promise an end
 _MOST_STEPS = 1e8
 _SMALL = 500  # equations; LSODA copes with stiffness, but by a dense Jacobian
+_APART = 1e-9  # times that differ by a smaller share are too close for a solver to start between
 
 
-class Accuracy(NamedTuple):
-    rtol: float
-    atol: float | Floats
-    longest: float = np.inf  # of a step
+class System(NamedTuple):
+    slope: Callable[[float, Floats], Floats]
+    totals_of: Callable[[Floats], Floats]  # the individuals in each compartment, from a state
+    accuracy: Accuracy
 
 
 def integrate(
-    slope: Callable[[float, Floats], Floats],
-    state: Floats,
-    totals_of: Callable[[Floats], Floats],
-    stretch: Stretch,
-    problem: Problem,
-    batch: Batch,
-    accuracy: Accuracy,
+    system: System, state: Floats, stretch: Stretch, problem: Problem, batch: Batch
 ) -> Iterator[tuple[float, Floats]]:
     """The state at each of the stretch's times, or last where its totals reach a level.
 
     The steps do not depend on those times.
     """
-    until = float(problem.times[-1])
-    longest = accuracy.longest
-    if problem.tables.varies_in_time:
-        longest = min(longest, until / _LOOKS)
-    method = LSODA if len(state) <= _SMALL else RK45
-    solver = method(
-        slope,
-        stretch.begin,
-        state,
-        float(stretch.times[-1]),
-        rtol=accuracy.rtol,
-        atol=accuracy.atol,
-        max_step=longest,
-    )
+    totals_of = system.totals_of
     watch = watching(stretch.levels, totals_of(state)) if len(stretch.levels) else None
+    climb = _Climb(stretch, totals_of, state) if stretch.tables.infected.any() else None
     times = stretch.times.tolist()
     done = 0
-    for _ in _steps(solver, until, batch):
+    for solver in _steps(system, state, stretch, float(problem.times[-1]), batch):
         crossing = None if watch is None else _crossing(solver, watch, totals_of)
         if crossing is None:
             wanted = times[done : bisect.bisect_right(times, solver.t)]
         else:
             wanted = [*times[done : bisect.bisect_left(times, crossing)], crossing]
+        done += len(wanted)
+        is_last = crossing is not None or done == len(times)
+        if climb:
+            climb.follow(solver, wanted[-1] if is_last else None)
         if wanted:
             between = solver.dense_output()
             for time in wanted:
                 yield time, between(time)
-        done += len(wanted)
-        if crossing is not None or done == len(times):
+        if is_last:
             return
 
 
-def _steps(solver: OdeSolver, until: float, batch: Batch) -> Iterator[None]:
-    checked_at = solver.t
-    for count in itertools.count(1):
-        check_stop(batch)
-        before = solver.t
-        with np.errstate(all="ignore"):
+def _steps(
+    system: System, state: Floats, stretch: Stretch, until: float, batch: Batch
+) -> Iterator[OdeSolver]:
+    """The solver after each step. It starts again at each turn of a rate, and on new tolerances."""
+    slope, _, accuracy = system
+    method = LSODA if len(state) <= _SMALL else RK45
+    tolerances = Tolerances(accuracy, stretch)
+    longest = min(accuracy.longest, stretch.longest_step)
+    follows_troughs = stretch.may_return(until)
+    pace = _Pace(stretch.begin, until)
+    now = stretch.begin
+    has_failed = False
+    for end in _landings(stretch, until):
+        while now < end:
+            with np.errstate(all="ignore"):
+                atol = tolerances.fitted_to(state, slope(now, state), now)
+            options = {"atol": atol, "max_step": longest}
+            if has_failed:  # as where imports set in: one short, loose step gets past the kink
+                options = {"atol": accuracy.atol, "max_step": min(1e-7 * now or 1e-12, longest)}
+            solver = method(slope, now, state, end, rtol=accuracy.rtol, **options)
+            is_loose, has_failed = has_failed, False
+            while now < end:
+                check_stop(batch)
+                has_failed = not _took_step(solver)
+                if (has_failed and is_loose) or not pace.promises_an_end(solver.t):
+                    raise EpispaceError(
+                        f"the equations cannot be solved past t = {now:.6g}: the solution grows "
+                        "without bound or changes too fast. Lower the rates, or stop earlier."
+                    )
+                if has_failed:
+                    break
+                now, state = solver.t, solver.y
+                yield solver
+                is_stale = is_loose or (follows_troughs and tolerances.are_stale(state))
+                if is_stale and now < end * (1 - _APART):
+                    break
+
+
+def _landings(stretch: Stretch, until: float) -> list[float]:
+    end = float(stretch.times[-1])
+    turns = turning_points(stretch.tables, until, stretch.begin, end)
+    before = np.append(stretch.begin, turns)[:-1]
+    return [*turns[(turns > before * (1 + _APART)) & (turns < end * (1 - _APART))].tolist(), end]
+
+
+def _took_step(solver: OdeSolver) -> bool:
+    before = solver.t
+    with np.errstate(all="ignore"):
+        try:
             solver.step()
-            is_finite = math.isfinite(np.add.reduce(solver.y))
-        is_stalled = solver.t == before
-        if count % _PACE_CHECK == 0:
-            is_speeding_up = solver.t >= 4 * checked_at + 1e-300
-            would_end = (solver.t - checked_at) * _MOST_STEPS >= until * _PACE_CHECK
-            is_stalled = not (is_speeding_up or would_end)
-            checked_at = solver.t
-        if solver.status == "failed" or is_stalled or not is_finite:
-            raise EpispaceError(
-                f"the equations cannot be solved past t = {before:.6g}: the solution grows "
-                "without bound or changes too fast. Lower the rates, or stop earlier."
-            )
-        yield
+        except UserWarning:  # LSODA's word that it failed, where warnings are errors
+            return False
+        is_finite = math.isfinite(np.add.reduce(solver.y))
+    return is_finite and solver.status != "failed" and solver.t > before
+
+
+class _Pace:
+    def __init__(self, begin: float, until: float) -> None:
+        self._checked_at = begin
+        self._until = until
+        self._steps = 0
+
+    def promises_an_end(self, now: float) -> bool:
+        self._steps += 1
+        if self._steps % _PACE_CHECK:
+            return True
+        is_speeding_up = now >= 4 * self._checked_at + 1e-300
+        would_end = (now - self._checked_at) * _MOST_STEPS >= self._until * _PACE_CHECK
+        self._checked_at = now
+        return is_speeding_up or would_end
+
+
+class _Climb:
+    """Finds the peak of the number infected between the solver's steps."""
+
+    def __init__(
+        self, stretch: Stretch, totals_of: Callable[[Floats], Floats], state: Floats
+    ) -> None:
+        self._peaks = stretch.peaks
+        self._totals_of = totals_of
+        self._infected = stretch.tables.infected.astype(float)
+        self._level = self._level_of(state)
+        self._is_rising = True
+        self._gain = 0.0  # in the last step
+        self._rise: DenseOutput | None = None  # that step, if it rose to near the peak
+
+    def follow(self, solver: OdeSolver, end: float | None) -> None:
+        """``end`` is where the stretch ends, if that is within this step."""
+        level = self._level_of(solver.y if end is None else solver.dense_output()(end))
+        gain = level - self._level
+        reach = max(level, self._level) + max(abs(gain), abs(self._gain))
+        is_near = reach > self._peaks.found[0, HEIGHT] * (1 + 1e-9)
+        step = solver.dense_output() if is_near else None
+        if step and ((gain <= 0 and self._is_rising) or end is not None):
+            if self._rise:
+                self._search(self._rise, self._rise.t)
+            self._search(step, solver.t if end is None else end)
+        self._level, self._gain = level, gain
+        self._is_rising = gain > 0
+        self._rise = step if self._is_rising else None
+
+    def _search(self, step: DenseOutput, end: float) -> None:
+        length = end - step.t_old
+        found = minimize_scalar(
+            lambda part: -self._level_of(step(step.t_old + part * length)),
+            bounds=(0, 1),
+            options={"xatol": 1e-6},
+        )
+        note = interpreted(note_level)
+        note(self._peaks, 0, -found.fun, step.t_old + found.x * length)
+        note(self._peaks, 0, self._level_of(step(end)), end)
+
+    def _level_of(self, state: Floats) -> float:
+        return float(self._totals_of(state) @ self._infected)
 
 
 def _crossing(

@@ -20,7 +20,8 @@ from epispace.engines.common.rate_law import (
     rate_law,
 )
 from epispace.engines.common.start import Start
-from epispace.engines.equations.ode import Accuracy, integrate
+from epispace.engines.equations.ode import System, integrate
+from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
@@ -40,7 +41,7 @@ def solve_rate_equations(
         return np.maximum(state[:size], 0.0).reshape(shape)
 
     def totals_of(state: Floats) -> Floats:
-        return counts_of(state).sum(axis=1)
+        return np.maximum(state[:size], 0.0) if is_mixed else counts_of(state).sum(axis=1)
 
     def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
         if isinstance(geometry, Mixing):
@@ -48,7 +49,8 @@ def solve_rate_equations(
         else:
             slope, accuracy = _among_patches(geometry, stretch)
         first = np.concatenate([stretch.amounts.ravel(), np.zeros(len(problem.tables.source))])
-        for time, state in integrate(slope, first, totals_of, stretch, problem, batch, accuracy):
+        system = System(slope, totals_of, accuracy)
+        for time, state in integrate(system, first, stretch, problem, batch):
             yield time, counts_of(state), state[size:]
 
     return solved(solve, amounts, 1.0, start, problem)
@@ -66,9 +68,7 @@ def _in_one_patch(mixing: Mixing, stretch: Stretch, size: float) -> tuple[Slope,
         _slope(law, weight, tables.rates(time), state, counts, found)
         return found
 
-    atol = np.full(tables.compartments + len(tables.source), 1e-12 * size)
-    atol[tables.catalyst[tables.catalyst != NOBODY]] = 1e-30  # an epidemic can regrow from that
-    return slope, Accuracy(1e-10, atol)
+    return slope, Accuracy(1e-10, 1e-12 * size)
 
 
 @kernel
@@ -115,4 +115,4 @@ def _among_patches(cells: Cells, stretch: Stretch) -> tuple[Slope, Accuracy]:
 
     # Ahead of a front, an unstable step would go unseen below any tolerance, and then grow.
     stable = 1 / max(2 * tables.diffusion.max() * leaving.max(), 1e-300)
-    return slope, Accuracy(1e-7, 1e-14 * cells.sizes.mean(), 2.5 * stable)
+    return slope, Accuracy(1e-7, 1e-14 * cells.sizes.mean(), longest=2.5 * stable)

@@ -6,7 +6,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Floats, Ints
-from epispace._compiling import as_index, inlined
+from epispace._compiling import as_index, inlined, seldom, unsigned
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
 from epispace.engines.common.interventions.actions import MOVE
@@ -14,16 +14,18 @@ from epispace.engines.common.interventions.cuts import candidate, cuts_in_force,
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
     ActionRecord,
+    has_set_parameters,
     is_triggered,
     next_due,
     rewind,
     schedule_for,
 )
+from epispace.engines.common.peaks import HEIGHT, note_flow
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import below
 from epispace.engines.common.rates import has_failed
 from epispace.engines.common.start import Start
-from epispace.engines.common.tally import Tally, log_event, note_change, slot_of
+from epispace.engines.common.tally import Tally, log_event, note_change, slot_after
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.rules import fill_rules, roles_for
 from epispace.model.tables import NOBODY
@@ -59,11 +61,15 @@ def modifiers_for(
 
 
 @inlined
-def change(run: Run, tally: Tally, row: int, person: int, transition: int, now: float) -> None:
+def change(
+    run: Run, tally: Tally, row: int, slot: int, person: int, transition: int, now: float
+) -> None:
     _begin_stay(run, run.modifiers, person, run.rules.target[transition], now)
     run.state[person] = run.rules.target[transition]
     run.clocks[person].changes += 1
-    note_change(tally, row, slot_of(tally, now), transition, person, run.state[person])
+    note_change(tally, row, slot, transition, person, run.state[person])
+    if note_flow(tally.peaks, row, transition, 1.0, now):
+        run.early_exits.reached[unsigned(int(tally.peaks.found[row, HEIGHT]))] = now
     if len(run.person_cases):
         run.person_cases[person] += run.makes_case[transition]
 
@@ -85,13 +91,19 @@ def set_out(run: Run, modifiers: Modifiers | None, row: int, totals: Floats) -> 
     if modifiers is not None:
         rewind(modifiers.schedule, row)
         thinning.forget_epochs(modifiers.thinning)
-        update_durations(modifiers.durations, modifiers.thinning.rates, 0.0)
         modifiers.cuts[:] = 0
         modifiers.place_cuts[:] = 0
         for compartment in range(len(totals)):
             modifiers.totals[compartment] = totals[compartment]
-        for person in run.touched[: run.touched_count[0]]:
-            _begin_stay(run, modifiers, as_index(person), as_index(run.state[person]), 0.0)
+        _start_first_timers(run, modifiers)
+
+
+@seldom
+def _start_first_timers(run: Run, modifiers: Modifiers) -> None:
+    """At time 0 everybody has just entered their compartment, under the parameters in force."""
+    update_durations(modifiers.durations, modifiers.thinning.rates, 0.0)
+    for person in run.touched[: run.touched_count[0]]:
+        _begin_stay(run, modifiers, as_index(person), as_index(run.state[person]), 0.0)
 
 
 @inlined
@@ -112,6 +124,8 @@ def begin_epoch(run: Run, modifiers: Modifiers | None, tally: Tally, now: float)
         return True
     schedule = modifiers.schedule
     _intervene(schedule, People(run, tally), now, modifiers.totals)
+    if now == 0 and has_set_parameters(schedule):
+        _start_first_timers(run, modifiers)
     for compartment in range(len(modifiers.cuts_on)):
         modifiers.cuts_on[compartment] = cuts_in_force(schedule, compartment)
     update_durations(modifiers.durations, modifiers.thinning.rates, now)
@@ -146,6 +160,7 @@ def _move(people: People, action: ActionRecord, order: Order) -> None:
     # Their timers use whatever has just been set.
     update_durations(modifiers.durations, modifiers.thinning.rates, order.now)
     row, transition = action["row"], action["transition"]
+    slot = slot_after(tally, order.now)
     wanted, eligible = int(order.number), int(order.eligible)
     nobody = as_index(NOBODY)
     for position in range(action["candidates"]):
@@ -157,7 +172,7 @@ def _move(people: People, action: ActionRecord, order: Order) -> None:
         if action["ranked"] or below(run.stream, eligible) < wanted:
             wanted -= 1
             touch(run, person)
-            change(run, tally, row, person, transition, order.now)
+            change(run, tally, row, slot, person, transition, order.now)
             log_event(tally, row, order.now, transition, person, nobody, nobody)
         eligible -= 1
 

@@ -13,11 +13,18 @@ import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common.peaks import note_flow
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import below, exponential, new_stream, start_stream, uniform
 from epispace.engines.common.start import Placing, Start, place
 from epispace.engines.common.tally import Tally, log_event, note_change, note_start, tallied
-from epispace.engines.individuals.lattice_dense import Dense, dense_for, neighbour, run_block
+from epispace.engines.individuals.lattice_dense import (
+    Dense,
+    dense_for,
+    neighbour,
+    run_block,
+    time_the_peak,
+)
 from epispace.engines.individuals.rules import Rules, choose, rules_for
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Sites, lattice_links
@@ -62,7 +69,7 @@ def run_lattice(sites: Sites, start: Start, problem: Problem, batch: Batch) -> A
     exits = rules.hazard[:, rules.alone]
     attempts = 2 * len(sites.shape) * rules.reach
     measured = batch.runs if Output.SPREAD in problem.record else 0
-    is_wasteful = (attempts > _MOST_ATTEMPTS * (exits + 1 / problem.times[-1])).any()
+    is_wasteful = (attempts > _MOST_ATTEMPTS * exits).any()
     if (is_wasteful and not measured) or not start.is_homogeneous(tables):
         from epispace.engines.individuals.people import run_people
 
@@ -173,6 +180,7 @@ def _run_batch(
                 touched += 1
             _enlist(run, site, rules.target[transition])
             note_change(tally, row, slot, transition, site, rules.target[transition])
+            note_flow(tally.peaks, row, transition, 1.0, now)
             log_event(tally, row, now, transition, site, by, as_index(NOBODY))
         if is_raised(stop):
             return
@@ -191,6 +199,7 @@ def _while_dense(
         )
         for transition in range(len(run.pace_change)):
             total += run.dense.made[transition] * run.pace_change[transition]
+    time_the_peak(run.dense, tally, key, row)
     run.held[:] = 0
     for site in range(len(run.state)):
         run.touched[site] = site

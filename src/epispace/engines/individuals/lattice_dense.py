@@ -13,6 +13,7 @@ import numpy as np
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, seldom, unsigned
 from epispace.engines.common.durations import gamma
+from epispace.engines.common.peaks import HEIGHT, LEVEL, TIME
 from epispace.engines.common.random import (
     advance,
     bits,
@@ -28,6 +29,7 @@ from epispace.spaces.geometry import Sites
 
 _WAY = np.dtype([("magic", "u8"), ("first", "u8"), ("width", "u8"), ("step", "i8"), ("wrap", "i8")])
 _OUTCOME = np.dtype([("below", "f8"), ("transition", "i4"), ("own", "i2"), ("met", "i2")])
+_MOMENT = np.dtype([("seed", "i8"), ("step", "i8"), ("began", "f8"), ("length", "f8")])
 _BLOCK = 1024
 
 
@@ -38,6 +40,7 @@ class Dense(NamedTuple):
     compartments: int
     width: int
     catalyst: Ints  # per transition
+    rise: Ints  # in the number infected: 0 for no change, and then per transition
     made: Ints  # per transition, in this block
     # Per step of the block.
     site: Array
@@ -45,6 +48,7 @@ class Dense(NamedTuple):
     action: Floats
     taken: Ints  # the transition, or NOBODY
     timing: Array  # a stream
+    highest: Array  # the step of the peak and its block, until that has been timed
 
 
 def dense_for(sites: Sites, tables: Tables, pace: float, wanted: bool) -> Dense:
@@ -57,12 +61,14 @@ def dense_for(sites: Sites, tables: Tables, pace: float, wanted: bool) -> Dense:
         compartments=tables.compartments,
         width=outcomes.shape[-1],
         catalyst=tables.catalyst,
+        rise=np.append(0, tables.rise).astype(np.int64),
         made=np.zeros(len(tables.source) + 16, np.int64)[8:-8],
         site=np.empty(steps, np.uint32),
         other=np.empty(steps, np.uint32),
         action=np.empty(steps),
         taken=np.empty(steps, np.int32),
         timing=new_stream(),
+        highest=np.array([(0, NOBODY, 0, 0)], _MOMENT),
     )
 
 
@@ -132,12 +138,58 @@ def run_block(
     _take_steps(dense, state)
     for transition in range(len(dense.made)):
         dense.made[transition] = _count(dense.taken, transition)
+    steps = len(dense.taken)
     if now + length > tally.times[slot] or len(tally.events) or tally.states.shape[2]:
-        start_stream(dense.timing, key, seed)
-        return now + length, _record(dense, rules, tally, row, slot, now, length)
-    for transition in range(len(dense.made)):
-        tally.flows[row, slot, transition] += dense.made[transition]
+        _draw_times(dense, key, seed, now, length)
+        slot, steps = _record(dense, rules, tally, row, slot)
+    else:
+        for transition in range(len(dense.made)):
+            tally.flows[row, slot, transition] += dense.made[transition]
+    step = _new_peak(dense, tally.peaks.rise, tally.peaks.found[row], steps)
+    if step != NOBODY:
+        highest = dense.highest[0]
+        highest.seed, highest.step, highest.began, highest.length = seed, step, now, length
     return now + length, slot
+
+
+@inlined
+def _new_peak(dense: Dense, rise: Floats, peak: Floats, steps: int) -> int:
+    """Which of the block's first ``steps`` sets one, or NOBODY."""
+    level = ceiling = peak[LEVEL]
+    for transition in range(len(rise)):
+        ceiling += max(rise[transition], 0.0) * dense.made[transition]
+        peak[LEVEL] += rise[transition] * dense.made[transition]
+    found = NOBODY
+    now, height = int(level), int(peak[HEIGHT])
+    for step in range(steps if ceiling > peak[HEIGHT] else 0):
+        now += dense.rise[unsigned(dense.taken[step] + 1)]
+        found = step if now > height else found
+        height = max(now, height)
+    peak[HEIGHT] = height
+    return found
+
+
+@inlined
+def time_the_peak(dense: Dense, tally: Tally, key: Array, row: int) -> None:
+    """After the last block, since in a growing epidemic each sets a new one."""
+    highest = dense.highest[0]
+    if highest.step != NOBODY:
+        _draw_times(dense, key, highest.seed, highest.began, highest.length)
+        tally.peaks.found[row, TIME] = dense.action[highest.step]
+        highest.step = NOBODY
+
+
+@seldom
+def _draw_times(dense: Dense, key: Array, seed: int, now: float, length: float) -> None:
+    """Of a block's steps, into ``action``."""
+    start_stream(dense.timing, key, seed)
+    moments = dense.action
+    total = 0.0
+    for k in range(len(moments)):
+        total += exponential(dense.timing)
+        moments[k] = total
+    for k in range(len(moments)):
+        moments[k] = now + length * (moments[k] / total)
 
 
 @inlined
@@ -186,20 +238,16 @@ def _count(taken: Ints, transition: int) -> int:
 
 
 @inlined
-def _record(
-    dense: Dense, rules: Rules, tally: Tally, row: int, slot: int, now: float, length: float
-) -> int:
-    moments = dense.action
-    total = 0.0
+def _record(dense: Dense, rules: Rules, tally: Tally, row: int, slot: int) -> tuple[int, int]:
+    """Gives the slot at the block's end, and how many of its steps fall within the run."""
     nobody = as_index(NOBODY)
-    for k in range(len(moments)):
-        total += exponential(dense.timing)
-        moments[k] = total
-    for k in range(len(moments)):
-        time = now + length * (moments[k] / total)
+    within = 0
+    for k in range(len(dense.action)):
+        time = dense.action[k]
         transition = as_index(dense.taken[k])
         while slot < len(tally.times) and time > tally.times[slot]:
             slot += 1
+        within += slot < len(tally.times)
         if transition != NOBODY and slot < len(tally.times):
             who = as_index(dense.site[k])
             by = nobody
@@ -207,4 +255,4 @@ def _record(
                 who, by = as_index(dense.other[k]), who
             note_change(tally, row, slot, transition, who, rules.target[transition])
             log_event(tally, row, time, transition, who, by, nobody)
-    return slot
+    return slot, within

@@ -16,6 +16,7 @@ from epispace import _agenda as queue
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.interventions.schedule import logged
+from epispace.engines.common.peaks import LEVEL
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import exponential, new_stream, start_stream
 from epispace.engines.common.rates import check_fault
@@ -30,6 +31,7 @@ from epispace.engines.common.tally import (
 )
 from epispace.engines.common.thinning import accepts
 from epispace.engines.individuals import epochs, link_walk, room_walk
+from epispace.engines.individuals.early_exits import correct_peak, new_early_exits, note_exit
 from epispace.engines.individuals.people_state import (
     HORIZON,
     LATEST_EXIT,
@@ -64,6 +66,7 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         touched=np.empty(start.size, np.int32),
         touched_count=np.zeros(1, np.int64),
         agenda=queue.new_agenda(2 * start.size),
+        early_exits=new_early_exits(start.size),
         stream=new_stream(),
         stop=batch.stop,
         makes_case=tables.makes_case,
@@ -96,11 +99,13 @@ def _run_batch(
         _set_out(run, run.modifiers, placing)
         epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
+        first_cases = int(tally.peaks.found[row, LEVEL])
         now = 0.0
         while now < until:
             if is_raised(run.stop) or not epochs.begin_epoch(run, run.modifiers, tally, now):
                 return
             now = _run_epoch(run, tally, row, now)
+        correct_peak(run.early_exits, tally.peaks.found[row], first_cases)
         for person in run.touched[: run.touched_count[0]]:
             run.state[person] = placing.background
             run.is_touched[person] = 0
@@ -179,7 +184,7 @@ def _fire(
         if by != NOBODY:
             offer(run, person, clock.exit, nobody, nobody)
         return by == NOBODY
-    epochs.change(run, tally, row, person, transition, now)
+    epochs.change(run, tally, row, slot_of(tally, now), person, transition, now)
     log_event(tally, row, now, transition, person, by, as_index(clock.place))
     if len(run.place_cases) and by != NOBODY:
         run.place_cases[clock.place] += run.makes_case[transition]
@@ -211,6 +216,8 @@ def _enter(
             # Nothing can prevent this exit and nothing follows from it, so it skips the agenda.
             note_change(tally, row, slot_of(tally, leaves), only, person, rules.target[only])
             log_event(tally, row, leaves, only, person, nobody, nobody)
+            if tally.peaks.rise[only]:
+                note_exit(run.early_exits, leaves)
         else:
             offer(run, person, leaves, nobody, nobody)
     if rules.reach[compartment] > 0:

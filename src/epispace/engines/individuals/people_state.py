@@ -14,6 +14,7 @@ from epispace.engines.common.durations import Durations
 from epispace.engines.common.interventions.cuts import contact_left
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.thinning import Thinning
+from epispace.engines.individuals.early_exits import EarlyExits
 from epispace.engines.individuals.rules import Roles, Rules
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
@@ -72,6 +73,7 @@ class Run(NamedTuple):
     touched: Ints
     touched_count: Ints
     agenda: queue.Agenda
+    early_exits: EarlyExits
     stream: Array
     stop: Array
     makes_case: Bools  # per transition

@@ -28,7 +28,7 @@ def plan_actions(
         actions[each.name] = action
         cautions = [
             *_on_levels(action, method, scenario.space.size),
-            *_on_method(action, method, problem.step),
+            *_on_method(action, method, None if problem.pace else problem.step),
         ]
         notices += [f"{each.name} {caution}" for caution in cautions]
     return actions, notices
@@ -70,5 +70,5 @@ def _on_method(action: Action, method: Method, step: float | None) -> Iterator[s
     if method.time is Time.STEPS and step and action.kind != MOVE and length < step * (1 - 1e-6):
         yield (
             f"lasts {length:g}, which is less than the time step, so it holds for a whole step or "
-            "not at all. Lower `run.step`."
+            "not at all. Lower `run.step`, or leave it out."
         )

@@ -79,7 +79,7 @@ def _growth(tables: Tables, rates: Floats) -> float:
     """Of the population, where births outrun deaths and no contact holds it back."""
     if (tables.parent == NOBODY).all() or (tables.catalyst != NOBODY).any():
         return 0.0
-    acting = np.maximum(tables.source, tables.parent)
+    acting = tables.acting
     matrix = np.zeros((tables.compartments,) * 2)
     np.add.at(matrix, acting[acting != NOBODY], (rates[:, None] * tables.change)[acting != NOBODY])
     return max(float(np.linalg.eigvals(matrix).real.max()), 0.0)

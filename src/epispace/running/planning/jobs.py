@@ -72,10 +72,10 @@ def plan(scenario: ScenarioSpec) -> Job:
                 '[run] keep = "summaries" discards what `record` asks for. Leave out one of them.'
             )
         times = options.times(model.time_unit)
-        step = None
+        step = pace = None
         notices = list[str]()
         if Feature.STEP in method.features:
-            step, notices = choose_step(scenario, method, times[-1])
+            step, pace, notices = choose_step(scenario, method, times[-1])
         problem = Problem(
             model.tables,
             times,
@@ -83,6 +83,7 @@ def plan(scenario: ScenarioSpec) -> Job:
             frozenset(map(Output, options.recorded - {"snapshots"})),
             step,
             _frames(scenario, method, times),
+            pace=pace,
         )
         start = resolve_initial(scenario.initial, model, space, whole=method.whole)
         actions, noticed = plan_actions(scenario, method, problem)

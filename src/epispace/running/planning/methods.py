@@ -27,7 +27,7 @@ class Time(Enum):
     """How a method advances, and so when a trigger fires."""
 
     EVENTS = auto()  # exact and stochastic: at the event that crosses the level
-    STEPS = auto()  # stochastic, in fixed steps: at the next step
+    STEPS = auto()  # stochastic, in steps: at the next step
     EQUATIONS = auto()  # deterministic: at the root
 
 
@@ -53,7 +53,7 @@ class Method(NamedTuple):
     time: Time
     state: State
     features: tuple[Feature, ...]
-    step_rule: StepRule | None = None  # for fixed steps
+    step_rule: StepRule | None = None  # for a method that steps
     lanes: int = 1  # how many runs it makes side by side
 
     @property
@@ -88,7 +88,7 @@ def _binomial(space: str, *features: Feature) -> Method:
         Time.STEPS,
         State.COUNTS,
         (*features, Feature.STEP),
-        StepRule(default=0.02, before_warning=0.1),
+        StepRule(default=0.05, before_warning=0.1),
     )
 
 

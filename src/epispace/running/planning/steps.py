@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from epispace.engines.common.problem import Pace
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.units import in_units
@@ -14,33 +15,39 @@ from epispace.spaces.places.patches import Cells
 from epispace.spaces.structure import Geometry
 
 MAX_STEPS = 10**8
+_LONGEST = 1e4  # where no rate is constant
 
 
 def choose_step(
     scenario: ScenarioSpec, method: Method, until: float
-) -> tuple[float | None, list[str]]:
-    """The step, and a notice if it is too coarse."""
+) -> tuple[float | None, Pace | None, list[str]]:
+    """The step; the pace, unless the user gave the step; and a notice if it is too coarse."""
     step = None
     if (given := scenario.options.step) is not None:
         step = _checked(in_units("[run] step", given, scenario.model.time_unit), until)
-    if method.step_rule is None:  # a solver chooses its own steps, and this is the longest
-        return step, []
+    if (
+        rule := method.step_rule
+    ) is None:  # a solver chooses its own steps, and this is the longest
+        return step, None, []
     structure = scenario.structure
-    hazards = (_fastest_hazard(each, until, structure.most_met) for each in scenario.regimes)
     hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
-    fastest = max(1e-300, *hazards) + hopping
-    fewest_steps = 2000 if scenario.model.tables.varies_in_time else 500
-    default = _round_down(min(method.step_rule.default / fastest, until / fewest_steps))
     if step is None:
-        return _checked(default, until), []
-    if step * fastest <= method.step_rule.before_warning:
-        return step, []
+        # Rates that vary shorten it where they must, so nothing here depends on the end.
+        steady = max(each.steady_hazards(structure.most_met).max() for each in scenario.regimes)
+        longest = _round_down(min(rule.default / max(steady + hopping, 1e-300), _LONGEST))
+        return _checked(longest, until), Pace(rule.default, structure.most_met, hopping), []
+    fastest = hopping + max(
+        _fastest_hazard(each, until, structure.most_met) for each in scenario.regimes
+    )
+    if step * fastest <= rule.before_warning:
+        return step, None, []
     notice = (
         f"The step {step:g} is too coarse: the fastest rate, {fastest:.3g}, times the step is "
-        f"{step * fastest:.2g}, which biases the result. Set `run.step` to {default:g} or less."
+        f"{step * fastest:.2g}, which biases the result. Leave out `run.step`, and the steps are "
+        "chosen to be accurate."
     )
     warnings.warn(notice, stacklevel=2)
-    return step, [notice]
+    return step, None, [notice]
 
 
 def fastest_hop(tables: Tables, geometry: Geometry) -> float:
@@ -52,22 +59,23 @@ def fastest_hop(tables: Tables, geometry: Geometry) -> float:
 
 def _fastest_hazard(tables: Tables, until: float, most_met: float) -> float:
     """The largest that anybody can face. ``most_met`` bounds exposure by density."""
-    rates = tables.rates_over(np.linspace(0, until, 2001)).max(axis=0)
-    rates = rates * np.where((tables.catalyst == NOBODY) | tables.per_contact, 1, most_met)
-    acting = np.maximum(tables.source, tables.parent)
-    return float(np.bincount(acting[acting != NOBODY], rates[acting != NOBODY], 1).max())
+    hazards = tables.mean_rates(until) * tables.exposure(most_met)
+    is_own = tables.acting != NOBODY
+    return float(np.bincount(tables.acting[is_own], hazards[is_own], 1).max())
 
 
 def _round_down(length: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """To a round number of which 1 is a multiple, or the reverse."""
     power = 10.0 ** math.floor(math.log10(length))
-    return max(digit * power for digit in (1, 2, 5) if digit * power <= length * (1 + 1e-9))
+    return max(
+        digit * power for digit in (1, 1.25, 2, 2.5, 5) if digit * power <= length * (1 + 1e-9)
+    )
 
 
 def _checked(step: float, until: float) -> float:
     if until / step > MAX_STEPS:
         raise EpispaceError(
             f"steps of {step:.3g} would number {until / step:.3g}, but the most is {MAX_STEPS:,}. "
-            "Lower the rates or `run.until`, increase `run.step`, or use another method."
+            "Lower the rates or `run.until`, give a longer `run.step`, or use another method."
         )
     return step

@@ -1,7 +1,5 @@
 """What each run came to: its final state, its cases and its peak."""
 
-import numpy as np
-
 from epispace.engines.common.problem import Arrays, Problem
 
 
@@ -12,9 +10,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     found = {"final": counts[:, -1].copy()}
     found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
     if tables.infected.any():
-        prevalence = sum(counts[:, :, k] for k in np.flatnonzero(tables.infected))
-        assert isinstance(prevalence, np.ndarray)
-        found["cases"] = prevalence[:, 0] + arrays["flows"][:, -1] @ tables.makes_case
-        found["peak"] = prevalence.max(axis=1)
-        found["peak_time"] = problem.times[prevalence.argmax(axis=1)]
+        first = counts[:, 0] @ tables.infected
+        found["cases"] = first + arrays["flows"][:, -1] @ tables.makes_case
+        found |= {name: arrays[name] for name in ("peak", "peak_time")}
     return found

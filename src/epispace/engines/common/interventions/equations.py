@@ -23,6 +23,7 @@ from epispace.engines.common.interventions.schedule import (
     rewind,
     schedule_for,
 )
+from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.engines.common.start import Start
 from epispace.model.tables import NOBODY, Tables
@@ -51,6 +52,8 @@ class Stretch(NamedTuple):
     amounts: Floats  # [compartment, place] at its beginning
     tables: Tables  # with the parameters and the scale in force
     levels: Floats  # rows of weights and a level: reaching one ends it early
+    peaks: Peaks  # of the run, for the solver to add to
+    is_uneven: bool = False  # whether some cut of this run reaches only some places
     cuts: tuple[Cut, ...] = ()  # the targeted ones in force
     moves: tuple[Move, ...] = ()  # made since the last stretch
 
@@ -60,6 +63,25 @@ class Stretch(NamedTuple):
         shares = [1 - (1 - cut.keep) * cut.chosen for cut in self.cuts]
         return np.prod(shares, axis=0) if shares else None
 
+    @property
+    def longest_step(self) -> float:
+        """Short enough to follow a remainder in cut places, which large numbers elsewhere hide."""
+        if not self.is_uneven:
+            return np.inf
+        tables = self.tables
+        is_alone = (tables.catalyst == NOBODY) & (tables.source != NOBODY)
+        rates = tables.rates(self.begin)[is_alone]
+        leaving = np.bincount(tables.source[is_alone], rates, tables.compartments)
+        leaving = leaving[tables.infected & (leaving > 0)]
+        return 0.2 / leaving.min() if len(leaving) else np.inf
+
+    def may_return(self, until: float) -> bool:
+        """Whether infection that dwindles in this stretch could grow again."""
+        tables = self.tables
+        if self.times[-1] < until or len(self.levels) or tables.varies_in_time:
+            return True
+        return not (tables.infected.any() and tables.infection_ends(tables.rates() > 0))
+
 
 Solver = Callable[[Stretch], Iterator[tuple[float, Floats, Floats]]]
 """Gives (time, amounts, flows since it began) at each time, or last where a level is reached."""
@@ -68,6 +90,12 @@ Solver = Callable[[Stretch], Iterator[tuple[float, Floats, Floats]]]
 def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: Problem) -> Arrays:
     """The one run from ``amounts``, whose sums ``scale`` turns into individuals."""
     flows = np.zeros(len(problem.tables.source))
+    totals = amounts.sum(axis=1) * scale
+    peaks = new_peaks(problem.tables, totals, 1)
+    no_levels = np.empty((0, len(amounts) + 1))
+    whole_run = Stretch(
+        0.0, problem.times[1:], amounts, problem.tables, no_levels, peaks, start.has_targeted_cuts
+    )
     schedule = None
     if start.actions:
         schedule = schedule_for(problem, start.actions, 1, units=amounts.shape[1])
@@ -75,14 +103,13 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
     def path() -> Iterator[tuple[Floats, Floats]]:
         yield amounts, flows
         if schedule is not None:
-            means = _Means(problem.tables, scale, amounts, flows, amounts.sum(axis=1) * scale)
-            yield from _with_interventions(solve, schedule, means, problem.times)
+            means = _Means(problem.tables, scale, amounts, flows, totals)
+            yield from _with_interventions(solve, schedule, means, whole_run)
             return
-        no_levels = np.empty((0, len(amounts) + 1))
-        whole_run = Stretch(0.0, problem.times[1:], amounts, problem.tables, no_levels)
         yield from (state[1:] for state in solve(whole_run))
 
-    return gathered(path(), problem, scale) | logged(schedule, problem)
+    arrays = gathered(path(), problem, scale)
+    return arrays | peak_arrays(peaks, problem.tables, float) | logged(schedule, problem)
 
 
 @dataclass
@@ -97,12 +124,13 @@ class _Means:
 
 
 def _with_interventions(
-    solve: Solver, schedule: Schedule, means: _Means, times: Floats
+    solve: Solver, schedule: Schedule, means: _Means, whole_run: Stretch
 ) -> Iterator[tuple[Floats, Floats]]:
+    times = whole_run.times
     eased = schedule.levels.copy()
     eased[:, :, -1] *= 1 - _ROUNDING * np.sign(eased[:, :, -1])
     interpreted(rewind)(schedule, 0)
-    now, slot = 0.0, 1
+    now, slot = 0.0, 0
     while slot < len(times):
         means.amounts = means.amounts.copy()
         means.flows = means.flows.copy()
@@ -111,7 +139,8 @@ def _with_interventions(
         means.totals = np.maximum(means.amounts.sum(axis=1) * means.scale, least)
         means.moves = []
         _intervene(schedule._replace(levels=eased), means, now, means.totals)
-        stretch = _next_stretch(schedule, means, now, times[slot:])
+        interpreted(note_level)(whole_run.peaks, 0, means.totals @ means.tables.infected, now)
+        stretch = _next_stretch(schedule, means, whole_run._replace(begin=now, times=times[slot:]))
         if stretch.times[-1] <= now * (1 + SAME_TIME):  # too short for a solver
             states = iter([(time, means.amounts, 0 * means.flows) for time in stretch.times])
         else:
@@ -125,7 +154,9 @@ def _with_interventions(
                 yield means.amounts, means.flows
 
 
-def _next_stretch(schedule: Schedule, means: _Means, now: float, times: Floats) -> Stretch:
+def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
+    """The first of the ``rest`` of the run."""
+    times = rest.times
     end = min(interpreted(next_due)(schedule), times[-1])
     wanted = times[: np.searchsorted(times, end * (1 + SAME_TIME), "right")]
     if not len(wanted) or wanted[-1] < end * (1 - SAME_TIME):
@@ -135,8 +166,7 @@ def _next_stretch(schedule: Schedule, means: _Means, now: float, times: Floats) 
     # A solution only approaches 0, so the solver would find its own error there.
     can_be_crossed = (levels[:, -1] < np.inf) & (levels[:, -1] != 0)
     parameters = dict(zip(means.tables.parameters, schedule.values.tolist(), strict=True))
-    return Stretch(
-        begin=now,
+    return rest._replace(
         times=wanted,
         amounts=means.amounts,
         tables=replace(means.tables, parameters=parameters, scale=schedule.scale.copy()),

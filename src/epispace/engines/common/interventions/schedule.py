@@ -157,6 +157,14 @@ def put_in_force(schedule: Schedule) -> None:
 
 
 @inlined
+def has_set_parameters(schedule: Schedule) -> bool:
+    differs = False
+    for parameter in range(len(schedule.values)):
+        differs |= schedule.values[parameter] != schedule.given[parameter]
+    return differs
+
+
+@inlined
 def excess(level: Floats, totals: Floats) -> float:
     """How far the totals of the compartments are past a level; negative until it is reached."""
     weighted = 0.0

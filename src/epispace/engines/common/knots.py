@@ -1,0 +1,163 @@
+"""Finds every feature of the rates that vary in time, however short, so that none is stepped over.
+
+Time is cut at *knots*. Between two of them, interval arithmetic shows that no rate strays from the
+range between its values at the ends, which no sampling could. They are found from time 0 onwards,
+so they do not depend on the end of the run.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace._compiling import inlined, kernel, seldom
+from epispace.engines.common.formulas import Programs, extent, programs_for
+from epispace.engines.common.interventions.actions import Action
+from epispace.errors import EpispaceError
+from epispace.model.expressions import Expression
+from epispace.model.tables import MAX_RATE, Tables
+
+_STRAY = 0.005  # by what share a rate may leave that range
+_SMOOTH = 1e-4  # the relative error of Simpson's rule between smooth knots
+_FAINT = 0.01  # a rate below this share of its largest so far is judged as if it were that
+_FINEST = 1e-10  # of the time so far; it ends the search around a jump
+_MOST_KNOTS = 2**24
+_MOST_COMBINED = 4  # actions that set parameters, of which every combination is looked at
+
+_Key = tuple[tuple[Expression, ...], tuple[str, ...], tuple[tuple[float, ...], ...]]
+
+
+class Varying(NamedTuple):
+    """The rates that vary, under each set of parameters that may be in force."""
+
+    programs: Programs
+    values: Floats  # [regime, parameter]
+
+
+def combined_regimes(tables: Tables, actions: Sequence[Action]) -> list[Tables]:
+    """The model as it is given, and under the actions that set parameters, alone and together."""
+    changes = [action.parameters for action in actions if action.parameters]
+    if len(changes) <= _MOST_COMBINED:
+        sizes = range(1, len(changes) + 1)
+        groups = [group for size in sizes for group in itertools.combinations(changes, size)]
+    else:
+        groups = [group for k in range(len(changes)) for group in (changes[k : k + 1], changes[:k])]
+    merged = ({name: value for each in group for name, value in each.items()} for group in groups)
+    return [tables, *map(tables.with_parameters, merged)]
+
+
+def smooth_knots(regimes: Sequence[Tables], until: float) -> Floats:
+    """From 0 to ``until`` or past it. Between them Simpson's rule integrates each rate."""
+    return _knots(regimes, until, _SMOOTH)
+
+
+def turning_points(tables: Tables, until: float, begin: float, end: float) -> Floats:
+    """The rates' crests and troughs between two times. A solver that lands on each misses none."""
+    if not tables.varies_in_time:
+        return np.empty(0)
+    times = _knots([tables], until, np.inf)
+    times = np.concatenate([[begin], times[(times > begin) & (times < end)], [end]])
+    is_turn = np.zeros(len(times), bool)
+    for rate in tables.rates_over(times).T[tables.varies]:
+        changes = np.diff(rate)
+        moving = np.flatnonzero(abs(changes) > 1e-12 * rate[1:])
+        is_rising = changes[moving] > 0
+        is_turn[moving[:-1][is_rising[1:] != is_rising[:-1]] + 1] = True
+    return times[is_turn]
+
+
+def varying_rates(regimes: Sequence[Tables]) -> Varying:
+    return _varying(_key(regimes))
+
+
+def _knots(regimes: Sequence[Tables], until: float, tolerance: float) -> Floats:
+    return _found(_key(regimes), until, tolerance)
+
+
+def _key(regimes: Sequence[Tables]) -> _Key:
+    tables = regimes[0]
+    formulas = tuple(each.rate for each in itertools.compress(tables.transitions, tables.varies))
+    values = tuple(tuple(each.parameters.values()) for each in regimes)
+    return formulas, tuple(tables.parameters), values
+
+
+def _varying(key: _Key) -> Varying:
+    formulas, names, values = key
+    return Varying(programs_for(formulas, names), np.array(values, float))
+
+
+@functools.lru_cache(maxsize=4)
+def _found(key: _Key, until: float, tolerance: float) -> Floats:
+    largest = np.zeros((len(key[2]), len(key[0])))
+    knots = np.empty(_MOST_KNOTS)  # memory that is never touched costs nothing
+    count = _walk(_varying(key), until, tolerance, largest, knots)
+    if knots[count - 1] < until:
+        raise EpispaceError(
+            f"the rates change too often for this method to follow: {count:,} pieces reach only "
+            f"t = {knots[count - 1]:.6g}. Give the mean of a fast rhythm in its place, lower "
+            '`run.until`, or use the "exact" method.'
+        )
+    return knots[:count].copy()
+
+
+@kernel
+def _walk(varying: Varying, until: float, tolerance: float, largest: Floats, knots: Floats) -> int:
+    """Each piece is twice as long as the last, or is halved until it is plain. Gives the count."""
+    knots[0] = now = 0.0
+    length = 1.0
+    count = 1
+    while now < until and count < len(knots):
+        is_plain = True
+        for regime in range(len(largest)):
+            values = varying.values[regime]
+            for formula in range(largest.shape[1]):
+                first = value_at(varying.programs, formula, values, now)
+                if not abs(first) <= MAX_RATE:  # whoever uses these parameters here will say so
+                    continue
+                largest[regime, formula] = max(largest[regime, formula], abs(first))
+                faint = _FAINT * largest[regime, formula]
+                piece = now, length, first, faint
+                is_plain = is_plain and _is_plain(
+                    varying.programs, formula, values, piece, tolerance
+                )
+        if is_plain or length <= _FINEST * max(now, 1e-6):
+            now += length
+            knots[count] = now
+            count += 1
+            length *= 2
+        else:
+            length /= 2
+    return count
+
+
+@inlined
+def value_at(programs: Programs, formula: int, values: Floats, time: float) -> float:
+    return extent(programs, formula, values, time, time)[1]
+
+
+@seldom
+def _is_plain(
+    programs: Programs,
+    formula: int,
+    values: Floats,
+    piece: tuple[float, float, float, float],
+    tolerance: float,
+) -> bool:
+    now, length, first, faint = piece
+    early = value_at(programs, formula, values, now + length / 4)
+    last = value_at(programs, formula, values, now + length)
+    size = max(abs(first), abs(early), abs(last), faint, 1e-250)
+    if not size <= MAX_RATE or np.isnan(early + last):
+        return False
+    # In two unequal parts, since whole periods also lie between a crest and a trough.
+    for begin, end, one, other in ((0.0, 0.25, first, early), (0.25, 1.0, early, last)):
+        low, high = extent(programs, formula, values, now + begin * length, now + end * length)
+        stray = max(min(one, other) - low, high - max(one, other))
+        if not stray <= _STRAY * size:
+            return False
+    middle = value_at(programs, formula, values, now + length / 2)
+    late = value_at(programs, formula, values, now + 3 * length / 4)
+    return abs(first - 4 * early + 6 * middle - 4 * late + last) <= 12 * tolerance * size

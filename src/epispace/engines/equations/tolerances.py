@@ -1,0 +1,66 @@
+"""Absolute tolerances that follow the infection down, since an epidemic can regrow from any trace.
+
+Below its absolute tolerance a solver loses a number. So each compartment that infection can come
+back from has one in proportion to its own size, and the solver starts again when that has changed
+by many powers of ten.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.engines.common.interventions.equations import Stretch
+
+_SMALLEST = 1e-290
+
+
+class Accuracy(NamedTuple):
+    rtol: float
+    atol: float  # at most
+    by_entry: Callable[[Floats], Floats] | None = None  # from a tolerance for each compartment
+    longest: float = np.inf  # of a step
+
+
+class Tolerances:
+    """For a state that begins with the amounts, as [compartment, place]."""
+
+    def __init__(self, accuracy: Accuracy, stretch: Stretch) -> None:
+        self._accuracy = accuracy
+        self._shape = stretch.amounts.shape
+        self._seeds = np.flatnonzero(stretch.tables.seeds)
+        # Among places, the faint edge of a front would make a wide margin costly.
+        self._margin = accuracy.rtol * (1e-8 if self._shape[1] == 1 else 1e-4)
+        self._in_force = np.full(len(self._seeds), accuracy.atol)
+
+    def fitted_to(self, state: Floats, slope: Floats, time: float) -> Floats:
+        sizes = self._sizes(state)
+        wanted = self._margin * np.where(sizes > 0, sizes, sizes.max(initial=0) or np.inf)
+        # What is about to be filled from next to nothing would need steps too short for the clock.
+        inflow = self._sizes(slope) * time
+        wanted = np.where(sizes < 1e-6 * inflow, 1e-12 * inflow, wanted)
+        self._in_force = wanted.clip(_SMALLEST, self._accuracy.atol)
+        by_compartment = np.full(self._shape[0], self._accuracy.atol)
+        by_compartment[self._seeds] = self._in_force
+        if self._accuracy.by_entry:
+            return self._accuracy.by_entry(by_compartment)
+        rest = np.full(len(state) - np.prod(self._shape), self._accuracy.atol)
+        return np.concatenate([by_compartment.repeat(self._shape[1]), rest])
+
+    def are_stale(self, state: Floats) -> bool:
+        accuracy = self._accuracy
+        for size, atol in zip(self._sizes(state).tolist(), self._in_force.tolist(), strict=True):
+            is_too_loose = atol > _SMALLEST and 0 < 10 * accuracy.rtol * size < atol
+            is_too_tight = (
+                self._shape[1] > 1 and min(self._margin * size, accuracy.atol) > 1e6 * atol
+            )
+            if is_too_loose or is_too_tight:
+                return True
+        return False
+
+    def _sizes(self, state: Floats) -> Floats:
+        compartments, places = self._shape
+        if places == 1:
+            return state[self._seeds]
+        return state[: compartments * places].reshape(self._shape).max(axis=1)[self._seeds]
