@@ -21,7 +21,7 @@ from epispace.model.expressions import Expression
 from epispace.model.tables import MAX_RATE, Tables
 
 _STRAY = 0.005  # by what share a rate may leave that range
-_SMOOTH = 1e-4  # the relative error of Simpson's rule between smooth knots
+_SMOOTH = 1e-4  # the relative error of Simpson's rule between knots
 _FAINT = 0.01  # a rate below this share of its largest so far is judged as if it were that
 _FINEST = 1e-10  # of the time so far; it ends the search around a jump
 _MOST_KNOTS = 2**24
@@ -51,14 +51,14 @@ def combined_regimes(tables: Tables, actions: Sequence[Action]) -> list[Tables]:
 
 def smooth_knots(regimes: Sequence[Tables], until: float) -> Floats:
     """From 0 to ``until`` or past it. Between them Simpson's rule integrates each rate."""
-    return _knots(regimes, until, _SMOOTH)
+    return _found(_key(regimes), until)
 
 
 def turning_points(tables: Tables, until: float, begin: float, end: float) -> Floats:
     """The rates' crests and troughs between two times. A solver that lands on each misses none."""
     if not tables.varies_in_time:
         return np.empty(0)
-    times = _knots([tables], until, np.inf)
+    times = smooth_knots([tables], until)
     times = np.concatenate([[begin], times[(times > begin) & (times < end)], [end]])
     is_turn = np.zeros(len(times), bool)
     for rate in tables.rates_over(times).T[tables.varies]:
@@ -71,10 +71,6 @@ def turning_points(tables: Tables, until: float, begin: float, end: float) -> Fl
 
 def varying_rates(regimes: Sequence[Tables]) -> Varying:
     return _varying(_key(regimes))
-
-
-def _knots(regimes: Sequence[Tables], until: float, tolerance: float) -> Floats:
-    return _found(_key(regimes), until, tolerance)
 
 
 def _key(regimes: Sequence[Tables]) -> _Key:
@@ -90,10 +86,10 @@ def _varying(key: _Key) -> Varying:
 
 
 @functools.lru_cache(maxsize=4)
-def _found(key: _Key, until: float, tolerance: float) -> Floats:
+def _found(key: _Key, until: float) -> Floats:
     largest = np.zeros((len(key[2]), len(key[0])))
     knots = np.empty(_MOST_KNOTS)  # memory that is never touched costs nothing
-    count = _walk(_varying(key), until, tolerance, largest, knots)
+    count = _walk(_varying(key), until, largest, knots)
     if knots[count - 1] < until:
         raise EpispaceError(
             f"the rates change too often for this method to follow: {count:,} pieces reach only "
@@ -104,7 +100,7 @@ def _found(key: _Key, until: float, tolerance: float) -> Floats:
 
 
 @kernel
-def _walk(varying: Varying, until: float, tolerance: float, largest: Floats, knots: Floats) -> int:
+def _walk(varying: Varying, until: float, largest: Floats, knots: Floats) -> int:
     """Each piece is twice as long as the last, or is halved until it is plain. Gives the count."""
     knots[0] = now = 0.0
     length = 1.0
@@ -119,10 +115,8 @@ def _walk(varying: Varying, until: float, tolerance: float, largest: Floats, kno
                     continue
                 largest[regime, formula] = max(largest[regime, formula], abs(first))
                 faint = _FAINT * largest[regime, formula]
-                piece = now, length, first, faint
-                is_plain = is_plain and _is_plain(
-                    varying.programs, formula, values, piece, tolerance
-                )
+                piece = now, length, faint
+                is_plain = is_plain and _is_plain(varying.programs, formula, values, piece)
         if is_plain or length <= _FINEST * max(now, 1e-6):
             now += length
             knots[count] = now
@@ -140,24 +134,23 @@ def value_at(programs: Programs, formula: int, values: Floats, time: float) -> f
 
 @seldom
 def _is_plain(
-    programs: Programs,
-    formula: int,
-    values: Floats,
-    piece: tuple[float, float, float, float],
-    tolerance: float,
+    programs: Programs, formula: int, values: Floats, piece: tuple[float, float, float]
 ) -> bool:
-    now, length, first, faint = piece
-    early = value_at(programs, formula, values, now + length / 4)
+    """Whether a rate only rises or only falls, and so smoothly that Simpson's rule holds."""
+    now, length, faint = piece
+    first = before = value_at(programs, formula, values, now)
     last = value_at(programs, formula, values, now + length)
-    size = max(abs(first), abs(early), abs(last), faint, 1e-250)
-    if not size <= MAX_RATE or np.isnan(early + last):
-        return False
-    # In two unequal parts, since whole periods also lie between a crest and a trough.
-    for begin, end, one, other in ((0.0, 0.25, first, early), (0.25, 1.0, early, last)):
-        low, high = extent(programs, formula, values, now + begin * length, now + end * length)
-        stray = max(min(one, other) - low, high - max(one, other))
-        if not stray <= _STRAY * size:
-            return False
-    middle = value_at(programs, formula, values, now + length / 2)
-    late = value_at(programs, formula, values, now + 3 * length / 4)
-    return abs(first - 4 * early + 6 * middle - 4 * late + last) <= 12 * tolerance * size
+    size = max(abs(first), abs(last), faint, 1e-250)
+    fourth_difference = first
+    travelled = stray = 0.0
+    for quarter, weight in enumerate((-4.0, 6.0, -4.0, 1.0)):
+        begin, end = now + quarter * length / 4, now + (quarter + 1) * length / 4
+        after = value_at(programs, formula, values, end)
+        low, high = extent(programs, formula, values, begin, end)
+        stray = max(stray, min(before, after) - low, high - max(before, after))
+        travelled += abs(after - before)
+        fourth_difference += weight * after
+        before = after
+    stray = max(stray, travelled - abs(last - first))
+    is_smooth = abs(fourth_difference) <= 12 * _SMOOTH * size
+    return is_smooth and stray <= _STRAY * size and size <= MAX_RATE
