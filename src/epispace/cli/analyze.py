@@ -9,7 +9,7 @@ import epispace as es
 from epispace.cli import arguments
 from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
 from epispace.cli.commands import POINTS_FAILED
-from epispace.cli.session import begin, finish, prepare
+from epispace.cli.session import announce_compiling, begin, finish
 
 
 def threshold(
@@ -29,7 +29,7 @@ def threshold(
     """Find the value of a parameter at which the disease begins to spread."""
     ranges = arguments.search_range(vary)
     second = arguments.grid([over]) if over else None
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     finish(
         es.threshold(chosen, vary=ranges, over=second, cluster=cluster, progress=True), out, as_json
     )
@@ -48,7 +48,7 @@ def exponents(
 ) -> None:
     """Measure critical exponents on a lattice, at the threshold."""
     sides = None if sizes is None else arguments.values_of("sizes", sizes)
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     finish(es.exponents(chosen, sizes=sides, cluster=cluster, progress=True), out, as_json)
 
 
@@ -61,7 +61,7 @@ def oscillations(
 ) -> None:
     """Measure the period of recurring waves, beside linear-noise theory."""
     finish(
-        es.oscillations(begin(scenario, overrides, out), cluster=cluster, progress=True),
+        es.oscillations(begin(scenario, overrides), cluster=cluster, progress=True),
         out,
         as_json,
     )
@@ -71,7 +71,7 @@ def stability(
     scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False
 ) -> None:
     """Find the steady states, and whether they are stable."""
-    finish(es.stability(begin(scenario, overrides, out)), out, as_json)
+    finish(es.stability(begin(scenario, overrides)), out, as_json)
 
 
 def distribution(
@@ -91,7 +91,7 @@ def distribution(
     as_json: Json = False,
 ) -> None:
     """Solve for the probability of every state of a well-mixed model."""
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     finish(
         es.distribution(chosen, equation=equation, quasi_stationary=quasi_stationary), out, as_json
     )
@@ -105,14 +105,14 @@ def front(
     cluster: ClusterAddress = None,
 ) -> None:
     """Measure a front's speed and shape, beside the predicted speed."""
-    finish(es.front(begin(scenario, overrides, out), cluster=cluster, progress=True), out, as_json)
+    finish(es.front(begin(scenario, overrides), cluster=cluster, progress=True), out, as_json)
 
 
 def wave(
     scenario: ScenarioPath, overrides: Set = None, out: Out = None, as_json: Json = False
 ) -> None:
     """Solve for the travelling wave of SIR, beside its closed forms."""
-    finish(es.wave(begin(scenario, overrides, out)), out, as_json)
+    finish(es.wave(begin(scenario, overrides)), out, as_json)
 
 
 def arrivals(
@@ -131,7 +131,7 @@ def arrivals(
     as_json: Json = False,
 ) -> None:
     """Fit the speed and direction of a front to observed first cases."""
-    prepare(out)
+    announce_compiling()
     finish(
         es.arrivals(
             arguments.file(file, read),
@@ -158,7 +158,7 @@ def pulses(
     cluster: ClusterAddress = None,
 ) -> None:
     """Classify the pattern on a periodic line, and measure its velocity."""
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     grid = arguments.grid(vary) or None
     if finish(
         es.pulses(chosen, vary=grid, cluster=cluster, progress=True), out, as_json

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import epispace as es
 from epispace.cli import arguments, data
 from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
-from epispace.cli.session import begin, finish, prepare
+from epispace.cli.session import announce_compiling, begin, finish
 from epispace.errors import located
 
 POINTS_FAILED = 1
@@ -26,7 +26,7 @@ def run(
     cluster: ClusterAddress = None,
 ) -> None:
     """Run a scenario, and say how large the outbreak is likely to be."""
-    chosen = _pictured(_lean(begin(scenario, overrides, out), out), out)
+    chosen = _pictured(_lean(begin(scenario, overrides), out), out)
     finish(es.simulate(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
 
 
@@ -41,7 +41,7 @@ def compare(
     cluster: ClusterAddress = None,
 ) -> None:
     """Test whether a cheaper space or method gives the same answer."""
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     answer = es.compare(chosen, tolerance=tolerance, cluster=cluster, checkpoint=out, progress=True)
     finish(answer, out, as_json)
 
@@ -63,7 +63,7 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid of values. With `--out`, an interrupted sweep carries on."""
     grid = arguments.grid(vary)
-    chosen = _lean(begin(scenario, overrides, out), out)
+    chosen = _lean(begin(scenario, overrides), out)
     result = es.sweep(chosen, vary=grid, cluster=cluster, checkpoint=out, progress=True)
     if finish(result, out, as_json, keep_pieces=True).failed:
         raise typer.Exit(POINTS_FAILED)
@@ -77,7 +77,7 @@ def strategies(
     cluster: ClusterAddress = None,
 ) -> None:
     """Run a scenario's strategies side by side, and rank them by cases averted."""
-    chosen = begin(scenario, overrides, out)
+    chosen = begin(scenario, overrides)
     finish(es.strategies(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
 
 
@@ -122,7 +122,7 @@ def fit(
     bounds = arguments.free(free)
     observed = arguments.observed(observe)
     answer = es.fit(
-        begin(scenario, overrides, out),
+        begin(scenario, overrides),
         data=arguments.file(counts, read),
         free=bounds,
         observe=observed,
@@ -148,7 +148,7 @@ def reproduce(
     cluster: ClusterAddress = None,
 ) -> None:
     """Make a paper's figures and tables again, beside the published values."""
-    prepare(out)
+    announce_compiling()
     finish(es.reproduce(paper, full=full, cluster=cluster, progress=True), out, as_json)
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import epispace as es
 from epispace.cli import arguments
 from epispace.cli.arguments import Json, Out, Read, ScenarioPath, Set
-from epispace.cli.session import finish, prepare
+from epispace.cli.session import announce_compiling, finish
 
 _TIME = "TIME"
 
@@ -42,7 +42,7 @@ def inspect(
         if key.removeprefix("space.") in ("kind", "source", *options):
             raise es.EpispaceError(f"`--set {key}` repeats another argument. Leave it out.")
         options[key.removeprefix("space.")] = value
-    prepare(out)
+    announce_compiling()
     finish(es.inspect(arguments.file(file, read), kind=kind, **options), out, as_json)
 
 
@@ -78,7 +78,7 @@ def network(
     for key in changes:
         if not key.startswith("space.") and key != "model.time_unit":
             raise es.EpispaceError(f"`--set {key}` cannot change the network. Leave it out.")
-    prepare(out)
+    announce_compiling()
     answer = es.network(
         read_space(scenario, changes),
         window=window,
@@ -108,5 +108,5 @@ def town(
 ) -> None:
     """Make up a town: its people, its places and a day of visits."""
     plan = {k.removeprefix("plan."): value for k, value in arguments.changes(overrides).items()}
-    prepare(out)
+    announce_compiling()
     finish(es.town(size, seed=seed, places=places, plan=plan), out, as_json)

@@ -12,7 +12,7 @@ import typer
 
 from epispace._version import __version__
 from epispace.cli import analyze, commands
-from epispace.cli.session import printable
+from epispace.cli.session import RESUMABLE, holding_out, printable
 from epispace.errors import EpispaceError
 
 BAD_INPUT = 2
@@ -28,10 +28,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in commands.COMMANDS:
-    app.command()(command)
+    app.command()(holding_out(command))
 analyses = typer.Typer(help="Ask one question of a scenario.", no_args_is_help=True)
 for analysis in analyze.COMMANDS:
-    analyses.command()(analysis)
+    analyses.command()(holding_out(analysis))
 app.add_typer(analyses, name="analyze")
 
 
@@ -77,7 +77,7 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except _Interrupted:
         stored = any(argument.startswith("--out") for argument in sys.argv)
-        stored &= sys.argv[1:2] in (["run"], ["compare"], ["sweep"], ["strategies"])
+        stored &= any(word in RESUMABLE for word in sys.argv[1:2])
         advice = " The same command carries on from the finished runs." if stored else ""
         print(f"\nStopped.{advice}", file=sys.stderr, flush=True)
         os._exit(

@@ -1,8 +1,11 @@
 """What every command does around its one Python call."""
 
+import functools
 import json
 import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +15,7 @@ from epispace.cli.arguments import changes
 if TYPE_CHECKING:
     import xarray as xr
 
+RESUMABLE = ("run", "compare", "sweep", "strategies")  # the commands that store their runs
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -20,17 +24,40 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
-def prepare(out: Path | None) -> None:
-    """Refuse a bad folder before any work is done."""
-    from epispace.storage.folder import Folder
+def holding_out(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with its `--out` locked throughout. A bad folder is refused before any work."""
 
-    if out is not None:
-        Folder(out)
+    @functools.wraps(command)
+    def held(**arguments: Any) -> None:
+        with _held(command.__name__, arguments["out"]):
+            command(**arguments)
+
+    return held
+
+
+@contextmanager
+def _held(command: str, out: Path | None) -> Iterator[None]:
+    if out is None:
+        yield
+        return
+    from epispace.storage.lock import locked
+
+    if command == "example":  # it adds files to any folder, and replaces none
+        with locked(out):
+            yield
+        return
+    from epispace.storage.folder import REPORT, locked_folder
+    from epispace.storage.pieces import require_no_pieces
+
+    with locked_folder(out) as folder:
+        if command not in RESUMABLE:
+            require_no_pieces(folder, command)
+        folder.require_replaceable(REPORT)
+        yield
+
+
+def begin(path: Path, overrides: list[str] | None) -> "es.Scenario":
     announce_compiling()
-
-
-def begin(path: Path, overrides: list[str] | None, out: Path | None) -> "es.Scenario":
-    prepare(out)
     return es.read_scenario(path, changes(overrides))
 
 

@@ -29,13 +29,15 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     files |= DATA[name]() if name in DATA else {}
     target = Path(folder)
     with writing(target):
-        for file, content in files.items():
-            if (target / file).exists() and (target / file).read_bytes() != content:
+        present = [file for file in files if os.path.lexists(target / file)]
+        for file in present:
+            if not (target / file).is_file() or (target / file).read_bytes() != files[file]:
                 raise EpispaceError(
                     f"{target / file}: a different file of this name is there already. Move it, "
                     "or copy the example to another folder with `--out`."
                 )
         target.mkdir(parents=True, exist_ok=True)
     for file, content in files.items():
-        write_whole(target / file, content)
+        if file not in present:
+            write_whole(target / file, content)
     return target / scenario

@@ -12,7 +12,7 @@ import xarray as xr
 from epispace.analysis.answer import Answer, exhibits_of
 from epispace.analysis.summaries.summarize import summarize
 from epispace.report.page import render_page
-from epispace.storage.folder import Folder
+from epispace.storage.folder import locked_folder
 from epispace.storage.results import netcdf_bytes
 
 _FORMULA = r"^([=@\t\r]|[-+](?:[^0-9.]|.*[^0-9.eE+-]))"
@@ -23,15 +23,19 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
 
     The folder must be new, empty, or one that epispace wrote. Returns the page's path.
     """
-    target = Folder(folder)
-    answer = summarize(result)
+    with locked_folder(folder) as target:
+        answer = summarize(result)
+        target.publish(_files(answer), answer.data.attrs["kind"])
+    return target.path / "report.html"
+
+
+def _files(answer: Answer) -> dict[str, bytes]:
     files = {f"{name}.csv": _csv(table) for name, table in exhibits_of(answer).exports.items()}
     files |= exhibits_of(answer).files
     files["result.nc"] = netcdf_bytes(answer.data)
     files["summary.json"] = json.dumps(answer.summary, indent=2).encode() + b"\n"
     files["report.html"] = render_page(answer).encode()
-    target.publish(files)
-    return target.path / "report.html"
+    return files
 
 
 def _csv(table: xr.Dataset | pl.DataFrame) -> bytes:

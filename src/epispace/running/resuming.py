@@ -3,31 +3,39 @@
 import hashlib
 import os
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from epispace.running.planning.jobs import Job, with_seed
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import TABLES
 from epispace.spaces.structure import Structure
-from epispace.storage.folder import Folder
+from epispace.storage.folder import Folder, locked_folder
 from epispace.storage.pieces import Store, stored_seed
 
 Path = str | os.PathLike[str]
 
 
-def seeded_for(scenario: ScenarioSpec, checkpoint: Path | None) -> ScenarioSpec:
-    return with_seed(scenario, None if checkpoint is None else stored_seed(Folder(checkpoint)))
+def holding(checkpoint: Path | None) -> AbstractContextManager[Folder | None]:
+    """The folder, if there is one, locked from the reading of its seed to its last piece."""
+    return nullcontext() if checkpoint is None else locked_folder(checkpoint)
+
+
+def seeded_for(scenario: ScenarioSpec, folder: Folder | None) -> ScenarioSpec:
+    if folder is None or scenario.options.seed is not None:
+        return with_seed(scenario)
+    return with_seed(scenario, stored_seed(folder))
 
 
 def open_store(
-    checkpoint: Path | None, scenario: ScenarioSpec, jobs: Iterable[Job | None], **work: Any
+    folder: Folder | None, scenario: ScenarioSpec, jobs: Iterable[Job | None], **work: Any
 ) -> Store | None:
     """The store, once it is known to hold no other work's pieces.
 
     The number of runs may differ, since run k does not depend on it. Input files may move, since
     their content is compared.
     """
-    if checkpoint is None:
+    if folder is None:
         return None
     sections = scenario.described()
     sections["run"].pop("runs", None)
@@ -37,4 +45,8 @@ def open_store(
     spaces = dict.fromkeys([scenario.space, *(job.scenario.space for job in jobs if job)])
     digests = dict.fromkeys(Structure(space).digest() for space in spaces)
     data = hashlib.sha256("".join(digests).encode()).hexdigest()
-    return Store(Folder(checkpoint), {**work, **sections, "data": data})
+    return Store(folder, {**work, **sections, "data": data})
+
+
+def stored_notices(store: Store | None) -> list[str]:
+    return store.notices() if store else []

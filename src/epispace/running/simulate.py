@@ -1,6 +1,7 @@
 """Runs one scenario."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import xarray as xr
@@ -12,7 +13,7 @@ from epispace.running.planning.support import choose_method
 from epispace.running.results.dataset import to_dataset
 from epispace.running.results.sites import with_sites
 from epispace.running.results.snapshots import snapshots
-from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.initial import Initial
@@ -83,15 +84,16 @@ def simulate(
         "method": method,
     }
     given |= {"every": every, "step": step, "record": record, "keep": keep, "major": major}
-    scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), checkpoint)
-    job = with_sites(plan(scenario))
-    require_room([job])
-    store = open_store(checkpoint, scenario, [job], command="run")
-    with Runner(scenario.options.threads, cluster, progress) as runner:
-        arrays = runner.all([job], "Running", store)[0].arrays
-        if "snapshots" in scenario.options.recorded:
-            arrays |= snapshots(job, arrays, runner)
-    return to_dataset(job, arrays)
+    with holding(checkpoint) as folder:
+        scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), folder)
+        job = with_sites(plan(scenario))
+        require_room([job])
+        store = open_store(folder, scenario, [job], command="run")
+        with Runner(scenario.options.threads, cluster, progress) as runner:
+            arrays = runner.all([job], "Running", store)[0].arrays
+            if "snapshots" in scenario.options.recorded:
+                arrays |= snapshots(job, arrays, runner)
+    return to_dataset(replace(job, notices=(*stored_notices(store), *job.notices)), arrays)
 
 
 def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioSpec, list[str]]:

@@ -20,7 +20,7 @@ from epispace.running.planning.grids import (
 )
 from epispace.running.results import dataset
 from epispace.running.results.stacking import Stack
-from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
@@ -49,22 +49,23 @@ def sweep(
         What `simulate` returns, with a dimension for each key of ``vary``. A point that fails
         holds NaN, and its cause is in ``failure``.
     """
-    scenario = seeded_for(as_scenario(model, space, options), checkpoint)
-    with located(scenario.place):
-        grid = checked_grid(vary, scenario)
-    jobs, failures = plan_points(scenario, grid)
-    planned = [job for job in jobs if job]
-    require_room(planned)
-    store = open_store(checkpoint, scenario, jobs, command="sweep", vary=_in_order(grid))
-    stack = Stack(jobs, {key: len(values) for key, values in grid.items()})
-    noticed: dict[int, list[str]] = {}
-    with Runner(scenario.options.threads, cluster, progress) as runner:
-        for number, outcome in runner.each(jobs, "Sweeping", store):
-            if isinstance(outcome, Exception):
-                failures[number] = cause_of(outcome, scenario)
-            elif job := jobs[number]:
-                stack.add(number, outcome.arrays)
-                noticed[number] = dataset.notices(job, outcome.arrays)
+    with holding(checkpoint) as folder:
+        scenario = seeded_for(as_scenario(model, space, options), folder)
+        with located(scenario.place):
+            grid = checked_grid(vary, scenario)
+        jobs, failures = plan_points(scenario, grid)
+        planned = [job for job in jobs if job]
+        require_room(planned)
+        store = open_store(folder, scenario, jobs, command="sweep", vary=_in_order(grid))
+        stack = Stack(jobs, {key: len(values) for key, values in grid.items()})
+        noticed: dict[int, list[str]] = {}
+        with Runner(scenario.options.threads, cluster, progress) as runner:
+            for number, outcome in runner.each(jobs, "Sweeping", store):
+                if isinstance(outcome, Exception):
+                    failures[number] = cause_of(outcome, scenario)
+                elif job := jobs[number]:
+                    stack.add(number, outcome.arrays)
+                    noticed[number] = dataset.notices(job, outcome.arrays)
 
     if not noticed:
         first = min(failures)
@@ -85,9 +86,8 @@ def sweep(
     shared = set.intersection(*(set(dataset.assumptions(job)) for job in planned))
     assumed = [each for each in dataset.assumptions(planned[0]) if each in shared]
     assumed.append("Every point uses the same random streams.")
-    attrs = dataset.attributes(
-        "sweep", scenario, assumed, gathered_notices(grid, noticed, failures)
-    )
+    notices = [*stored_notices(store), *gathered_notices(grid, noticed, failures)]
+    attrs = dataset.attributes("sweep", scenario, assumed, notices)
     coords = {key: coordinate(values) for key, values in grid.items()} | stack.coords
     return dataset.labelled(found, coords, attrs | {"varied": json.dumps(dims)})
 

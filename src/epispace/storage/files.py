@@ -1,13 +1,15 @@
 """Writes files so that they appear whole or not at all."""
 
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epispace.errors import EpispaceError
 
-PARTIAL = ".epispace-partial-"
+_PARTIAL = ".epispace-partial-"
 
 
 class StorageError(EpispaceError):
@@ -26,11 +28,27 @@ def writing(place: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
+    partial = partial_in(path.parent)
     try:
         with writing(path):
             partial.write_bytes(content)
             partial.replace(path)
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()
+
+
+def partial_in(folder: Path) -> Path:
+    """A new name for what is still being written."""
+    return folder / f"{_PARTIAL}{uuid.uuid4().hex}"
+
+
+def is_partial(path: Path) -> bool:
+    return bool(re.fullmatch(re.escape(_PARTIAL) + "[0-9a-f]{32}", path.name))
+
+
+def remove_partials(folder: Path) -> None:
+    """Clear a locked folder of what killed writers left."""
+    for path in filter(is_partial, folder.glob(f"{_PARTIAL}*")):
+        with suppress(OSError):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()

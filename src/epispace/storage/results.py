@@ -55,3 +55,12 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         )
     result.attrs = {k: v.item() if hasattr(v, "item") else v for k, v in result.attrs.items()}
     return result.drop_encoding()
+
+
+def kind_of(file: Path) -> str:
+    """The kind of a saved result, without reading its arrays; empty if it cannot be told."""
+    try:
+        with xr.open_dataset(file, engine="h5netcdf", decode_cf=False) as result:
+            return str(result.attrs.get("kind", ""))
+    except (OSError, ValueError):
+        return ""

@@ -14,7 +14,7 @@ from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.results.stacking import Stack
-from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
 from epispace.running.simulate import Subject, summaries_only
 from epispace.running.workers.ensemble import Runner
@@ -48,28 +48,29 @@ def compare(
     Returns:
         An answer with ``levels``, the finest first, and a ``verdict``.
     """
-    scenario = seeded_for(as_scenario(model, space, options), checkpoint)
-    with located(scenario.place):
-        if tolerance is not None:
-            chosen = checked(CompareOptions, "[compare]", {"tolerance": tolerance})
-            scenario = replace(scenario, compare=chosen)
-        if not scenario.model.infected:
-            raise EpispaceError(
-                "`compare` measures cases, but no compartment counts as infected. Set `infected` "
-                "in the model."
-            )
-        scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
-        levels, left_out = plan_levels(scenario)
-        jobs = [_with_front(job, next(iter(levels.values()))) for job in levels.values()]
-        if len(jobs) < 2:
-            raise EpispaceError(
-                "there is no cheaper level to compare with. Start from a finer space or method. "
-                + " ".join(left_out)
-            )
-    require_room(jobs)
-    store = open_store(checkpoint, scenario, jobs, command="compare")
-    with Runner(scenario.options.threads, cluster, progress) as runner:
-        finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
+    with holding(checkpoint) as folder:
+        scenario = seeded_for(as_scenario(model, space, options), folder)
+        with located(scenario.place):
+            if tolerance is not None:
+                chosen = checked(CompareOptions, "[compare]", {"tolerance": tolerance})
+                scenario = replace(scenario, compare=chosen)
+            if not scenario.model.infected:
+                raise EpispaceError(
+                    "`compare` measures cases, but no compartment counts as infected. Set "
+                    "`infected` in the model."
+                )
+            scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
+            levels, left_out = plan_levels(scenario)
+            jobs = [_with_front(job, next(iter(levels.values()))) for job in levels.values()]
+            if len(jobs) < 2:
+                raise EpispaceError(
+                    "there is no cheaper level to compare with. Start from a finer space or "
+                    "method. " + " ".join(left_out)
+                )
+        require_room(jobs)
+        store = open_store(folder, scenario, jobs, command="compare")
+        with Runner(scenario.options.threads, cluster, progress) as runner:
+            finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
 
     stack = Stack(jobs, {"level": len(jobs)})
     for number, (job, each) in enumerate(zip(jobs, finished, strict=True)):
@@ -97,7 +98,7 @@ def compare(
     assumed = dataset.assumptions(jobs[0])
     assumed += [line for job in jobs[1:] for line in job.scenario.space.assumptions]
     noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
-    attrs = dataset.attributes("compare", scenario, assumed, noticed)
+    attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
     attrs["tolerance"] = float(scenario.compare.tolerance)
     result = dataset.labelled(found, coords, attrs)

@@ -15,7 +15,7 @@ from epispace.model.units import SECONDS
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.running.results.stacking import Stack
-from epispace.running.resuming import Path, open_store, seeded_for
+from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
 from epispace.running.simulate import Subject, summaries_only
 from epispace.running.workers.ensemble import Runner
@@ -49,16 +49,17 @@ def strategies(
         ``name``, ``cases``, ``averted``, ``doses``, ``per_dose``, ``place_days`` and
         ``per_place_day``.
     """
-    scenario = as_scenario(model, space, {**options, "strategies": strategies})
-    scenario = seeded_for(scenario, checkpoint)
-    with located(scenario.place):
-        scenario, noticed = summaries_only(scenario, _DEFAULT_RUNS)
-        named = _plan(scenario)
-    jobs = list(named.values())
-    require_room(jobs)
-    store = open_store(checkpoint, scenario, jobs, command="strategies", order=list(named))
-    with Runner(scenario.options.threads, cluster, progress) as runner:
-        finished = runner.all(jobs, f"Running {len(jobs) - 1} strategies", store)
+    with holding(checkpoint) as folder:
+        scenario = as_scenario(model, space, {**options, "strategies": strategies})
+        scenario = seeded_for(scenario, folder)
+        with located(scenario.place):
+            scenario, noticed = summaries_only(scenario, _DEFAULT_RUNS)
+            named = _plan(scenario)
+        jobs = list(named.values())
+        require_room(jobs)
+        store = open_store(folder, scenario, jobs, command="strategies", order=list(named))
+        with Runner(scenario.options.threads, cluster, progress) as runner:
+            finished = runner.all(jobs, f"Running {len(jobs) - 1} strategies", store)
 
     stack = Stack(jobs, {"strategy": len(jobs)})
     costs = []
@@ -77,7 +78,7 @@ def strategies(
     for key in COSTS:
         found[key] = ("strategy", "run"), np.stack([each[key] for each in costs]), {}
     assumed = [*dataset.assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
-    attrs = dataset.attributes("strategies", scenario, assumed, noticed)
+    attrs = dataset.attributes("strategies", scenario, assumed, stored_notices(store) + noticed)
     return ranked_answer(
         dataset.labelled(found, {"strategy": np.array(list(named)), **stack.coords}, attrs), jobs[0]
     )

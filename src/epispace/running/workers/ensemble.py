@@ -12,6 +12,7 @@ from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job
 from epispace.running.workers.cluster import Cluster, ClusterLost
 from epispace.running.workers.collecting import Collector, Finished
+from epispace.running.workers.common_arrays import CommonArrays
 from epispace.running.workers.progress import progress_bar, say
 from epispace.running.workers.threads import Threads, Workers
 from epispace.storage.pieces import Piece, Store
@@ -71,7 +72,7 @@ class _Work:
         self._jobs = {number: job for number, job in enumerate(jobs) if job}
         self._store = store
         self._advance = advance
-        self._collectors: dict[int, Collector] = {}
+        self._collectors: dict[int, tuple[Collector, CommonArrays]] = {}
         self._waiting: list[tuple[int, int, int]] = []  # a heap of (job, first run, runs)
         self._unassigned = self.resumed = 0
 
@@ -135,9 +136,12 @@ class _Work:
 
     def _collect(self, number: int, piece: Piece) -> Iterator[tuple[int, Outcome]]:
         if number not in self._collectors:
-            self._collectors[number] = Collector(self._jobs[number])
-        self._collectors[number].add(piece)
+            self._collectors[number] = Collector(self._jobs[number]), CommonArrays(piece)
+        collector, common = self._collectors[number]
+        collector.add(common.of(piece))
         self._advance(piece.runs)
-        if not self._collectors[number].missing:
-            del self._jobs[number]
-            yield number, self._collectors.pop(number).finish()
+        if not collector.missing:
+            del self._jobs[number], self._collectors[number]
+            finished = collector.finish()
+            del collector  # its tallies are large, and the caller works while this waits
+            yield number, finished._replace(arrays=common.whole(finished.arrays))
