@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from epispace._forking import require_locks
 from epispace._version import __version__
 
 if TYPE_CHECKING:
@@ -134,6 +135,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'epispace' has no attribute {name!r}")
+    require_locks()  # an import would wait for one
     return getattr(importlib.import_module(f"epispace.{_HOMES[name]}"), name)
 
 

@@ -1,7 +1,7 @@
 """Kernels, which Python calls, and the helpers that are compiled into them."""
 
+import contextlib
 import functools
-import threading
 from collections.abc import Callable
 from types import CellType, FunctionType
 from typing import Any, TypeVar, cast
@@ -9,8 +9,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from epispace._compiling.cache import CheckedCache
 from epispace._compiling.fingerprint import fingerprint, names_in
 from epispace._compiling.pipelines import HelperCompiler, KernelCompiler
+from epispace._forking import ProcessLock, require_locks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,7 +25,7 @@ unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 _KERNEL = {**_OPTIONS, "pipeline_class": KernelCompiler}
-_NAMING = threading.Lock()
+_NAMING = ProcessLock()
 
 
 def kernel(function: Function) -> Function:
@@ -37,6 +39,7 @@ def kernel(function: Function) -> Function:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
+        require_locks()
         if compiled is None:
             with _NAMING:
                 compiled = compiled or _cached(function)
@@ -48,10 +51,11 @@ def kernel(function: Function) -> Function:
 def _cached(function: Function) -> Function:
     stamp = fingerprint(function, _KERNEL, _HELPER, numba.config.BOUNDSCHECK)
     function.__qualname__ += f"_{stamp}"
-    try:
-        return numba.njit(cache=True, **_KERNEL)(function)
-    except RuntimeError:  # no folder can be written, not even the user's cache
-        return numba.njit(**_KERNEL)(function)
+    compiled = numba.njit(**_KERNEL)(function)
+    # Perhaps no folder can be written, not even the user's cache.
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = CheckedCache(function)  # noqa: SLF001
+    return compiled
 
 
 def inlined(function: Function) -> Function:

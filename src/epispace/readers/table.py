@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Bools, Ints
+from epispace._forking import require_polars
 from epispace.errors import EpispaceError, counted
 from epispace.readers.delimited import SEPARATORS, Cells, numbered_columns, split_cells, split_line
 from epispace.readers.files import Reading, check_size, is_file, path_of, read_bytes, reading_of
@@ -73,6 +74,7 @@ def plain_name(name: str) -> str:
 
 def read_table(source: Any, *, what: str, usual_names: Iterable[str] = ()) -> Table:
     """Read ``source``. A first row that holds one of ``usual_names`` is taken for a header."""
+    require_polars()
     if is_file(source):
         table = _from_file(path_of(source), reading_of(source), set(map(plain_name, usual_names)))
     else:

@@ -1,7 +1,5 @@
 """Draws the charts that an analysis describes."""
 
-import textwrap
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.axes import Axes
 from epispace.analysis.charts import Bars, Chart
 from epispace.analysis.stored import stored_charts
 from epispace.report import style
+from epispace.report.names import all_fitted, fitted
 from epispace.report.style import Panel, Panels
 
 
@@ -26,25 +25,30 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
         axes.grid(visible=False)
         mesh = axes.pcolormesh(across, up, values.values.T, **look)  # type: ignore[arg-type]
         height = np.ptp(up) / np.ptp(across) if chart.image.same_scale else 1
-        figure.colorbar(mesh, label=chart.image.label, shrink=np.clip(1.2 * height, 0.4, 1))
+        figure.colorbar(
+            mesh, label=fitted(chart.image.label, 36, 3), shrink=np.clip(1.2 * height, 0.4, 1)
+        )
         if chart.image.same_scale:
             axes.set_aspect("equal")
     if chart.dots:
         east, north, shade = (result[name].values for name in chart.dots[:3])
         figure.colorbar(
             axes.scatter(east, north, c=shade, s=min(60, 9000 / len(east) + 2)),
-            label=chart.dots.label,
+            label=fitted(chart.dots.label, 36, 3),
         )
         axes.set_aspect("equal")
     if chart.bars:
         _draw_bars(axes, chart.bars)
     named = style.compartment_colours(result) if "compartment" in result.coords else {}
+    key = []
     for k, series in enumerate(chart.series):
         place = series.colour if isinstance(series.colour, int) else k
         colour = named.get(str(series.colour)) or style.SERIES[place % len(style.SERIES)]
         x, y = np.array(series.x, float), np.array(series.y, float)
         size = 5 if len(x) < 40 else 2.5
-        axes.plot(x, y, series.style, color=colour, label=series.label or None, markersize=size)
+        (line,) = axes.plot(x, y, series.style, color=colour, markersize=size)
+        if series.label:
+            key.append((line, series.label))
         if series.band is not None:
             axes.fill_between(x, *np.array(series.band, float), color=colour, alpha=0.18, lw=0)
         if series.error is not None:
@@ -54,22 +58,23 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
             else:
                 axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
     for at_x, at_y, text in chart.labels:
-        axes.text(at_x, at_y, text, ha="center", va="center", color="#5c626b", fontsize=9)
+        axes.text(
+            at_x, at_y, fitted(text, 40, 3), ha="center", va="center", color="#5c626b", fontsize=9
+        )
     axes.set_xlim(*chart.x_range)
     if not chart.bars:
         axes.set_ylim(*chart.y_range)
-    longest = max((len(series.label) for series in chart.series), default=1)
-    style.add_legend(figure, axes, columns=max(1, min(4, 62 // (longest + 6))))
+    style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)
     return Panel(figure, chart.title, chart.caption)
 
 
 def _draw_bars(axes: Axes, bars: Bars) -> None:
     rows = np.arange(len(bars.labels))
-    lines = 2 if len(bars.labels) < 9 else 1
+    lines = 3 if len(rows) < 6 else 2 if len(rows) < 9 else 1
     axes.barh(rows, np.array(bars.values, float), 0.65, color=style.SKY)
     if bars.low:
         axes.hlines(rows, np.array(bars.low, float), np.array(bars.high, float), color=style.INK)
-    labels = [textwrap.fill(label, 22, max_lines=lines, placeholder="…") for label in bars.labels]
+    labels = all_fitted(bars.labels, 22, lines)
     axes.set_yticks(rows, labels, fontsize=min(10, 190 / len(rows)))
     axes.set_ylim(max(len(rows), 3) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=5)

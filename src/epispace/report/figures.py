@@ -5,8 +5,10 @@ import importlib
 import xarray as xr
 from matplotlib.figure import Figure
 
+from epispace._forking import require_locks
 from epispace.analysis.answer import Answer
 from epispace.analysis.summaries.summarize import result_of
+from epispace.report.fonts import add_fonts
 from epispace.report.style import Panels, styled
 
 _PANELS = {
@@ -23,6 +25,10 @@ def figures(result: xr.Dataset | Answer) -> dict[str, Figure]:
 
 
 def panels(result: xr.Dataset) -> Panels:
+    require_locks()
     module, function = _PANELS.get(result.attrs["kind"], "chart_figures.chart_panels").split(".")
     with styled():
-        return getattr(importlib.import_module(f"epispace.report.{module}"), function)(result)
+        found = getattr(importlib.import_module(f"epispace.report.{module}"), function)(result)
+        for panel in found.values():
+            add_fonts(panel.figure)
+    return found

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
+from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, exhibits_of
 from epispace.analysis.summaries.summarize import summarize
 from epispace.report.page import render_page
@@ -23,6 +24,7 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
 
     The folder must be new, empty, or one that epispace wrote. Returns the page's path.
     """
+    require_polars()
     with locked_folder(folder) as target:
         answer = summarize(result)
         target.publish(_files(answer), answer.data.attrs["kind"])

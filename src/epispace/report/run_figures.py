@@ -12,6 +12,7 @@ from epispace.analysis.summaries.outcomes import major_above
 from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style
 from epispace.report.chart_figures import draw_chart
+from epispace.report.names import all_fitted
 from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
 
@@ -38,13 +39,17 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
     figure = style.new_figure(height=max(3.4, 0.75 * len(names) + 0.5))
     rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     colours = style.compartment_colours(result)
-    for axes, name in zip(rows, names, strict=True):
+    labels = all_fitted(names, 12, 4)
+    upright = any("\n" in label for label in labels)  # on their side, they would overlap
+    for axes, name, label in zip(rows, names, labels, strict=True):
         here = found.sel(compartment=name)
         axes.plot(time, here["mean_counts"], color=colours[name])
         for low, high in ((0, 4), (1, 3)) if many else ():
             edges = here["bands"][low].values, here["bands"][high].values
             axes.fill_between(time, *edges, color=colours[name], alpha=0.16, linewidth=0)
-        axes.set_ylabel(name, color=colours[name], weight="bold", rotation=90 * (len(name) > 3))
+        axes.set_ylabel(label, color=colours[name], weight="bold", rotation=90 * (len(name) > 3))
+        if upright:
+            axes.yaxis.label.set(rotation=0, ha="right", va="center", fontsize=9)
         axes.yaxis.labelpad = 10
         axes.locator_params(axis="y", nbins=3)
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")

@@ -1,7 +1,5 @@
 """The state in space: snapshots and an animation, or along one axis a space–time diagram."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,6 +11,7 @@ from matplotlib.patches import Patch
 from epispace._arrays import Floats
 from epispace.report import style
 from epispace.report.animation import as_gif, sampled
+from epispace.report.fonts import can_draw
 from epispace.report.map_figures import arrival_panel, map_panels
 from epispace.report.style import Panel, Panels
 
@@ -109,9 +108,7 @@ def _blend(result: xr.Dataset, state: xr.DataArray) -> Floats:
 
 def _key(figure: Figure, result: xr.Dataset) -> None:
     patches = [Patch(color=tuple(colour)) for colour in _palette(result)]
-    figure.legend(
-        patches, result["compartment"].values.tolist(), loc="outside upper center", ncols=6
-    )
+    style.add_key(figure, patches, result["compartment"].values.tolist(), columns=6)
 
 
 def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -> Panels:
@@ -152,10 +149,19 @@ def _animation(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
     figure, axes = style.new_axes(*map(str, film.dims[2:]), height=3.8)
     image = _paint(axes, result, film.isel(frame=-1))
     _key(figure, result)
+    # A GIF cannot leave letters to the browser, but its caption can.
+    names = result["compartment"].values.tolist()
+    stand_ins = {k: f"({k + 1})" for k, name in enumerate(names) if not can_draw(name)}
+    about += "".join(f" {number} is {names[k]}." for k, number in stand_ins.items())
 
     def show(frame: int) -> None:
         image.set_data(_blend(result, film.isel(frame=frame)))
         axes.set_title(f"t = {film['frame'].values[frame]:.4g}", fontsize=10, loc="left")
 
+    def animate() -> bytes:
+        for k, number in stand_ins.items():
+            figure.legends[0].get_texts()[k].set_text(number)
+        return as_gif(figure, show, film.sizes["frame"])
+
     show(-1)
-    return Panel(figure, "Animation", about, partial(as_gif, figure, show, film.sizes["frame"]))
+    return Panel(figure, "Animation", about.strip(), animate)

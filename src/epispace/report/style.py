@@ -6,13 +6,18 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from epispace.report.names import all_fitted, fitted, width_of
 
 # Okabe & Ito's colours, which suit colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8F98"
 SERIES = (INK, BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, GREY)
+
+_KEY_WIDTH = 62  # letters across a figure, in a legend's type
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10,
@@ -54,14 +59,26 @@ def new_figure(height: float = 3.4) -> Figure:
 
 def new_axes(x: str, y: str, *, height: float = 3.4) -> tuple[Figure, Axes]:
     figure = new_figure(height)
-    return figure, figure.add_subplot(xlabel=x, ylabel=y)
+    return figure, figure.add_subplot(xlabel=fitted(x, 48, 3), ylabel=fitted(y, 36, 3))
 
 
 def add_legend(figure: Figure, axes: Axes, *, columns: int = 3) -> None:
-    """Above the axes, where it covers nothing."""
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+    """For labels of our own. Matplotlib leaves out those that start with "_", as users' may."""
+    add_key(figure, *axes.get_legend_handles_labels(), columns)
+
+
+def add_key(figure: Figure, handles: Sequence[Artist], names: Sequence[str], columns: int) -> None:
+    """Above the axes, where it covers nothing. The figure grows to hold a long one."""
+    if not handles:
+        return
+    labels = all_fitted(names, _KEY_WIDTH - 16, 3)
+    columns = max(1, min(columns, _KEY_WIDTH // (max(map(width_of, labels)) + 6)))
+    blanks = [" "] * len(labels)
+    legend = figure.legend(handles, blanks, loc="outside upper center", ncols=columns)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)  # given as an argument, a leading "_" may hide it
+    lines = sum(label.count("\n") + 1 for label in labels) / columns
+    figure.set_figheight(figure.get_figheight() + 0.19 * max(lines - 3, 0))
 
 
 def log_scale(axes: Axes, which: str) -> None:

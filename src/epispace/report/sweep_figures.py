@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 
 from epispace._arrays import Floats
 from epispace.analysis.summaries.sweep import varied
 from epispace.report import style
+from epispace.report.names import all_fitted, fitted, width_of
 from epispace.report.style import Panel, Panels
 from epispace.running.planning.grids import describe_point
 
@@ -76,7 +77,7 @@ def _heat_map(measure: Measure, keys: list[str]) -> Panel:
     x, y = _positions(mean[keys[0]], axes.xaxis), _positions(mean[keys[1]], axes.yaxis)
     axes.grid(visible=False)
     mesh = axes.pcolormesh(_edges(x), _edges(y), mean.values, cmap="viridis", rasterized=True)
-    figure.colorbar(mesh, label=measure.title)
+    figure.colorbar(mesh, label=fitted(measure.title, 36, 3))
     failed = " Blank cells failed." if mean.isnull().any() else ""
     return Panel(figure, measure.title, f"The mean at each point.{failed}")
 
@@ -85,7 +86,9 @@ def _positions(coordinate: xr.DataArray, axis: Axis) -> Floats:
     """Where the values stand on the axis: by name, in proportion, or on a logarithmic scale."""
     values = coordinate.values
     if values.dtype.kind in "UO":
-        axis.set_ticks(range(len(values)), [str(value)[-18:] for value in values])
+        labels = all_fitted(values, 18, 2)
+        is_crowded = isinstance(axis, XAxis) and len(labels) * max(map(width_of, labels)) > 48
+        axis.set_ticks(range(len(values)), labels, rotation=90 * is_crowded)
         return np.arange(len(values), dtype=float)
     if _is_geometric(values):
         style.log_scale(axis.axes, axis.axis_name)  # type: ignore[attr-defined]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from epispace._forking import require_locks
 from epispace.running.planning.jobs import Job, with_seed
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import TABLES
@@ -18,6 +19,7 @@ Path = str | os.PathLike[str]
 
 def holding(checkpoint: Path | None) -> AbstractContextManager[Folder | None]:
     """The folder, if there is one, locked from the reading of its seed to its last piece."""
+    require_locks()
     return nullcontext() if checkpoint is None else locked_folder(checkpoint)
 
 

@@ -6,6 +6,7 @@ import warnings
 from concurrent.futures import CancelledError
 from typing import Any
 
+from epispace._forking import require_answer
 from epispace._version import __version__
 from epispace.engines.common.problem import Batch, new_stop
 from epispace.engines.common.start import Start
@@ -35,6 +36,8 @@ class Cluster:
             raise EpispaceError(
                 f"`cluster` is a {type(cluster).__name__}. Give an address or a Dask Client."
             )
+        if not self._owned:
+            require_answer(self._client.nthreads, "the Dask client")
         self._sent: dict[int, tuple[Any, Any]] = {}
         self._pending: set[Any] = set()
         self._checked: set[str] = set()

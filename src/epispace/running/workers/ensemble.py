@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from types import TracebackType
 from typing import Any, Self
 
+from epispace._forking import require_locks
 from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job
 from epispace.running.workers.cluster import Cluster, ClusterLost
@@ -25,6 +26,7 @@ class Runner:
     """Workers, for as long as a ``with`` block lasts."""
 
     def __init__(self, threads: int | None, cluster: Any, progress: bool) -> None:
+        require_locks()
         if cluster is not None and threads is not None:
             raise EpispaceError(
                 "`run.threads` and `cluster` are both set, but a cluster's workers have threads "
