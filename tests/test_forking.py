@@ -21,7 +21,7 @@ AFTER_TABLES = """
 import epispace as es, networkx, polars
 from distributed import Client
 from epispace import _forking
-_forking._PATIENCE = 0.3
+_forking._PATIENCE = 0.5
 village = es.example("village")
 scenario = es.read_scenario(village)
 sir = es.Model(["S + I -> I + I : 1", "I -> R : 0.2"])
@@ -32,6 +32,7 @@ client = Client(processes=False, n_workers=0, dashboard_address=None)
 TASKS = {
     "same": lambda: es.simulate(scenario, runs=2, until=9, record="events").equals(events),
     "own": lambda: polars.Series([1]).to_frame().lazy() is not None,
+    "grid": lambda: es.Patches((4, 4), per_patch=5).size,
     "file": lambda: es.simulate(village),
     "arrays": lambda: es.Network([(1, 2)]),
     "graph": lambda: es.Network(networkx.path_graph(3)),
@@ -53,10 +54,13 @@ import polars
 
 def people():
     import epispace
+    epispace._forking._PATIENCE = patience
     return epispace.Network([(1, 2)]).size
 
 TASKS = {"people": people}
+patience = 100
 in_a_worker()
+patience = 0.3
 polars.Series([2, 1]).sort()
 in_a_worker()
 """
@@ -93,7 +97,7 @@ def answers(script, folder):
 
 def test_after_the_parent_has_read_tables_and_made_runs(tmp_path):
     (found,) = answers(AFTER_TABLES, tmp_path)
-    assert found.pop("same") is True and found.pop("own") is True
+    assert found.pop("same") is True and found.pop("own") is True and found.pop("grid") == 80
     assert set(found.values()) == {"spawn"}, found
     assert not (tmp_path / "out").exists()
 

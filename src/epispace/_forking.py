@@ -9,11 +9,13 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from types import FrameType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epispace.errors import EpispaceError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 _PATIENCE = 3.0  # seconds, for what takes a millisecond if it can be done at all
 # Code that runs under a lock of the whole process: imports, cached properties, compiling, drawing.
@@ -22,13 +24,16 @@ _LOCKING = {"importlib", "functools", "numba", "llvmlite", "matplotlib"}
 _THREADED = {
     "LazyFrame": ("collect",),
     "DataFrame": ("lazy", "is_duplicated", "n_unique", "to_numpy", "write_csv", "write_parquet"),
-    "Series": ("filter", "gather", "n_unique", "search_sorted", "sort", "unique", "value_counts"),
+    "Series": ("filter", "n_unique", "search_sorted", "sort", "unique", "value_counts"),
 }
+# These need no threads for plain values, which is all that a grid of patches takes.
+_SOMETIMES_THREADED = {"DataFrame": ("with_columns",), "Series": ("gather",)}
+_POLARS = "after its parent had used Polars, which handles epispace's tables"
 
 _is_forked = False
 _locks_held = False  # by other threads, at the moment of this process's latest fork
 _locks_lost = False
-_polars_probe: threading.Thread | None = None
+_polars_probe: "Future[Any] | None" = None
 
 
 class ProcessLock:
@@ -52,22 +57,26 @@ def require_locks() -> None:
 
 def require_polars() -> None:
     """Refuse if Polars started its threads, which it does only once, before the fork."""
-    global _polars_probe
     require_locks()
-    if not _may_be_forked():
-        return
-    if _polars_probe is None:
-        import polars as pl
-
-        _polars_probe = _tried(lambda: pl.Series([2, 1]).sort())
-    if _polars_probe.is_alive():
-        raise _use_spawn("after its parent had used Polars, which handles epispace's tables")
+    if _polars_is_lost():
+        raise _use_spawn(_POLARS)
 
 
 def require_answer(ask: Callable[[], object], what: str) -> None:
     """Refuse if ``what``, which ``ask`` puts a question to, was left behind in the parent."""
-    if _may_be_forked() and _tried(ask).is_alive():
+    if _may_be_forked() and not _tried(ask).done():
         raise _use_spawn(f"after its parent had started {what}")
+
+
+def _polars_is_lost() -> bool:
+    global _polars_probe
+    if not _may_be_forked():
+        return False
+    if _polars_probe is None:
+        import polars as pl
+
+        _polars_probe = _tried(lambda: pl.Series([2, 1]).sort())
+    return not _polars_probe.done()
 
 
 def _guard_polars() -> None:
@@ -75,20 +84,24 @@ def _guard_polars() -> None:
 
     No other process is touched, and nor are calls that do not come from epispace.
     """
-    for kind, names in _THREADED.items():
-        owner = getattr(sys.modules.get("polars"), kind, None)
-        for name in names:
-            method = getattr(owner, name, None)
-            if method and not hasattr(method, "checks_fork"):
-                setattr(owner, name, _guarded(method))
+    for methods in (_THREADED, _SOMETIMES_THREADED):
+        for kind, names in methods.items():
+            owner = getattr(sys.modules.get("polars"), kind, None)
+            for name in names:
+                method = getattr(owner, name, None)
+                if method and not hasattr(method, "checks_fork"):
+                    setattr(owner, name, _guarded(method, may_work=methods is not _THREADED))
 
 
-def _guarded(method: Callable[..., Any]) -> Callable[..., Any]:
+def _guarded(method: Callable[..., Any], *, may_work: bool) -> Callable[..., Any]:
     @functools.wraps(method)
     def checked(*arguments: Any, **options: Any) -> Any:
-        if "epispace" in _packages(sys._getframe()):  # noqa: SLF001 - documented
-            require_polars()
-        return method(*arguments, **options)
+        call = functools.partial(method, *arguments, **options)
+        if "epispace" not in _packages(sys._getframe()) or not _polars_is_lost():  # noqa: SLF001
+            return call()
+        if may_work and (attempt := _tried(call)).done():
+            return attempt.result()
+        raise _use_spawn(_POLARS)
 
     vars(checked)["checks_fork"] = True
     return checked
@@ -111,17 +124,22 @@ def _may_be_forked() -> bool:
     return processes.get_start_method(allow_none=True) != "spawn"
 
 
-def _tried(action: Callable[[], object]) -> threading.Thread:
-    """A thread that is still alive if the action hangs."""
+def _tried(action: Callable[[], Any]) -> "Future[Any]":
+    """Not done if the action hangs. An executor's thread would be waited for at exit."""
+    from concurrent.futures import Future
+
+    outcome: Future[Any] = Future()
 
     def attempt() -> None:
-        with suppress(Exception):  # the real work will meet the same error
-            action()
+        try:
+            outcome.set_result(action())
+        except BaseException as error:
+            outcome.set_exception(error)
 
     thread = threading.Thread(target=attempt, daemon=True)
     thread.start()
     thread.join(_PATIENCE)
-    return thread
+    return outcome
 
 
 def _use_spawn(when: str) -> EpispaceError:
