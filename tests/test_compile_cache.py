@@ -2,6 +2,7 @@
 
 import errno
 import runpy
+import tempfile
 
 import numba
 import numpy as np
@@ -60,6 +61,15 @@ def test_code_for_other_arguments_is_not_run(call, tmp_path):
     for_whole, for_real = sorted(tmp_path.rglob("*.nbc"))
     for_real.write_bytes(for_whole.read_bytes())
     assert call(3.5) == (1.75, True)
+
+
+def test_no_folder_that_can_be_written_is_no_error(call, tmp_path, monkeypatch):
+    def read_only(**_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(tempfile, "TemporaryFile", read_only)  # how Numba tries each folder
+    assert call() == call() == (1.5, True)
 
 
 def test_a_full_cache_is_named_once(call, tmp_path, monkeypatch, caplog):

@@ -20,6 +20,7 @@ def add_fonts(figure: Figure) -> None:
     for text in figure.findobj(Text):
         if families := {_family_with(each) for each in _unusual(text.get_text())}:
             text.set_fontfamily([*text.get_fontfamily(), *sorted(filter(None, families))])
+            text.set_fontweight("normal")  # few such fonts have a bold, and Matplotlib would say so
 
 
 def can_draw(text: str) -> bool:
