@@ -115,6 +115,7 @@ class _Solver:
             totals=np.zeros(len(state)),
             cell_area=self._domain.cell_area,
             asks=sums.are_needed or tables.varies_in_time,
+            tolerance=stepping.FORCED_TOLERANCE if tables.varies_in_time else stepping.TOLERANCE,
             longest=min(step or until, stretch.longest_step),
             until=until,
             scale=float(state.sum(axis=0).max()),

@@ -17,6 +17,7 @@ from epispace.engines.continuum.slope import KENDALL, Fields, Mesh, Terms, find_
 from epispace.model.tables import NOBODY
 
 TOLERANCE = 1e-5  # on each step's error, relative to a compartment's largest density
+FORCED_TOLERANCE = 1e-7  # where rates vary, since the errors of each period add up
 RECORDED, ASKING, NEAR_LEVEL, FAILED = range(4)
 CLOCK = np.dtype(
     [
@@ -59,6 +60,7 @@ class Work(NamedTuple):
     totals: Floats  # per compartment, after this step; kept only while levels are watched
     cell_area: float
     asks: bool  # whether Python supplies something for each stage
+    tolerance: float
     longest: float
     until: float
     scale: float  # of the densities
@@ -190,7 +192,7 @@ def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
         # What grows a millionfold in a step is being filled from elsewhere, and is no remainder.
         if work.seeds[c] and remainder > 1e-260 and peak < 1e6 * remainder:
             negligible = min(negligible, 1e-8 * remainder)
-        worst = max(worst, gap / (TOLERANCE * (peak + negligible)))
+        worst = max(worst, gap / (work.tolerance * (peak + negligible)))
         if not may_be_negative:
             for i in range(len(values)):
                 lower[i] = min(values[i], 0.0)

@@ -9,6 +9,8 @@ from epispace.scenario.interventions import Intervention
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_actions
 
+_FEW = 1000
+
 
 def plan_actions(
     scenario: ScenarioSpec, method: Method, problem: Problem
@@ -28,6 +30,7 @@ def plan_actions(
         actions[each.name] = action
         cautions = [
             *_on_levels(action, method, scenario.space.size),
+            *_on_few(action, method, scenario.space.size),
             *_on_method(action, method, None if problem.pace else problem.step),
         ]
         notices += [f"{each.name} {caution}" for caution in cautions]
@@ -40,6 +43,16 @@ def _why_idle(given: Intervention, action: Action, until: float) -> str | None:
     if action.at >= until:
         return f"`at` is {action.at:g}, and the runs end at {until:g}"
     return None
+
+
+def _on_few(action: Action, method: Method, population: float) -> Iterator[str]:
+    """Those who are drawn together are not independent, which matters only among few."""
+    among = population if action.pool is None else len(action.pool)
+    if method.name == "pair" and action.kind == MOVE and action.is_drawn and among < _FEW:
+        yield (
+            "draws a set number of people, and the pair approximation moves each by their own "
+            'chance, so it is not exact here even on a tree. Check it with the "exact" method.'
+        )
 
 
 def _on_levels(action: Action, method: Method, population: float) -> Iterator[str]:
@@ -65,6 +78,11 @@ def _on_method(action: Action, method: Method, step: float | None) -> Iterator[s
             "chooses at random, which equations cannot: they weaken the contacts of all whom it "
             "might choose, and the cases can be far off. Choose with `where`, or use a stochastic "
             "method."
+        )
+    if method.name == "pair" and (action.begins or action.ends):
+        yield (
+            "waits for the mean count, where each outbreak would wait for its own, so the pair "
+            'approximation is not exact here even on a tree. Check it with the "exact" method.'
         )
     length = min(action.until - action.at, action.lasts)
     if method.time is Time.STEPS and step and action.kind != MOVE and length < step * (1 - 1e-6):

@@ -88,7 +88,7 @@ def _binomial(space: str, *features: Feature) -> Method:
         Time.STEPS,
         State.COUNTS,
         (*features, Feature.STEP),
-        StepRule(default=0.05, before_warning=0.1),
+        StepRule(default=0.035, before_warning=0.1),
     )
 
 

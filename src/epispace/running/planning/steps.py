@@ -15,7 +15,7 @@ from epispace.spaces.places.patches import Cells
 from epispace.spaces.structure import Geometry
 
 MAX_STEPS = 10**8
-_LONGEST = 1e4  # where no rate is constant
+_LONGEST = 2.0**13  # where no rate is constant
 
 
 def choose_step(
@@ -29,16 +29,12 @@ def choose_step(
         rule := method.step_rule
     ) is None:  # a solver chooses its own steps, and this is the longest
         return step, None, []
-    structure = scenario.structure
-    hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
     if step is None:
-        # Rates that vary shorten it where they must, so nothing here depends on the end.
-        steady = max(each.steady_hazards(structure.most_met).max() for each in scenario.regimes)
-        longest = _round_down(min(rule.default / max(steady + hopping, 1e-300), _LONGEST))
-        return _checked(longest, until), Pace(rule.default, structure.most_met, hopping), []
-    fastest = hopping + max(
-        _fastest_hazard(each, until, structure.most_met) for each in scenario.regimes
-    )
+        longest, pace = default_step(scenario, method)
+        return _checked(longest, until), pace, []
+    structure = scenario.structure
+    fastest = max(_fastest_hazard(each, until, structure.most_met) for each in scenario.regimes)
+    fastest += max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
     if step * fastest <= rule.before_warning:
         return step, None, []
     notice = (
@@ -48,6 +44,16 @@ def choose_step(
     )
     warnings.warn(notice, stacklevel=2)
     return step, None, [notice]
+
+
+def default_step(scenario: ScenarioSpec, method: Method) -> tuple[float, Pace]:
+    """The longest step. Rates that vary shorten it as they must, so the end plays no part here."""
+    assert method.step_rule is not None
+    structure, share = scenario.structure, method.step_rule.default
+    hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
+    steady = max(each.steady_hazards(structure.most_met).max() for each in scenario.regimes)
+    longest = min(share / max(steady + hopping, 1e-300), _LONGEST)
+    return _round_down(longest), Pace(share, structure.most_met, hopping)
 
 
 def fastest_hop(tables: Tables, geometry: Geometry) -> float:
@@ -65,11 +71,11 @@ def _fastest_hazard(tables: Tables, until: float, most_met: float) -> float:
 
 
 def _round_down(length: float) -> float:
-    """To a round number of which 1 is a multiple, or the reverse."""
-    power = 10.0 ** math.floor(math.log10(length))
-    return max(
-        digit * power for digit in (1, 1.25, 2, 2.5, 5) if digit * power <= length * (1 + 1e-9)
-    )
+    """So that steps, or their halves, end at whole times."""
+    length *= 1 + 1e-9
+    if length < 1:
+        return 1 / math.ceil(1 / length)
+    return 2.0 ** math.floor(math.log2(length))
 
 
 def _checked(step: float, until: float) -> float:

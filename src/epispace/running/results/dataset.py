@@ -16,6 +16,7 @@ from epispace.errors import counted, listing, marked
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
 from epispace.running.results.sites import cases_by_site
+from epispace.running.results.step_error import step_notices
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.places.continuum import Domain
@@ -147,8 +148,7 @@ def assumptions(job: Job) -> list[str]:
         how = "" if model.infected_given else " (inferred; `infected` in the model changes that)"
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
-        at_most = "at most " if family == "continuum" else ""
-        found.append(f"The time step is {at_most}{job.task.problem.step:g}.")
+        found.append(_describe_step(job))
     if family == "well-mixed" and model.movement.given:
         found.append(
             f"In a well-mixed space, {listing(map(marked, model.movement.given))} can have no "
@@ -160,11 +160,23 @@ def assumptions(job: Job) -> list[str]:
     ]
     if model.tables.has_durations:
         found.append("Those who start in a compartment with a duration have just entered it.")
+        if any(each.parameters and (each.at or each.begins) for each in job.start.actions):
+            found.append("A duration is drawn on entry, so a `set` leaves those under way alone.")
     if added := job.model.compartments[len(model.compartments) :]:
         found.append(f"No transition names {listing(added)}, so those moved there stay there.")
-    if job.interventions and job.task.method.time is Time.STEPS:
+    if job.interventions and job.task.method.time is Time.STEPS and not job.task.problem.pace:
         found.append("Interventions act at the next multiple of the time step.")
     return [*found, describe_start(job)]
+
+
+def _describe_step(job: Job) -> str:
+    problem = job.task.problem
+    if not problem.pace:
+        at_most = "" if job.task.method.time is Time.STEPS else "at most "
+        return f"The time step is {at_most}{problem.step:g}."
+    if problem.tables.varies_in_time:
+        return "The time step follows the rates, with a correction of second order."
+    return f"The time step is at most {problem.step:.4g}, with a correction of second order."
 
 
 def describe_start(job: Job) -> str:
@@ -201,7 +213,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
         found.append(
             "Saturating incidence needs neighbouring patches; here it is frequency incidence."
         )
-    found += resolution_notices(job, arrays)
+    found += resolution_notices(job, arrays) + step_notices(job)
     for k, name in enumerate(job.interventions):
         if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
             found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")

@@ -1,0 +1,156 @@
+"""How far the steps of a stepping method may put its result off, and a notice if that is over 1%.
+
+A pilot runs the same scenario well mixed, in a population so large that chance plays no part, at
+two lengths of step. What differs between the two is then the error of the steps alone.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.engines.common.interventions.actions import MOVE, Action, Level
+from epispace.engines.common.problem import Arrays, Batch, Problem, new_stop
+from epispace.engines.common.random import key_of
+from epispace.engines.common.start import Group, Start
+from epispace.errors import EpispaceError
+from epispace.model.tables import NOBODY
+from epispace.running.planning.jobs import Job
+from epispace.running.planning.methods import State, Time
+from epispace.running.planning.steps import default_step
+from epispace.running.results.outcomes import outcomes
+from epispace.spaces.geometry import Mixing
+
+_PROMISED = 0.01
+_POPULATIONS = 2e14, 1e11  # of the pilot; the second leaves room for many births
+_NOISELESS = 1e5  # infected, in the pilot
+_FEW = 10  # infected, among whom Langevin's noise is too unlike whole events
+_TIMES = 400
+_MOST_STEPS = 3e6  # of a pilot that needs more than the runs do
+_UNKNOWN = "The error of the time step could not be estimated. Check it with another method."
+
+
+class _Pilot(NamedTuple):
+    mixing: Mixing
+    start: Start
+    problem: Problem
+    factor: float  # by which its population is larger
+
+
+def step_notices(job: Job) -> list[str]:
+    if job.task.method.time is not Time.STEPS:
+        return []
+    for population in _POPULATIONS:
+        try:
+            return _notices(job, _pilot(job, max(population / job.start.size, 1)))
+        except EpispaceError:  # too many births
+            continue
+    return [_UNKNOWN]
+
+
+def _notices(job: Job, pilot: _Pilot) -> list[str]:
+    problem = pilot.problem
+    own = _run(job, pilot, problem)
+    if problem.pace and problem.step:
+        # The error is of second order, so twice the step adds three times as much.
+        pace = problem.pace._replace(share=2 * problem.pace.share)
+        other = _run(job, pilot, replace(problem, step=2 * problem.step, pace=pace))
+        what, error = _largest_gap(job, other, own, pilot)
+        error /= 3
+        step = "The default time step"
+        cure = 'Where that matters, use the "exact" or "deterministic" method.'
+    else:
+        longest, pace = default_step(job.scenario, job.task.method)
+        if problem.times[-1] > _MOST_STEPS * longest:
+            return [_UNKNOWN]
+        pace = pace._replace(individual=1 / pilot.factor)
+        other = _run(job, pilot, replace(problem, step=longest, pace=pace))
+        what, error = _largest_gap(job, own, other, pilot)
+        step = f"The step {problem.step:g}"
+        cure = "Leave out `run.step`, and the steps are chosen to be accurate."
+    found = _few_infected(job, own, pilot) if job.task.method.state is State.AMOUNTS else []
+    if error > _PROMISED:
+        found.append(
+            f"{step} may put {what} off by about {float(f'{100 * error:.2g}'):,g}%, as it does "
+            f"in a large well-mixed population. {cure}"
+        )
+    return found
+
+
+def _run(job: Job, pilot: _Pilot, problem: Problem) -> Arrays:
+    arrays = job.task.method.engine(pilot.mixing, pilot.start, problem, Batch(0, 1, new_stop()))
+    return {name: array[0] for name, array in (arrays | outcomes(arrays, problem)).items()}
+
+
+def _largest_gap(job: Job, rough: Arrays, fine: Arrays, pilot: _Pilot) -> tuple[str, float]:
+    """What differs most, and by what share. A small remainder is set against its own peak."""
+    infected = fine["counts"] @ pilot.problem.tables.infected.astype(float)
+    if _lowest_before_rise(infected) < _NOISELESS:
+        return "", 0.0  # chance decides here even in the pilot, and far more in the real runs
+    gaps = {
+        f"the final {name}": abs(a - b) / max(b, 0.1 * largest, 100 * pilot.factor)
+        for name, a, b, largest in zip(
+            job.model.compartments,
+            rough["final"],
+            fine["final"],
+            fine["counts"].max(axis=0),
+            strict=True,
+        )
+    }
+    for name in ("peak", "cases"):
+        if fine.get(name, 0) > 0:
+            gaps[f"the {name}"] = abs(rough[name] / fine[name] - 1)
+    what = max(gaps, key=gaps.__getitem__)
+    return what, float(gaps[what])
+
+
+def _lowest_before_rise(infected: Floats) -> float:
+    """The fewest infected, but not none, from which the number goes on to double."""
+    later = np.maximum.accumulate(infected[::-1])[::-1]
+    return float(infected[(infected > 0) & (later > 2 * infected)].min(initial=np.inf))
+
+
+def _few_infected(job: Job, own: Arrays, pilot: _Pilot) -> list[str]:
+    infected = own["counts"] @ pilot.problem.tables.infected / pilot.factor
+    fewest = _lowest_before_rise(infected)
+    if infected.max() > 0:
+        fewest = min(fewest, infected[infected > 0][0] if infected[0] else 0.0)
+    if fewest >= _FEW:
+        return []
+    return [
+        f"The Langevin method needs large counts, and this outbreak passes through fewer than "
+        f"{_FEW} infected. Its chance of dying out, and so the means, may be off by 10% or more. "
+        'Use the "binomial" or "exact" method.'
+    ]
+
+
+def _pilot(job: Job, factor: float) -> _Pilot:
+    problem, start = job.task.problem, job.start
+    tables = problem.tables
+    size = round(start.size * factor)
+    groups = tuple(
+        Group(k, round(total * factor), None)
+        for k, total in enumerate(start.totals)
+        if k != start.background
+    )
+    actions = tuple(_scaled(each, factor) for each in start.actions if not each.is_targeted_cut)
+    is_mixed = isinstance(job.geometry, Mixing)
+    weight = job.geometry.weight if is_mixed else job.scenario.space.mean_contacts / start.size
+    scaled = Problem(
+        replace(tables, scale=np.where(tables.acting == NOBODY, factor, 1.0)),
+        np.linspace(0, problem.times[-1], _TIMES),
+        key_of(0),
+        step=problem.step,
+        pace=problem.pace and problem.pace._replace(individual=1 / factor),
+    )
+    first = Start(size, start.compartments, start.background, groups, actions=actions)
+    return _Pilot(Mixing(size, weight / factor, 0), first, scaled, factor)
+
+
+def _scaled(action: Action, factor: float) -> Action:
+    begins, ends = (
+        each and Level(each.weights, each.level * factor) for each in (action.begins, action.ends)
+    )
+    number = action.number * factor if action.kind == MOVE else action.number
+    return action._replace(begins=begins, ends=ends, number=number, pool=None, ranked=False)
