@@ -112,8 +112,6 @@ class Tables:
     @cached_property
     def seeds(self) -> Bools:
         """The compartments from a trace of which an epidemic, or a population, can grow again."""
-        if not self.infected.any():
-            return ~self.infected
         found = np.append(self.infected, False)  # the last entry, at `NOBODY`, is the outside
         found[[*self.catalyst, *self.parent]] = True
         for _ in range(self.compartments):

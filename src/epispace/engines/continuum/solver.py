@@ -99,6 +99,8 @@ class _Solver:
         clock["proposed"] = math.inf
         clock["turn"] = 0
         turns = turning_points(tables, until, stretch.begin, float(stretch.times[-1]))
+        seeds = state[tables.seeds].max(axis=1, initial=0)
+        faintest = 0 if stretch.may_return(until) else 1e-8 * seeds[seeds > 0].min(initial=np.inf)
         return stepping.Work(
             clock=self.clock,
             state=state,
@@ -110,7 +112,8 @@ class _Solver:
             largest=self._largest,
             climb=climb_for(stretch, self._domain.cell_area),
             turns=np.append(turns, np.inf),
-            seeds=tables.seeds & stretch.may_return(until),
+            faintest=np.where(tables.seeds, faintest, np.inf),
+            shortest=1e-10 * tables.varies_in_time,
             smooth=should_be_smooth(self._mesh, sums.terms, state),
             totals=np.zeros(len(state)),
             cell_area=self._domain.cell_area,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Bools, Floats
+from epispace._arrays import Array, Floats
 from epispace._compiling import bits_of, float_of, inlined, is_raised, kernel, summing
 from epispace.engines.common.interventions.crossing import Watch, is_near, note_step
 from epispace.engines.continuum.climb import Climb, note_point
@@ -55,12 +55,13 @@ class Work(NamedTuple):
     largest: Floats  # per compartment: its largest density so far
     climb: Climb
     turns: Floats  # of the rates, on which steps must land; the last is infinite
-    seeds: Bools  # per compartment: whether any trace of it must be followed
+    faintest: Floats  # per compartment: a density too small to grow into anything
     smooth: Floats  # [compartment, place]: 1 where roughness would be an error
     totals: Floats  # per compartment, after this step; kept only while levels are watched
     cell_area: float
     asks: bool  # whether Python supplies something for each stage
     tolerance: float
+    shortest: float  # of the time so far: such a step may cross a jump in a rate
     longest: float
     until: float
     scale: float  # of the densities
@@ -103,6 +104,8 @@ def advance(
         if clock.stage:
             continue
         error = _error(mesh, work, may_be_negative=terms.contact == KENDALL)
+        if clock.length <= 2 * work.shortest * clock.time and error < np.inf:
+            error = min(error, 0.5)
         if error <= 1 and len(watch.levels):
             for c in range(len(work.totals)):
                 work.totals[c] = total(work.stage[c]) * work.cell_area
@@ -175,9 +178,6 @@ def _blend_row(
 def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
     """In units of the tolerance. Clears densities that are zero but for rounding."""
     worst = 0.0
-    remainder = 0.0
-    for c in range(len(work.seeds)):
-        remainder = max(remainder, _largest(work.state[c]) if work.seeds[c] else 0.0)
     for c in range(len(work.stage)):
         values = work.stage[c]
         lower = work.lower[c]
@@ -189,9 +189,10 @@ def _error(mesh: Mesh, work: Work, may_be_negative: bool) -> float:
         if not peak + gap < 1e150:
             return np.inf
         negligible = 1e-14 * work.scale
-        # What grows a millionfold in a step is being filled from elsewhere, and is no remainder.
-        if work.seeds[c] and remainder > 1e-260 and peak < 1e6 * remainder:
-            negligible = min(negligible, 1e-8 * remainder)
+        if peak < 1e8 * negligible and work.faintest[c] < negligible:
+            before = _largest(work.state[c])
+            if before > 1e-260 and peak < 1e3 * before:  # or else it is being filled from elsewhere
+                negligible = min(negligible, max(1e-8 * before, work.faintest[c]))
         worst = max(worst, gap / (work.tolerance * (peak + negligible)))
         if not may_be_negative:
             for i in range(len(values)):

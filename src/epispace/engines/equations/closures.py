@@ -209,7 +209,7 @@ def _solve(
     graph = graph_of(geometry, uniform=start.is_uniform and treats_all_alike)
     nodes = len(graph.first) - 1
     scale = start.size / nodes
-    accuracy = Accuracy(1e-9, 1e-20) if nodes == 1 else Accuracy(1e-7, 1e-10)
+    accuracy = Accuracy(1e-9, 1e-12) if nodes == 1 else Accuracy(1e-7, 1e-10)
     latest = None  # the whole state, of which a stretch holds only the nodes
 
     def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:

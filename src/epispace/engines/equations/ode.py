@@ -24,9 +24,11 @@ from epispace.engines.common.peaks import HEIGHT, note_level
 from epispace.engines.common.problem import Batch, Problem, check_stop
 from epispace.engines.equations.tolerances import Accuracy, Tolerances
 from epispace.errors import EpispaceError
+from epispace.model.tables import NOBODY
 
 _PACE_CHECK = 5000  # after so many steps, their pace must promise an end
 _MOST_STEPS = 1e8
+_GLANCE, _CRAWL = 250, 1e-4  # so many steps crawl, if they add less than this share to the time
 _SMALL = 500  # equations; LSODA copes with stiffness, but by a dense Jacobian
 _APART = 1e-9  # times that differ by a smaller share are too close for a solver to start between
 
@@ -72,37 +74,46 @@ def _steps(
 ) -> Iterator[OdeSolver]:
     """The solver after each step. It starts again at each turn of a rate, and on new tolerances."""
     slope, _, accuracy = system
-    method = LSODA if len(state) <= _SMALL else RK45
-    tolerances = Tolerances(accuracy, stretch)
     longest = min(accuracy.longest, stretch.longest_step)
+    method = _method(len(state), stretch)
+    tolerances = Tolerances(accuracy, stretch)
     follows_troughs = stretch.may_return(until)
-    pace = _Pace(stretch.begin, until)
     now = stretch.begin
-    has_failed = False
     for end in _landings(stretch, until):
+        # Only a rate that sets in can swamp a trace faster than the clock can tell. It rises until
+        # the next turn, so until then the trace does not matter.
+        is_swamped = False
+        pace = _Pace(now, until)
         while now < end:
             with np.errstate(all="ignore"):
                 atol = tolerances.fitted_to(state, slope(now, state), now)
-            options = {"atol": atol, "max_step": longest}
-            if has_failed:  # as where imports set in: one short, loose step gets past the kink
-                options = {"atol": accuracy.atol, "max_step": min(1e-7 * now or 1e-12, longest)}
-            solver = method(slope, now, state, end, rtol=accuracy.rtol, **options)
-            is_loose, has_failed = has_failed, False
+            atol = np.full(len(state), accuracy.atol) if is_swamped else atol
+            solver = method(slope, now, state, end, rtol=accuracy.rtol, atol=atol, max_step=longest)
             while now < end:
                 check_stop(batch)
                 has_failed = not _took_step(solver)
-                if (has_failed and is_loose) or not pace.promises_an_end(solver.t):
+                pace.count(solver.t)
+                if (has_failed and is_swamped) or not pace.promises_an_end:
                     raise EpispaceError(
                         f"the equations cannot be solved past t = {now:.6g}: the solution grows "
                         "without bound or changes too fast. Lower the rates, or stop earlier."
                     )
-                if has_failed:
+                if not has_failed:
+                    now, state = solver.t, solver.y
+                    yield solver
+                if is_swamped or (not has_failed and now >= end * (1 - _APART)):
+                    continue
+                is_swamped = has_failed or (pace.is_crawling and stretch.tables.varies_in_time)
+                if is_swamped or (follows_troughs and tolerances.are_stale(state)):
                     break
-                now, state = solver.t, solver.y
-                yield solver
-                is_stale = is_loose or (follows_troughs and tolerances.are_stale(state))
-                if is_stale and now < end * (1 - _APART):
-                    break
+
+
+def _method(equations: int, stretch: Stretch) -> type[OdeSolver]:
+    """Below its tolerance LSODA falls to first order, which would mistime a hidden remainder."""
+    tables = stretch.tables
+    fastest = tables.rates(stretch.begin)[tables.acting != NOBODY].max(initial=0)
+    hides_a_remainder = stretch.is_uneven and stretch.longest_step < 10 / max(fastest, 1e-300)
+    return RK45 if equations > _SMALL or hides_a_remainder else LSODA
 
 
 def _landings(stretch: Stretch, until: float) -> list[float]:
@@ -124,19 +135,25 @@ def _took_step(solver: OdeSolver) -> bool:
 
 
 class _Pace:
+    """How fast the steps get on."""
+
     def __init__(self, begin: float, until: float) -> None:
-        self._checked_at = begin
+        self.promises_an_end = True
+        self.is_crawling = False
+        self._checked_at = self._glanced_at = begin
         self._until = until
         self._steps = 0
 
-    def promises_an_end(self, now: float) -> bool:
+    def count(self, now: float) -> None:
         self._steps += 1
-        if self._steps % _PACE_CHECK:
-            return True
-        is_speeding_up = now >= 4 * self._checked_at + 1e-300
-        would_end = (now - self._checked_at) * _MOST_STEPS >= self._until * _PACE_CHECK
-        self._checked_at = now
-        return is_speeding_up or would_end
+        if self._steps % _GLANCE == 0:
+            self.is_crawling = now < self._glanced_at * (1 + _CRAWL)
+            self._glanced_at = now
+        if self._steps % _PACE_CHECK == 0:
+            is_speeding_up = now >= 4 * self._checked_at + 1e-300
+            would_end = (now - self._checked_at) * _MOST_STEPS >= self._until * _PACE_CHECK
+            self.promises_an_end = is_speeding_up or would_end
+            self._checked_at = now
 
 
 class _Climb:

@@ -217,6 +217,12 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     for k, name in enumerate(job.interventions):
         if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
             found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
+    if not np.isnan(lost_at := arrays.get("lost_at", [np.nan])[0]):
+        found.append(
+            f"By time {lost_at:g} the infected were too few for the equations to follow (under "
+            "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
+            "return, give the model imports."
+        )
     found += _still_infected(job, arrays["final"] @ problem.tables.infected)
     if not job.task.method.stochastic and scenario.options.runs > 1:
         cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""

@@ -52,12 +52,13 @@ def step_notices(job: Job) -> list[str]:
 def _notices(job: Job, pilot: _Pilot) -> list[str]:
     problem = pilot.problem
     own = _run(job, pilot, problem)
-    if problem.pace and problem.step:
-        # The error is of second order, so twice the step adds three times as much.
-        pace = problem.pace._replace(share=2 * problem.pace.share)
-        other = _run(job, pilot, replace(problem, step=2 * problem.step, pace=pace))
-        what, error = _largest_gap(job, other, own, pilot)
+    if problem.pace:
+        # The error is of second order: twice the step adds 3 times as much, and half removes 3/4.
+        what, error = _largest_gap(job, _run(job, pilot, _longer(problem, 2)), own, pilot)
         error /= 3
+        if error > _PROMISED:
+            what, error = _largest_gap(job, own, _run(job, pilot, _longer(problem, 0.5)), pilot)
+            error *= 4 / 3
         step = "The default time step"
         cure = 'Where that matters, use the "exact" or "deterministic" method.'
     else:
@@ -76,6 +77,13 @@ def _notices(job: Job, pilot: _Pilot) -> list[str]:
             f"in a large well-mixed population. {cure}"
         )
     return found
+
+
+def _longer(problem: Problem, factor: float) -> Problem:
+    assert problem.pace is not None
+    assert problem.step is not None
+    pace = problem.pace._replace(share=factor * problem.pace.share)
+    return replace(problem, step=factor * problem.step, pace=pace)
 
 
 def _run(job: Job, pilot: _Pilot, problem: Problem) -> Arrays:

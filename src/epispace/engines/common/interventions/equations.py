@@ -31,6 +31,7 @@ from epispace.model.tables import NOBODY, Tables
 # Totals are sums of real numbers, so the schedule takes a level as reached a hair before the
 # solver does. Then whatever stops the solver also acts.
 _ROUNDING = 1e-12
+_FAINTEST = 1e-250  # individuals; not far below, numbers underflow
 
 
 class Move(NamedTuple):
@@ -96,6 +97,7 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
     whole_run = Stretch(
         0.0, problem.times[1:], amounts, problem.tables, no_levels, peaks, start.has_targeted_cuts
     )
+    means = _Means(problem.tables, scale, amounts, flows, totals)
     schedule = None
     if start.actions:
         schedule = schedule_for(problem, start.actions, 1, units=amounts.shape[1])
@@ -103,12 +105,11 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
     def path() -> Iterator[tuple[Floats, Floats]]:
         yield amounts, flows
         if schedule is not None:
-            means = _Means(problem.tables, scale, amounts, flows, totals)
             yield from _with_interventions(solve, schedule, means, whole_run)
             return
         yield from (state[1:] for state in solve(whole_run))
 
-    arrays = gathered(path(), problem, scale)
+    arrays = gathered(path(), problem, scale) | {"lost_at": np.array([means.lost_at])}
     return arrays | peak_arrays(peaks, problem.tables, float) | logged(schedule, problem)
 
 
@@ -121,6 +122,7 @@ class _Means:
     totals: Floats  # in individuals
     chosen: dict[int, Floats] = field(default_factory=dict)  # by targeted cut
     moves: list[Move] = field(default_factory=list)
+    lost_at: float = np.nan  # when an action first found the infection too faint to follow
 
 
 def _with_interventions(
@@ -131,6 +133,7 @@ def _with_interventions(
     eased[:, :, -1] *= 1 - _ROUNDING * np.sign(eased[:, :, -1])
     interpreted(rewind)(schedule, 0)
     now, slot = 0.0, 0
+    was_infected = False
     while slot < len(times):
         means.amounts = means.amounts.copy()
         means.flows = means.flows.copy()
@@ -138,8 +141,12 @@ def _with_interventions(
         least = np.where(means.totals > 0, np.finfo(float).tiny, 0)
         means.totals = np.maximum(means.amounts.sum(axis=1) * means.scale, least)
         means.moves = []
+        if was_infected and means.totals @ means.tables.infected < _FAINTEST:
+            means.lost_at = np.fmin(means.lost_at, now)
         _intervene(schedule._replace(levels=eased), means, now, means.totals)
-        interpreted(note_level)(whole_run.peaks, 0, means.totals @ means.tables.infected, now)
+        level = means.totals @ means.tables.infected
+        was_infected = level > 0
+        interpreted(note_level)(whole_run.peaks, 0, level, now)
         stretch = _next_stretch(schedule, means, whole_run._replace(begin=now, times=times[slot:]))
         if stretch.times[-1] <= now * (1 + SAME_TIME):  # too short for a solver
             states = iter([(time, means.amounts, 0 * means.flows) for time in stretch.times])
