@@ -10,11 +10,12 @@ import numpy as np
 from epispace._arrays import Bools
 from epispace._limits import check_limit
 from epispace.errors import EpispaceError, is_number, listing, marked, one_of, suggestion
+from epispace.model import hints
 from epispace.model.expressions import RESERVED, TIME
-from epispace.model.infected import infer_infected
+from epispace.model.infected import infer_infected, reservoirs
 from epispace.model.movement import Movement
 from epispace.model.tables import NOBODY, Tables
-from epispace.model.transitions import parse_transition
+from epispace.model.transitions import Transition, parse_transition
 from epispace.model.units import unit_name
 
 
@@ -67,12 +68,20 @@ class ModelSpec:
     def infected(self) -> tuple[str, ...]:
         """The compartments that count as infected. Asks for them if they cannot be inferred."""
         if self.known_infected is None:
+            cure = "Name them in the model, as the list `infected`"
+            if setting := hints.infected_setting(self._transitions, self.compartments):
+                cure = f"Name them in the model, like {setting}"
             raise EpispaceError(
                 f"the transitions do not show which of {listing(self.compartments)} count as "
-                "infected. Name them in the model, like `infected = "
-                f'["{next(each.catalyst for each in self._transitions if each.catalyst)}"]`.'
+                f"infected. {cure}. Each entry into them from outside counts as a case."
             )
         return self.known_infected
+
+    @cached_property
+    def reservoirs(self) -> tuple[str, ...]:
+        """The compartments that hold what hosts shed, and no hosts."""
+        found = reservoirs(self._transitions)
+        return tuple(name for name in self.compartments if name in found)
 
     def with_parameters(self, **values: float) -> "ModelSpec":
         return ModelSpec(**self.arguments(), parameters={**self._parameters, **values})
@@ -113,7 +122,8 @@ class ModelSpec:
         if name not in self.compartments:
             raise EpispaceError(
                 f'{marked(place)} names "{name}", but the compartments are '
-                f"{', '.join(self.compartments)}." + suggestion(name, self.compartments)
+                f"{', '.join(self.compartments)}."
+                + hints.compartment_suggestion(name, self.compartments)
             )
         return self.compartments.index(name)
 
@@ -135,14 +145,14 @@ class ModelSpec:
         )
 
     def _flow_names(self) -> tuple[str, ...]:
-        names: dict[str, None] = {}
+        names: dict[str, Transition] = {}
         for each in self._transitions:
             if each.name in names:
                 raise EpispaceError(
-                    f'two transitions are called "{each.name}". Add their rates into one, or give '
-                    'each a label of its own, like "recovery: I -> R : gamma".'
+                    f'two transitions are called "{each.name}". '
+                    + hints.same_name(names[each.name], each)
                 )
-            names[each.name] = None
+            names[each.name] = each
         return tuple(names)
 
     def _checked_parameters(self, parameters: Mapping[str, float]) -> dict[str, float]:
@@ -154,9 +164,7 @@ class ModelSpec:
         used.pop(TIME, None)
         for name, place in used.items():
             if name not in parameters:
-                cure = suggestion(name, map(str, parameters)) or " Give it a value there."
-                if name in self.compartments:
-                    cure = " A rate is per individual, so leave the compartment's size out."
+                cure = self._cure_for_missing(name, [str(p) for p in parameters if p not in used])
                 raise EpispaceError(f'{place} uses "{name}", which is not in [parameters].{cure}')
         for name, value in parameters.items():
             if name in RESERVED:
@@ -172,6 +180,16 @@ class ModelSpec:
                     "Arithmetic belongs in the rate."
                 )
         return {name: float(value) for name, value in parameters.items()}
+
+    def _cure_for_missing(self, name: str, unused: list[str]) -> str:
+        """A parameter that another rate uses is never suggested: it would run, and be wrong."""
+        users = [t for t in self._transitions if any(name in f.names for f in t.formulas)]
+        per_contact = self.incidence != "density"
+        if name in self.compartments and users:
+            return hints.size_in_rate(name, users[-1], per_contact)
+        if name in ("N", "n") and per_contact and any(each.catalyst for each in users):
+            return hints.population_in_rate(name)
+        return suggestion(name, unused) or " Give it a value there."
 
     def _checked_infected(self, infected: Sequence[str] | None) -> tuple[str, ...] | None:
         if infected is None:

@@ -93,7 +93,8 @@ def _roles(left: list[str], right: list[str]) -> dict[str, str]:
         case [_, _], [_, _], None:
             raise EpispaceError(
                 "both partners change, but in a contact one of them must stay as it is. "
-                "Split it into two transitions, one for each partner."
+                "Changing both at once is not supported. Two transitions, one for each partner, "
+                "give the same rate equations, but happen at separate times."
             )
     raise EpispaceError(f"it is not a change, a contact, a birth or a death. {_FORMS}")
 

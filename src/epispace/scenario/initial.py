@@ -85,7 +85,8 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
     if not isinstance(space, Continuum) or structure.given["density"] is not None:
         return space
     plain = with_density(space, np.ones(math.prod(space.cells)))
-    healthy = [name for name in model.compartments if name not in (model.known_infected or ())]
+    left_out = {*(model.known_infected or ()), *model.reservoirs}
+    healthy = [name for name in model.compartments if name not in left_out]
     if (
         not healthy
         or healthy[0] not in initial
@@ -157,9 +158,9 @@ def _group(
             "match. Widen the condition, or ask for fewer."
         )
     if whole and given.count is not None and number != int(number):
+        cure = f"For a share, write `{{fraction = {number:g}}}`" if number < 1 else "Round it"
         raise EpispaceError(
-            f"{place} is {number:g}, but this method counts whole individuals. For a share, write "
-            f"`{{fraction = {min(number, 1):g}}}`."
+            f"{place} is {number:g}, but this method counts whole individuals. {cure}."
         )
     if whole and 0 < number < 0.5:
         raise EpispaceError(
@@ -206,7 +207,8 @@ def _is_array(value: Any) -> bool:
 
 
 def _default_rest(model: ModelSpec, listed: Mapping[int, Any], placed: float, size: int) -> int:
-    healthy = [k for k, name in enumerate(model.compartments) if name not in model.infected]
+    left_out = {*model.infected, *model.reservoirs}
+    healthy = [k for k, name in enumerate(model.compartments) if name not in left_out]
     if not healthy or healthy[0] in listed:
         raise EpispaceError(
             f"[initial] places {placed:,.12g} people, but the population is {size:,}. Make the "
