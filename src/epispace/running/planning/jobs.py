@@ -15,7 +15,7 @@ from epispace.errors import EpispaceError, located
 from epispace.model.spec import ModelSpec
 from epispace.running.planning.actions import plan_actions
 from epispace.running.planning.effort import check_effort
-from epispace.running.planning.first_cases import major_cases
+from epispace.running.planning.first_cases import major_cases, start_notices
 from epispace.running.planning.methods import Feature, Method
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import choose_method
@@ -95,7 +95,7 @@ def plan(scenario: ScenarioSpec) -> Job:
             start,
             Task(method, problem, options.keep == "summaries", major),
             options.runs if method.stochastic else 1,
-            (*notices, *noticed),
+            (*start_notices(scenario, start), *notices, *noticed),
             tuple(actions),
         )
 

@@ -70,6 +70,7 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
     attrs = {
         **attributes("run", job.scenario, assumptions(job), notices(job, arrays)),
         "method": job.task.method.name,
+        "major_above": job.task.major_cases,
     }
     coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
     if job.scenario.options.recorded:
