@@ -64,15 +64,15 @@ def with_modes(state: dict[str, Any], equations: RateEquations, domain: Domain) 
     area = domain.cell_area * len(domain.density)
     wavenumbers, numbers = modes(domain)
     rates = growth_rates(equations, domain, totals, wavenumbers)
-    tiny = 1e-7 * equations.pace
+    tiny = equations.negligible
     # A compartment that neither moves nor changes has a zero at every wavenumber. It is no mode.
     leading = np.where(abs(rates) > tiny, rates, -np.inf)
     leading = leading[np.arange(len(rates)), leading.real.argmax(axis=1)]
     leading[np.isinf(leading)] = 0
-    leading[0] = complex(state["growth_rate"], state["frequency"])
+    leading[0] = state["_fastest"]
     best = int(np.argmax(leading.real - 1e-3 * tiny * (wavenumbers > 0)))
     growth = leading[best].real
-    frequency = abs(leading[best].imag)
+    frequency = abs(leading[best].imag) if best else state["frequency"]
     if best == 0:
         instability = "uniform"
     elif frequency > tiny:
@@ -101,6 +101,7 @@ def with_modes(state: dict[str, Any], equations: RateEquations, domain: Domain) 
         "wavenumber": float(wavenumbers[best]),
         "mode": numbers[best] if numbers.shape[1] > 1 else numbers[best, 0],
         "period": 2 * math.pi / frequency if frequency > tiny else None,
+        "_fastest": leading[best],
         "_at_limit": growth > tiny and best == len(rates) - 1 > 0,
         "_modes": (wavenumbers, leading),
         "_curve": (smooth, growth_rates(equations, domain, totals, smooth)),

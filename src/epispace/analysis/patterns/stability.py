@@ -24,6 +24,8 @@ from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 
+_WIDEST_RATES = 1e-12  # the slowest over the fastest, down to which double precision serves
+
 
 def stability(model: Subject, space: Space | None = None, **options: Any) -> Answer:
     """Find the steady states at the given population, and the fate of a small disturbance.
@@ -33,8 +35,9 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
 
     Returns:
         An answer with ``states``. Each has its ``values``, whether it is ``stable``, its ``kind``
-        and ``eigenvalues``, and the fastest mode's ``growth_rate``, angular ``frequency`` and
-        ``wavenumber``. In a continuum, ``instability`` is "uniform", "stationary" or "oscillatory".
+        and ``eigenvalues``, and whether it is ``disease_free``; the fastest mode's ``growth_rate``
+        and ``wavenumber``; and the ``period`` and angular ``frequency`` of its waves. In a
+        continuum, ``instability`` is "uniform", "stationary" or "oscillatory".
     """
     scenario, noticed = setting.scenario_for(
         "stability",
@@ -61,7 +64,14 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         spectra = _spectra(states)
         assumed.append("The states are uniform, at the mean density. Values are densities.")
         noticed += _doubts(states, domain)
-        states = [{k: v for k, v in state.items() if not k.startswith("_")} for state in states]
+    table = _table(states, names)
+    states = [{k: v for k, v in state.items() if not k.startswith("_")} for state in states]
+    if equations.slowest < _WIDEST_RATES * equations.pace:
+        noticed.append(
+            f"The fastest rate is {equations.pace / equations.slowest:.0g} times the slowest, so "
+            "rounding may hide the slowest modes. If a stage is all but instant, merge it into the "
+            "next."
+        )
     if not all(steady.isolated for steady in found):
         noticed.append(
             "Some steady states lie on a line of them. Of those, only the pure states and the one "
@@ -88,7 +98,7 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         data.assign(spectra),
         _verdict(states),
         {"states": states},
-        tables=[_table(states, names)],
+        tables=[table],
         charts=charts if states else [],
     )
 
@@ -130,31 +140,51 @@ def rate_equations(scenario: ScenarioSpec) -> RateEquations:
 
 def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:
     eigenvalues = equations.eigenvalues(steady.values)
-    tiny = 1e-7 * equations.pace
-    acting = eigenvalues[abs(eigenvalues) > tiny]
+    acting = eigenvalues[eigenvalues != 0]
     leading = complex(acting[0]) if len(acting) else 0j
+    frequency = _frequency(acting, steady.values, equations)
+    infected = equations.tables.infected
     return {
         "values": dict(zip(names, steady.values, strict=True)),
-        "stable": leading.real <= tiny,
-        "kind": _kind(acting, tiny, steady.isolated),
+        "disease_free": infected.any() and steady.values.any() and not steady.values @ infected,
+        "stable": leading.real <= 0,
+        "kind": _kind(acting, frequency > 0, steady.isolated),
         "growth_rate": leading.real,
-        "frequency": abs(leading.imag),
+        "frequency": frequency,
         "wavenumber": 0.0,
-        "period": 2 * math.pi / abs(leading.imag) if abs(leading.imag) > tiny else None,
+        "period": 2 * math.pi / frequency if frequency else None,
         "eigenvalues": [{"real": each.real, "imag": each.imag} for each in eigenvalues],
         "isolated": steady.isolated,
+        "_fastest": leading,
     }
 
 
-def _kind(eigenvalues: Floats, tiny: float, isolated: bool) -> str:
-    """By the leading mode, which is the last to fade or the first to grow."""
+def _frequency(eigenvalues: Floats, state: Floats, equations: RateEquations) -> float:
+    """Of the waves that follow a disturbance; 0 if there are none.
+
+    The last mode to fade may be a slow drift, such as that of the population over a lifetime. At
+    a stable state with infection it does not hide faster modes that turn more than they fade.
+    """
+    if not len(eigenvalues):
+        return 0.0
+    infected = equations.tables.infected
+    if eigenvalues[0].real >= 0 or (infected.any() and not state @ infected):
+        return float(abs(eigenvalues[0].imag))
+    population = equations.population_rate(state)
+    if len(eigenvalues) > 1 and population and np.isclose(eigenvalues[0], population, 1e-3, 0):
+        eigenvalues = eigenvalues[1:]
+    ringing = eigenvalues[abs(eigenvalues.imag) > abs(eigenvalues.real)]
+    turning = eigenvalues if eigenvalues[0].imag or not len(ringing) else ringing
+    return float(abs(turning[0].imag))
+
+
+def _kind(eigenvalues: Floats, turns: bool, isolated: bool) -> str:
     if not len(eigenvalues):
         return "neutral"
     growth = eigenvalues[0].real
-    turns = abs(eigenvalues[0].imag) > tiny
-    if abs(growth) <= tiny:
+    if growth == 0:
         return "centre"
-    if growth > 0 and not turns and eigenvalues[-1].real < -tiny:
+    if growth > 0 and not turns and eigenvalues[-1].real < 0:
         return "saddle"
     stability = "unstable" if growth > 0 else "stable"
     if turns:
@@ -186,8 +216,22 @@ def _verdict(states: list[dict[str, Any]]) -> str:
     for state in sorted(states, key=lambda each: not each["stable"])[:4]:
         kind = state["kind"]
         verb = "has" if kind.endswith("instability") else "is"
-        clauses.append(f"the {state['name']} state {verb} {_with_article(kind)}{_waves(state)}")
+        clauses.append(f"the {_phrase(state, states)} {verb} {_with_article(kind)}{_waves(state)}")
     return capitalised("; ".join(clauses)) + "."
+
+
+def _is_pure_and_healthy(state: dict[str, Any]) -> bool:
+    """Programs look such a state up as "all-S", so only the words call it disease-free."""
+    return bool(state["disease_free"] and state["name"].startswith("all-"))
+
+
+def _phrase(state: dict[str, Any], states: list[dict[str, Any]]) -> str:
+    name = state["name"]
+    if state["disease_free"] and sum(each["disease_free"] for each in states) == 1:
+        return "disease-free state"
+    if _is_pure_and_healthy(state):
+        return f"disease-free {name} state"
+    return f"mixed {name} state" if state["disease_free"] else f"{name} state"
 
 
 def _with_article(kind: str) -> str:
@@ -197,7 +241,7 @@ def _with_article(kind: str) -> str:
 
 
 def _waves(state: dict[str, Any]) -> str:
-    if "mode" not in state:
+    if "mode" not in state or (state["stable"] and not state["wavenumber"]):
         return f", with waves of period {number(state['period'])}" if state["period"] else ""
     forms_pattern = not state["stable"] and state["wavenumber"] > 0
     return f", fastest at wavenumber {number(state['wavenumber'])}" if forms_pattern else ""
@@ -210,10 +254,10 @@ def _table(states: list[dict[str, Any]], names: tuple[str, ...]) -> Table:
 
     rows = [
         [
-            state["name"],
+            f"{state['name']} (disease-free)" if _is_pure_and_healthy(state) else state["name"],
             *(number(value, 4) for value in state["values"].values()),
             state["kind"],
-            f"{spell({'real': state['growth_rate'], 'imag': state['frequency']})} at k = "
+            f"{spell({'real': state['growth_rate'], 'imag': abs(state['_fastest'].imag)})} at k = "
             f"{number(state['wavenumber'])}"
             if "mode" in state
             else listing(spell(each) for each in state["eigenvalues"] if each["imag"] >= -1e-12),
