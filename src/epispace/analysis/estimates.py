@@ -8,6 +8,7 @@ import numpy as np
 from epispace._arrays import Array, Bools, Floats
 
 NONE = "–"
+LEAST_RUNS = 10  # fewer say too little of their spread for any test
 
 
 class Estimate(NamedTuple):
@@ -76,3 +77,9 @@ def percent(share: float, sign: str = "") -> str:
         return NONE
     is_near_an_end = 0 < abs(share) < 0.01 or 0.99 < share < 1
     return f"{100 * share:{sign},.{int(is_near_an_end)}f}%"
+
+
+def share_of(some: int, among: int) -> str:
+    """A percentage, or the counts where that would read as none or all."""
+    text = percent(some / among)
+    return f"{some:,} of {among:,}" if text in ("0.0%", "100.0%") else text

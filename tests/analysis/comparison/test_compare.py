@@ -29,7 +29,7 @@ def test_the_workplace_table():
         for values, (mean, error) in zip([cases, cases == 1, cases > 21.7], figures, strict=True):
             assert_mean(values, mean, also=error)
     assert answer.verdict.startswith(
-        "A well-mixed model overstates this outbreak by 61%; a static network is within 7%"
+        "A well-mixed model overstates this outbreak by 61%; a static network is within 8%"
     )
 
 

@@ -12,9 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from epispace._arrays import Array, Bools
-from epispace.analysis.estimates import influence
-
-LEAST_RUNS = 10
+from epispace.analysis.estimates import LEAST_RUNS, influence
 
 
 class Sample(NamedTuple):

@@ -14,6 +14,7 @@ from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical.finite_size import finite_size_scaling
 from epispace.analysis.critical.seeding import Seeding, geometric_times, recurs, value_and_error
 from epispace.analysis.critical.spreading import Spreading, spread
+from epispace.analysis.critical.universality import CLASSES, match_class
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, listing, located, whole_number
@@ -25,22 +26,7 @@ from epispace.spaces.space import Space
 
 SYMBOLS = {"delta": "δ", "eta": "η", "z": "z", "beta": "β", "beta_over_nu": "β/ν⊥"}
 
-# By number of axes, in the order of SYMBOLS. Directed percolation, and dynamic percolation on two
-# axes: Muñoz, Dickman, Vespignani & Zapperi (1999). Dynamic percolation on three: from the scaling
-# relations, with β/ν = 0.477, ν = 0.876 and d_min = 1.376.
-CLASSES = {
-    1: {"directed percolation": (0.1595, 0.3137, 1.2652, 0.2765, 0.2521)},
-    2: {
-        "directed percolation": (0.4505, 0.2295, 1.1325, 0.583, 0.795),
-        "dynamic percolation": (0.092, 0.586, 1.771, 0.1389, 0.1042),
-    },
-    3: {
-        "directed percolation": (0.730, 0.114, 1.052, 0.805, 1.39),
-        "dynamic percolation": (0.347, 0.487, 1.454, 0.418, 0.477),
-    },
-}
 _PER_DOUBLING, _FITTED = 4, 13  # the fit covers the last factor of 8 in time
-_FAR = 0.2  # from a class, in any exponent
 
 
 def exponents(
@@ -83,10 +69,11 @@ def exponents(
         times = geometric_times(until, 10, _PER_DOUBLING)
         [curve] = spread(seeding, [scenario.model], lattice, times, runs, random)
         if curve.survival[0, -1] * runs < 5:
-            raise EpispaceError(
-                f"fewer than 5 of {runs:,} runs last until {until:g}. Set the parameters to what "
-                "`analyze threshold` finds, lower `run.until`, or increase `run.runs`."
+            cure = " ".join(seeding.notices()) or (
+                "Set the parameters to what `analyze threshold` finds, lower `run.until`, or "
+                "increase `run.runs`."
             )
+            raise EpispaceError(f"fewer than 5 of {runs:,} runs last until {until:g}. {cure}")
         scaling = (
             finite_size_scaling(seeding, sides, max(runs // 32, 300), random) if sides else None
         )
@@ -122,15 +109,8 @@ def exponents(
         assumed.append(f"β and β/ν⊥ come from {how} on periodic lattices of side {listing(sides)}.")
     found = {name: value_and_error(each) for name, each in samples.items()}
     classes = CLASSES[max(sum(length > 2 for length in lattice.shape), 1)]
-    gaps = {
-        name: [
-            abs(value - known) for (value, _), known in zip(found.values(), values, strict=False)
-        ]
-        for name, values in classes.items()
-    }
-    nearest = min(gaps, key=lambda name: math.hypot(*gaps[name]))
-    gap = max(gaps[nearest])
-    noticed += _doubts(curve, gap)
+    nearest, fits_none, verdict = match_class(list(samples.values()), classes)
+    noticed += [*seeding.notices(), *_doubts(curve, fits_none)]
     data.attrs = setting.attributes("exponents", scenario, assumed, noticed)
     rows = [
         [SYMBOLS[name], with_error(*pair), *(number(values[k], 4) for values in classes.values())]
@@ -158,9 +138,7 @@ def exponents(
         )
     return make_answer(
         data,
-        f"The exponents are nearest to {nearest}, and at most {gap:.2f} from it."
-        if gap <= _FAR
-        else f"The exponents fit no known class; the nearest, {nearest}, is {gap:.2f} away.",
+        verdict,
         {name: value for name, (value, _) in found.items()}
         | {
             "errors": {name: error for name, (_, error) in found.items()},
@@ -196,7 +174,7 @@ def _slope(x: Any, y: Floats) -> Floats:
         return np.log(y) @ centred / (centred @ centred)
 
 
-def _doubts(curve: Spreading, gap: float) -> list[str]:
+def _doubts(curve: Spreading, fits_none: bool) -> list[str]:
     found = []
     if curve.at_edge:
         found.append(
@@ -208,7 +186,7 @@ def _doubts(curve: Spreading, gap: float) -> list[str]:
         for part in (slice(-17, -8), slice(-9, None))
     )
     bend, error = value_and_error(late - early)
-    if abs(bend) > max(3 * error, 0.05) or gap > _FAR:
+    if abs(bend) > max(3 * error, 0.05) or fits_none:
         found.append(
             "These may not be critical exponents: the slopes bend, or fit no class. Set the "
             "parameters to what `analyze threshold` finds, or increase `run.until`."

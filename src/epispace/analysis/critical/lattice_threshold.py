@@ -68,7 +68,7 @@ class Search:
         self._probes: dict[float, Probe] = {}
         self._until = 0.0
         self.stages: list[Stage] = []
-        self.spreads = False  # where there is no threshold: whether it spreads throughout
+        self.spreads: bool | None = None  # throughout the range, where both its ends are alike
 
     def run(self, until: float, runs: int) -> bool:
         """Whether the range holds a threshold."""
@@ -86,6 +86,7 @@ class Search:
                     return False
                 window = self._bounds
                 continue
+            self.spreads = None
             stage, half_width = self._measure(*found, stage_runs)
             if not left and abs(stage.critical - stage.values[1]) > half_width:
                 stage = self._measure(*self._around(stage.critical, half_width), runs)[0]

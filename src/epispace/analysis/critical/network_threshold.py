@@ -22,6 +22,7 @@ from epispace.analysis.critical.seeding import (
 )
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.spec import ModelSpec
+from epispace.running.planning.first_cases import least_major
 from epispace.running.results.outcomes import outcomes
 
 _POINTS = 7
@@ -136,5 +137,5 @@ def _surviving_moments(infected: Floats, times: Floats) -> Floats:
 
 def _size_moments(arrays: Arrays, problem: Problem) -> Arrays:
     cases = outcomes(arrays, problem)["cases"].astype(float)
-    is_large = cases > 0.05 * arrays["counts"][:, 0].sum(axis=1)
+    is_large = cases > np.maximum(0.05 * arrays["counts"][:, 0].sum(axis=1), least_major(1))
     return {"values": np.stack([np.ones_like(cases), cases, cases**2], axis=1), "long": is_large}

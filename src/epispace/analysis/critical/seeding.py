@@ -12,6 +12,7 @@ from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError
 from epispace.model.spec import ModelSpec
+from epispace.running.planning.first_cases import start_notices
 from epispace.running.planning.jobs import Job, Task
 from epispace.running.planning.support import choose_method
 from epispace.running.workers.ensemble import Runner
@@ -66,6 +67,11 @@ class Seeding:
             Start(space.size, compartments, self._background, tuple(self._others)).totals
             / space.size
         )
+
+    def notices(self) -> list[str]:
+        size, compartments = self.scenario.space.size, len(self.scenario.model.compartments)
+        groups = (Group(self._seed, 1, None), *self._others)
+        return start_notices(self.scenario, Start(size, compartments, self._background, groups))
 
     def describe(self) -> str:
         names = self.scenario.model.compartments

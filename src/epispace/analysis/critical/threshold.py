@@ -112,7 +112,7 @@ def _find(
     seeding = Seeding(scenario, runner, f"Searching {name}")
     space = scenario.space
     until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
-    finding = Finding(assumed=[seeding.describe()])
+    finding = Finding(assumed=[seeding.describe()], noticed=seeding.notices())
     if isinstance(space, Lattice):
         space = wide_lattice(space) if seeding.is_plain else space
         _on_lattice(
@@ -237,7 +237,8 @@ def _on_network(
         Chart("susceptibility", "Susceptibility", name, "Susceptibility", [points], caption)
     )
     if peak is None:
-        finding.spreads_throughout = all(scan.spreads.values())
+        spreads = set(scan.spreads.values())
+        finding.spreads_throughout = spreads.pop() if len(spreads) == 1 else None
     else:
         error = math.hypot(peak.error, peak.width)
         finding.numbers |= {"critical": peak.critical, "error": error, "sampling_error": peak.error}

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtrc
 
+from epispace._arrays import Floats
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, with_error
@@ -22,7 +24,7 @@ class Finding:
 
     numbers: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_KEYS, math.nan))
     spreads_above: bool = True
-    spreads_throughout: bool = False
+    spreads_throughout: bool | None = False  # None if the ends differ, yet no threshold stands out
     charts: list[Chart] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
     noticed: list[str] = field(default_factory=list)
@@ -32,7 +34,13 @@ def one_threshold(
     name: str, bounds: list[float], finding: Finding, scenario: ScenarioSpec, attrs: dict[str, Any]
 ) -> Answer:
     numbers = finding.numbers
-    if math.isnan(numbers["critical"]):
+    if math.isnan(numbers["critical"]) and finding.spreads_throughout is None:
+        verdict = (
+            f"These runs did not locate a threshold for {name} from {bounds[0]:g} to "
+            f"{bounds[1]:g}, though the disease spreads at some values and not at others. Try "
+            "another range, or increase `run.runs`."
+        )
+    elif math.isnan(numbers["critical"]):
         what = "spreads" if finding.spreads_throughout else "dies out"
         verdict = (
             f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g}: the disease "
@@ -103,16 +111,12 @@ def phase_diagram(
         for value, n in zip(values, (each.numbers for each in findings), strict=True)
     ]
     verdict = (
-        f"There is no threshold for {name} from {bounds[0]:g} to {bounds[1]:g} at any of these "
+        f"No threshold for {name} was found from {bounds[0]:g} to {bounds[1]:g} at any of these "
         f"values of {other}."
     )
     if found:
-        low, high = np.nanmin(columns["critical"]), np.nanmax(columns["critical"])
-        missing = f"; at {len(values) - found} the range holds none" if found < len(values) else ""
-        verdict = (
-            f"The disease spreads when {name} is {side} a threshold from {low:.4g} to {high:.4g}, "
-            f"depending on {other}{missing}."
-        )
+        missing = f"; at {len(values) - found} none was found" if found < len(values) else ""
+        verdict = f"The disease spreads when {name} is {side} {_span(columns, other)}{missing}."
     points = [
         {"parameters": {other: v}, **f.numbers} for v, f in zip(values, findings, strict=True)
     ]
@@ -143,3 +147,17 @@ def phase_diagram(
             )
         ],
     )
+
+
+def _span(columns: dict[str, Floats], other: str) -> str:
+    """The thresholds depend on the other parameter if a χ² test of their errors says so."""
+    is_found = np.isfinite(columns["critical"])
+    critical, error = columns["critical"][is_found], columns["error"][is_found]
+    low, high = (with_error(critical[k], error[k]) for k in (critical.argmin(), critical.argmax()))
+    if len(critical) == 1:
+        return low
+    weights = np.maximum(error, 1e-12 * abs(critical).max()) ** -2.0
+    scatter = weights @ (critical - weights @ critical / weights.sum()) ** 2
+    if chdtrc(len(critical) - 1, scatter) < 0.05:
+        return f"a threshold from {low} to {high}, depending on {other}"
+    return f"a threshold from {low} to {high}; these runs do not show that it depends on {other}"

@@ -1,5 +1,6 @@
 """From the runs of each strategy to their ranking, tables and a verdict."""
 
+import json
 import math
 from typing import Any, NamedTuple
 
@@ -10,17 +11,17 @@ from scipy.special import stdtrit
 from epispace._arrays import Floats
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Bars, Chart, Series
+from epispace.analysis.decisions.verdict import COSTS, extra_cost, judge
 from epispace.analysis.estimates import NONE, estimate, number, percent
 from epispace.analysis.stored import make_answer
 from epispace.analysis.summaries.curves import active_until
 from epispace.errors import counted
 from epispace.running.planning.jobs import Job
+from epispace.scenario.interventions import read_interventions, read_strategies
+
+__all__ = ["BASELINE", "COSTS", "ranked_answer"]
 
 BASELINE = "baseline"
-COSTS = {
-    "doses": ("per_dose", "per dose"),
-    "place_days": ("per_place_day", "per closed place-day"),
-}
 
 
 class Interval(NamedTuple):
@@ -59,16 +60,13 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
         entry["averted"] = _ratio(averted)
         for key, (per, _) in COSTS.items():
-            extra = result[key].values[k] - result[key].values[0]
+            extra = extra_cost(result, key, k)
             entry |= {key: float(extra.mean()), per: _ratio(averted, extra)}
         ranked.append(entry)
     base = estimate(cases[0], stochastic=stochastic)
-    if stochastic and len(order) > 1 and not _ratio(cases[order[1]] - cases[order[0]]).low > 0:
-        notice = (
-            f'These runs cannot tell "{names[order[0]]}" from "{names[order[1]]}". Increase '
-            "`run.runs`."
-        )
-        result.attrs["notices"] = f"{result.attrs['notices']}\n{notice}".strip()
+    averted_by = {each["name"]: str(each["averted"]) for each in ranked}
+    verdict, noticed = judge(result, averted_by, _open_ended(result, baseline), stochastic)
+    result.attrs["notices"] = "\n".join([*result.attrs["notices"].splitlines(), *noticed])
 
     rows = [
         [
@@ -83,28 +81,37 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
     caption = "In brackets, 95% intervals from paired runs." if stochastic else ""
     tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
     charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
-    best = ranked[0]
-    clauses = [f'"{best["name"]}" averts most cases: {best["averted"]} of {number(base.mean)}']
-    if best["averted"].value <= 0 or best["averted"].low <= 0:
-        clauses = [f"No strategy is shown to avert any of the {number(base.mean)} cases"]
     for key, (per, words) in COSTS.items():
         if paying := sorted((e for e in ranked if e[key] > 0), key=lambda e: -e[per].value):
             rows = [[each["name"], number(each[key]), str(each[per])] for each in paying]
             heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
             tables.append(Table(f"Cases averted {words}", heads, rows))
             charts.append(_bars(per, f"Cases averted {words}", paying, caption))
-            if len(paying) > 1 and paying[0][per].value > 0 and not paying[0][per].low <= 0:
-                who = "it" if paying[0] is best else f'"{paying[0]["name"]}"'
-                clauses.append(f"{who} does best {words}")
     listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,
-        "; ".join(clauses) + ".",
+        verdict,
         {"baseline": {"cases": base.numbers()}, "strategies": listed, "runs": base.runs},
         tables=tables,
         charts=charts,
         lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
     )
+
+
+def _open_ended(result: xr.Dataset, baseline: Job) -> list[str]:
+    """The strategies whose closures outlast the runs, so that `until` sets their cost."""
+    model = baseline.scenario.model
+    until = baseline.task.problem.times[-1]
+    shared = list(baseline.scenario.interventions)
+    given = json.loads(result.attrs["scenario"])["strategies"]
+    found = []
+    for name, own in read_strategies(given, shared, model).items():
+        for each in read_interventions(own, model)[len(shared) :]:
+            at, end, lasts = each.period(model.time_unit)
+            outlasts = at < until < min(end, at + lasts) and not isinstance(each.until, dict)
+            if each.on_places and outlasts:
+                found.append(name)
+    return found
 
 
 def _for_summary(key: str, value: Any) -> Any:

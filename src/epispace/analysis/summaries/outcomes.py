@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Bools
-from epispace.analysis.estimates import Estimate, chance, estimate, number, percent
+from epispace.analysis.estimates import Estimate, chance, estimate, number, share_of
+from epispace.running.planning.first_cases import least_major
 from epispace.running.planning.methods import METHODS
 
 MEASURES = {"cases": "Cases", "peak": "Peak infected", "peak_time": "Time of peak"}
@@ -72,26 +73,56 @@ class Outcomes:
         large = self.measure("cases", major=True).mean
         if share in (0, 1):
             return f"an outbreak averages {cases}, and {'every' if share else 'no'} run is major."
+        majors = share_of(int(self.is_major.sum()), self.runs)
         return (
-            f"an outbreak averages {cases}; {percent(share)} are major, and those average "
-            f"{number(large)}."
+            f"an outbreak averages {cases}; {majors} are major, and those average {number(large)}."
         )
 
     def _estimate(self, values: Any) -> Estimate:
         return estimate(values, stochastic=self.stochastic)
 
 
+def first_cases(result: xr.Dataset) -> xr.DataArray:
+    """For each point of a sweep; NaN where the result no longer holds the start."""
+    name = "mean_counts" if "mean_counts" in result else "counts"
+    if name not in result or "time" not in result.dims or result["time"][0] != 0:
+        return xr.DataArray(np.nan)
+    start = result[name].isel(time=0, run=0, missing_dims="ignore")
+    if result.attrs["kind"] == "compare":
+        start = start.isel(level=0, missing_dims="ignore")
+    is_infected = start["compartment"].isin(result.attrs["infected"].split())
+    return start.where(is_infected).sum("compartment").round(9)
+
+
+def major_lines(result: xr.Dataset) -> xr.DataArray:
+    """The cases that a major outbreak passes, for each point of a sweep.
+
+    Results of 0.1.0 hold only a share of the population, so their first cases are looked up.
+    """
+    if "major_above" in result.attrs:
+        return xr.DataArray(float(result.attrs["major_above"]))
+    by_share = result.get("major_above", result.attrs["major"] * result.attrs["population"])
+    with np.errstate(invalid="ignore"):
+        least = xr.apply_ufunc(np.vectorize(least_major, otypes=[float]), first_cases(result))
+    return least.where(least > by_share, by_share)
+
+
 def major_above(result: xr.Dataset) -> float:
-    return float(result.attrs["major"] * result.attrs["population"])
+    return float(major_lines(result))
 
 
 def glossary(result: xr.Dataset) -> str:
     if "cases" not in result:
         return "± is one standard error."
+    share = result.attrs["major"]
+    passes = f"its cases pass {100 * share:g}% of the population"
+    if result.attrs["kind"] == "sweep":
+        passes += ", and go beyond the first ones"
+    elif (line := major_above(result)) > share * result.attrs["population"]:
+        passes = f"it goes beyond its first cases, to more than {line:,.6g}"
     return (
-        "± is one standard error. Cases include the first ones. An outbreak is major when its "
-        f"cases pass {percent(result.attrs['major'])} of the population. Times are in "
-        f"{result.attrs['time_unit']}s."
+        f"± is one standard error. Cases include the first ones. An outbreak is major when "
+        f"{passes}. Times are in {result.attrs['time_unit']}s."
     )
 
 

@@ -8,8 +8,9 @@ import polars as pl
 import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
-from epispace.analysis.estimates import NONE, number
-from epispace.analysis.summaries.outcomes import MEASURES, Outcomes, glossary
+from epispace.analysis.estimates import LEAST_RUNS, NONE, number
+from epispace.analysis.leaders import Score, any_differ, has_enough_runs, leaders, mean_score
+from epispace.analysis.summaries.outcomes import MEASURES, Outcomes, glossary, major_lines
 from epispace.errors import counted, is_number, listing
 from epispace.running.planning.grids import describe_point
 
@@ -23,10 +24,11 @@ def varied(result: xr.Dataset) -> list[str]:
 
 def summarize_sweep(result: xr.Dataset) -> Answer:
     keys = varied(result)
-    wanted = [name for name in ("final", *MEASURES, "method", "major_above") if name in result]
-    lean = result[[*wanted, "failure"]]
+    wanted = [name for name in ("final", *MEASURES, "method") if name in result]
+    lean = result[[*wanted, "failure"]].assign(major_above=major_lines(result))
     points = []
     rows = []
+    scores: list[tuple[str, Score]] = []
     for index in np.ndindex(*(result.sizes[key] for key in keys)):
         here = lean.isel(dict(zip(keys, index, strict=True)))
         point: dict[str, Any] = {"parameters": {key: here[key].item() for key in keys}}
@@ -37,11 +39,15 @@ def summarize_sweep(result: xr.Dataset) -> Answer:
             outcomes = Outcomes(here, here["method"].item(), float(here["major_above"]))
             point |= {**outcomes.numbers(), "failure": None}
             row += _cells(outcomes)
+            measured = here["cases"] if "cases" in here else here["final"].isel(compartment=-1)
+            if measured.notnull().any():
+                label = describe_point(point["parameters"])
+                scores.append((label, mean_score(measured.values, outcomes.stochastic)))
         points.append(point)
         rows.append(row)
     failed = sum(bool(point["failure"]) for point in points)
     return Answer(
-        _verdict(points, failed),
+        _verdict(result, scores, failed),
         result,
         {"points": points, "failed": failed},
         [_table(result, keys, rows)],
@@ -72,24 +78,34 @@ def _table(result: xr.Dataset, keys: list[str], rows: list[list[str]]) -> Table:
     return Table("The points", [*keys, *measures], rows, caption)
 
 
-def _verdict(points: list[dict[str, Any]], failed: int) -> str:
-    done = [point for point in points if not point["failure"]]
-    if not done:
+def _verdict(result: xr.Dataset, points: list[tuple[str, Score]], failed: int) -> str:
+    if not points:
         return "Every one of these points failed."
-    if all("cases" in point for point in done):
-        what = "Mean cases run"
-        means = [point["cases"]["mean"] for point in done]
+    what, are, run = "Mean cases", "are", "run"
+    if "cases" not in result:
+        what, are, run = f"Final {result['compartment'].values[-1]}", "is", "runs"
+    labels, scores = zip(*points, strict=True)
+    ends = {"lowest": leaders([-each for each in scores]), "highest": leaders(scores)}
+    low, high = (f"{number(scores[k].value)} ({labels[k]})" for k, *_ in ends.values())
+    clauses = [f"{what} {run} from {low} to {high}"]
+    is_random = any(each.shares is not None for each in scores)
+    if len(points) == 1:
+        clauses = [f"{what} {are} {low}"]
+    elif not has_enough_runs(scores):
+        clauses.append(f"it takes {LEAST_RUNS} runs or more to tell the points apart")
+    elif any_differ(scores):
+        for end, (_, *tied) in ends.items():
+            if tied:
+                others = labels[tied[0]] if len(tied) == 1 else f"{len(tied):,} other points"
+                relation = "cannot be told from" if is_random else "is tied with"
+                clauses.append(f"the {end} {relation} {others}")
+    elif is_random:
+        clauses.append("these runs cannot tell the points apart")
     else:
-        name = list(done[0]["final"])[-1]
-        what = f"Final {name} runs"
-        means = [point["final"][name]["mean"] for point in done]
-    low, high = (
-        f"{number(means[k])} ({describe_point(done[k]['parameters'])})"
-        for k in (int(np.argmin(means)), int(np.argmax(means)))
-    )
-    return f"{what} from {low} to {high}" + (
-        f"; {counted(failed, 'point')} failed." if failed else "."
-    )
+        clauses = [f"{what} {are} {number(scores[0].value)} at every point"]
+    if failed:
+        clauses.append(f"{counted(failed, 'point')} failed")
+    return "; ".join(clauses) + "."
 
 
 def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

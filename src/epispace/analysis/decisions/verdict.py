@@ -1,0 +1,103 @@
+"""Which strategy is shown to avert most, in all and for its cost; or which cannot be told apart."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from epispace._arrays import Floats
+from epispace.analysis.estimates import LEAST_RUNS, influence, number
+from epispace.analysis.leaders import Score, is_above, leaders, mean_score
+from epispace.errors import counted, listing
+
+COSTS = {
+    "doses": ("per_dose", "per dose"),
+    "place_days": ("per_place_day", "per closed place-day"),
+}
+
+
+def extra_cost(result: xr.Dataset, key: str, strategy: int) -> Floats:
+    """In each run, beyond the baseline's. A solver's error in a shared cost is no cost."""
+    own, shared = result[key].values[[strategy, 0]]
+    return np.where(np.isclose(own, shared, rtol=1e-6, atol=0), 0.0, own - shared)
+
+
+def judge(
+    result: xr.Dataset, averted: Mapping[str, str], open_ended: Sequence[str], stochastic: bool
+) -> tuple[str, list[str]]:
+    """The verdict and notices. ``averted`` is what each strategy averts, as the table has it."""
+    names = result["strategy"].values.tolist()
+    cases = result["cases"].values.astype(float)
+    noticed = [
+        f'"{name}" keeps places closed to the end of the runs, so its place-days grow with '
+        "`run.until`, and the verdict does not rank it by them. End the closure with `lasts` or "
+        "`until`, within the runs."
+        for name in dict.fromkeys(open_ended)
+    ]
+    if stochastic and cases.shape[1] < LEAST_RUNS:
+        cure = f"It takes at least {LEAST_RUNS} runs to rank strategies. Increase `run.runs`."
+        runs = counted(cases.shape[1], "run")
+        return f"With {runs} of each, no strategy can be told from the baseline.", [*noticed, cure]
+
+    base, *spared = (-mean_score(row, stochastic) for row in cases)
+    scores = dict(zip(names[1:], spared, strict=True))
+    # The best of many looks better than it is, so the test allows for their number.
+    working = {name for name in scores if is_above(scores[name], base, tries=len(scores))}
+    if not working:
+        if any(is_above(each, base) for each in scores.values()):
+            noticed.append(
+                f"Among {len(scores)} strategies, chance alone may put one interval this far above "
+                "0. Increase `run.runs`."
+            )
+        return f"No strategy is shown to avert any of the {number(-base.value)} cases.", noticed
+
+    best = _leading(scores)
+    amount = f"{averted[best[0]]} of {number(-base.value)}"
+    clauses = [f'"{best[0]}" averts most cases: {amount}']
+    if len(best) > 1:
+        clauses = [f"{_undecided(best, stochastic)} on cases; the first averts {amount}"]
+    ties = {"": best}
+    for key, (_, words) in COSTS.items():
+        costs = {name: extra_cost(result, key, k) for k, name in enumerate(names)}
+        yields = {
+            name: _yield(cases[0], cases[k], costs[name], stochastic)
+            for k, name in enumerate(names)
+            if costs[name].mean() > 0 and not (key == "place_days" and name in open_ended)
+        }
+        if len(yields) < 2 or not working & set(yields):
+            continue
+        ties[f" {words}"] = top = _leading(yields)
+        if len(top) > 1:
+            clauses.append(f"{_undecided(top, stochastic)} {words}")
+        else:
+            who = "it" if top == best and len(clauses) == 1 else f'"{top[0]}"'
+            clauses.append(f"{who} does best {words}")
+    noticed += [
+        f'These runs cannot tell "{tied[0]}" from {_quoted(tied[1:], "or")}{words}. Increase '
+        "`run.runs`."
+        for words, tied in ties.items()
+        if stochastic and len(tied) > 1
+    ]
+    return "; ".join(clauses) + ".", noticed
+
+
+def _yield(baseline: Floats, cases: Floats, costs: Floats, stochastic: bool) -> Score:
+    """Cases averted for each unit of cost. Its error is by the delta method."""
+    cost = float(costs.mean())
+    value = float((baseline - cases).mean()) / cost
+    residuals = (baseline - cases - value * costs) / cost
+    shares = influence(residuals, np.ones(len(costs), bool)) if stochastic else None
+    return Score(value, shares, float(baseline.mean()) / cost)
+
+
+def _leading(scores: Mapping[str, Score]) -> list[str]:
+    names = list(scores)
+    return [names[k] for k in leaders(list(scores.values()))]
+
+
+def _undecided(names: Sequence[str], stochastic: bool) -> str:
+    return f"{_quoted(names, 'and')} {'cannot be told apart' if stochastic else 'are tied'}"
+
+
+def _quoted(names: Sequence[str], word: str) -> str:
+    return listing((f'"{name}"' for name in names), word)
