@@ -87,3 +87,12 @@ def test_too_few_runs_are_noticed_once_and_there_is_one_star():
 def test_the_verdict_does_not_depend_on_the_times(beta):
     looks = [{}, {"every": 400}, {"until": 5000}]
     assert len({mixed(beta, 3, **look)[0].verdict for look in looks}) == 1
+
+
+@pytest.mark.parametrize(("every", "is_missed"), [(None, False), (100, True)])
+def test_a_front_between_the_recorded_times_draws_a_notice(every, is_missed):
+    line = es.Patches(shape=(60, 1), per_patch=200)
+    start = {"I": {"count": 10, "where": "x < 1"}}
+    answer = es.compare(sir(), line, initial=start, method="deterministic", every=every, **OPTIONS)
+    assert ("speed" not in answer.levels[0]) == is_missed
+    assert any("No front could be followed" in each for each in answer.notices) == is_missed

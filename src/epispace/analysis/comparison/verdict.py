@@ -79,6 +79,7 @@ def notices(levels: list[Level], result: xr.Dataset) -> list[str]:
     finest = levels[0].outcomes
     return [
         *_on_equations(levels, result),
+        *_on_missed_fronts(levels, result),
         *_on_too_few_runs(levels[1:], finest),
         *filter(None, map(_on_other_measures, levels[1:])),
     ]
@@ -105,6 +106,24 @@ def _on_equations(levels: list[Level], result: xr.Dataset) -> list[str]:
             "those that take off, lower `run.major`."
         )
     return found
+
+
+def _on_missed_fronts(levels: list[Level], result: xr.Dataset) -> list[str]:
+    """A front is followed at the recorded times, which may be too few while it crosses."""
+    missed = [
+        level.name
+        for level in levels
+        if level.space != "well-mixed"
+        and level.outcomes.is_major.any()
+        and not level.outcomes.speed.runs
+    ]
+    if "speed" not in result or not missed:
+        return []
+    return [
+        f"No front could be followed at the level {listing(missed, 'or')}, so its speed is not "
+        "compared. If one crosses the space, end `run.until` soon after the outbreak, and leave "
+        "out `run.every`."
+    ]
 
 
 def _on_too_few_runs(levels: list[Level], finest: Outcomes) -> list[str]:
