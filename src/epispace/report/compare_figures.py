@@ -77,7 +77,8 @@ def _sizes(result: xr.Dataset, levels: list[Level]) -> Panel:
 
 
 def _infected(result: xr.Dataset, levels: list[Level]) -> Panel:
-    major = bool(levels[0].outcomes.is_major.any())
+    are_alike = all(level.outcomes.stochastic or level.major_only for level in levels)
+    major = are_alike and bool(levels[0].outcomes.is_major.any())
     counts = result["major_counts"] if major else result["mean_counts"]
     counts = counts.fillna(result["mean_counts"].where(result["cases"].count("run") == 1))
     infected = counts.sel(compartment=style.infected_names(result)).sum("compartment", skipna=False)

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axis import Axis, XAxis
 
 from epispace._arrays import Floats
+from epispace.analysis.summaries.outcomes import major_lines
 from epispace.analysis.summaries.sweep import varied
 from epispace.report import style
 from epispace.report.names import all_fitted, fitted, width_of
@@ -43,7 +44,7 @@ def _measures(result: xr.Dataset) -> dict[str, Measure]:
     cases = result["cases"]
     measures = {"cases": Measure("Cases", cases, style.VERMILION)}
     if result.sizes["run"] > 1:
-        is_major = (100.0 * (cases > result["major_above"])).where(cases.notnull())
+        is_major = (100.0 * (cases > major_lines(result))).where(cases.notnull())
         measures["major"] = Measure("Major outbreaks (%)", is_major, style.BLUE, has_spread=False)
     measures["peak"] = Measure("Peak infected", result["peak"], style.VERMILION)
     peak_time = result["peak_time"]

@@ -101,6 +101,7 @@ def compare(
     attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
     attrs["tolerance"] = float(scenario.compare.tolerance)
+    attrs["major_above"] = jobs[0].task.major_cases
     result = dataset.labelled(found, coords, attrs)
     return summarize_comparison(with_agreement_notices(result))
 

@@ -21,6 +21,7 @@ from epispace.errors import (
     counted,
     listing,
 )
+from epispace.running.planning.first_cases import start_notices
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
 from epispace.scenario.sections import with_paths_from
@@ -53,6 +54,7 @@ def fit_answer(
                 f"{together:+.3f}). Fix one of them, or add other counts.",
             )
     job = plan(fitted)
+    noticed += start_notices(fitted, job.start)
     method = job.task.method.name
     attrs = dataset.attributes(
         "fit", fitted, [*seen.notes, *found.assumed, *dataset.assumptions(job)], noticed

@@ -22,6 +22,7 @@ from epispace.engines.equations import forward_equations as forward
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.tables import Tables
 from epispace.model.units import in_units
+from epispace.running.planning.first_cases import start_notices
 from epispace.running.simulate import Subject, simulate
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.scenario import scenario_of
@@ -68,7 +69,9 @@ def distribution(
         names = scenario.model.compartments
         free = _free_compartments(equations.tables, names)
         times = np.zeros(1) if quasi_stationary else _times(scenario)
-        start = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=True).totals
+        placed = resolve_initial(scenario.initial, scenario.model, scenario.space, whole=True)
+        noticed += [] if quasi_stationary else start_notices(scenario, placed)
+        start = placed.totals
         low, high = _likely_range(scenario, equations, quasi_stationary)
         law = among_individuals(equations.tables, equations.mixing)
         weight = equations.mixing.weight

@@ -26,6 +26,7 @@ from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
+from epispace.running.planning.first_cases import why_no_outbreak
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
 from epispace.running.room import require_room
@@ -90,6 +91,8 @@ def oscillations(
             counts = runner.all([job], "Running")[0].arrays["counts"]
         times = job.task.problem.times
         survived = counts[:, -1] @ infected > 0
+        if not survived.any() and (causes := why_no_outbreak(job.scenario, job.start)):
+            raise EpispaceError(f"there are no waves to measure. {' '.join(causes)}")
         records = _records(counts[survived, int(_TRANSIENT * len(times)) : -1].astype(float), runs)
     spacing = float(times[1])
     signal = records @ infected

@@ -134,7 +134,7 @@ def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) 
 
 
 def _doubts(job: Job, arrays: Arrays) -> list[str]:
-    found = dataset.resolution_notices(job, arrays)
+    found = [*job.notices, *dataset.resolution_notices(job, arrays)]
     if not arrays["settled"][0]:
         found.append(
             "The pattern is still changing, so its kind and velocity may not be final. Increase "

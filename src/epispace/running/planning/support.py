@@ -12,9 +12,15 @@ from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 
 _CURES = {
-    Feature.BIRTHS: "Move them to a compartment of their own",
-    Feature.DURATIONS: "Give a rate, 1 / mean; or chain k compartments at k / mean (sd: mean / √k)",
-    Feature.SOME_ISOLATED: "Isolate everybody by a share, with `by`",
+    Feature.BIRTHS: (
+        "Change the model (the dead may have a compartment of their own, but then still count "
+        "as contacts under frequency incidence)"
+    ),
+    Feature.DURATIONS: (
+        "Approximate them by a chain of k compartments at the rate k / mean, each with the "
+        "contacts of the original (a gamma with sd = mean / √k)"
+    ),
+    Feature.SOME_ISOLATED: "Approximate that by isolating everybody by a share, with `by`",
 }
 _MOST_STATES = 127  # an individual's state is one signed byte
 
@@ -112,7 +118,8 @@ def _check_cuts(scenario: ScenarioSpec) -> None:
         if is_by_number and (structure.attributes is None or structure.capacity is not None):
             raise EpispaceError(
                 f"{cut.name}: a {scenario.space.kind} space holds counts, so a cut cannot choose "
-                "some people. Cut everybody's contacts by a smaller share, with `by`."
+                "some people. To approximate that, cut everybody's contacts by a smaller share, "
+                "with `by`."
             )
         geometry = structure.geometry
         if cut.where and isinstance(geometry, Domain) and geometry.kernel.name == "kendall":
@@ -145,5 +152,5 @@ def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
     if rate > neighbours:
         raise EpispaceError(
             "under saturating incidence a contact rate is at most the number of neighbours, "
-            f"{neighbours}, but one is {rate:g}. Lower it, or use a shorter `time_unit`."
+            f'{neighbours}, but one is {rate:g}. Lower it, or use "frequency" incidence.'
         )
