@@ -27,11 +27,7 @@ def test_a_stored_result_opens_whole(name, stored):
     result, then = es.load(name), json.loads((stored / name / "summary.json").read_text())
     now = es.summarize(result).summary
     assert {key: now[key] for key in ("assumptions", "seed", "version")}.items() <= then.items()
-    # Among these five people, 0.1.0 took a single case for a major outbreak.
-    as_then = es.summarize(result.assign_attrs(major_above=0.5)).summary
-    assert numbers(as_then, then) == pytest.approx(numbers(then, then))
-    if name == "run":
-        assert now["major"]["chance"]["mean"] == (result.cases > 1).mean() < 1
+    assert numbers(now, then) == pytest.approx(numbers(then, then))
     assert es.write_report(result, "again").stat().st_size > 10_000
 
 

@@ -33,10 +33,10 @@ def test_answers_are_the_same_for_any_every_and_any_later_until(method, seed):
     options |= {"runs": 12 if method.stochastic else 1}
     first, *others = (
         es.simulate(drawn.model(), space, until=until, every=every, **options)
-        for until, every in ((300, 0.37), (300, 300), (777.7, None))
+        for until, every in ((700, 0.37), (700, 700), (1111.1, None))
     )
     prevalence = first.counts.sel(compartment=list(drawn.model().infected)).sum("compartment")
-    is_over = prevalence[:, -1].values <= (0 if method.stochastic else 1e-3)
+    is_over = prevalence[:, -1].values <= (0 if method.stochastic else 1e-5)
     assert is_over.any()
     for other in others:
         for name in (name for name in ANSWERS if name in first):

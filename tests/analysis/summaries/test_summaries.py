@@ -5,33 +5,30 @@ import pytest
 
 import epispace as es
 from epispace.analysis.leaders import any_differ, leaders, mean_score
-from support import sir
+from support import ROOT, sir
 
 OPTIONS = {"initial": {"I": 1}, "until": 400, "seed": 1, "runs": 300}
 
 
-def as_released(result):
-    """Version 0.1.0 stored the share of the population alone."""
-    result.attrs.pop("major_above", None)
-    if "major_above" in result:
-        result["major_above"] = 0 * result["major_above"] + 0.1 * result.attrs["population"]
-    return result
+@pytest.mark.parametrize("name", ["run", "sweep", "compare"])
+def test_a_result_of_the_first_release_says_that_single_cases_counted_as_major(name):
+    result = es.load(ROOT / "tests" / "released" / "format-1" / name)
+    assert "first cases alone for a major outbreak" in es.summarize(result).notices[-1]
 
 
-@pytest.mark.parametrize("stored", [lambda result: result, as_released])
 @pytest.mark.parametrize("keep", ["curves", "summaries"])
 @pytest.mark.parametrize(("size", "first"), [(8, 1), (20, 4)])
-def test_the_first_cases_alone_are_no_major_outbreak(size, first, keep, stored):
+def test_the_first_cases_alone_are_no_major_outbreak(size, first, keep):
     options = OPTIONS | {"initial": {"I": first}, "keep": keep}
-    run = stored(es.simulate(sir(0.2), es.WellMixed(size), **options))
+    run = es.simulate(sir(0.2), es.WellMixed(size), **options)
     share = float((run.cases > first).mean())
     assert 0 < share < 1
     assert es.summarize(run).major["chance"]["mean"] == pytest.approx(share)
     assert f"more than {first}.5" in " ".join(str(es.summarize(run)).split())
-    swept = stored(es.sweep(sir(), es.WellMixed(size), vary={"beta": [0.2, 1]}, **options))
+    swept = es.sweep(sir(), es.WellMixed(size), vary={"beta": [0.2, 1]}, **options)
     assert es.summarize(swept).points[0]["major"]["chance"]["mean"] == pytest.approx(share)
     options.pop("keep")
-    compared = stored(es.compare(sir(0.2), es.WellMixed(size), **options).data)
+    compared = es.compare(sir(0.2), es.WellMixed(size), **options).data
     assert es.summarize(compared).levels[0]["major"]["chance"]["mean"] == pytest.approx(share)
 
 

@@ -8,7 +8,6 @@ import xarray as xr
 
 from epispace._arrays import Bools
 from epispace.analysis.estimates import Estimate, chance, estimate, number, share_of
-from epispace.running.planning.first_cases import least_major
 from epispace.running.planning.methods import METHODS
 
 MEASURES = {"cases": "Cases", "peak": "Peak infected", "peak_time": "Time of peak"}
@@ -95,16 +94,21 @@ def first_cases(result: xr.Dataset) -> xr.DataArray:
 
 
 def major_lines(result: xr.Dataset) -> xr.DataArray:
-    """The cases that a major outbreak passes, for each point of a sweep.
+    """The cases that a major outbreak passes, for each point of a sweep."""
+    by_share = result.attrs["major"] * result.attrs["population"]
+    return xr.DataArray(result.get("major_above", result.attrs.get("major_above", by_share)))
 
-    Results of 0.1.0 hold only a share of the population, so their first cases are looked up.
-    """
-    if "major_above" in result.attrs:
-        return xr.DataArray(float(result.attrs["major_above"]))
-    by_share = result.get("major_above", result.attrs["major"] * result.attrs["population"])
-    with np.errstate(invalid="ignore"):
-        least = xr.apply_ufunc(np.vectorize(least_major, otypes=[float]), first_cases(result))
-    return least.where(least > by_share, by_share)
+
+def with_notice_on_major(result: xr.Dataset) -> xr.Dataset:
+    """A result of 0.1.0 reads as it did, though there the first cases alone could be major."""
+    if "cases" not in result or not (first_cases(result) > major_lines(result)).any():
+        return result
+    notice = (
+        "The version that made this result took the first cases alone for a major outbreak. Run "
+        "it again for the right chance of one."
+    )
+    noticed = dict.fromkeys([*result.attrs["notices"].splitlines(), notice])
+    return result.assign_attrs(notices="\n".join(noticed))
 
 
 def major_above(result: xr.Dataset) -> float:

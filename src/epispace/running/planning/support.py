@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.running.planning.methods import METHODS, Feature, Method, State, methods_of
 from epispace.scenario.spec import ScenarioSpec
@@ -143,7 +144,9 @@ def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
             'saturating incidence needs `contact = "neighbours"`. Use that, or "frequency".'
         )
     until = scenario.options.times(scenario.model.time_unit)[-1]
-    times = np.linspace(0, until, 2001)
+    times = np.zeros(1)
+    if scenario.model.tables.varies_in_time:
+        times = smooth_knots(scenario.regimes, float(until)).clip(max=until)
     rate = max(
         regime.rates_over(times)[:, regime.catalyst >= 0].max(initial=0)
         for regime in scenario.regimes
