@@ -1,36 +1,50 @@
 """Refuses work that cannot fit, before it starts."""
 
-import contextlib
-from pathlib import Path
+import math
+from typing import NamedTuple
 
 import psutil
 
+from epispace._quotas import memory_left
 from epispace.errors import EpispaceError
 
-_SMALL = 64 * 2**20  # not worth asking the system about
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+SMALL = 32 * 2**20  # not worth asking the system about
+_USABLE = 0.8  # the rest is for what estimates miss, and for libraries that are yet to be loaded
 
 
-def available_memory() -> int:
-    """Bytes that this process can still take, within its container's and its own limits."""
+class Memory(NamedTuple):
+    """Bytes. An array takes addresses at once, and memory only where it is written to."""
+
+    resident: float
+    addresses: float
+
+
+def free_memory() -> Memory:
+    """What this process can still take, within the machine, its quotas and its `ulimit`."""
     process = psutil.Process()
     used = process.memory_info()
-    free = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            free.append(int(Path(path).read_text()) - used.rss)
+    addresses = [math.inf]
     for name, taken in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
-            free.append(limit - getattr(used, taken))
-    return max(min(free), 0)
+            addresses.append(limit - getattr(used, taken, 0))
+    resident = min([psutil.virtual_memory().available, *memory_left()])
+    return Memory(max(resident, 0), max(min(addresses), 0))
+
+
+def shortage(need: Memory, free: Memory, what: str, cure: str) -> EpispaceError | None:
+    """The refusal, if ``need`` does not fit."""
+    for size, left in zip(need, free, strict=True):
+        if size > SMALL and size > _USABLE * left:
+            return EpispaceError(
+                f"{what} would need {spell_bytes(size)} of memory, and "
+                f"{spell_bytes(_USABLE * left)} can be spared. {cure}"
+            )
+    return None
 
 
 def require_memory(size: float, what: str, cure: str) -> None:
-    if size > _SMALL and size > 0.8 * (free := available_memory()):
-        raise EpispaceError(
-            f"{what} would need {spell_bytes(size)} of memory, and {spell_bytes(free)} is free. "
-            + cure
-        )
+    if size > SMALL and (error := shortage(Memory(size, size), free_memory(), what, cure)):
+        raise error
 
 
 def spell_bytes(size: float) -> str:
