@@ -14,6 +14,7 @@ LIMITS = {
     "pairs": (2e8, "pairs or contacts that are held at once"),
     "output_bytes": (32e9, "bytes in one result"),
     "events": (1e13, "events or steps that one run could take"),
+    "cases": (1e11, "cases that one exact run, well mixed or in patches, could make"),
 }
 
 

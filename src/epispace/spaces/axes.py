@@ -14,6 +14,7 @@ from epispace.errors import EpispaceError, is_number, marked, whole_number
 
 NAMES = ("x", "y", "z")
 MAX_CELLS = 2**31 - 1
+_LEAST_PER_CELL = 200  # bytes, in the leanest run; so a grid that cannot be run is not even built
 
 Value = TypeVar("Value")
 
@@ -51,6 +52,8 @@ def yes_or_no(what: str, value: Any) -> bool:
 
 def cell_table(axes: dict[str, Array]) -> pl.DataFrame:
     """The coordinates of every cell, in the order of a flattened field."""
+    cells = math.prod(map(len, axes.values()))
+    require_memory(9 * len(axes) * cells, f"the coordinates of {cells:,} cells", "Use fewer.")
     grids = np.meshgrid(*axes.values(), indexing="ij")
     return pl.DataFrame({name: grid.ravel() for name, grid in zip(axes, grids, strict=True)})
 
@@ -85,5 +88,5 @@ def field(what: str, given: Any, shape: tuple[int, ...]) -> Array:
             "finite and not negative."
         )
     cells = math.prod(shape)
-    require_memory(100 * cells, f"{cells:,} cells", "Use fewer.")
+    require_memory(_LEAST_PER_CELL * cells, f"{cells:,} cells", "Use fewer.")
     return np.broadcast_to(values, shape).copy()

@@ -1,5 +1,7 @@
 """Spaces as the engines see them: numbers and arrays, in model time."""
 
+import math
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,6 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
+from epispace._memory import require_memory
+
+BYTES_TO_LINK = 50  # at the peak, for each neighbour of each site of a lattice
+_LINKING = threading.Lock()
 
 
 class Mixing(NamedTuple):
@@ -104,9 +110,20 @@ def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links
     return Links(first, rows.indices.astype(np.int32), weights, mean_contacts), pair
 
 
-@lru_cache(maxsize=1)
 def lattice_links(sites: Sites) -> Links:
     """A lattice as a network. On a periodic axis of two sites, they are neighbours twice over."""
+    with _LINKING:  # or each thread would build its own
+        return _lattice_links(sites)
+
+
+@lru_cache(maxsize=1)
+def _lattice_links(sites: Sites) -> Links:
+    size = math.prod(sites.shape)
+    require_memory(
+        BYTES_TO_LINK * 2 * len(sites.shape) * size,
+        f"the links among {size:,} sites",
+        "Use a smaller lattice.",
+    )
     numbers = np.arange(np.prod(sites.shape)).reshape(sites.shape)
     ones = []
     others = []

@@ -109,12 +109,15 @@ def arrivals(
         else f"{with_error(speed, error)} km per unit of time"
     )
     verdict = f"The front moves {_COMPASS[round(direction / 45) % 8]} at {pace}."
+    if 2 * direction_error > 45:  # the interval takes in other points of the compass
+        verdict = f"The front moves at {pace}, but its direction is uncertain."
     if is_round:
         verdict = f"The front spreads outward from one place at {pace}."
         direction = math.nan
         direction_error = math.nan
     if r_squared < 0.3 or error > speed / 2:
         noticed.append("A steady front explains little of these times, so the speed means little.")
+        verdict = f"These times show no steady front; a fitted one would move at {pace}."
     along = np.hypot(*(places - origin[:2]).T) if is_round else places @ slowness * speed
     assumed = [
         f"{table.name}: {' '.join(table.notes)}",

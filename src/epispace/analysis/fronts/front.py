@@ -20,12 +20,14 @@ from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
-from epispace.running.planning.jobs import plan
+from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
-from epispace.running.room import bytes_per_run
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
+
+_MOST_LOOKS = 5
 
 
 def front(
@@ -58,15 +60,10 @@ def front(
     with located(scenario.place):
         if not scenario.model.infected:
             raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
-        every = in_units("[run] until", scenario.options.until, unit) / (tracking.FRAMES - 1)
         runs = setting.runs_of(scenario, 8, 1, noticed)
-        chosen = scenario.with_options(every=every, runs=runs, record=[], keep=None)
-        job = tracking.tracked(plan(replace(chosen, path=None)))
-        require_memory(
-            4 * bytes_per_run(job.task, job.start), "following the front", "Use a smaller space."
-        )
+        chosen = replace(scenario.with_options(runs=runs, record=[], keep=None), path=None)
         with Runner(scenario.options.threads, cluster, progress) as runner:
-            arrays = runner.all([job], "Following the front")[0].arrays
+            job, arrays = _followed(chosen, runner)
         if (arrays["fate"] == tracking.SCATTERED).all():
             raise EpispaceError(
                 "a front needs first cases in one place, and these are scattered. Place them with "
@@ -80,6 +77,11 @@ def front(
         *dataset.resolution_notices(job, arrays),
         *_fates(arrays, times, speed),
     ]
+    if job.task.method.stochastic and np.isfinite(speed.of_runs).sum() == 1:
+        noticed.append(
+            "The speed is that of one run, so its error leaves out how runs differ. Increase "
+            "`run.runs`."
+        )
     if predicted.remark:
         noticed.append(predicted.remark)
     used = np.isfinite(speed.of_runs) | math.isnan(speed.value)
@@ -166,12 +168,7 @@ def front(
         distance = "units of length"
     verdict = f"The front moves at {with_error(speed.value, speed.error)} {distance} per {unit}."
     if math.isnan(speed.value):
-        is_quick = (arrays["fate"] == tracking.AT_EDGE).any()
-        verdict = (
-            "The front reaches the edge too soon to be timed."
-            if is_quick
-            else "The front dies out."
-        )
+        verdict = _without_a_speed(job, arrays)
     numbers = {
         "speed": speed.value,
         "error": speed.error,
@@ -190,6 +187,37 @@ def front(
         tables=[Table("Speed", ["", f"{distance} per {unit}"], rows)],
         charts=charts,
     )
+
+
+def _followed(scenario: ScenarioSpec, runner: Runner) -> tuple[Job, Arrays]:
+    """A front that crosses the space within a few frames is followed again, over that time."""
+    until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
+    for _ in range(_MOST_LOOKS):
+        every = until / (tracking.FRAMES - 1)
+        job = tracking.tracked(plan(scenario.with_options(until=until, every=every)))
+        require_memory(
+            job.runs * tracking.bytes_kept(job), f"{job.runs:,} fronts", "Make fewer runs."
+        )
+        arrays = runner.all([job], "Following the front")[0].arrays
+        first_cases = job.start.totals @ job.task.problem.tables.infected
+        has_spread = arrays["cases"] > first_cases + job.task.major_cases
+        has_spread |= arrays["fate"] == tracking.AT_EDGE
+        lasted = int(arrays["lasted"][has_spread].max(initial=0))
+        if not 0 < lasted < tracking.FRAMES // 4:
+            break
+        until = every * (lasted + 1)
+    return job, arrays
+
+
+def _without_a_speed(job: Job, arrays: Arrays) -> str:
+    if (arrays["fate"] == tracking.AT_EDGE).any():
+        return "The front reaches the edge too soon to be timed."
+    left = arrays["final"] @ job.task.problem.tables.infected
+    is_alive = left > 0 if job.task.method.whole else left >= 0.5 * arrays["peak"]
+    if is_alive.any():
+        until = job.task.problem.times[-1]
+        return f"No front is advancing at time {until:g}, though infection remains."
+    return "The front dies out."
 
 
 def _fates(arrays: Arrays, times: Floats, speed: Speed) -> list[str]:

@@ -26,6 +26,7 @@ from epispace.spaces.structure import Structure
 
 FRAMES = 201
 _LEVEL = 0.3  # of the wave's height
+_GONE = 1e-6  # of the largest share infected
 _SECTORS = 24
 _MOST_BEHIND = 2000  # cells in a profile; a fifth as many lie ahead
 TRAVELLING, DIED, AT_EDGE, SCATTERED = range(4)
@@ -74,6 +75,13 @@ def tracked(job: Job) -> Job:
     return replace(job, task=job.task._replace(problem=problem, reduce=reduce))
 
 
+def bytes_kept(job: Job) -> int:
+    """Of each run: its course and its two profiles, and the copies that averaging them makes."""
+    grid = terrain_of(job.scenario.space, True).grid
+    behind = min(max(grid.shape), _MOST_BEHIND) if grid else 5
+    return 8 * (3 * FRAMES + 8 * behind)
+
+
 def frame_times(job: Job) -> Floats:
     return job.task.problem.times[sorted(job.task.problem.frames)]
 
@@ -111,6 +119,7 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
         "fate": np.array(SCATTERED),
         "planar": np.array(False),
         "cell": np.array(np.nan),
+        "lasted": np.array(frames),  # until it reaches the edge, or infection is gone
     }
     rays = _rays(terrain, film[0])
     if rays is None:
@@ -137,6 +146,9 @@ def _follow(terrain: Terrain, film: Array) -> Arrays:
     else:
         fate = TRAVELLING
     valid = int((~at_edge).sum())
+    highest = film.max(axis=1)
+    last_alive = np.flatnonzero(highest > _GONE * highest.max())[-1]
+    found["lasted"] = np.array(min(valid, last_alive + 1))
     moving = (
         farthest[max(valid - 1, 0)] > 0.5 * farthest[max(valid - 1, 0)].mean()
         if rays.planar

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epispace._memory import require_memory
 from epispace.analysis.answer import Answer, Export, Table, with_files
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, percent, with_error
@@ -18,6 +19,7 @@ from epispace.errors import EpispaceError, counted, one_of, whole_number
 from epispace.model.units import SECONDS, Duration, spell_seconds
 from epispace.running.resuming import Path
 from epispace.scenario.scenario import Scenario, read_space
+from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.network import Network, network_of
 from epispace.spaces.individuals.timed import Timed, Window, links_within, window_of
 from epispace.spaces.individuals.visits import Visits, stay_ends
@@ -63,6 +65,7 @@ def network(
     space = space if isinstance(space, Space) else read_space(space)
     formats = [one_of("export", each, FORMATS) for each in np.atleast_1d(export).tolist()]
     wanted, chosen = _windows(space, window, start, min_contact, windows, capacity)
+    _require_room(space)
     structure = Structure(space)
     noticed = structure.cautions(chosen.end / SECONDS[structure.time_unit]) if chosen else []
     exports = dict[str, Export]()
@@ -144,6 +147,19 @@ def _windows(
         w.length: w for w in (*(window_of(space, w, start, min_contact) for w in windows), chosen)
     }
     return list(wanted.values()), chosen
+
+
+def _require_room(space: Space) -> None:
+    """Bytes are measured peaks. Pairs of partners are counted a part at a time."""
+    if isinstance(space, Contacts):
+        size, what = 300 * space.contacts, counted(space.contacts, "contact")
+    elif isinstance(space, Visits):
+        stays = len(Structure(space).geometry.stays)
+        size, what = 60 * stays, counted(stays, "visit")
+    else:
+        assert isinstance(space, Network)
+        size, what = 60 * space.pairs, counted(space.pairs, "link")
+    require_memory(size, f"measuring the network of {what}", "Use a part of them.")
 
 
 def _measures(graph: Graph) -> dict[str, Any]:

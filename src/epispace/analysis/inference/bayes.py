@@ -13,6 +13,8 @@ from scipy.spatial.distance import cdist
 from epispace._arrays import Floats
 from epispace.analysis.inference.unknowns import Unknown
 
+_PAIRS_AT_ONCE = 10**6
+
 
 class Posterior(NamedTuple):
     values: Floats  # [sample, unknown]
@@ -90,7 +92,9 @@ def sample(
             np.concatenate(each)[:samples] for each in zip(*kept, strict=True)
         )
         whiten = np.linalg.inv(root).T
-        weights = 1 / (np.exp(-cdist(new @ whiten, shares @ whiten, "sqeuclidean") / 2) @ weights)
+        parts = np.array_split(new @ whiten, 1 + samples**2 // _PAIRS_AT_ONCE)
+        apart = (cdist(part, shares @ whiten, "sqeuclidean") for part in parts)
+        weights = 1 / np.concatenate([np.exp(-each / 2) @ weights for each in apart])
         shares = new
         weights = weights / weights.sum()
         generations = generations + 1

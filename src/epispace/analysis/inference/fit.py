@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from epispace._arrays import Floats
+from epispace._memory import require_memory
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer
 from epispace.analysis.estimates import number
@@ -35,6 +36,7 @@ from epispace.scenario.scenario import as_scenario
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000
+_PER_TRIAL = 5000  # bytes; the first generation plans five trials for each sample
 
 
 def fit(
@@ -184,14 +186,19 @@ def _by_abc(
     budget = whole_number(
         "budget", max(_BUDGET, 25 * samples) if budget is None else budget, least=5 * samples
     )
+    require_memory(
+        5 * samples * (_PER_TRIAL + 40 * len(seen.count)),
+        f"{samples:,} samples of {counted(len(seen.count), 'count')}",
+        "Lower `samples`, or give fewer counts.",
+    )
     random = setting.random_for(trials.job.scenario)
 
     def draw(points: Floats) -> Floats:
         counts = trials(points, runner, f"Fitting, {trials.made:,} runs so far")
-        counted = random.binomial(
+        reported = random.binomial(
             np.nan_to_num(counts).round().astype(np.int64), trials.shares(points)
         )
-        return np.where(np.isnan(counts), np.nan, counted)
+        return np.where(np.isnan(counts), np.nan, reported)
 
     found = bayes.sample(draw, unknowns, seen.count, samples, budget, random)
     if found is None:

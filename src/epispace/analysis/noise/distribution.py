@@ -19,7 +19,7 @@ from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.rate_law import among_individuals, mixed_flow_rates
 from epispace.engines.equations import forward_equations as forward
-from epispace.errors import EpispaceError, listing, located, one_of
+from epispace.errors import EpispaceError, counted, listing, located, one_of
 from epispace.model.tables import Tables
 from epispace.model.units import in_units
 from epispace.running.simulate import Subject, simulate
@@ -31,6 +31,7 @@ from epispace.spaces.space import Space
 _MOST_STATES = 3_000_000
 _MOST_WORK = 1e11  # states × jumps: some ten minutes
 _FOKKER_PLANCK_NODES = {1: 2000, 2: 40_000}
+_MOST_EXACT = 10**5  # individuals in the pilot runs; among more, exact ones take minutes
 _LOST = 1e-6  # the probability that may fall outside the box
 
 
@@ -144,8 +145,9 @@ def _times(scenario: ScenarioSpec) -> Floats:
 def _likely_range(
     scenario: ScenarioSpec, equations: RateEquations, lasting: bool
 ) -> tuple[Floats, Floats]:
-    """The lowest and highest counts in some exact runs, from which the box grows."""
-    pilot = scenario.with_options(method="exact", step=None, record=[], keep=None, every=None)
+    """The lowest and highest counts in some runs, from which the box grows."""
+    method = "exact" if scenario.space.size <= _MOST_EXACT else "binomial"
+    pilot = scenario.with_options(method=method, step=None, record=[], keep=None, every=None)
     if lasting:
         infected = equations.tables.infected
         rates = equations.tables.rates()
@@ -191,7 +193,9 @@ def _box(
             f'{_MOST_STATES:,}. Use `equation = "fokker-planck"`.'
         )
     require_memory(
-        24 * states * times, f"{states:,.0f} states at {times:,} times", "Increase `run.every`."
+        states * (24 * times + 100 * (len(tables.source) + 1)),
+        f"{states:,.0f} states at {counted(times, 'time')}",
+        "Increase `run.every`, or use a smaller population.",
     )
     axes = [
         spacing * np.arange(a // spacing, -(-b // spacing) + 1)

@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve, periodogram
 
 from epispace._arrays import Floats
+from epispace._memory import require_memory
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
@@ -23,17 +24,17 @@ from epispace.analysis.critical.seeding import resampled_means, value_and_error
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.patterns.stability import rate_equations
 from epispace.analysis.patterns.steady_states import RateEquations
+from epispace.analysis.periods import infectious_time
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
-from epispace.running.room import require_room
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
 
-_SAMPLES = 2560
+_SAMPLES, _MOST_SAMPLES = 2560, 2**16
 _TRANSIENT = 0.2  # the share of each run that is left out
 _LEAST_RECORDS = 16
 
@@ -59,7 +60,7 @@ def oscillations(
 
     Args:
         options: As for `simulate`, but ``runs`` is 64 unless given. ``until`` should span dozens
-            of periods.
+            of periods. The times of the samples are chosen here, whatever ``every`` is.
 
     Returns:
         An answer with the ``period`` at the peak of the spectrum of the infected (None if there is
@@ -76,7 +77,11 @@ def oscillations(
             raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
         until = in_units("[run] until", given.until, scenario.model.time_unit)
         runs = setting.runs_of(scenario, 64, 1, noticed)
-        every = given.every or until / _SAMPLES
+        every = _spacing(until, infectious_time(scenario.model))
+        if given.every is not None:
+            noticed.append(
+                f"`oscillations` has no use for `every` in [run]: it samples every {every:.4g}."
+            )
         job = plan(
             replace(scenario.with_options(runs=runs, every=every, record=[], keep=None), path=None)
         )
@@ -85,7 +90,12 @@ def oscillations(
                 f"the {job.task.method.name} method has no noise to drive waves. Use a stochastic "
                 "method, or `analyze stability` for the ODEs."
             )
-        require_room([job])
+        samples = len(job.task.problem.times)
+        require_memory(
+            8 * runs * samples * (3 * len(names) + len(job.task.problem.tables.source) + 4),
+            f"the spectra of {counted(runs, 'run')} of {samples:,} times",
+            "Make fewer runs.",
+        )
         with Runner(given.threads, cluster, progress) as runner:
             counts = runner.all([job], "Running")[0].arrays["counts"]
         times = job.task.problem.times
@@ -109,14 +119,17 @@ def oscillations(
         noticed.append(
             f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used."
         )
-    if period > signal.shape[1] * spacing / 8 or period < 6 * spacing:
+    if period > signal.shape[1] * spacing / 8:
+        noticed.append("The runs hold few periods, so the period is rough. Increase `run.until`.")
+    if period < 6 * spacing or spacing > 1.01 * infectious_time(scenario.model):
         noticed.append(
-            "The runs hold few periods, or few times in each, so the period is rough. Increase "
-            "`run.until`, or lower `run.every`."
+            f"The samples are {spacing:.4g} apart, so they miss waves of under {6 * spacing:.3g} "
+            "or mistake their period. Lower `run.until`, and make more runs."
         )
     assumed = dataset.assumptions(job)
     assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
     assumed.append("The period is that of the peak of the spectrum of the infected.")
+    assumed.append(f"The runs are sampled every {spacing:.4g}.")
     if scenario.structure.family != "well-mixed":
         assumed.append("The prediction is for a well-mixed population with the same mean contacts.")
     data = xr.Dataset(
@@ -140,7 +153,7 @@ def oscillations(
         ["Mean number infected", number(mean, 4), number(predicted["mean"], 4)],
         ["Its standard deviation", number(sd), number(predicted["sd"])],
     ]
-    verdict = "There are no regular waves: the spectrum of the infected has no clear peak."
+    verdict = "The runs show no regular waves: the spectrum of the infected has no clear peak."
     if not math.isnan(period):
         verdict = f"The disease comes in waves, every {with_error(period, error)} {unit}s."
     sample = Series("", times, counts[survived][0] @ infected, colour=scenario.model.infected[-1])
@@ -168,6 +181,11 @@ def oscillations(
     )
 
 
+def _spacing(until: float, generation: float) -> float:
+    """A wave lasts several generations of infection, so a sample in each resolves it."""
+    return max(min(until / _SAMPLES, generation), until / _MOST_SAMPLES)
+
+
 def _records(counts: Floats, runs: int) -> Floats:
     """[record, time, compartment]. A few long runs are cut up, so that errors can be estimated."""
     if not len(counts):
@@ -177,10 +195,6 @@ def _records(counts: Floats, runs: int) -> Floats:
         )
     parts = -(-_LEAST_RECORDS // len(counts))
     length = counts.shape[1] // parts
-    if length < 32:
-        raise EpispaceError(
-            "the runs hold too few times for a spectrum. Lower `run.every`, or increase `run.runs`."
-        )
     return counts[:, : parts * length].reshape(-1, length, counts.shape[2])
 
 
@@ -238,14 +252,22 @@ def _linear_noise(equations: RateEquations, lags: Floats, frequency: Floats) -> 
     covariance = solve_continuous_lyapunov(jacobian, -noise)
     watched = infected @ free
     sd = math.sqrt(watched @ covariance @ watched)
-    lagged = free @ expm(lags[:, None, None] * jacobian) @ covariance @ watched
+
+    def in_parts(values: Floats) -> list[Floats]:
+        """Each value takes a matrix."""
+        return np.array_split(values[:, None, None], 1 + len(values) * jacobian.size // 10**6)
+
+    lagged = np.concatenate(
+        [free @ expm(part * jacobian) @ covariance @ watched for part in in_parts(lags)]
+    )
     with np.errstate(all="ignore"):
         correlations = lagged / (sd * np.sqrt(np.diag(free @ covariance @ free.T)))
 
     def spectrum(cycles: Floats) -> Floats:
         """One-sided, per unit of frequency in cycles."""
-        response = watched @ np.linalg.inv(
-            jacobian + 2j * np.pi * cycles[:, None, None] * np.eye(len(noise))
+        turn = 2j * np.pi * np.eye(len(noise))
+        response = np.concatenate(
+            [watched @ np.linalg.inv(jacobian + part * turn) for part in in_parts(cycles)]
         )
         return 2 * np.einsum("fi,ij,fj->f", response, noise, response.conj()).real
 

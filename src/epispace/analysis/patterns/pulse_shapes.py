@@ -69,6 +69,15 @@ def classify(times: Floats, fields: Floats, length: float) -> Pattern:
     )
 
 
+def outruns(pair: Floats, apart: float, pulses: int) -> bool:
+    """Whether pulses move so far between times that one may be taken for the next.
+
+    ``pair`` is the fields at two moments, which are the share ``apart`` of that interval apart.
+    """
+    watched = pair[:, pair[-1].std(axis=1).argmax()]
+    return bool(pulses and abs(_shifts(watched)[0]) / apart > pair.shape[2] / pulses / 3)
+
+
 def _shifts(profiles: Floats) -> Floats:
     """In cells: the shift that best lays each profile on the next."""
     spectrum = np.fft.rfft(profiles)

@@ -14,7 +14,7 @@ from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Image, Series
 from epispace.analysis.estimates import number
-from epispace.analysis.patterns.pulse_shapes import KINDS, centres, classify
+from epispace.analysis.patterns.pulse_shapes import KINDS, centres, classify, outruns
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, listing, located
@@ -28,6 +28,7 @@ from epispace.spaces.places.continuum import Domain
 from epispace.spaces.space import Space
 
 _TIMES = 1200
+_GLANCE = 1 / 64  # of the time between two: one more look, just before the end
 _MARKS = dict(zip(KINDS, ("U", "T", "", " P", "HC"), strict=True))
 
 
@@ -66,7 +67,9 @@ def pulses(
             scenario.with_options(every=every, record="fields", keep=None, runs=1), path=None
         )
         grid = grids.checked_grid(vary, chosen) if vary is not None else {}
-        planned, failures = grids.plan_points(chosen, grid) if grid else ([plan(chosen)], {})
+        planned, failures = (
+            grids.plan_points(chosen, grid, stacked=False) if grid else ([plan(chosen)], {})
+        )
         jobs = [job and _classified(job, keep_fields=not grid) for job in planned]
         found: dict[int, Arrays] = {}
         with Runner(scenario.options.threads, cluster, progress) as runner:
@@ -111,16 +114,20 @@ def _classified(job: Job, keep_fields: bool) -> Job:
             "pulses are measured on a periodic line. Give one `length`, and `periodic = true`."
         )
     reduce = partial(_reduce, grid.shape[0] * grid.steps[0], keep_fields)
-    return replace(job, task=job.task._replace(reduce=reduce))
+    times = job.task.problem.times
+    glance = times[-1] - _GLANCE * (times[-1] - times[-2])
+    problem = replace(job.task.problem, times=np.insert(times, -1, glance))
+    return replace(job, task=job.task._replace(problem=problem, reduce=reduce))
 
 
 def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) -> Arrays:
-    fields = arrays["fields"][0]
-    counts = arrays["counts"]
-    found = {
-        name: np.array([value])
-        for name, value in classify(problem.times, fields, length)._asdict().items()
-    }
+    last_two = arrays["fields"][0, -2:].copy()
+    fields = arrays["fields"][0, :-1]
+    fields[-1] = last_two[1]  # in place of the glance, without a copy of all
+    counts = np.delete(arrays["counts"], -2, axis=1)
+    pattern = classify(np.delete(problem.times, -2), fields, length)
+    found = {name: np.array([value]) for name, value in pattern._asdict().items()}
+    found["outruns"] = np.array([outruns(last_two, _GLANCE, pattern.pulses)])
     found |= {
         "mass": counts[:, len(fields) // 2 :].mean(axis=1),
         "centre": centres(fields[-1:], length),
@@ -135,6 +142,11 @@ def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) 
 
 def _doubts(job: Job, arrays: Arrays) -> list[str]:
     found = dataset.resolution_notices(job, arrays)
+    if arrays["outruns"][0]:
+        found.append(
+            f"The pulses move too far between the {_TIMES:,} times at which they are seen, so "
+            "their kind and velocity may be wrong. Lower `run.until`."
+        )
     if not arrays["settled"][0]:
         found.append(
             "The pattern is still changing, so its kind and velocity may not be final. Increase "
@@ -151,7 +163,7 @@ def _numbers(arrays: Arrays, names: tuple[str, ...]) -> dict[str, Any]:
 
 def _single(job: Job, arrays: Arrays, attrs: dict[str, Any]) -> Answer:
     names = job.scenario.model.compartments
-    times = job.task.problem.times
+    times = np.delete(job.task.problem.times, -2)
     numbers = _numbers(arrays, names)
     when = f"Time ({attrs['time_unit']}s)"
     data = xr.Dataset(
@@ -293,7 +305,9 @@ def _over_grid(grid: grids.Grid, points: list[dict[str, Any]], attrs: dict[str, 
         for kind, count in Counter(p["kind"] for p in points).most_common()
     )
     where = f" at {counted(len(coexisting), 'point')}" if keys else ""
-    together = f"; attractors coexist{where}" if coexisting else ""
+    rivals = [p for found in attractors.values() if len(found) > 1 for p in found.values()]
+    verb = "coexist" if all(p["settled"] for p in rivals) else "may coexist"
+    together = f"; attractors {verb}{where}" if coexisting else ""
     numbers = {
         "points": points,
         "coexisting": coexisting,

@@ -2,19 +2,23 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from epispace._arrays import Array
+from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, is_number
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
+from epispace.running.room import require_room, result_bytes
 from epispace.scenario.sections import full_key
 from epispace.scenario.spec import ScenarioSpec
 
 MAX_POINTS = 100_000
+_PER_JOB = 10_000  # bytes, for a small model
 _FIXED = ("run.threads", "run.keep", "run.record", "compare.tolerance", "model.time_unit")
 
 Grid = dict[str, list[Any]]
@@ -41,36 +45,54 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
         seen.add(full)
         is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         listed = given if is_list else []
+        _check_points(operator.length_hint(listed))
         values = [v.tolist() if hasattr(v, "tolist") else v for v in listed]
         if not values or len(set(coordinate(values).tolist())) < len(values):
             raise EpispaceError(f"`vary` gives `{key}` {given!r}. Give a list of different values.")
         grid[full if key in (*dataset.NAMES, "method", "failure") else key] = values
-    if (points := math.prod(map(len, grid.values()))) > MAX_POINTS:
+    _check_points(math.prod(map(len, grid.values())))
+    return grid
+
+
+def _check_points(points: int) -> None:
+    if points > MAX_POINTS:
         raise EpispaceError(
             f"the grid has {points:,} points, but the most is {MAX_POINTS:,}. Use fewer values."
         )
-    return grid
 
 
 def points_of(grid: Grid) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def plan_points(scenario: ScenarioSpec, grid: Grid) -> tuple[list[Job | None], dict[int, str]]:
-    """A job for each point that has a valid scenario. Points with the same space share it."""
-    jobs: list[Job | None] = []
+def plan_points(
+    scenario: ScenarioSpec, grid: Grid, *, stacked: bool = True
+) -> tuple[list[Job | None], dict[int, str]]:
+    """A job for each point that has a valid scenario. Points with the same space share it.
+
+    Results that are ``stacked`` each take the room of the largest. So one point can show that they
+    will not fit, long before all are planned; and the last is often the largest.
+    """
+    points = points_of(grid)
+    require_memory(_PER_JOB * len(points), f"{len(points):,} points", "Use fewer values.")
+    jobs: list[Job | None] = [None] * len(points)
+    largest = 0.0
     errors: dict[int, EpispaceError] = {}
     by_space: dict[str, ScenarioSpec] = {}
-    for number, point in enumerate(points_of(grid)):
+    for number in (len(points) - 1, *range(len(points) - 1)):
+        point = points[number]
         spatial = {key: value for key, value in point.items() if key.startswith("space.")}
         try:
             if repr(spatial) not in by_space:
                 by_space[repr(spatial)] = scenario.replace(spatial)
             rest = {key: value for key, value in point.items() if key not in spatial}
-            jobs.append(plan(by_space[repr(spatial)].replace(rest)))
+            jobs[number] = job = plan(by_space[repr(spatial)].replace(rest))
         except EpispaceError as error:
-            jobs.append(None)
             errors[number] = error
+            continue
+        if stacked and result_bytes(job) > largest:
+            largest = result_bytes(job)
+            require_room([job], copies=len(points))
     if not any(jobs):
         raise errors[0]
     return jobs, {number: cause_of(error, scenario) for number, error in errors.items()}

@@ -38,8 +38,8 @@ class Histogram:
     def __init__(self, cells: int) -> None:
         self._cells = cells
         self._table: Ints | None = np.zeros((cells, 0), np.int64)
-        self._keys = np.zeros(0, np.int64)  # cell × _BINS + bin, in order
-        self._runs = np.zeros(0, np.int64)
+        self._keys: Ints = np.zeros(0, np.int64)  # cell × _BINS + bin, in order
+        self._runs: Ints = np.zeros(0, np.int64)
         self._unlisted: list[Ints] = []  # keys of one run each
 
     def add(self, counts: Array) -> None:

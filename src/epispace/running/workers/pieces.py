@@ -10,12 +10,10 @@ from epispace.engines.common.start import Start
 from epispace.running.planning.jobs import Task
 from epispace.running.results.outcomes import outcomes
 from epispace.running.results.summaries import Histogram, curve_sums
-from epispace.running.room import bytes_per_run
+from epispace.running.room import BATCH_BYTES, PIECE_BYTES, bytes_per_run
 from epispace.spaces.structure import Geometry
 from epispace.storage.pieces import Piece
 
-_BATCH_BYTES = 8 * 2**20
-_PIECE_BYTES = 48 * 2**20
 _GROWTH = 16  # a batch is at most this many times what has been timed so far
 _loaded: set[tuple[str, type, bool, bool]] = set()
 
@@ -34,7 +32,7 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     if task.method.stochastic and variant not in _loaded:
         engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost
         _loaded.add(variant)
-    most = max(_BATCH_BYTES // bytes_per_run(task, start), 1)
+    most = max(BATCH_BYTES // bytes_per_run(task, start), 1)
     histogram = Histogram(len(problem.times) * start.compartments)
     sums = np.zeros((2, len(problem.times), start.compartments))
     batches: list[Arrays] = []
@@ -65,7 +63,7 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
         done += batch.runs
         held += sum(array.nbytes for array in batches[-1].values())
         elapsed = time.perf_counter() - began
-        if done == wanted.runs or elapsed >= 0.8 * budget or held >= _PIECE_BYTES:
+        if done == wanted.runs or elapsed >= 0.8 * budget or held >= PIECE_BYTES:
             break
         size = max(int(done * min(budget / elapsed - 1, _GROWTH)), lanes)
     joined = stacked(batches) | totals

@@ -1,11 +1,14 @@
 """Workers on this machine. Kernels release the interpreter's lock, so threads use every core."""
 
-import os
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
+from epispace._quotas import usable_cores
 from epispace.engines.common.problem import Batch, new_stop
+from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
+from epispace.running.room import admission, require_room
 from epispace.running.workers.pieces import make_piece
 from epispace.storage.pieces import Piece
 
@@ -26,17 +29,31 @@ class Workers(Protocol):
         """Stop whatever is still under way."""
 
 
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def admit(
+    workers: Workers, jobs: Sequence[Job | None], *, reported: bool
+) -> dict[int, EpispaceError]:
+    """Check that the results fit, and give the jobs that are refused, by number.
+
+    A cluster's workers have memory of their own, which is not known here.
+    """
+    if planned := [job for job in jobs if job]:
+        require_room(planned, reported=reported)
+    return workers.make_room(jobs) if isinstance(workers, Threads) else {}
 
 
 class Threads:
     budget = 0.5  # seconds for a piece
 
     def __init__(self, count: int | None) -> None:
-        self._count = count or all_cores()
+        self._asked = count
+        self._most = self._count = count or usable_cores()
         self._pool = ThreadPoolExecutor(self._count, thread_name_prefix="epispace")
         self._stop = new_stop()
+
+    def make_room(self, jobs: Sequence[Job | None]) -> dict[int, EpispaceError]:
+        """Use no more threads than these jobs leave memory for."""
+        self._count, refused = admission(jobs, self._most, may_be_fewer=self._asked is None)
+        return refused
 
     def slots(self) -> int:
         return self._count

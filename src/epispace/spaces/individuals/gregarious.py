@@ -154,11 +154,12 @@ class Gregarious(Contacts):
     @cached_property
     def _windows(self) -> Windows:  # type: ignore[override]
         """The later contacts of a pair fall evenly among the steps after its first."""
+        likely = self._rho * self._steps * (self._g.sum() ** 2 - self._g @ self._g) / 2
+        check_limit("pairs", likely, "there would be about {} contacts", _FEWER)
+        require_memory(170 * likely, f"about {likely:,.0f} contacts", f"{_FEWER}.")
         ties = self._ties
         random = self._random(2)
         count = len(ties.one) + int(ties.more.sum())
-        check_limit("pairs", count, "there are {} contacts", _FEWER)
-        require_memory(160 * count, f"{count:,} contacts", f"{_FEWER}.")
         tie = np.arange(len(ties.one))
         step = ties.first
         left = ties.more

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Array
+from epispace._memory import require_memory
 from epispace.spaces import axes
 from epispace.spaces.geometry import Sites
 from epispace.spaces.places.well_mixed import WellMixed, mixed
@@ -58,4 +59,5 @@ class Lattice(Space[Sites]):
 
     @property
     def _axes(self) -> dict[str, Array]:
+        require_memory(8 * sum(self.shape), f"the axes of {self.size:,} sites", "Use fewer.")
         return {name: np.arange(n) for name, n in zip(axes.NAMES, self.shape, strict=False)}

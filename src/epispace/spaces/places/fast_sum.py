@@ -11,6 +11,7 @@ import numpy as np
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import kernel
+from epispace._memory import require_memory
 from epispace.errors import EpispaceError
 from epispace.spaces.places.kernels import Kernel, distances, positions_of
 
@@ -50,6 +51,9 @@ class FastSum:
                 f"contact among these places needs {needed:.2g} weights, but the most is "
                 f"{_MOST_WEIGHTS:.0g}. Use fewer places, or merge near ones."
             )
+        require_memory(
+            8 * float(needed), f"contact among {count:,} places", "Use fewer, or merge some."
+        )
         used = np.unique((between[:, [0, 2]][between[:, [0, 2]] >= count] - count) // _SIDE**2)
         shares = [_interpolation(xy[boxes.first[b] :][: boxes.size[b]], boxes, b) for b in used]
         inward = np.stack(

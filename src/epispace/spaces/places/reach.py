@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Bools, Floats
+from epispace._memory import require_memory
 from epispace.errors import EpispaceError
 from epispace.spaces.places import stencils
 from epispace.spaces.places.kernels import Kernel, distances, positions
@@ -15,6 +16,7 @@ from epispace.spaces.places.stencils import Grid, Stencil
 
 _FEW_PLACES = 1000  # up to here, all pairs are cheaper than a tree
 MOST_PAIRS = 5e7
+BYTES_TO_WEIGH = 60  # at the peak, for each pair of a matrix
 
 
 class Layout(NamedTuple):
@@ -146,6 +148,11 @@ def _check_pairs(entries: float) -> None:
             "the exact method needs every pair of patches in reach, and there are more than "
             f'{MOST_PAIRS:,.0f}. Use the "binomial" method, or a shorter `range`.'
         )
+    require_memory(
+        BYTES_TO_WEIGH * entries,
+        f"{entries:,.0f} pairs of patches in reach",
+        "Use fewer patches, or a shorter `range`.",
+    )
 
 
 def cut_sum(
