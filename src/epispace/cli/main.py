@@ -10,6 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
+from epispace._quotas import limit_library_threads
 from epispace._version import __version__
 from epispace.cli import analyze, commands
 from epispace.cli.session import printable
@@ -59,6 +60,7 @@ def _interrupt(*_: Any) -> NoReturn:
 
 
 def main() -> None:
+    limit_library_threads()
     atexit.register(gc.freeze)  # spares a last search for garbage, which is a fifth of a short run
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGINT, _interrupt)

@@ -8,6 +8,7 @@ from epispace.analysis.periods import infectious_period
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.methods import methods_of
+from epispace.running.room import require_thread
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.geometry import Links, Sites
 from epispace.spaces.individuals.network import network_of
@@ -76,6 +77,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
             try:
                 job = plan(coarse.with_options(method=method))
                 _check_cheap(job)
+                require_thread(job)
                 jobs[level_name(kind, method)] = job
             except EpispaceError as error:
                 noticed.append(f"The level {level_name(kind, method)} is left out: {error}")

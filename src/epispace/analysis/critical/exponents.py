@@ -12,6 +12,7 @@ from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical.finite_size import finite_size_scaling
+from epispace.analysis.critical.room import require_runs, require_sides
 from epispace.analysis.critical.seeding import Seeding, geometric_times, recurs, value_and_error
 from epispace.analysis.critical.spreading import Spreading, spread
 from epispace.analysis.estimates import number, with_error
@@ -78,6 +79,8 @@ def exponents(
     with located(scenario.place), Runner(scenario.options.threads, cluster, progress) as runner:
         sides = _checked_sizes(sizes)
         runs = setting.runs_of(scenario, 4000, 200, noticed)
+        require_runs("exponents", runs)
+        require_sides(scenario, runner, sides)
         until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
         seeding = Seeding(scenario, runner, "Spreading")
         times = geometric_times(until, 10, _PER_DOUBLING)

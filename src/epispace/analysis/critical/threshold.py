@@ -12,6 +12,7 @@ from epispace.analysis.charts import Chart, Series
 from epispace.analysis.critical import theory
 from epispace.analysis.critical.lattice_threshold import Search, wide_lattice
 from epispace.analysis.critical.network_threshold import Scan
+from epispace.analysis.critical.room import require_runs
 from epispace.analysis.critical.seeding import Seeding
 from epispace.analysis.critical.threshold_summary import Finding, one_threshold, phase_diagram
 from epispace.analysis.periods import infectious_time
@@ -75,6 +76,7 @@ def threshold(
             for end in bounds:
                 each.model.with_parameters(**{name: end})
         runs = setting.runs_of(scenario, 4000, 1000, noticed)
+        require_runs("threshold", runs)
         with Runner(scenario.options.threads, cluster, progress) as runner:
             findings = [
                 _find(each, name, (bounds[0], bounds[1]), runs, runner) for each in scenarios

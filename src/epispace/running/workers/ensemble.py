@@ -13,7 +13,7 @@ from epispace.running.planning.jobs import Job
 from epispace.running.workers.cluster import Cluster, ClusterLost
 from epispace.running.workers.collecting import Collector, Finished
 from epispace.running.workers.progress import progress_bar, say
-from epispace.running.workers.threads import Threads, Workers
+from epispace.running.workers.threads import Threads, Workers, admit
 from epispace.storage.pieces import Piece, Store
 
 Outcome = Finished | Exception
@@ -42,6 +42,9 @@ class Runner:
         self, jobs: Sequence[Job | None], label: str, store: Store | None = None
     ) -> Iterator[tuple[int, Outcome]]:
         """Each job's number and outcome, as they finish. One that fails does not stop the rest."""
+        refused = admit(self._workers, jobs, reported=store is not None)
+        yield from refused.items()
+        jobs = [None if number in refused else job for number, job in enumerate(jobs)]
         total = sum(job.runs for job in jobs if job)
         with progress_bar(label, total, shown=self._progress) as advance:
             work = _Work(jobs, store, advance)
