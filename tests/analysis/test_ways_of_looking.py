@@ -42,7 +42,7 @@ def test_a_front_is_timed_however_long_the_run_goes_on(space, options):
         for until in (150, 2000, 10_000)
     )
     for each in later:
-        assert abs(each.speed - first.speed) < 2 * np.hypot(each.error, first.error)
+        assert each.speed == first.speed
 
 
 def test_a_front_that_has_not_yet_moved_is_not_said_to_die():

@@ -97,7 +97,7 @@ class Tables:
         """Per compartment: the most that its members face from the rates that do not vary."""
         hazards = self._scaled_rates * self.exposure(most_met)
         is_own = self.acting != NOBODY
-        return np.bincount(self.acting[is_own], hazards[is_own], self.compartments)
+        return np.bincount(self.acting[is_own], hazards[is_own], self.compartments).astype(float)
 
     @cached_property
     def rise(self) -> Floats:
@@ -142,7 +142,7 @@ class Tables:
             return self._scaled_rates
         rates = self._constant_rates.copy()
         values = {**self.parameters, TIME: time}
-        for k in self.varies.nonzero()[0]:
+        for k in self.varies.nonzero()[0].tolist():
             rates[k] = self._checked_rate(k, values)
         return rates * self.scale
 
@@ -169,7 +169,7 @@ class Tables:
     def _constant_rates(self) -> Floats:
         """With 0 for those that vary."""
         rates = np.zeros(len(self.transitions))
-        for k in np.flatnonzero(~self.varies):
+        for k in np.flatnonzero(~self.varies).tolist():
             rates[k] = self._checked_rate(k, self.parameters)
         return rates
 

@@ -66,7 +66,7 @@ def simulate(
             ``"snapshots"`` the state in space of one typical run, for the report's pictures.
         keep: ``"summaries"`` keeps outcomes, means and quantile bands in place of every curve.
         major: The attack rate (cases / population) that a major outbreak passes; 0.1 unless given.
-        threads: How many to use; all cores unless given.
+        threads: How many to use; unless given, as many as the CPU quota and the memory allow.
         cluster: A Dask client, or a scheduler's address, to run on in place of threads.
         checkpoint: A folder that keeps finished runs, so that the same call can carry on.
         progress: Show a progress bar, if there is a terminal.

@@ -89,10 +89,14 @@ def test_the_verdict_does_not_depend_on_the_times(beta):
     assert len({mixed(beta, 3, **look)[0].verdict for look in looks}) == 1
 
 
-@pytest.mark.parametrize(("every", "is_missed"), [(None, False), (100, True)])
-def test_a_front_between_the_recorded_times_draws_a_notice(every, is_missed):
+@pytest.mark.parametrize(("method", "runs"), [("deterministic", 1), ("binomial", 12)])
+def test_a_fronts_speed_is_compared_whatever_is_recorded(method, runs):
     line = es.Patches(shape=(60, 1), per_patch=200)
-    start = {"I": {"count": 10, "where": "x < 1"}}
-    answer = es.compare(sir(), line, initial=start, method="deterministic", every=every, **OPTIONS)
-    assert ("speed" not in answer.levels[0]) == is_missed
-    assert any("No front could be followed" in each for each in answer.notices) == is_missed
+    options = OPTIONS | {"initial": {"I": {"count": 10, "where": "x < 1"}}, "runs": runs}
+    first, *others = (
+        es.compare(sir(), line, method=method, **options | look)
+        for look in ({"until": 400}, {"until": 400, "every": 100}, {"until": 4000})
+    )
+    for other in others:
+        assert other.levels[0]["speed"] == first.levels[0]["speed"]
+        assert other.verdict == first.verdict

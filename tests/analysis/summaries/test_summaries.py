@@ -13,7 +13,7 @@ OPTIONS = {"initial": {"I": 1}, "until": 400, "seed": 1, "runs": 300}
 @pytest.mark.parametrize("name", ["run", "sweep", "compare"])
 def test_a_result_of_the_first_release_says_that_single_cases_counted_as_major(name):
     result = es.load(ROOT / "tests" / "released" / "format-1" / name)
-    assert "first cases alone for a major outbreak" in es.summarize(result).notices[-1]
+    assert "the first cases alone do" in " ".join(str(es.summarize(result)).split())
 
 
 @pytest.mark.parametrize("keep", ["curves", "summaries"])

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from epispace._arrays import Floats
 from epispace.analysis.answer import Answer
 from epispace.analysis.comparison.ladder import PROXIMITY, plan_levels
 from epispace.analysis.comparison.summary import summarize_comparison, with_agreement_notices
 from epispace.analysis.fronts import tracking
+from epispace.analysis.fronts.following import followed
 from epispace.analysis.fronts.speed import measure_speed
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
@@ -25,6 +27,7 @@ from epispace.spaces.space import Space
 
 DEFAULT_RUNS = 1000
 _LEAST_CELLS = 50  # for a front to be followed
+_LEAST_FRONTS = 100
 
 
 def compare(
@@ -61,7 +64,7 @@ def compare(
                 )
             scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
             levels, left_out = plan_levels(scenario)
-            jobs = [_with_front(job, next(iter(levels.values()))) for job in levels.values()]
+            jobs = list(levels.values())
             if len(jobs) < 2:
                 raise EpispaceError(
                     "there is no cheaper level to compare with. Start from a finer space or "
@@ -71,14 +74,12 @@ def compare(
         store = open_store(folder, scenario, jobs, command="compare")
         with Runner(scenario.options.threads, cluster, progress) as runner:
             finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
+            for job, each in zip(jobs, finished, strict=True):
+                if _has_front(job, jobs[0]):
+                    each.arrays["speed"] = _speeds(job, runner)
 
     stack = Stack(jobs, {"level": len(jobs)})
     for number, (job, each) in enumerate(zip(jobs, finished, strict=True)):
-        if "fate" in each.arrays:
-            speed = measure_speed(
-                tracking.frame_times(job), each.arrays, job.task.method.stochastic
-            )
-            each.arrays["speed"] = speed.of_runs
         if number:
             left_out += [
                 f"At the level {list(levels)[number]}: {n}"
@@ -106,7 +107,7 @@ def compare(
     return summarize_comparison(with_agreement_notices(result))
 
 
-def _with_front(job: Job, finest: Job) -> Job:
+def _has_front(job: Job, finest: Job) -> bool:
     """Where the first cases are in one place on a map, the front's speed is a measure too."""
     infected = finest.task.problem.tables.infected
     start = finest.start
@@ -118,4 +119,12 @@ def _with_front(job: Job, finest: Job) -> Job:
     is_seeded = (
         bool(groups) and is_local and not infected[start.background] and cells >= _LEAST_CELLS
     )
-    return tracking.tracked(job) if is_seeded and job.start.capacity is not None else job
+    return is_seeded and job.start.capacity is not None
+
+
+def _speeds(job: Job, runner: Runner) -> Floats:
+    """Of the first runs, and NaN for the rest: speeds differ far less than sizes do."""
+    runs = min(job.runs, max(job.runs // 5, _LEAST_FRONTS))
+    filmed, arrays = followed(job.scenario.with_options(runs=runs), runner)
+    speed = measure_speed(tracking.frame_times(filmed), arrays, job.task.method.stochastic)
+    return np.pad(speed.of_runs, (0, job.runs - runs), constant_values=np.nan)

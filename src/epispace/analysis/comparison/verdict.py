@@ -109,7 +109,6 @@ def _on_equations(levels: list[Level], result: xr.Dataset) -> list[str]:
 
 
 def _on_missed_fronts(levels: list[Level], result: xr.Dataset) -> list[str]:
-    """A front is followed at the recorded times, which may be too few while it crosses."""
     missed = [
         level.name
         for level in levels
@@ -121,8 +120,7 @@ def _on_missed_fronts(levels: list[Level], result: xr.Dataset) -> list[str]:
         return []
     return [
         f"No front could be followed at the level {listing(missed, 'or')}, so its speed is not "
-        "compared. If one crosses the space, end `run.until` soon after the outbreak, and leave "
-        "out `run.every`."
+        "compared. A front needs room to settle before it reaches an edge."
     ]
 
 

@@ -26,6 +26,7 @@ from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.geometry import Links, Sites
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.space import Space
+from epispace.spaces.structure import Structure
 
 _MOST_PAIR_LINKS = 100_000
 
@@ -136,7 +137,7 @@ def _find(
             runs,
         )
 
-    geometry = scenario.structure.geometry
+    geometry = Structure(space).geometry
     assert isinstance(geometry, Links | Sites)
     graph = graph_of(geometry, uniform=True)
     contacts = theory.largest_eigenvalue(graph)

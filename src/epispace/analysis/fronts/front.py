@@ -1,33 +1,28 @@
 """How fast will it come?"""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
-from epispace._memory import require_memory
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.fronts import tracking
+from epispace.analysis.fronts.following import followed
 from epispace.analysis.fronts.marginal import predict
 from epispace.analysis.fronts.speed import Speed, measure_speed
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
-from epispace.model.units import in_units
-from epispace.running.planning.jobs import Job, plan
+from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
-
-_MOST_LOOKS = 5
 
 
 def front(
@@ -61,9 +56,8 @@ def front(
         if not scenario.model.infected:
             raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
         runs = setting.runs_of(scenario, 8, 1, noticed)
-        chosen = replace(scenario.with_options(runs=runs, record=[], keep=None), path=None)
         with Runner(scenario.options.threads, cluster, progress) as runner:
-            job, arrays = _followed(chosen, runner)
+            job, arrays = followed(scenario.with_options(runs=runs), runner)
         if (arrays["fate"] == tracking.SCATTERED).all():
             raise EpispaceError(
                 "a front needs first cases in one place, and these are scattered. Place them with "
@@ -187,26 +181,6 @@ def front(
         tables=[Table("Speed", ["", f"{distance} per {unit}"], rows)],
         charts=charts,
     )
-
-
-def _followed(scenario: ScenarioSpec, runner: Runner) -> tuple[Job, Arrays]:
-    """A front that crosses the space within a few frames is followed again, over that time."""
-    until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
-    for _ in range(_MOST_LOOKS):
-        every = until / (tracking.FRAMES - 1)
-        job = tracking.tracked(plan(scenario.with_options(until=until, every=every)))
-        require_memory(
-            job.runs * tracking.bytes_kept(job), f"{job.runs:,} fronts", "Make fewer runs."
-        )
-        arrays = runner.all([job], "Following the front")[0].arrays
-        first_cases = job.start.totals @ job.task.problem.tables.infected
-        has_spread = arrays["cases"] > first_cases + job.task.major_cases
-        has_spread |= arrays["fate"] == tracking.AT_EDGE
-        lasted = int(arrays["lasted"][has_spread].max(initial=0))
-        if not 0 < lasted < tracking.FRAMES // 4:
-            break
-        until = every * (lasted + 1)
-    return job, arrays
 
 
 def _without_a_speed(job: Job, arrays: Arrays) -> str:

@@ -117,7 +117,8 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
         else:
             new[tables.target[k], catalyst] += rate * exposure * free[source]
     inside = np.ix_(infected, infected)
-    step = job.task.problem.step if job.task.method.time is Time.STEPS else None
+    is_plain_chain = job.task.method.time is Time.STEPS and not job.task.problem.pace
+    step = job.task.problem.step if is_plain_chain else None
     new = new[inside]
     moves = moves[inside]
     diffusion = tables.diffusion[infected]

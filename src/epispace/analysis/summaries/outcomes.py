@@ -99,18 +99,6 @@ def major_lines(result: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(result.get("major_above", result.attrs.get("major_above", by_share)))
 
 
-def with_notice_on_major(result: xr.Dataset) -> xr.Dataset:
-    """A result of 0.1.0 reads as it did, though there the first cases alone could be major."""
-    if "cases" not in result or not (first_cases(result) > major_lines(result)).any():
-        return result
-    notice = (
-        "The version that made this result took the first cases alone for a major outbreak. Run "
-        "it again for the right chance of one."
-    )
-    noticed = dict.fromkeys([*result.attrs["notices"].splitlines(), notice])
-    return result.assign_attrs(notices="\n".join(noticed))
-
-
 def major_above(result: xr.Dataset) -> float:
     return float(major_lines(result))
 
@@ -120,7 +108,9 @@ def glossary(result: xr.Dataset) -> str:
         return "± is one standard error."
     share = result.attrs["major"]
     passes = f"its cases pass {100 * share:g}% of the population"
-    if result.attrs["kind"] == "sweep":
+    if (first_cases(result) > major_lines(result)).any():  # a result of 0.1.0 reads as it did
+        passes += ", which here the first cases alone do; run it again for the right chance of one"
+    elif result.attrs["kind"] == "sweep":
         passes += ", and go beyond the first ones"
     elif (line := major_above(result)) > share * result.attrs["population"]:
         passes = f"it goes beyond its first cases, to more than {line:,.6g}"

@@ -6,7 +6,6 @@ import xarray as xr
 
 from epispace.analysis.answer import Answer
 from epispace.analysis.stored import stored_answer
-from epispace.analysis.summaries.outcomes import with_notice_on_major
 from epispace.errors import EpispaceError
 
 _SUMMARIES = {
@@ -23,8 +22,6 @@ def summarize(result: xr.Dataset | Answer) -> Answer:
         return result
     if "answer" in result_of(result).attrs:
         return stored_answer(result)
-    if result.attrs.get("version") == "0.1.0":
-        result = with_notice_on_major(result)
     module, function = _SUMMARIES[result.attrs["kind"]].rsplit(".", 1)
     return getattr(importlib.import_module(f"epispace.analysis.{module}"), function)(result)
 

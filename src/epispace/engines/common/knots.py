@@ -39,7 +39,7 @@ class Varying(NamedTuple):
 
 def combined_regimes(tables: Tables, actions: Sequence[Action]) -> list[Tables]:
     """The model as it is given, and under the actions that set parameters, alone and together."""
-    changes = [action.parameters for action in actions if action.parameters]
+    changes = tuple(action.parameters for action in actions if action.parameters)
     if len(changes) <= _MOST_COMBINED:
         sizes = range(1, len(changes) + 1)
         groups = [group for size in sizes for group in itertools.combinations(changes, size)]

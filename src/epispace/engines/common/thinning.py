@@ -20,7 +20,7 @@ from epispace.model.tables import MAX_RATE
 
 _LOOSE = 3.0  # a bound may be this many times the rate's mean
 _FINEST = 2.0**-5  # of the time so far: no epoch is cut shorter, unless its bound is infinite
-_FIRST, _GROWTH = 64.0, 3.0  # where rates vary, none is longer than this, or this × the time so far
+_FIRST, _GROWTH = 64.0, 3.0
 _PATIENCE = 2000  # rejections that cut an epoch short
 _WORTH = 20  # how many of them an event makes good
 _REJECTED, _CULPRIT, _LENGTH, _LONGEST = range(4)
@@ -62,7 +62,7 @@ def begin_epoch(thinning: Thinning, now: float, latest: float) -> float:
     horizon = min(horizon, latest)
     for k in range(len(thinning.bounds)):
         if rates.varies[k]:
-            horizon = min(horizon, now + max(_FIRST, _GROWTH * now))
+            horizon = min(horizon, now + _natural_length(rates, k, now))
         while rates.varies[k] and _is_loose(rates, k, now, horizon):
             horizon = now + (horizon - now) / 2
     for k in range(len(thinning.bounds)):
@@ -71,6 +71,17 @@ def begin_epoch(thinning: Thinning, now: float, latest: float) -> float:
             fail(rates, k, now)
     epoch[_LENGTH] = horizon - now
     return min(horizon, thinning.until)
+
+
+@inlined
+def _natural_length(rates: Rates, transition: int, now: float) -> float:
+    """A few times the time so far; or early on, a time in which the rate acts a few times."""
+    length = _FIRST
+    while length > max(_GROWTH * now, 1e-9):
+        if upper_bound(rates, transition, RATE, now, now + length) * length <= _GROWTH:
+            return length
+        length /= 2
+    return max(_GROWTH * now, length)
 
 
 @seldom

@@ -17,7 +17,7 @@ from epispace.engines.common.peaks import HEIGHT, TIME
 class EarlyExits(NamedTuple):
     reached: Floats  # per number infected, without these exits: when it was first reached
     times: Floats
-    count: Ints
+    length: Ints  # of ``times``
     tallies: Ints  # room for the work
 
 
@@ -25,22 +25,22 @@ def new_early_exits(people: int) -> EarlyExits:
     return EarlyExits(
         reached=np.empty(people + 1),
         times=np.empty(people),
-        count=np.zeros(17, np.int64)[8:-8],  # in a cache line of its own
+        length=np.zeros(17, np.int64)[8:-8],  # in a cache line of its own
         tallies=np.empty(people + 4, np.int32),
     )
 
 
 @inlined
 def note_exit(exits: EarlyExits, time: float) -> None:
-    exits.times[unsigned(exits.count[0])] = time
-    exits.count[0] += 1
+    exits.times[unsigned(exits.length[0])] = time
+    exits.length[0] += 1
 
 
 @seldom
 def correct_peak(exits: EarlyExits, peak: Floats, first: int) -> None:
     """``peak`` is the run's row of `Peaks`, and ``first`` the number infected at the start."""
-    times = exits.times[: exits.count[0]]
-    exits.count[0] = 0
+    times = exits.times[: exits.length[0]]
+    exits.length[0] = 0
     exits.reached[first] = 0.0
     records = exits.reached[first : int(peak[HEIGHT]) + 1]
     if len(records) < 2 or not len(times):

@@ -19,7 +19,7 @@ from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import BYTES_TO_WEIGH, MOST_PAIRS
 
 _PER_EQUATION = 220  # the stages of Runge and Kutta, their interpolant, and temporaries
-_PER_PERSON = 62  # a state, a clock, and two places on the agenda
+_PER_PERSON = 80  # a state, a clock, two places on the agenda, and what finds the peak
 _HUGE_PAGE = 2**21  # what one write to a large array may bring into memory
 
 
@@ -92,7 +92,9 @@ def _among_patches(job: Job, cells: Cells) -> Working:
     if time is Time.EQUATIONS:
         return _in_use(shared, _equations(job, patches))
     copies = 12 * pairs * (2 if time is Time.EVENTS else 1)
-    return _in_use(shared, patches * (70 + 24 * tables.compartments) + copies)
+    turnover = 24 * tables.compartments * bool(job.task.problem.pace)
+    moves = 64 * len(tables.source) * (time is Time.STEPS)
+    return _in_use(shared, patches * (80 + 16 * tables.compartments + turnover + moves) + copies)
 
 
 def _pairs_held(cells: Cells, is_exact: bool) -> float:

@@ -143,8 +143,9 @@ def _pilot(job: Job, factor: float) -> _Pilot:
         if k != start.background
     )
     actions = tuple(_scaled(each, factor) for each in start.actions if not each.is_targeted_cut)
-    is_mixed = isinstance(job.geometry, Mixing)
-    weight = job.geometry.weight if is_mixed else job.scenario.space.mean_contacts / start.size
+    weight = job.scenario.space.mean_contacts / start.size
+    if isinstance(job.geometry, Mixing):
+        weight = job.geometry.weight
     scaled = Problem(
         replace(tables, scale=np.where(tables.acting == NOBODY, factor, 1.0)),
         np.linspace(0, problem.times[-1], _TIMES),

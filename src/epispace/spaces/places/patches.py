@@ -1,7 +1,6 @@
 """Patches that each hold a number of individuals: on a grid, on a raster, or at places."""
 
 import math
-import threading
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,6 +10,7 @@ import polars as pl
 from scipy import sparse
 
 from epispace._arrays import Array, Floats
+from epispace._forking import ProcessLock
 from epispace.errors import EpispaceError
 from epispace.readers.columns import Columns
 from epispace.spaces import axes
@@ -23,7 +23,7 @@ from epispace.spaces.places.well_mixed import diluted
 from epispace.spaces.space import Space
 
 _KERNELS = ("neighbours", "local", "exponential", "gaussian", "power", "gravity")
-_BUILDING = threading.Lock()
+_BUILDING = ProcessLock()
 
 
 class Cells:

@@ -256,7 +256,7 @@ BRIEF_CUT = {"action": "cut", "by": 1, "at": 1, "lasts": 0.001}
         ("network", "exact", SOME_CUT, None),
         ("network", "pair", {**SOME_CUT, "choose": "connected"}, None),
         ("lattice", "pair", {"action": "cut", "by": 1, "where": "x < 5"}, None),
-        ("well-mixed", "binomial", BRIEF_CUT, "lasts 0.001, which is less than the time step"),
+        ("well-mixed", "binomial", BRIEF_CUT, None),
         ("well-mixed", "exact", BRIEF_CUT, None),
         ("well-mixed", "exact", {**VACCINATE, "when": {"above": 0.05}}, "the population is 15."),
         ("well-mixed", "deterministic", {**VACCINATE, "when": {"below": 0}}, "`below = 0`"),
@@ -267,6 +267,11 @@ def test_a_notice_says_where_a_method_cannot_do_as_asked(kind, method, intervent
     notices = run(kind, method, intervention).attrs["notices"].splitlines()
     own = [each for each in notices if each.startswith("intervention 1")]
     assert notice in own[0] if notice else not own
+
+
+def test_a_notice_says_that_a_given_step_is_longer_than_a_cut():
+    notices = run("well-mixed", "binomial", BRIEF_CUT, step=0.01).attrs["notices"]
+    assert "lasts 0.001, which is less than the time step" in notices
 
 
 def test_diffusion_that_an_intervention_starts_is_refused_where_it_would_be_ignored():
