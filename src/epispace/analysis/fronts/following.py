@@ -19,6 +19,9 @@ def followed(scenario: ScenarioSpec, runner: Runner) -> tuple[Job, Arrays]:
     """Over the whole run; or, if the front ends sooner, to the first power of two after that."""
     plain = replace(scenario.with_options(record=[], keep=None), path=None)
     until = horizon = in_units("[run] until", plain.options.until, plain.model.time_unit)
+    whole = _tracked(plain, until, plain.options.runs)
+    size = whole.runs * tracking.bytes_kept(whole)
+    require_memory(size, f"{whole.runs:,} fronts", "Make fewer runs.")
     for _ in range(_MOST_LOOKS):
         job, arrays = _filmed(plain, horizon, min(plain.options.runs, _SCOUTS), runner)
         lasted = _frames_lasted(job, arrays)
@@ -30,15 +33,18 @@ def followed(scenario: ScenarioSpec, runner: Runner) -> tuple[Job, Arrays]:
         if enough == horizon:
             break
         horizon = enough
-    if job.runs == plain.options.runs or not job.task.method.stochastic:
+    if job.runs == whole.runs:
         return job, arrays
     return _filmed(plain, horizon, plain.options.runs, runner)
 
 
-def _filmed(scenario: ScenarioSpec, until: float, runs: int, runner: Runner) -> tuple[Job, Arrays]:
+def _tracked(scenario: ScenarioSpec, until: float, runs: int) -> Job:
     every = until / (tracking.FRAMES - 1)
-    job = tracking.tracked(plan(scenario.with_options(until=until, every=every, runs=runs)))
-    require_memory(job.runs * tracking.bytes_kept(job), f"{job.runs:,} fronts", "Make fewer runs.")
+    return tracking.tracked(plan(scenario.with_options(until=until, every=every, runs=runs)))
+
+
+def _filmed(scenario: ScenarioSpec, until: float, runs: int, runner: Runner) -> tuple[Job, Arrays]:
+    job = _tracked(scenario, until, runs)
     return job, runner.all([job], "Following the front")[0].arrays
 
 

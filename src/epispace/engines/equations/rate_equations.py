@@ -10,7 +10,9 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace._compiling import kernel
+from epispace.engines.common.formulas import Programs
 from epispace.engines.common.interventions.equations import Stretch, solved
+from epispace.engines.common.knots import value_at, varying_rates
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.rate_law import (
     DENSITY,
@@ -22,7 +24,7 @@ from epispace.engines.common.rate_law import (
 from epispace.engines.common.start import Start
 from epispace.engines.equations.ode import System, integrate
 from epispace.engines.equations.tolerances import Accuracy
-from epispace.model.tables import NOBODY
+from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import cut_sum
@@ -62,13 +64,36 @@ def _in_one_patch(mixing: Mixing, stretch: Stretch, size: float) -> tuple[Slope,
     law = tuple(rate_law(tables, mixing))
     weight = float(mixing.weight)
     counts = np.zeros(tables.compartments)
+    rates_at = _compiled_rates(tables, stretch.begin) if tables.varies_in_time else tables.rates
 
     def slope(time: float, state: Floats) -> Floats:
         found = np.empty(len(state))
-        _slope(law, weight, tables.rates(time), state, counts, found)
+        _slope(law, weight, rates_at(time), state, counts, found)
         return found
 
     return slope, Accuracy(1e-10, 1e-12 * size)
+
+
+def _compiled_rates(tables: Tables, begin: float) -> Callable[[float], Floats]:
+    """Far faster than `Tables.rates`. `turning_points` has checked that they are usable."""
+    programs, values = varying_rates([tables])
+    rates = tables.rates(begin)
+    scale = np.ones(len(rates)) * tables.scale
+    given = *programs, values[0], np.flatnonzero(tables.varies), scale, rates
+
+    def rates_at(time: float) -> Floats:
+        _find_rates(given, float(time))
+        return rates
+
+    return rates_at
+
+
+@kernel
+def _find_rates(given: tuple[Any, ...], time: float) -> None:
+    first, code, operand, stack, values, varying, scale, rates = given
+    programs = Programs(first, code, operand, stack)
+    for formula, k in enumerate(varying):
+        rates[k] = max(value_at(programs, formula, values, time), 0.0) * scale[k]
 
 
 @kernel
