@@ -129,6 +129,26 @@ def test_a_given_step_keeps_the_chain_binomial_rule_and_says_what_that_costs():
     assert "The step 0.1 may put the final S off by about 170%" in result.attrs["notices"]
 
 
+@pytest.mark.filterwarnings("ignore:The step 0.1 is too coarse")
+def test_a_given_step_gives_the_very_runs_of_the_first_release():
+    options = {"initial": {"I": 5}, "until": 60, "step": 0.1, "runs": 20, "seed": 1}
+    mixed = es.simulate(sir(), es.WellMixed(1000), method="binomial", **options)
+    moving = sir(diffusion={"S": 0.1, "I": 0.2})
+    patches = es.simulate(moving, es.Patches((6, 5), per_patch=50), **options)
+    assert (int(mixed.cases.sum()), int(patches.cases.sum())) == (18_806, 28_318)
+
+
+def test_sums_by_fft_take_the_default_step_too():
+    space = es.Patches((40, 40), per_patch=10**8, contact={"kernel": "gaussian", "range": 4})
+    lines = ["S + I -> I + I : 0.6", "I -> R : 0.2", "I -> : 0.1", "S -> S + S : 0.01"]
+    options = {"initial": {"I": {"fraction": 0.001, "where": "x < 1"}}, "until": 25, "seed": 1}
+    steps, equations = (
+        es.simulate(es.Model(lines), space, method=method, **options)
+        for method in ("binomial", "deterministic")
+    )
+    assert float(steps.cases[0]) == pytest.approx(float(equations.cases[0]), rel=0.01)
+
+
 def test_a_default_step_says_so_where_its_error_adds_up_past_one_per_cent():
     """Prey and predators cycle for ever, so a small error in the period shifts the late phase."""
     lines = ["A -> A + A : 1", f"A + B -> B + B : {4 / LARGE}", "B -> : 1"]

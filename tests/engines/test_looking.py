@@ -27,7 +27,10 @@ ANSWERS = ("cases", "peak", "peak_time", "intervention_start", "intervention_rea
 def test_answers_are_the_same_for_any_every_and_any_later_until(method, seed):
     space = SPACES[method.space]()
     number = 3 * METHODS.index(method) + seed
-    drawn = draw(number, space.size, ends=True, varies=number * (seed > 0))
+    # Equations in space take seconds to follow a fast rhythm for so long.
+    is_quick = method.stochastic or method.space == "well-mixed"
+    forcings = [1, 2, 3, 4] if is_quick else [1, 3, 4]
+    drawn = draw(number, space.size, ends=True, varies=seed and forcings[number % len(forcings)])
     options = {"initial": {"I": 3}, "method": method.name, "seed": seed}
     options |= {"interventions": drawn.interventions if seed else None}
     options |= {"runs": 12 if method.stochastic else 1}

@@ -19,6 +19,8 @@ from epispace.running.planning.grids import (
     points_of,
 )
 from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
+from epispace.running.results.notices import notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
@@ -65,7 +67,7 @@ def sweep(
                     failures[number] = cause_of(outcome, scenario)
                 elif job := jobs[number]:
                     stack.add(number, outcome.arrays)
-                    noticed[number] = dataset.notices(job, outcome.arrays)
+                    noticed[number] = notices(job, outcome.arrays)
 
     if not noticed:
         first = min(failures)
@@ -83,11 +85,11 @@ def sweep(
     methods = np.array([job.task.method.name if job else "" for job in jobs]).reshape(shape)
     found["method"] = dims, methods, {"long_name": "method"}
     found["major_above"] = dims, sizes, {"long_name": "cases that a major outbreak passes"}
-    shared = set.intersection(*(set(dataset.assumptions(job)) for job in planned))
-    assumed = [each for each in dataset.assumptions(planned[0]) if each in shared]
+    shared = set.intersection(*(set(assumptions(job)) for job in planned))
+    assumed = [each for each in assumptions(planned[0]) if each in shared]
     assumed.append("Every point uses the same random streams.")
-    notices = [*stored_notices(store), *gathered_notices(grid, noticed, failures)]
-    attrs = dataset.attributes("sweep", scenario, assumed, notices)
+    said = [*stored_notices(store), *gathered_notices(grid, noticed, failures)]
+    attrs = dataset.attributes("sweep", scenario, assumed, said)
     coords = {key: coordinate(values) for key, values in grid.items()} | stack.coords
     return dataset.labelled(found, coords, attrs | {"varied": json.dumps(dims)})
 

@@ -20,6 +20,12 @@ def test_the_contact_process_in_each_dimension(axes, known):
     assert answer.pair == pytest.approx(2 * axes / (2 * axes - 1), rel=1e-6)
 
 
+def test_the_theory_of_an_open_lattice_is_that_of_an_endless_one():
+    space = es.Lattice((9, 9), periodic=False)
+    answer = es.threshold(SIS, space, vary={"b": (0.5, 9)}, until=32, runs=200, seed=1)
+    assert (answer.mean_field, answer.pair) == pytest.approx((1, 4 / 3), rel=1e-6)
+
+
 def test_a_phase_diagram_with_the_pair_threshold_of_sirs():
     options = {"until": 256, "runs": 1500, "seed": 1}
     answer = es.threshold(SIRS, SQUARE, vary={"c": (0.1, 0.45)}, over={"a": [0, 0.2]}, **options)

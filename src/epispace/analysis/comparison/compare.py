@@ -15,6 +15,8 @@ from epispace.analysis.fronts.speed import measure_speed
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
+from epispace.running.results.notices import notices, resolution_notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
@@ -83,7 +85,7 @@ def compare(
         if number:
             left_out += [
                 f"At the level {list(levels)[number]}: {n}"
-                for n in dataset.resolution_notices(job, each.arrays)
+                for n in resolution_notices(job, each.arrays)
             ]
         stack.add(number, each.arrays)
     found = stack.variables()
@@ -96,9 +98,9 @@ def compare(
     costs = [each.seconds for each in finished]
     for name, values in (("space", spaces), ("method", methods), ("seconds", costs)):
         found[name] = ("level",), np.array(values), {}
-    assumed = dataset.assumptions(jobs[0])
+    assumed = assumptions(jobs[0])
     assumed += [line for job in jobs[1:] for line in job.scenario.space.assumptions]
-    noticed += dataset.notices(jobs[0], finished[0].arrays) + left_out
+    noticed += notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
     attrs["tolerance"] = float(scenario.compare.tolerance)

@@ -14,6 +14,8 @@ from epispace.errors import EpispaceError, located
 from epispace.model.units import SECONDS
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
+from epispace.running.results.notices import notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
@@ -63,13 +65,11 @@ def strategies(
 
     stack = Stack(jobs, {"strategy": len(jobs)})
     costs = []
-    shared = dataset.notices(jobs[0], finished[0].arrays)
+    shared = notices(jobs[0], finished[0].arrays)
     for k, (name, job) in enumerate(named.items()):
         arrays = finished[k].arrays
         noticed += [
-            f"{name}: {n}" if k else n
-            for n in dataset.notices(job, arrays)
-            if not k or n not in shared
+            f"{name}: {n}" if k else n for n in notices(job, arrays) if not k or n not in shared
         ]
         costs.append(_costs(job, arrays))
         stack.add(k, {key: each for key, each in arrays.items() if "intervention" not in key})
@@ -77,7 +77,7 @@ def strategies(
     found = stack.variables()
     for key in COSTS:
         found[key] = ("strategy", "run"), np.stack([each[key] for each in costs]), {}
-    assumed = [*dataset.assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
+    assumed = [*assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
     attrs = dataset.attributes("strategies", scenario, assumed, stored_notices(store) + noticed)
     return ranked_answer(
         dataset.labelled(found, {"strategy": np.array(list(named)), **stack.coords}, attrs), jobs[0]

@@ -19,7 +19,8 @@ from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job
-from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
+from epispace.running.results.notices import resolution_notices
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
@@ -68,7 +69,7 @@ def front(
     predicted = predict(job)
     noticed += [
         *job.notices,
-        *dataset.resolution_notices(job, arrays),
+        *resolution_notices(job, arrays),
         *_fates(arrays, times, speed),
     ]
     if job.task.method.stochastic and np.isfinite(speed.of_runs).sum() == 1:
@@ -80,7 +81,7 @@ def front(
         noticed.append(predicted.remark)
     used = np.isfinite(speed.of_runs) | math.isnan(speed.value)
     planar = bool(arrays["planar"][used].all())
-    assumed = dataset.assumptions(job)
+    assumed = assumptions(job)
     assumed.append(
         f"The front is {'straight' if planar else 'round'}. Its position is the mean, over "
         f"{'rows' if planar else 'directions'}, of the farthest point at 30% of the wave's height."

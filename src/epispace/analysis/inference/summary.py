@@ -24,6 +24,7 @@ from epispace.errors import (
 from epispace.running.planning.first_cases import start_notices
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
 from epispace.scenario.sections import with_paths_from
 from epispace.scenario.spec import ScenarioSpec
 
@@ -57,7 +58,7 @@ def fit_answer(
     noticed += start_notices(fitted, job.start)
     method = job.task.method.name
     attrs = dataset.attributes(
-        "fit", fitted, [*seen.notes, *found.assumed, *dataset.assumptions(job)], noticed
+        "fit", fitted, [*seen.notes, *found.assumed, *assumptions(job)], noticed
     )
     attrs["fitted"] = _as_file(attrs["scenario"], names)
     keys = "value", "low", "high"

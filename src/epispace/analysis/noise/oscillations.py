@@ -30,7 +30,7 @@ from epispace.errors import EpispaceError, counted, located
 from epispace.model.units import in_units
 from epispace.running.planning.first_cases import why_no_outbreak
 from epispace.running.planning.jobs import plan
-from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.space import Space
@@ -129,7 +129,7 @@ def oscillations(
             f"The samples are {spacing:.4g} apart, so they miss waves of under {6 * spacing:.3g} "
             "or mistake their period. Lower `run.until`, and make more runs."
         )
-    assumed = dataset.assumptions(job)
+    assumed = assumptions(job)
     assumed.append(f"The first {_TRANSIENT:.0%} of each run is left out as a transient.")
     assumed.append("The period is that of the peak of the spectrum of the infected.")
     assumed.append(f"The runs are sampled every {spacing:.4g}.")

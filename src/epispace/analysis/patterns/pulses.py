@@ -21,7 +21,8 @@ from epispace.errors import EpispaceError, counted, listing, located
 from epispace.model.units import in_units
 from epispace.running.planning import grids
 from epispace.running.planning.jobs import Job, plan
-from epispace.running.results import dataset
+from epispace.running.results.assumptions import assumptions
+from epispace.running.results.notices import resolution_notices
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.places.continuum import Domain
@@ -84,7 +85,7 @@ def pulses(
     points = grids.points_of(grid)
     notices = {k: _doubts(job, found[k]) for k, job in enumerate(jobs) if job and k in found}
     noticed += grids.gathered_notices(grid, notices, failures) if grid else notices[0]
-    assumed = dataset.assumptions(next(job for job in jobs if job))
+    assumed = assumptions(next(job for job in jobs if job))
     assumed = [line for line in assumed if not (grid and line.startswith("At time 0"))]
     attrs = setting.attributes(
         "pulses",
@@ -141,7 +142,7 @@ def _reduce(length: float, keep_fields: bool, arrays: Arrays, problem: Problem) 
 
 
 def _doubts(job: Job, arrays: Arrays) -> list[str]:
-    found = [*job.notices, *dataset.resolution_notices(job, arrays)]
+    found = [*job.notices, *resolution_notices(job, arrays)]
     if arrays["outruns"][0]:
         found.append(
             f"The pulses move too far between the {_TIMES:,} times at which they are seen, so "

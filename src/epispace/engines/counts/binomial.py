@@ -21,9 +21,10 @@ from epispace.engines.common.rate_law import among_individuals, coefficient_of, 
 from epispace.engines.common.rates import Rates, check_fault, find_diffusivities
 from epispace.engines.common.start import Start
 from epispace.engines.counts import moves, stepping
-from epispace.engines.counts.binomial_step import LIVE, Run, draw_step, new_run, wake_all
+from epispace.engines.counts.binomial_step import Run, draw_step, new_run
 from epispace.engines.counts.census import intervene_in_patches, reset
 from epispace.engines.counts.coupling import apply_cuts
+from epispace.engines.counts.live_patches import LIVE, wake_all
 from epispace.engines.counts.moves import Turnover
 from epispace.engines.counts.stepping import Walk
 from epispace.engines.counts.timetable import Steps, steps_for

@@ -25,6 +25,7 @@ from epispace.engines.counts.coupling import (
     may_diffuse,
     sum_met,
 )
+from epispace.engines.counts.live_patches import LIVE, POSITION, Lists, list_marked, new_lists
 from epispace.engines.counts.moves import (
     CAME,
     GOING,
@@ -42,7 +43,6 @@ from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 
-LIVE, _POSITION = range(2)
 _ONE = unsigned(1)
 
 
@@ -58,16 +58,6 @@ class Plan(NamedTuple):
     exits: Ints
     births: Ints  # the transitions without a source
     active: Ints  # the compartments whose members make a patch live though it is not exposed
-
-
-class Lists(NamedTuple):
-    """The patches that are live."""
-
-    patches: int
-    live: Array
-    lengths: Ints  # of that list; and 1 + the place in the order at which Python was asked, or 0
-    marks: Array  # a byte for each patch, while the list is being made
-    words: Array  # the same, eight at a time
 
 
 class Run(NamedTuple):
@@ -94,7 +84,6 @@ def new_run(
     exits = np.argsort(tables.source, kind="stable")
     spontaneous = tables.source[tables.catalyst == NOBODY]
     active = np.concatenate([spontaneous, tables.parent, tables.catalyst, diffusing])
-    marks = np.zeros(-(-patches // 8) * 8, np.uint8)
     can_leave = np.isin(np.arange(tables.compartments), [*tables.source, *diffusing])
     is_early = np.full(tables.compartments, problem.pace is not None)
     is_early[tables.source[tables.catalyst != NOBODY]] = False
@@ -118,25 +107,10 @@ def new_run(
         ),
         coefficients=np.zeros(transitions + 16)[8:-8],  # in cache lines of its own, as below
         moves=new_moves(patches * transitions + len(diffusing) * len(hops.links.row), transitions),
-        lists=Lists(
-            patches=patches,
-            live=np.zeros(len(marks) + 1, np.uint32),
-            lengths=np.zeros(18, np.int64)[8:-8],
-            marks=marks,
-            words=marks.view(np.uint64),
-        ),
+        lists=new_lists(patches),
         bounds=np.zeros(patches),
         hazards=np.zeros(transitions + 16)[8:-8],
     )
-
-
-@inlined
-def wake_all(lists: Lists) -> None:
-    """Let the next step look at every patch."""
-    for patch in range(lists.patches):
-        lists.live[patch] = patch
-    lists.lengths[LIVE] = lists.patches
-    lists.lengths[_POSITION] = 0
 
 
 @inlined
@@ -144,17 +118,17 @@ def draw_step(run: Run, turnover: Turnover | None, length: float, last_length: f
     """False if Python must sum the exposures, and call again."""
     plan, lists = run.plan, run.lists
     weight = made_up(length, last_length)
-    is_answered = lists.lengths[_POSITION] > 0
-    first = max(lists.lengths[_POSITION] - 1, 0)
-    lists.lengths[_POSITION] = 0
+    is_answered = lists.lengths[POSITION] > 0
+    first = max(lists.lengths[POSITION] - 1, 0)
+    lists.lengths[POSITION] = 0
     if plan.most_hops and not is_answered:  # those who moved may be in patches not yet listed
         for patch in lists.live[: lists.lengths[LIVE]]:
             lists.marks[patch] = 1
-        _list_marked(lists)
+        list_marked(lists)
     for position in range(first, len(plan.order) + 1):
         if position == plan.early:
             if not (is_answered or _sum_exposures(run, turnover, weight)):
-                lists.lengths[_POSITION] = position + 1
+                lists.lengths[POSITION] = position + 1
                 return False
             _find_live(plan, lists, run.census.counts)
         if position < len(plan.order):
@@ -211,23 +185,7 @@ def _find_live(plan: Plan, lists: Lists, counts: Ints) -> None:
     if len(plan.births):
         for each in range(len(counts)):
             lists.marks[each] = 1
-    _list_marked(lists)
-
-
-@inlined
-def _list_marked(lists: Lists) -> None:
-    if lists.patches == 1:  # reading a word that was just written byte by byte is slow
-        lists.lengths[LIVE] = lists.marks[0]
-        lists.marks[0] = 0
-        return
-    count = 0
-    for word in range(len(lists.words)):
-        if lists.words[word]:
-            for patch in range(8 * word, 8 * word + 8):
-                lists.live[unsigned(count)] = patch
-                count += lists.marks[unsigned(patch)]
-            lists.words[word] = 0
-    lists.lengths[LIVE] = count
+    list_marked(lists)
 
 
 @inlined

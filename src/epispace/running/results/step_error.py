@@ -25,7 +25,7 @@ from epispace.spaces.geometry import Mixing
 _PROMISED = 0.01
 _POPULATIONS = 2e14, 1e11  # of the pilot; the second leaves room for many births
 _NOISELESS = 1e5  # infected, in the pilot
-_FEW = 10  # infected, among whom Langevin's noise is too unlike whole events
+_FEW = 20  # infected. Langevin's means are off by 1% there, and in inverse proportion below
 _TIMES = 400
 _MOST_STEPS = 3e6  # of a pilot that needs more than the runs do
 _UNKNOWN = "The error of the time step could not be estimated. Check it with another method."
@@ -126,10 +126,11 @@ def _few_infected(job: Job, own: Arrays, pilot: _Pilot) -> list[str]:
         fewest = min(fewest, infected[infected > 0][0] if infected[0] else 0.0)
     if fewest >= _FEW:
         return []
+    error = f"about {_FEW / fewest:.0f}%" if fewest >= 1 else f"{_FEW}% or more"
     return [
-        f"The Langevin method needs large counts, and this outbreak passes through fewer than "
-        f"{_FEW} infected. Its chance of dying out, and so the means, may be off by 10% or more. "
-        'Use the "binomial" or "exact" method.'
+        "The Langevin method needs large counts, and this outbreak passes through fewer than "
+        f"{_FEW} infected. Its chance of dying out, and so the means, may be off by {error}. Use "
+        'the "binomial" or "exact" method.'
     ]
 
 

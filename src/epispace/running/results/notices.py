@@ -1,0 +1,93 @@
+"""Where a job's result may not be what it seems, in sentences that go with it."""
+
+import math
+import warnings
+
+import numpy as np
+
+from epispace._arrays import Array
+from epispace.engines.common.problem import Arrays
+from epispace.errors import counted
+from epispace.running.planning.jobs import Job
+from epispace.running.results.step_error import step_notices
+from epispace.spaces.places.continuum import Domain
+
+
+def notices(job: Job, arrays: Arrays) -> list[str]:
+    scenario = job.scenario
+    problem = job.task.problem
+    until = float(problem.times[-1])
+    found = [*scenario.structure.cautions(until), *job.notices]
+    if scenario.strategies:
+        found.append(
+            "The scenario's strategies are not applied here; `epispace strategies` runs them."
+        )
+    if scenario.model.known_infected is None:
+        found.append(
+            "Cases and peaks are left out, because the transitions do not show who counts as "
+            "infected. Set `infected` in the model to get them."
+        )
+    if problem.tables.saturating and scenario.structure.family != "patches":
+        found.append(
+            "Saturating incidence needs neighbouring patches; here it is frequency incidence."
+        )
+    found += resolution_notices(job, arrays) + step_notices(job)
+    for k, name in enumerate(job.interventions):
+        if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
+            found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
+    if not np.isnan(lost_at := arrays.get("lost_at", [np.nan])[0]):
+        found.append(
+            f"By time {lost_at:g} the infected were too few for the equations to follow (under "
+            "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
+            "return, give the model imports."
+        )
+    found += _still_infected(job, arrays["final"] @ problem.tables.infected)
+    if not job.task.method.stochastic and scenario.options.runs > 1:
+        cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""
+        found.append(
+            f"The {job.task.method.name} method is not stochastic, so there is one run, "
+            f"not {scenario.options.runs:,}.{cure}"
+        )
+    return found
+
+
+def _still_infected(job: Job, left: Array) -> list[str]:
+    """A notice if infection is ``left`` at the end of some runs."""
+    is_active = left > 0 if job.task.method.stochastic else left >= 0.5
+    active = int(is_active.sum())
+    if not active:
+        return []
+    if not job.task.method.stochastic:
+        what = f"The equations still had {left[0]:,.4g} infected"
+    elif job.runs == 1:
+        what = "The run still had infections"
+    elif active == job.runs:
+        what = f"All {active:,} runs still had infections"
+    else:
+        what = f"{active:,} of {job.runs:,} runs still had infections"
+    until = float(job.task.problem.times[-1])
+    unit = job.model.time_unit
+    when = f"on day {until:g}" if unit == "day" else f"at {unit} {until:g}"
+    regimes = job.scenario.regimes
+    if not all(each.infection_ends(each.mean_rates(until) > 0) for each in regimes):
+        return [f"{what} {when}. The final state is the state at that time."]
+    sizes = "size is" if len(left) == 1 else "sizes are"
+    return [f"{what} {when}, so the final {sizes} too low. Increase `run.until`."]
+
+
+def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
+    """Warns, too, since the numbers may be wrong."""
+    factor = float(arrays.get("refinement", np.ones(1))[0])
+    if factor == 1 or not isinstance(job.geometry, Domain):
+        return []
+    shape = job.geometry.grid.shape
+    needed = [n if n == 1 else n * 2 ** math.ceil(math.log2(factor)) for n in shape]
+    notice = (
+        f"The fields are too sharp for {' × '.join(map(str, shape))} cells, so this result is not "
+        f"converged. Use `cells = {needed if len(needed) > 1 else needed[0]}` or more."
+    )
+    tables = job.task.problem.tables
+    if any(tables.diffusion[force.on] == 0 for force in tables.forces):
+        notice += " Without diffusion, forces may make spikes that no grid resolves."
+    warnings.warn(notice, stacklevel=2)
+    return [notice]
