@@ -33,13 +33,18 @@ def free_memory() -> Memory:
 
 def shortage(need: Memory, free: Memory, what: str, cure: str) -> EpispaceError | None:
     """The refusal, if ``need`` does not fit."""
-    for size, left in zip(need, free, strict=True):
-        if size > SMALL and size > _USABLE * left:
-            return EpispaceError(
-                f"{what} would need {spell_bytes(size)} of memory, and "
-                f"{spell_bytes(_USABLE * left)} can be spared. {cure}"
-            )
-    return None
+    short = [
+        (size, left)
+        for size, left in zip(need, free, strict=True)
+        if size > max(SMALL, _USABLE * left)
+    ]
+    if not short:
+        return None
+    size, left = min(short, key=lambda each: each[1])
+    return EpispaceError(
+        f"{what} would need {spell_bytes(size)} of memory, and {spell_bytes(_USABLE * left)} can "
+        f"be spared. {cure}"
+    )
 
 
 def require_memory(size: float, what: str, cure: str) -> None:

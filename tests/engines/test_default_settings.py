@@ -126,7 +126,7 @@ def test_a_given_step_keeps_the_chain_binomial_rule_and_says_what_that_costs():
     options = {"initial": {}, "until": 500, "method": "binomial", "step": 0.1, "seed": 1}
     result = es.simulate(model, es.WellMixed(LARGE), **options)
     assert float(result.final[0, 0]) == pytest.approx(LARGE * (0.02 + np.exp(-0.02)) ** 5000, 1e-3)
-    assert "The step 0.1 may put the final S off by about 170%" in result.attrs["notices"]
+    assert "The step 0.1 may put results off by about 170%" in result.attrs["notices"]
 
 
 @pytest.mark.filterwarnings("ignore:The step 0.1 is too coarse")
@@ -171,6 +171,34 @@ def test_langevin_runs_say_when_counts_are_too_small_for_them():
     )
     assert "needs large counts" in few.attrs["notices"]
     assert "needs large counts" not in many.attrs["notices"]
+
+
+def test_langevin_runs_take_the_tail_of_an_outbreak_for_no_trough():
+    cut = {"action": "cut", "by": 0.5, "at": 10, "until": 20}
+    options = {"initial": {"I": 10**6}, "until": 400, "method": "langevin", "seed": 1}
+    assert not es.simulate(sir(), es.WellMixed(10**9), interventions=[cut], **options).notices
+
+
+def test_rounding_makes_no_later_peak():
+    options = {"initial": {"I": 5}, "until": 20, "method": "langevin", "runs": 200, "seed": 1}
+    lines = ["S + I -> E + I : 0", "E -> I : 1", "I -> E : 1"]
+    result = es.simulate(es.Model(lines, infected=["E", "I"]), es.WellMixed(100), **options)
+    assert not result.peak_time.any()
+    lines = ["A -> A + A : 1", "A + B -> B + B : 0.004", "B -> : 1"]
+    cycles = es.Model(lines, incidence="density", infected=["B"])
+    options = {"initial": {"A": "rest", "B": 250}, "until": 200, "method": "deterministic"}
+    assert es.simulate(cycles, es.WellMixed(1000), **options).peak_time[0] < 7
+
+
+def test_the_error_of_an_outbreak_that_imports_begin_is_estimated_too():
+    lines = ["S + I -> I + I : 1 + 0.9 * sin(2 * pi * t / 7)", "I -> S : 0.995"]
+    model = es.Model([*lines, "-> I : 1e7 * exp(-(t - 5)^2)"], infected=["I"])
+    steps, equations = (
+        es.simulate(model, es.WellMixed(LARGE), initial={}, until=600, method=method, seed=1)
+        for method in ("binomial", "deterministic")
+    )
+    is_accurate = abs(steps.cases[0] / equations.cases[0] - 1) < 0.01
+    assert is_accurate or "default time step may put results off" in steps.notices
 
 
 def test_times_within_a_step_are_recorded_whole_and_without_lag():

@@ -160,3 +160,22 @@ def test_pairs_say_where_an_intervention_makes_them_inexact():
     ):
         result = es.simulate(sir(1.2, 0.4), tree, interventions=[intervention], **options)
         assert words in result.attrs["notices"]
+
+
+@pytest.mark.parametrize("where", ["mixed", "many patches", "continuum"])
+@pytest.mark.parametrize(
+    ("until", "words"), [(100, "yet to end"), (130, "and rising"), (700, None), (9000, None)]
+)
+def test_a_faint_remainder_that_will_grow_draws_a_notice(where, until, words):
+    space, method = EVEN_SPACES[where]
+    cut = {"action": "cut", "by": 0.9, "at": 5, "until": 125}
+    options = {"initial": {"I": {"fraction": 0.001}}, "until": until, "method": method}
+    notices = es.simulate(sir(1, 0.5), space, interventions=[cut], **options).notices
+    assert words in notices if words else not notices
+
+
+def test_an_outbreak_in_shares_that_is_cut_short_draws_a_notice():
+    options = {"initial": {"I": 0.001}, "method": "deterministic"}
+    short, whole = (es.simulate(sir(), es.WellMixed(1), until=t, **options) for t in (30, 200))
+    assert "Increase `run.until`" in short.notices
+    assert not whole.notices

@@ -233,6 +233,8 @@ def _for_smaller_results(job: Job, points: int) -> str:
         return 'Use a smaller space, or do without "snapshots" and the report that shows them.'
     if job.task.reduce and not job.task.summarise:
         return "Make fewer runs."
+    if job.task.summarise and job.runs > 100 * len(job.task.problem.times):
+        return f"{fewer.capitalize()}."
     if job.task.summarise:
         return f"{fewer.capitalize()}, or increase `run.every`."
     return (

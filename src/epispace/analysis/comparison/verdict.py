@@ -91,7 +91,7 @@ def _on_equations(levels: list[Level], result: xr.Dataset) -> list[str]:
     early = int(died_early(finest, result).sum())
     found = []
     if any(level.major_only for level in levels):
-        found.append(f"{MAJOR_ONLY} There was one in {majors:,} of {counted(finest.runs, 'run')}.")
+        found.append(f"{MAJOR_ONLY} Major: {majors:,} of {counted(finest.runs, 'run')}.")
         if (nearly := finest.runs - majors - early) > _MANY * max(majors, LEAST_RUNS):
             found.append(
                 f"Another {nearly:,} came more than half way to being major, so major and minor "

@@ -40,6 +40,13 @@ def note_level(peaks: Peaks, row: int, level: float, time: float) -> bool:
 
 
 @inlined
+def note_amount(peaks: Peaks, row: int, level: float, time: float, error: float) -> None:
+    """For real numbers: a level that is higher only by their relative ``error`` is no new peak."""
+    if level > peaks.found[row, HEIGHT] * (1 + error):
+        note_level(peaks, row, level, time)
+
+
+@inlined
 def note_flow(peaks: Peaks, row: int, transition: int, count: float, time: float) -> bool:
     return note_level(peaks, row, peaks.found[row, LEVEL] + peaks.rise[transition] * count, time)
 

@@ -34,12 +34,13 @@ def note_point(climb: Climb, time: float, flows: Floats, flow_rates: Floats) -> 
     _go_to(climb, time, climb.first + _added(climb, flows), _added(climb, flow_rates))
 
 
-def note_end(climb: Climb, time: float, flows: Floats) -> None:
-    """Where the stretch ends. No slope is known there, so the curve is a parabola."""
+def note_end(climb: Climb, time: float, flows: Floats) -> float:
+    """Where the stretch ends, by a parabola, since no slope is known there. Gives the last one."""
     level = climb.first + interpreted(_added)(climb, flows)
     began, before, slope = climb.latest
     if time > began:
         interpreted(_go_to)(climb, time, level, 2 * (level - before) / (time - began) - slope)
+    return float(slope)
 
 
 @inlined

@@ -73,16 +73,16 @@ class _Solver:
                 crossing = first_crossing(watch, lambda t: self._totals(ahead(t).stage), *step)
                 if crossing is not None:
                     there = ahead(crossing)
-                    self._close(work, crossing, there.flows[1])
+                    self._close(stretch, work, crossing, there.flows[1])
                     yield crossing, there.stage[:, self._mesh.cell], there.flows[1]
                     return
                 clock["is_cleared"] = True
             if time == stretch.times[-1]:
-                self._close(work, time, work.flows[1])
+                self._close(stretch, work, time, work.flows[1])
             yield time, work.stage[:, self._mesh.cell], work.flows[1]
 
-    def _close(self, work: stepping.Work, time: float, flows: Floats) -> None:
-        note_end(work.climb, time, flows)
+    def _close(self, stretch: Stretch, work: stepping.Work, time: float, flows: Floats) -> None:
+        stretch.trend[0] = note_end(work.climb, time, flows)
         self.active_until = max(self.active_until, float(work.climb.active_until[0]))
 
     def _totals(self, densities: Floats) -> Floats:

@@ -21,7 +21,7 @@ from epispace.engines.common.interventions.schedule import (
     logged,
     rewind,
 )
-from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays, prevalence
+from epispace.engines.common.peaks import Peaks, new_peaks, note_amount, peak_arrays, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import new_stream, normal, start_stream
 from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
@@ -33,6 +33,8 @@ from epispace.engines.counts.stepping import Walk
 from epispace.engines.counts.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
 from epispace.spaces.geometry import Mixing
+
+_ROUNDING = 1e-12
 
 
 class Run(NamedTuple):
@@ -124,7 +126,7 @@ def _run_batch(
                     _intervene(schedule, run, clock.now, run.counts)
                     stepping.note_interventions(walk, schedule)
                     level = prevalence(course.infected, run.counts)
-                    note_level(course.peaks, row, level, clock.now)
+                    note_amount(course.peaks, row, level, clock.now, _ROUNDING)
             stepping.plan_step(walk, steps, schedule, run.counts)
             stepping.find_rates(walk, steps, schedule, rates, run.rates)
             _look_ahead(run, clock.length)
@@ -142,7 +144,7 @@ def _run_batch(
             _copy(run.ahead, run.counts)
             state = run.counts if slot < len(times) else course.counts[row, slot - 1]
             time = min(clock.end, steps.until)
-            note_level(course.peaks, row, prevalence(course.infected, state), time)
+            note_amount(course.peaks, row, prevalence(course.infected, state), time, _ROUNDING)
             stepping.end_step(walk, steps, schedule, run.moved)
 
 

@@ -20,7 +20,7 @@ from epispace.engines.common.interventions.crossing import (
 )
 from epispace.engines.common.interventions.equations import Stretch
 from epispace.engines.common.knots import turning_points
-from epispace.engines.common.peaks import HEIGHT, note_level
+from epispace.engines.common.peaks import HEIGHT, note_amount
 from epispace.engines.common.problem import Batch, Problem, check_stop
 from epispace.engines.equations.tolerances import Accuracy, Tolerances
 from epispace.errors import EpispaceError
@@ -30,6 +30,7 @@ _PACE_CHECK = 5000  # after so many steps, their pace must promise an end
 _MOST_STEPS = 1e8
 _GLANCE, _CRAWL = 250, 1e-4  # so many steps crawl, if they add less than this share to the time
 _SMALL = 500  # equations; LSODA copes with stiffness, but by a dense Jacobian
+_SAME_HEIGHT = 1e-7  # of two peaks, the first counts if they differ by a smaller share
 _APART = 1e-9  # times that differ by a smaller share are too close for a solver to start between
 
 
@@ -162,7 +163,7 @@ class _Climb:
     def __init__(
         self, stretch: Stretch, totals_of: Callable[[Floats], Floats], state: Floats
     ) -> None:
-        self._peaks = stretch.peaks
+        self._peaks, self._trend = stretch.peaks, stretch.trend
         self._totals_of = totals_of
         self._infected = stretch.tables.infected.astype(float)
         self._level = self._level_of(state)
@@ -175,26 +176,26 @@ class _Climb:
         level = self._level_of(solver.y if end is None else solver.dense_output()(end))
         gain = level - self._level
         reach = max(level, self._level) + max(abs(gain), abs(self._gain))
-        is_near = reach > self._peaks.found[0, HEIGHT] * (1 + 1e-9)
+        is_near = reach > self._peaks.found[0, HEIGHT] * (1 + _SAME_HEIGHT)
         step = solver.dense_output() if is_near else None
         if step and ((gain <= 0 and self._is_rising) or end is not None):
-            if self._rise:
-                self._search(self._rise, self._rise.t)
-            self._search(step, solver.t if end is None else end)
+            crests = [self._search(self._rise, self._rise.t)] if self._rise else []
+            crests.append(self._search(step, solver.t if end is None else end))
+            interpreted(note_amount)(self._peaks, 0, *max(crests), _SAME_HEIGHT)
         self._level, self._gain = level, gain
         self._is_rising = gain > 0
         self._rise = step if self._is_rising else None
+        self._trend[0] = gain
 
-    def _search(self, step: DenseOutput, end: float) -> None:
+    def _search(self, step: DenseOutput, end: float) -> tuple[float, float]:
+        """The highest level in a step, and its time."""
         length = end - step.t_old
         found = minimize_scalar(
             lambda part: -self._level_of(step(step.t_old + part * length)),
             bounds=(0, 1),
             options={"xatol": 1e-6},
         )
-        note = interpreted(note_level)
-        note(self._peaks, 0, -found.fun, step.t_old + found.x * length)
-        note(self._peaks, 0, self._level_of(step(end)), end)
+        return max((-found.fun, step.t_old + found.x * length), (self._level_of(step(end)), end))
 
     def _level_of(self, state: Floats) -> float:
         return float(self._totals_of(state) @ self._infected)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from epispace._arrays import Array
+from epispace.engines.common.interventions.actions import MOVE
 from epispace.engines.common.problem import Arrays
 from epispace.errors import counted
 from epispace.running.planning.jobs import Job
@@ -41,7 +41,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
             "return, give the model imports."
         )
-    found += _still_infected(job, arrays["final"] @ problem.tables.infected)
+    found += _still_infected(job, arrays)
     if not job.task.method.stochastic and scenario.options.runs > 1:
         cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""
         found.append(
@@ -51,14 +51,15 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     return found
 
 
-def _still_infected(job: Job, left: Array) -> list[str]:
-    """A notice if infection is ``left`` at the end of some runs."""
-    is_active = left > 0 if job.task.method.stochastic else left >= 0.5
-    active = int(is_active.sum())
-    if not active:
+def _still_infected(job: Job, arrays: Arrays) -> list[str]:
+    """A notice if infection is left at the end of some runs."""
+    left = arrays["final"] @ job.task.problem.tables.infected
+    active = int((left > 0).sum())
+    remark = "" if job.task.method.stochastic else _why_remainder_counts(job, arrays, left[0])
+    if not active or remark is None:
         return []
     if not job.task.method.stochastic:
-        what = f"The equations still had {left[0]:,.4g} infected"
+        what = f"The equations still had {left[0]:,.4g} infected{remark}"
     elif job.runs == 1:
         what = "The run still had infections"
     elif active == job.runs:
@@ -73,6 +74,25 @@ def _still_infected(job: Job, left: Array) -> list[str]:
         return [f"{what} {when}. The final state is the state at that time."]
     sizes = "size is" if len(left) == 1 else "sizes are"
     return [f"{what} {when}, so the final {sizes} too low. Increase `run.until`."]
+
+
+def _why_remainder_counts(job: Job, arrays: Arrays, left: float) -> str | None:
+    """Equations never reach zero. None if what is left of their infection is as good as none."""
+    if left >= min(0.5, 5e-4 * job.start.size):  # a population may be in shares
+        return ""
+    until = job.task.problem.times[-1]
+    is_ending = [
+        arrays["intervention_end"][0, k] == until
+        for k, each in enumerate(job.start.actions)
+        if each.kind != MOVE and (min(each.until, each.lasts) < np.inf or each.ends)
+    ]
+    if any(is_ending):
+        return ", under an intervention that is yet to end,"
+    # Without a cause to rise, a rise in so small a number is the solver's error.
+    tables = job.task.problem.tables
+    may_rise = job.start.actions or tables.varies_in_time or left >= arrays.get("peak", [0])[0] / 2
+    may_rise = may_rise or not tables.infection_ends(tables.rates() > 0)
+    return ", and rising," if may_rise and arrays.get("trend", [0])[0] > 0 else None
 
 
 def resolution_notices(job: Job, arrays: Arrays) -> list[str]:

@@ -70,11 +70,11 @@ def _notices(job: Job, pilot: _Pilot) -> list[str]:
         what, error = _largest_gap(job, own, other, pilot)
         step = f"The step {problem.step:g}"
         cure = "Leave out `run.step`, and the steps are chosen to be accurate."
-    found = _few_infected(job, own, pilot) if job.task.method.state is State.AMOUNTS else []
+    found = _few_infected(own, pilot) if job.task.method.state is State.AMOUNTS else []
     if error > _PROMISED:
         found.append(
-            f"{step} may put {what} off by about {float(f'{100 * error:.2g}'):,g}%, as it does "
-            f"in a large well-mixed population. {cure}"
+            f"{step} may put results off by about {float(f'{100 * error:.2g}'):,g}%, as it does "
+            f"{what} in a large well-mixed population. {cure}"
         )
     return found
 
@@ -94,7 +94,7 @@ def _run(job: Job, pilot: _Pilot, problem: Problem) -> Arrays:
 def _largest_gap(job: Job, rough: Arrays, fine: Arrays, pilot: _Pilot) -> tuple[str, float]:
     """What differs most, and by what share. A small remainder is set against its own peak."""
     infected = fine["counts"] @ pilot.problem.tables.infected.astype(float)
-    if _lowest_before_rise(infected) < _NOISELESS:
+    if _lowest_before_rise(infected, _NOISELESS) < _NOISELESS:
         return "", 0.0  # chance decides here even in the pilot, and far more in the real runs
     gaps = {
         f"the final {name}": abs(a - b) / max(b, 0.1 * largest, 100 * pilot.factor)
@@ -113,17 +113,20 @@ def _largest_gap(job: Job, rough: Arrays, fine: Arrays, pilot: _Pilot) -> tuple[
     return what, float(gaps[what])
 
 
-def _lowest_before_rise(infected: Floats) -> float:
-    """The fewest infected, but not none, from which the number goes on to double."""
+def _lowest_before_rise(infected: Floats, wave: float) -> float:
+    """The fewest infected, at the start or in a trough, from which a ``wave`` of so many grows."""
+    earlier = np.maximum.accumulate(infected)
     later = np.maximum.accumulate(infected[::-1])[::-1]
-    return float(infected[(infected > 0) & (later > 2 * infected)].min(initial=np.inf))
+    is_low = (earlier > 2 * infected) | (np.arange(len(infected)) == 0)
+    grows = (infected > 0) & (later > np.maximum(2 * infected, wave))
+    return float(infected[is_low & grows].min(initial=np.inf))
 
 
-def _few_infected(job: Job, own: Arrays, pilot: _Pilot) -> list[str]:
-    infected = own["counts"] @ pilot.problem.tables.infected / pilot.factor
-    fewest = _lowest_before_rise(infected)
-    if infected.max() > 0:
-        fewest = min(fewest, infected[infected > 0][0] if infected[0] else 0.0)
+def _few_infected(own: Arrays, pilot: _Pilot) -> list[str]:
+    tables = pilot.problem.tables
+    infected = own["counts"] @ tables.infected / pilot.factor
+    imported = own["flows"][-1] @ (tables.makes_case & (tables.catalyst == NOBODY)) / pilot.factor
+    fewest = min(infected[0] + imported or np.inf, _lowest_before_rise(infected, 1) + imported)
     if fewest >= _FEW:
         return []
     error = f"about {_FEW / fewest:.0f}%" if fewest >= 1 else f"{_FEW}% or more"

@@ -54,6 +54,7 @@ class Stretch(NamedTuple):
     tables: Tables  # with the parameters and the scale in force
     levels: Floats  # rows of weights and a level: reaching one ends it early
     peaks: Peaks  # of the run, for the solver to add to
+    trend: Floats  # where the solver keeps the latest change in the number infected
     is_uneven: bool = False  # whether some cut of this run reaches only some places
     cuts: tuple[Cut, ...] = ()  # the targeted ones in force
     moves: tuple[Move, ...] = ()  # made since the last stretch
@@ -95,7 +96,14 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
     peaks = new_peaks(problem.tables, totals, 1)
     no_levels = np.empty((0, len(amounts) + 1))
     whole_run = Stretch(
-        0.0, problem.times[1:], amounts, problem.tables, no_levels, peaks, start.has_targeted_cuts
+        begin=0.0,
+        times=problem.times[1:],
+        amounts=amounts,
+        tables=problem.tables,
+        levels=no_levels,
+        peaks=peaks,
+        trend=np.zeros(1),
+        is_uneven=start.has_targeted_cuts,
     )
     means = _Means(problem.tables, scale, amounts, flows, totals)
     schedule = None
@@ -109,7 +117,8 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
             return
         yield from (state[1:] for state in solve(whole_run))
 
-    arrays = gathered(path(), problem, scale) | {"lost_at": np.array([means.lost_at])}
+    arrays = gathered(path(), problem, scale)
+    arrays |= {"lost_at": np.array([means.lost_at]), "trend": whole_run.trend}
     return arrays | peak_arrays(peaks, problem.tables, float) | logged(schedule, problem)
 
 
