@@ -61,6 +61,7 @@ MOVES = [{"action": "move", "from": "S", "to": "I", "count": 30, "at": 4}]
         (sir(), es.WellMixed(400), {"runs": 150}),
         (seir("0.3", "R -> S : 0.05"), es.WellMixed(400), {"runs": 70}),
         (seir("after gamma(mean=3, sd=1)"), random_network(), {}),
+        (seir("after fixed(3)", "I -> D : 0.1", "R -> W : after fixed(9)"), random_network(), {}),
         (sir(), es.WellMixed(400), {"interventions": MOVES}),
         (sir(), random_network(), {"runs": 200}),
         (sir(1.5), random_network(5000, 20_000), {"runs": 3}),

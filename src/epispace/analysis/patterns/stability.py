@@ -74,8 +74,8 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         )
     if not all(steady.isolated for steady in found):
         noticed.append(
-            "Some steady states lie on a line of them, or exactly at a threshold. Of those, only the pure states and the one "
-            "that the start leads to are listed."
+            "Some steady states lie on a line of them, or exactly at a threshold. Of those, only "
+            "the pure states and the one that the start leads to are listed."
         )
     data = xr.Dataset(
         {

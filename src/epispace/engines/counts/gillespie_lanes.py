@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, bits_of, float_of, inlined, is_raised, kernel, seldom
+from epispace._arrays import Array, Bools, Floats, Ints
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.peaks import HEIGHT, note_level
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import advance, start_stream, to_exponential, to_uniform
@@ -25,6 +25,7 @@ from epispace.spaces.geometry import Mixing
 
 LANES = 64
 _NO_EVENT = -1.0
+_HEADROOM = 16
 
 
 class Reactions(NamedTuple):
@@ -41,6 +42,8 @@ class Reactions(NamedTuple):
     start: Floats  # a fresh column of Lanes.x
     closed: bool
     infected: Ints  # their rows
+    is_contact: Bools  # per transition
+    is_target_read: Bools  # counts come from the flows, so one that no rate uses need not be kept
 
 
 class Lanes(NamedTuple):
@@ -51,7 +54,7 @@ class Lanes(NamedTuple):
     fired: Floats  # events of each transition in the current slot
     time: Floats
     slot_end: Floats
-    peak: Floats  # [the number infected, its largest, and when that was]
+    peak: Floats  # [the infected but for their last compartment, their peak, and its time]
     pick: Floats  # where between the bounds the next event falls
     streams: Array
     slot: Ints
@@ -95,6 +98,7 @@ def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
     by_frequency = law.incidence == FREQUENCY
     # Frequency incidence cancels the weight, unless nobody meets at all.
     weight = float(mixing.weight > 0) if by_frequency else mixing.weight
+    read = [*law.acting, *law.catalyst, *np.flatnonzero(tables.infected), NOBODY]
     return Reactions(
         rate=tables.rates() * np.where(is_contact, weight, 1.0),
         acting=np.where(law.acting == NOBODY, one, law.acting),
@@ -106,6 +110,8 @@ def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
         target=np.where(law.target == NOBODY, outside, law.target),
         start=np.array([*start.totals, 1, 1 / max(start.size - mixing.excluded, 1), -start.size]),
         closed=tables.closed,
+        is_contact=is_contact,
+        is_target_read=np.isin(law.target, read),
         infected=np.flatnonzero(tables.infected),
     )
 
@@ -141,7 +147,7 @@ def _run_batch(
                     _move(lanes, active, lane)
         _fire(reactions, lanes, active)
         headroom -= 1
-        if headroom < 0:
+        if headroom < 0 and len(reactions.infected):
             headroom = _note_peaks(reactions, lanes, active)
         if len(tally.events):
             _log(lanes, tally, active)
@@ -160,8 +166,12 @@ def _sum_rates(reactions: Reactions, lanes: Lanes, active: int) -> None:
         before, after = lanes.bounds[k], lanes.bounds[k + 1]
         rate = reactions.rate[k]
         itself = reactions.itself[k]
-        for lane in range(active):
-            after[lane] = before[lane] + rate * acting[lane] * (met[lane] - itself) * per[lane]
+        if reactions.is_contact[k]:
+            for lane in range(active):
+                after[lane] = before[lane] + rate * acting[lane] * (met[lane] - itself) * per[lane]
+        else:
+            for lane in range(active):
+                after[lane] = before[lane] + rate * acting[lane]
 
 
 @inlined
@@ -189,10 +199,12 @@ def _fire(reactions: Reactions, lanes: Lanes, active: int) -> None:
         after = lanes.bounds[k + 1]
         fired = lanes.fired[k]
         pick = lanes.pick
+        is_target_read = reactions.is_target_read[k]
         for lane in range(active):
             hit = 1.0 if (before[lane] <= pick[lane]) & (pick[lane] < after[lane]) else 0.0
             source[lane] -= hit
-            target[lane] += hit
+            if is_target_read:
+                target[lane] += hit
             fired[lane] += hit
 
 
@@ -200,24 +212,21 @@ def _fire(reactions: Reactions, lanes: Lanes, active: int) -> None:
 def _note_peaks(reactions: Reactions, lanes: Lanes, active: int) -> int:
     """Gives how many events can follow before any lane could pass its peak."""
     level, height, when = lanes.peak[0], lanes.peak[1], lanes.peak[2]
-    if len(reactions.infected) == 1:
-        level = lanes.x[reactions.infected[0]]
-    else:
+    last = lanes.x[reactions.infected[len(reactions.infected) - 1]]
+    for k in range(len(reactions.infected) - 1):
+        members = lanes.x[reactions.infected[k]]
         for lane in range(active):
-            level[lane] = 0.0
-        for compartment in reactions.infected:
-            members = lanes.x[compartment]
-            for lane in range(active):
-                level[lane] += members[lane]
+            level[lane] = members[lane] + (level[lane] if k else 0.0)
     time = lanes.time
-    least = bits_of(2.0**40)  # the bits of such numbers are in order, and integers vectorise
+    near = 0
     for lane in range(active):
-        now, before, reached = level[lane], height[lane], when[lane]
-        highest = max(now, before)
-        when[lane] = time[lane] if now > before else reached
-        height[lane] = highest
-        least = min(least, bits_of(highest - now))
-    return int(float_of(least))
+        now, before = level[lane] + last[lane], height[lane]
+        # By arithmetic, since a store under a condition is slow. An event adds one at most.
+        higher = 1.0 if now > before else 0.0
+        when[lane] = higher * time[lane] + (1 - higher) * when[lane]
+        height[lane] = before + higher
+        near += now + _HEADROOM > before
+    return 0 if near else _HEADROOM
 
 
 @inlined

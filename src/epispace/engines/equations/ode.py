@@ -77,8 +77,7 @@ def _steps(
     slope, _, accuracy = system
     longest = min(accuracy.longest, stretch.longest_step)
     method = _method(len(state), stretch)
-    tolerances = Tolerances(accuracy, stretch)
-    follows_troughs = stretch.may_return(until)
+    tolerances = Tolerances(accuracy, stretch, stretch.may_return(until))
     now = stretch.begin
     for end in _landings(stretch, until):
         # Only a rate that sets in can swamp a trace faster than the clock can tell. It rises until
@@ -105,7 +104,7 @@ def _steps(
                 if is_swamped or (not has_failed and now >= end * (1 - _APART)):
                     continue
                 is_swamped = has_failed or (pace.is_crawling and stretch.tables.varies_in_time)
-                if is_swamped or (follows_troughs and tolerances.are_stale(state)):
+                if is_swamped or tolerances.are_stale(state):
                     break
 
 

@@ -26,12 +26,13 @@ class Accuracy(NamedTuple):
 class Tolerances:
     """For a state that begins with the amounts, as [compartment, place]."""
 
-    def __init__(self, accuracy: Accuracy, stretch: Stretch) -> None:
+    def __init__(self, accuracy: Accuracy, stretch: Stretch, may_return: bool) -> None:
+        self._may_return = may_return
         self._accuracy = accuracy
         self._shape = stretch.amounts.shape
         self._seeds = np.flatnonzero(stretch.tables.seeds)
         # Among places, the faint edge of a front would make a wide margin costly.
-        self._margin = accuracy.rtol * (1e-8 if self._shape[1] == 1 else 1e-4)
+        self._margin = accuracy.rtol * (1e-8 if self._shape[1] == 1 else 1e-2)
         self._in_force = np.full(len(self._seeds), accuracy.atol)
 
     def fitted_to(self, state: Floats, slope: Floats, time: float) -> Floats:
@@ -50,12 +51,16 @@ class Tolerances:
 
     def are_stale(self, state: Floats) -> bool:
         accuracy = self._accuracy
+        if not self._may_return and (
+            self._shape[1] == 1 or self._in_force.min(initial=np.inf) >= accuracy.atol
+        ):
+            return False
         for size, atol in zip(self._sizes(state).tolist(), self._in_force.tolist(), strict=True):
             is_too_loose = atol > _SMALLEST and 0 < 10 * accuracy.rtol * size < atol
             is_too_tight = (
-                self._shape[1] > 1 and min(self._margin * size, accuracy.atol) > 1e6 * atol
+                self._shape[1] > 1 and min(self._margin * size, accuracy.atol) > 100 * atol
             )
-            if is_too_loose or is_too_tight:
+            if (is_too_loose and self._may_return) or is_too_tight:
                 return True
         return False
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Floats, Ints
-from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
 from epispace.engines.common.interventions.actions import MOVE
@@ -20,12 +20,12 @@ from epispace.engines.common.interventions.schedule import (
     rewind,
     schedule_for,
 )
-from epispace.engines.common.peaks import HEIGHT, note_flow
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import below
 from epispace.engines.common.rates import has_failed
 from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, note_change, slot_after
+from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.rules import fill_rules, roles_for
 from epispace.model.tables import NOBODY
@@ -41,12 +41,15 @@ def modifiers_for(
     is_spontaneous = (tables.source == start.background) & (tables.catalyst == NOBODY)
     is_spontaneous[[each.transition for each in start.actions if each.kind == MOVE]] = False
     schedule = schedule_for(problem, start.actions, runs, units=start.size, places=places)
+    timed = tables.source[[bool(each.duration) for each in tables.transitions]]
     return Modifiers(
         schedule=schedule,
         thinning=thinning.thinning_for(problem, schedule),
         durations=durations_for(tables),
         roles=roles_for(tables, mean_contacts),
         background_acts=bool(is_spontaneous.any() or start.background in tables.catalyst),
+        is_steady=not (start.actions or tables.varies_in_time),
+        is_timed=np.isin(np.arange(start.compartments), timed),
         totals=np.zeros(start.compartments),
         timer=np.empty(start.size),
         timed_by=np.empty(start.size, np.int32),
@@ -68,8 +71,7 @@ def change(
     run.state[person] = run.rules.target[transition]
     run.clocks[person].changes += 1
     note_change(tally, row, slot, transition, person, run.state[person])
-    if note_flow(tally.peaks, row, transition, 1.0, now):
-        run.early_exits.reached[unsigned(int(tally.peaks.found[row, HEIGHT]))] = now
+    note_step(run.ascent, transition, now)
     if len(run.person_cases):
         run.person_cases[person] += run.makes_case[transition]
 

@@ -16,7 +16,6 @@ from epispace import _agenda as queue
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.interventions.schedule import logged
-from epispace.engines.common.peaks import LEVEL
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import exponential, new_stream, start_stream
 from epispace.engines.common.rates import check_fault
@@ -31,7 +30,7 @@ from epispace.engines.common.tally import (
 )
 from epispace.engines.common.thinning import accepts
 from epispace.engines.individuals import epochs, link_walk, room_walk
-from epispace.engines.individuals.early_exits import correct_peak, new_early_exits, note_exit
+from epispace.engines.individuals.ascent import find_peak, new_ascent, note_early_exit
 from epispace.engines.individuals.people_state import (
     HORIZON,
     LATEST_EXIT,
@@ -66,7 +65,7 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         touched=np.empty(start.size, np.int32),
         touched_count=np.zeros(1, np.int64),
         agenda=queue.new_agenda(2 * start.size),
-        early_exits=new_early_exits(start.size),
+        ascent=new_ascent(tables, start.size),
         stream=new_stream(),
         stop=batch.stop,
         makes_case=tables.makes_case,
@@ -99,13 +98,12 @@ def _run_batch(
         _set_out(run, run.modifiers, placing)
         epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
-        first_cases = int(tally.peaks.found[row, LEVEL])
         now = 0.0
         while now < until:
             if is_raised(run.stop) or not epochs.begin_epoch(run, run.modifiers, tally, now):
                 return
             now = _run_epoch(run, tally, row, now)
-        correct_peak(run.early_exits, tally.peaks.found[row], first_cases)
+        find_peak(run.ascent, tally.peaks.found[row])
         for person in run.touched[: run.touched_count[0]]:
             run.state[person] = placing.background
             run.is_touched[person] = 0
@@ -204,20 +202,21 @@ def _enter(
     horizon = run.limits[HORIZON]
     if rate > 0:
         leaves = now + exponential(run.stream) / rate
-    is_sure = not rules.exposed[compartment]
+    only = rules.leading[compartment, rules.alone]
+    is_sure = not rules.exposed[compartment] and rules.following[only] == NOBODY
     if modifiers is not None:
-        leaves = min(leaves, modifiers.timer[person])
-        is_sure = False
+        if modifiers.timer[person] <= leaves:
+            leaves = modifiers.timer[person]
+            only = as_index(modifiers.timed_by[person])
+            is_sure = not rules.exposed[compartment]
+        is_sure = is_sure and modifiers.is_steady and not modifiers.is_timed[rules.target[only]]
     run.clocks[person].exit = leaves
     if leaves <= horizon:
-        only = rules.leading[compartment, rules.alone]
-        is_sure = is_sure and rules.following[only] == NOBODY and not run.makes_case[only]
-        if is_sure and rules.inert[rules.target[only]]:
+        if is_sure and not run.makes_case[only] and rules.inert[rules.target[only]]:
             # Nothing can prevent this exit and nothing follows from it, so it skips the agenda.
             note_change(tally, row, slot_of(tally, leaves), only, person, rules.target[only])
             log_event(tally, row, leaves, only, person, nobody, nobody)
-            if tally.peaks.rise[only]:
-                note_exit(run.early_exits, leaves)
+            note_early_exit(run.ascent, only, leaves)
         else:
             offer(run, person, leaves, nobody, nobody)
     if rules.reach[compartment] > 0:

@@ -14,7 +14,7 @@ from epispace.engines.common.durations import Durations
 from epispace.engines.common.interventions.cuts import contact_left
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.thinning import Thinning
-from epispace.engines.individuals.early_exits import EarlyExits
+from epispace.engines.individuals.ascent import Ascent
 from epispace.engines.individuals.rules import Roles, Rules
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
@@ -46,6 +46,8 @@ class Modifiers(NamedTuple):
     durations: Durations
     roles: Roles
     background_acts: bool  # whether those who are not placed may act from the start
+    is_steady: bool  # whether the whole run is one epoch
+    is_timed: Bools  # per compartment: whether it has a drawn duration
     totals: Floats  # per compartment
     timer: Floats  # per person: when their drawn duration ends
     timed_by: Ints  # its transition
@@ -73,7 +75,7 @@ class Run(NamedTuple):
     touched: Ints
     touched_count: Ints
     agenda: queue.Agenda
-    early_exits: EarlyExits
+    ascent: Ascent
     stream: Array
     stop: Array
     makes_case: Bools  # per transition
