@@ -100,7 +100,7 @@ class _Solver:
         clock["turn"] = 0
         turns = turning_points(tables, until, stretch.begin, float(stretch.times[-1]))
         seeds = state[tables.seeds].max(axis=1, initial=0)
-        faintest = 0 if stretch.may_return(until) else 1e-8 * seeds[seeds > 0].min(initial=np.inf)
+        faintest = 0 if stretch.may_return else 1e-8 * seeds[seeds > 0].min(initial=np.inf)
         return stepping.Work(
             clock=self.clock,
             state=state,

@@ -77,7 +77,7 @@ def _steps(
     slope, _, accuracy = system
     longest = min(accuracy.longest, stretch.longest_step)
     method = _method(len(state), stretch)
-    tolerances = Tolerances(accuracy, stretch, stretch.may_return(until))
+    tolerances = Tolerances(accuracy, stretch)
     now = stretch.begin
     for end in _landings(stretch, until):
         # Only a rate that sets in can swamp a trace faster than the clock can tell. It rises until

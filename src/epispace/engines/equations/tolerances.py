@@ -26,8 +26,8 @@ class Accuracy(NamedTuple):
 class Tolerances:
     """For a state that begins with the amounts, as [compartment, place]."""
 
-    def __init__(self, accuracy: Accuracy, stretch: Stretch, may_return: bool) -> None:
-        self._may_return = may_return
+    def __init__(self, accuracy: Accuracy, stretch: Stretch) -> None:
+        self._may_return = stretch.may_return
         self._accuracy = accuracy
         self._shape = stretch.amounts.shape
         self._seeds = np.flatnonzero(stretch.tables.seeds)

@@ -56,6 +56,7 @@ class Stretch(NamedTuple):
     peaks: Peaks  # of the run, for the solver to add to
     trend: Floats  # where the solver keeps the latest change in the number infected
     is_uneven: bool = False  # whether some cut of this run reaches only some places
+    has_sequel: bool = False  # whether an action is yet to begin or end, even after the run
     cuts: tuple[Cut, ...] = ()  # the targeted ones in force
     moves: tuple[Move, ...] = ()  # made since the last stretch
 
@@ -77,10 +78,11 @@ class Stretch(NamedTuple):
         leaving = leaving[tables.infected & (leaving > 0)]
         return 0.2 / leaving.min() if len(leaving) else np.inf
 
-    def may_return(self, until: float) -> bool:
+    @property
+    def may_return(self) -> bool:
         """Whether infection that dwindles in this stretch could grow again."""
         tables = self.tables
-        if self.times[-1] < until or len(self.levels) or tables.varies_in_time:
+        if self.has_sequel or len(self.levels) or tables.varies_in_time:
             return True
         return not (tables.infected.any() and tables.infection_ends(tables.rates() > 0))
 
@@ -173,7 +175,8 @@ def _with_interventions(
 def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
     """The first of the ``rest`` of the run."""
     times = rest.times
-    end = min(interpreted(next_due)(schedule), times[-1])
+    due = interpreted(next_due)(schedule)
+    end = min(due, times[-1])
     wanted = times[: np.searchsorted(times, end * (1 + SAME_TIME), "right")]
     if not len(wanted) or wanted[-1] < end * (1 - SAME_TIME):
         wanted = np.append(wanted, end)
@@ -187,6 +190,7 @@ def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
         amounts=means.amounts,
         tables=replace(means.tables, parameters=parameters, scale=schedule.scale.copy()),
         levels=levels[can_be_crossed],
+        has_sequel=due < np.inf,
         cuts=tuple(
             Cut(actions[k]["keep"], chosen)
             for k, chosen in means.chosen.items()
