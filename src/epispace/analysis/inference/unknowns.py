@@ -143,7 +143,7 @@ class Trials:
         except EpispaceError as error:
             self.last_failure = error
             return None
-        problem = replace(problem, times=self._observer.times)
+        problem = replace(problem, times=self._observer.times, needs_peak=False)
         return replace(
             job, task=job.task._replace(problem=problem, reduce=self._observer, offset=number)
         )

@@ -44,6 +44,7 @@ class Problem:
     frames: frozenset[int] = frozenset()  # the times, by number, of a deterministic run's snapshots
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
     pace: Pace | None = None  # if the user gave no step; ``step`` is then the longest
+    needs_peak: bool = True  # if not, an engine may save the cost, and its peak means nothing
 
 
 class Batch(NamedTuple):

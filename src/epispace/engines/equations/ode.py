@@ -31,6 +31,7 @@ _MOST_STEPS = 1e8
 _GLANCE, _CRAWL = 250, 1e-4  # so many steps crawl, if they add less than this share to the time
 _SMALL = 500  # equations; LSODA copes with stiffness, but by a dense Jacobian
 _SAME_HEIGHT = 1e-7  # of two peaks, the first counts if they differ by a smaller share
+_STEADY = 0.9  # a rise that keeps this share of its speed for a step has no crest within it
 _APART = 1e-9  # times that differ by a smaller share are too close for a solver to start between
 
 
@@ -49,7 +50,8 @@ def integrate(
     """
     totals_of = system.totals_of
     watch = watching(stretch.levels, totals_of(state)) if len(stretch.levels) else None
-    climb = _Climb(stretch, totals_of, state) if stretch.tables.infected.any() else None
+    has_peak = problem.needs_peak and stretch.tables.infected.any()
+    climb = _Climb(stretch, totals_of, state) if has_peak else None
     times = stretch.times.tolist()
     done = 0
     for solver in _steps(system, state, stretch, float(problem.times[-1]), batch):
@@ -168,7 +170,9 @@ class _Climb:
         self._level = self._level_of(state)
         self._is_rising = True
         self._gain = 0.0  # in the last step
-        self._rise: DenseOutput | None = None  # that step, if it rose to near the peak
+        self._speed = 0.0  # of that gain
+        self._time = stretch.begin
+        self._rise: DenseOutput | None = None  # that step, if it rose and may hold the peak
 
     def follow(self, solver: OdeSolver, end: float | None) -> None:
         """``end`` is where the stretch ends, if that is within this step."""
@@ -176,12 +180,15 @@ class _Climb:
         gain = level - self._level
         reach = max(level, self._level) + max(abs(gain), abs(self._gain))
         is_near = reach > self._peaks.found[0, HEIGHT] * (1 + _SAME_HEIGHT)
-        step = solver.dense_output() if is_near else None
+        speed = gain / (solver.t - self._time)
+        is_steady = end is None and speed > _STEADY * self._speed > 0
+        step = solver.dense_output() if is_near and not is_steady else None
         if step and ((gain <= 0 and self._is_rising) or end is not None):
             crests = [self._search(self._rise, self._rise.t)] if self._rise else []
             crests.append(self._search(step, solver.t if end is None else end))
             interpreted(note_amount)(self._peaks, 0, *max(crests), _SAME_HEIGHT)
         self._level, self._gain = level, gain
+        self._speed, self._time = speed, solver.t
         self._is_rising = gain > 0
         self._rise = step if self._is_rising else None
         self._trend[0] = gain
