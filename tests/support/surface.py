@@ -8,7 +8,7 @@ import epispace as es
 from epispace._limits import LIMITS
 from epispace.city.plan import PLAN
 from epispace.cli.main import app
-from epispace.readers.files import Reading
+from epispace.readers.options import Reading
 from epispace.scenario.initial import Placement
 from epispace.scenario.interventions import Intervention, Threshold
 from epispace.scenario.options import Options

@@ -55,3 +55,4 @@ class Chart(NamedTuple):
     dots: Dots | None = None
     labels: Sequence[tuple[float, float, str]] = ()
     bars: Bars | None = None
+    dates: bool = False  # whether x is days since 1970, to be shown as dates

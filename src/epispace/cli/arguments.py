@@ -28,11 +28,12 @@ Read = Annotated[
     list[str] | None,
     Option(
         metavar="KEY=VALUE",
-        help="How to read the file: `encoding`, `separator`, `header`, `decimal`, `date_order` or "
-        "`sheet`.",
+        help="An option of the file: `where`, `missing`, `date_order`, `encoding`, `sheet`, "
+        "`values`, `length_unit` and others. Repeatable.",
     ),
 ]
 _MOST_VALUES = 100_000
+_NOT_TEXT = ("header", "add_up", "missing")  # among the options of a file
 
 
 def value_of(text: str) -> Any:
@@ -117,7 +118,9 @@ def file(path: Path, items: list[str] | None) -> Path | dict[str, Any]:
     options: dict[str, Any] = {}
     for key, text in assignments("--read", items, "date_order=dmy").items():
         value = value_of(text)
-        options[key] = value if key == "header" or isinstance(value, str) else text
+        if key == "missing" and not isinstance(value, list):
+            value = [cell.strip().strip("'\"") for cell in text.split(",")]
+        options[key] = value if key in _NOT_TEXT or isinstance(value, str) else text
     if "separator" in options:
         named = {"tab": "\t", "\\t": "\t", "space": " "}
         options["separator"] = named.get(options["separator"], options["separator"])

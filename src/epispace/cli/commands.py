@@ -83,14 +83,15 @@ def strategies(
 
 def fit(
     scenario: ScenarioPath,
-    counts: Annotated[Path, Argument(metavar="DATA", help="Days or dates, and counts.")],
+    counts: Annotated[Path, Argument(metavar="DATA", help="Counts by time, or a line list.")],
     free: Annotated[
         list[str], Option(metavar="NAME", help="What to fit: `beta`, or `beta=0.1:5`. Repeatable.")
     ],
     observe: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME", help="What is counted: `I`, `incidence`, or `COLUMN=I`. Repeatable."
+            metavar="NAME",
+            help="What is counted: `I`, `incidence`, `cumulative`, or `COLUMN=I`. Repeatable.",
         ),
     ] = None,
     likelihood: Annotated[

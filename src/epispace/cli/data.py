@@ -14,10 +14,15 @@ _TIME = "TIME"
 
 
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="Text, gzip, zip, xlsx or Parquet.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A table, a graph or a raster.")],
     kind: Annotated[
-        str, Option("--as", metavar="KIND", help="contacts, visits, network or patches.")
-    ] = "contacts",
+        str | None,
+        Option(
+            "--as",
+            metavar="KIND",
+            help="contacts, visits, network, patches or cases; worked out unless given.",
+        ),
+    ] = None,
     people: Annotated[
         Path | None, Option(metavar="FILE", help="A table of ids and attributes.")
     ] = None,

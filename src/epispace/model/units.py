@@ -61,8 +61,23 @@ def in_units(
     return float(amount) if given == unit else amount * SECONDS[given] / SECONDS[unit]
 
 
+def unit_or_length(what: str, given: Any) -> tuple[str, float]:
+    """A unit's name, or a length such as ``"5min"``: how it is written, and its seconds."""
+    if isinstance(given, str) and re.fullmatch(r"\s*[0-9.].*[a-zA-Z]\s*", given):
+        return given, in_units(what, given, "second")
+    name = unit_name(what, given)
+    return name, SECONDS[name]
+
+
+def unit_called(word: str) -> str | None:
+    """The unit that a word in a header names, if any."""
+    name = _SHORT.get(word) or _SHORT.get(word.removesuffix("s")) or word.removesuffix("s")
+    return name if name in SECONDS and word not in ("d", "w", "y") else None
+
+
 def spell_seconds(seconds: float) -> str:
     """A length of time in the largest unit that suits it."""
-    unit = next((u for u in ("day", "hour", "minute") if seconds >= 2 * SECONDS[u]), "second")
+    units = ("year", "day", "hour", "minute")
+    unit = next((u for u in units if seconds >= 2 * SECONDS[u]), "second")
     amount = seconds / SECONDS[unit]
     return f"{amount:.4g} {unit}{'' if amount == 1 else 's'}"

@@ -1,10 +1,13 @@
 """Finds which column plays which role: by its usual names, or as the user says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from epispace.errors import EpispaceError, listing, one_of, suggestion
-from epispace.readers.table import Table, plain_name, read_table
+from epispace.readers.options import SPECIAL
+from epispace.readers.sources import read_table
+from epispace.readers.table import Table, plain_name
+from epispace.readers.where.rows import keep_wanted_rows
 
 Columns = Sequence[str] | Mapping[str, str | int]
 """A name for every column in order; or, for some names, a header or a position counted from 1."""
@@ -22,25 +25,40 @@ def read_columns(
     *,
     what: str,
     option: str = "columns",
-    also: Sequence[str] = (),
+    takes: Collection[str] = (),
 ) -> tuple[Table, dict[str, str]]:
-    """The table, and the column found for each name in ``roles`` or ``columns``.
+    """The rows that are wanted, and the column found for each name in ``roles`` or ``columns``.
 
-    The names in ``also`` only help to recognise a header.
+    ``takes`` has the special options of a file that the caller honours.
     """
-    if isinstance(columns, Mapping):
-        spoken = list(columns.values())
-    elif isinstance(columns, list | tuple | None):
-        spoken = list(columns or ())
-    else:
-        raise EpispaceError(
-            f"`{option}` is {columns!r}, but it must be a list of names, like "
-            f'["{next(iter(roles))}", ...], or map each name to a header or a position.'
-        )
-    usual = [
-        name for names in (*roles.values(), spoken, also) for name in names if isinstance(name, str)
-    ]
+    usual = [*(name for names in roles.values() for name in names), *names_in(columns, option)]
     table = read_table(source, what=what, usual_names=usual)
+    refuse_special_options(table, takes)
+    found = find_columns(table, roles, columns, option)
+    keep_wanted_rows(table, found)
+    return table, found
+
+
+def names_in(columns: Columns | None, option: str = "columns") -> list[str]:
+    """The words in it, by which a header can be recognised."""
+    if not isinstance(columns, Mapping | list | tuple | None):
+        raise EpispaceError(
+            f"`{option}` is {columns!r}, but it must be a list of names, one for each column, or "
+            "map each name to a header or a position."
+        )
+    spoken = columns.values() if isinstance(columns, Mapping) else columns or ()
+    return [name for name in spoken if isinstance(name, str)]
+
+
+def refuse_special_options(table: Table, takes: Collection[str]) -> None:
+    for key, suits in SPECIAL.items():
+        if key not in takes:
+            table.reading.refuse([key], f"{table.name} is not read as {suits}")
+
+
+def find_columns(
+    table: Table, roles: Roles, columns: Columns | None, option: str = "columns"
+) -> dict[str, str]:
     found = {} if columns is None else _as_told(table, columns, option)
     if table.has_header and not isinstance(columns, list | tuple):
         for role, names in roles.items():
@@ -49,7 +67,13 @@ def read_columns(
             match = next((by_plain[p] for p in map(plain_name, names) if p in by_plain), None)
             if match:
                 found.setdefault(role, match)
-    return table, found
+    return found
+
+
+def spelt_as(name: str, present: Collection[str]) -> str:
+    """``name`` as the header spells it, if it differs only in case or punctuation."""
+    alike = [each for each in present if plain_name(each) == plain_name(name)]
+    return alike[0] if name not in present and len(alike) == 1 and plain_name(name) else name
 
 
 def check_roles(found: Mapping[str, str], roles: Roles) -> None:
@@ -86,6 +110,7 @@ def _as_told(table: Table, columns: Columns, option: str) -> dict[str, str]:
     for name, column in columns.items():
         if isinstance(column, int) and 1 <= column <= len(present):
             column = present[column - 1]
+        column = spelt_as(str(column), present)
         if column not in present:
             raise EpispaceError(
                 f'`{option}` gives "{column}" for `{name}`, but the columns of {table.name} are '

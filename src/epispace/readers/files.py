@@ -1,7 +1,6 @@
-"""A file as the user names it, with any options for reading it; and its bytes, unpacked."""
+"""A file as the user names it, and its bytes, unpacked."""
 
 import bz2
-import dataclasses
 import gzip
 import io
 import lzma
@@ -15,41 +14,18 @@ from typing import IO, Any
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError, listing, one_of, suggestion
+from epispace.readers.formats import refuse_archive
+from epispace.readers.options import how_to_set
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\0": lzma.open,
 }
 _BAD_ARCHIVE = zlib.error, lzma.LZMAError, zipfile.BadZipFile
 _CHUNK = 2**25
 _COPIES = 5  # reading a table takes about this many times its text
 _SMALLER = "Use a part of it"
-
-
-@dataclasses.dataclass(frozen=True)
-class Reading:
-    """What a file cannot always tell about itself. None means that it should be worked out."""
-
-    encoding: str | None = None
-    separator: str | None = None
-    header: bool | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    sheet: str | None = None  # of a workbook; or the file in a zip archive
-
-    def __post_init__(self) -> None:
-        choices = {"decimal": ".,", "date_order": ("dmy", "mdy"), "separator": "\t;,| "}
-        for key, value in vars(self).items():
-            if value is not None and not isinstance(value, bool if key == "header" else str):
-                wanted = "true or false" if key == "header" else "text"
-                raise EpispaceError(f"`{key}` is {value!r}, but it must be {wanted}.")
-            if value is not None and key in choices:
-                one_of(key, value, choices[key])
-
-
-def how_to_set(key: str, value: str) -> str:
-    return f"give the file as `{{path = …, {key} = {value}}}`, or use `--read {key}={value}`"
 
 
 def is_file(source: Any) -> bool:
@@ -65,13 +41,6 @@ def path_of(source: Any) -> Path:
 
 def with_path(source: Any, path: Any) -> Any:
     return {**source, "path": path} if isinstance(source, Mapping) else path
-
-
-def reading_of(source: Any) -> Reading:
-    given = {k: v for k, v in source.items() if k != "path"} if isinstance(source, Mapping) else {}
-    for key in given:
-        one_of("an option for reading a file", key, vars(Reading()))
-    return Reading(**given)
 
 
 def read_bytes(path: Path, member: str | None = None) -> bytes:
@@ -128,8 +97,8 @@ def _from_archive(path: Path, content: bytes, member: str | None) -> bytes:
         if "xl/workbook.xml" in archive.namelist():
             check_size(path, sum(each.file_size for each in archive.infolist()))
             return content
-        if {"content.xml", "mimetype"} <= set(archive.namelist()):
-            raise EpispaceError(f"{path}: this is an OpenDocument file. Save it as CSV or xlsx.")
+        if member is None:
+            refuse_archive(path, archive.namelist())
         names = [
             name
             for name in archive.namelist()

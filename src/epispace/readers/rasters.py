@@ -1,8 +1,11 @@
 """Rasters: ESRI ASCII grids, and GeoTIFF through Rasterio."""
 
+import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +13,8 @@ from epispace._arrays import Floats
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError, suggestion
-from epispace.readers.text import normalised
+from epispace.readers import formats
+from epispace.readers.opening import File
 
 _HEADER = (
     "ncols",
@@ -24,7 +28,6 @@ _HEADER = (
     "dy",
     "nodata_value",
 )
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 class Raster(NamedTuple):
@@ -34,18 +37,37 @@ class Raster(NamedTuple):
     steps: tuple[float, float]
     degrees: bool | None  # None if the file does not say
     km_per_unit: float | None
+    to_degrees: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None  # if projected
+    about: str = ""  # what the file says of its values
 
 
-def read_raster(path: Path, content: bytes) -> Raster | None:
-    """None if the content is no raster."""
-    if content.startswith(_TIFF_MARKS):
-        return _geotiff(path, content)
-    start = content[:40].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").lower()
-    return _ascii_grid(path, content) if start.startswith((b"ncols", b"nrows")) else None
+def read_raster(file: File) -> Raster:
+    if file.format == formats.GEOTIFF:
+        file.refuse("encoding")
+        raster = _geotiff(file.path, file.content)
+    else:
+        raster = _ascii_grid(file.path, file.text.content.decode())
+    for cell in file.reading.missing or ():
+        try:
+            raster.values[np.isclose(raster.values, float(cell), rtol=1e-6, atol=0)] = np.nan
+        except ValueError:
+            raise EpispaceError(
+                f'{file.path}: `missing` is "{cell}", but a raster holds numbers. Give one.'
+            ) from None
+    return raster
 
 
-def _ascii_grid(path: Path, content: bytes) -> Raster:
-    words = normalised(path, content)[0].decode().replace(",", ".").split()
+def _words(path: Path, text: str) -> list[str]:
+    """Those from the header on. A spreadsheet may have put its own separators between them."""
+    require_memory(40 * len(text), f"{path}: reading {len(text):,} bytes", "Save it as GeoTIFF.")
+    begins = re.search(r'(?im)^\s*"?n(cols|rows)"?[ \t]*(,?)', text)
+    assert begins is not None
+    text = text[begins.start() :].replace(",", " " if begins[2] else ".")
+    return text.replace(";", " ").replace('"', " ").split()
+
+
+def _ascii_grid(path: Path, text: str) -> Raster:
+    words = _words(path, text)
     header = {}
     try:
         while words and words[0][0].isalpha() and words[0].lower() not in ("nan", "inf"):
@@ -58,6 +80,9 @@ def _ascii_grid(path: Path, content: bytes) -> Raster:
             words = words[2:]
         shape = int(header["nrows"]), int(header["ncols"])
         steps = (header.get("dx") or header["cellsize"], header.get("dy") or header["cellsize"])
+        if not np.isfinite([value for key, value in header.items() if key != "nodata_value"]).all():
+            raise ValueError("its header has a number that is not finite")
+        check_limit("cells", len(words), f"{path}: it has {{}} cells", "Crop or coarsen it")
         values = np.array(words, float)
         if values.size != shape[0] * shape[1] or not values.size or not min(steps) > 0:
             raise ValueError(
@@ -73,6 +98,8 @@ def _ascii_grid(path: Path, content: bytes) -> Raster:
             + step * np.arange(count)
             for axis, step, count in zip("xy", steps, shape[::-1], strict=True)
         )
+    except EpispaceError:
+        raise
     except (KeyError, IndexError, ValueError, OverflowError) as error:
         cause = f"the header lacks {error}" if isinstance(error, KeyError) else error
         raise EpispaceError(
@@ -97,6 +124,7 @@ def _geotiff(path: Path, content: bytes) -> Raster:
                 check_limit("cells", cells, f"{path}: it has {{}} cells", "Crop or coarsen it")
                 require_memory(100 * cells, f"{path}: its {cells:,} cells", "Crop or coarsen it.")
                 bands, crs, at = source.count, source.crs, source.transform
+                about = f"{source.descriptions[0] or ''} {source.units[0] or ''}"
                 values = source.read(1, masked=True).astype(float).filled(np.nan).T
                 values = values * source.scales[0] + source.offsets[0]
     except rasterio.errors.RasterioError as error:
@@ -118,4 +146,21 @@ def _geotiff(path: Path, content: bytes) -> Raster:
         (abs(at.a), abs(at.e)),
         crs.is_geographic if crs else None,
         km,
+        partial(_to_degrees, crs) if km else None,
+        about,
     )
+
+
+def _to_degrees(crs: Any, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """NaN for a point that lies off the globe."""
+    from rasterio.warp import transform
+
+    try:
+        lon, lat = np.array(transform(crs, "EPSG:4326", x, y))
+    except Exception:  # GDAL's own errors are private; one bad point spoils the whole call
+        if len(x) == 1:
+            return np.array([np.nan]), np.array([np.nan])
+        halves = zip(np.array_split(x, 2), np.array_split(y, 2), strict=True)
+        lon, lat = np.concatenate([_to_degrees(crs, *half) for half in halves], axis=1)
+    is_off = ~np.isfinite(lon + lat)
+    return np.where(is_off, np.nan, lon), np.where(is_off, np.nan, lat)

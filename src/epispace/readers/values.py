@@ -1,13 +1,20 @@
-"""From cells to labels, numbers and attributes."""
+"""From cells to labels and numbers."""
 
 import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats, Ints
 from epispace.errors import counted
-from epispace.readers.files import how_to_set
-from epispace.readers.table import MISSING, Table
+from epispace.readers.escapes import unescaped
+from epispace.readers.options import how_to_set
+from epispace.readers.table import MISSING, Table, as_text
+from epispace.readers.workbooks import CALCULATE, UNCALCULATED
 
+# What people write for a value that they do not have, in lower case.
+UNKNOWN = (
+    *("", "-", "--", "?", "??", ".", "..", "n.a.", "n.d.", "none", "nobody", "unk", "unknown"),
+    *("missing", "not known", "not stated", "unspecified", *map(str.lower, MISSING)),
+)
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(?:%s\d{3})%s$"
 _PLAIN_GAPS = r"(\d)[ \u00a0\u202f'’_](\d{3})"
 
@@ -19,9 +26,7 @@ def labels(table: Table, column: str) -> pl.Series:
         cells = cells.cast(pl.Int64)
     if cells.dtype.is_integer() and not (whole := cells.cast(pl.Int64, strict=False)).null_count():
         return whole
-    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
-        return pl.Series([str(tuple(c) if isinstance(c, list) else c) for c in cells.to_list()])
-    texts = cells.cast(pl.String)
+    texts = as_text(cells)
     as_float = r"^-?\d+[.,]0+$"
     if texts.head(1).str.contains(as_float).all() and texts.str.contains(as_float).all():
         texts = texts.str.replace(r"[.,]0+$", "")  # whole numbers that were saved as floats
@@ -31,7 +36,11 @@ def labels(table: Table, column: str) -> pl.Series:
             found.filter(~lacking)
         ).dtype != pl.String:
             table.refuse_rows(
-                lacking, lambda row: f'{column} is "{found[row]}". Fill it in, or remove the row.'
+                lacking,
+                lambda row: (
+                    f'{column} is "{found[row]}". Fill it in, or remove the row. If it means '
+                    f"nobody, {how_to_set('missing', repr(found[row]))}."
+                ),
             )
         table.refuse_rows(
             found.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$"),
@@ -40,6 +49,7 @@ def labels(table: Table, column: str) -> pl.Series:
                 "again, as text."
             ),
         )
+        found = unescaped(found)
     return found
 
 
@@ -92,7 +102,7 @@ def positions(cells: pl.Series, ids: pl.Series) -> Ints:
 
 def numbers(table: Table, column: str, *, cure: str = "Correct or remove the row.") -> Floats:
     cells = filled(table, column)
-    values = _as_floats(table, cells, strict=True).fill_null(np.nan).to_numpy()
+    values = as_floats(table, cells, strict=True).fill_null(np.nan).to_numpy()
     table.refuse_rows(
         ~(abs(values) < 1e300),
         lambda row: f'{column} is "{cells[row]}", which is not a finite number. {cure}',
@@ -103,24 +113,8 @@ def numbers(table: Table, column: str, *, cure: str = "Correct or remove the row
 def is_numeric(table: Table, column: str) -> bool:
     """Whether most of the column is numbers; a few bad cells are reported when it is read."""
     cells = table.frame[column].head(1000).drop_nulls()
-    return 2 * _as_floats(table, cells, strict=False).null_count() < len(cells)
-
-
-def attribute(table: Table, column: str) -> pl.Series:
-    """A column in its natural type: whole numbers, numbers, true and false, or text."""
-    cells = table.frame[column]
-    if cells.dtype != pl.String or not table.separator:
-        return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells
-    present = cells.replace(MISSING, None)
-    if present.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all():
-        return present.str.to_lowercase() == "true"
-    if present.str.contains(r"^0\d").any():
-        return cells
-    if (whole := present.cast(pl.Int64, strict=False)).null_count() == present.null_count():
-        return whole
-    if _as_floats(table, present, strict=False).null_count() == present.null_count():
-        return _as_floats(table, present, strict=True)
-    return cells
+    cells = cells.filter(~cells.is_in(MISSING)) if cells.dtype == pl.String else cells
+    return 2 * as_floats(table, cells, strict=False).null_count() < len(cells)
 
 
 def filled(table: Table, column: str) -> pl.Series:
@@ -130,10 +124,19 @@ def filled(table: Table, column: str) -> pl.Series:
         table.refuse_rows(
             present.is_null(), lambda row: f"{column} is empty. Fill it in, or remove the row."
         )
+    refuse_formulas(table, column)
     return cells
 
 
-def _as_floats(table: Table, cells: pl.Series, *, strict: bool) -> pl.Series:
+def refuse_formulas(table: Table, column: str) -> None:
+    if table.is_sheet and table.frame[column].dtype == pl.String:
+        table.refuse_rows(
+            table.frame[column].eq_missing(UNCALCULATED),
+            lambda row: f"{column} is a formula without a stored value. {CALCULATE}",
+        )
+
+
+def as_floats(table: Table, cells: pl.Series, *, strict: bool) -> pl.Series:
     """Null where a cell is no number. ``strict`` refuses marks that could mean two things."""
     if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
         return cells.cast(pl.Float64)

@@ -1,7 +1,10 @@
 """Draws the charts that an analysis describes."""
 
+import datetime as dt
+
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from epispace.analysis.charts import Bars, Chart
@@ -62,10 +65,20 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
             at_x, at_y, fitted(text, 40, 3), ha="center", va="center", color="#5c626b", fontsize=9
         )
     axes.set_xlim(*chart.x_range)
+    if chart.dates:
+        _show_dates(axes)
     if not chart.bars:
         axes.set_ylim(*chart.y_range)
     style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)
     return Panel(figure, chart.title, chart.caption)
+
+
+def _show_dates(axes: Axes) -> None:
+    ends = np.clip(axes.get_xlim(), *dates.date2num([dt.date(2, 1, 1), dt.date(9998, 1, 1)]))
+    axes.set_xlim(*ends)
+    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def _draw_bars(axes: Axes, bars: Bars) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +11,10 @@ import xarray as xr
 from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, exhibits_of
 from epispace.analysis.summaries.summarize import summarize
+from epispace.readers.escapes import escaped
 from epispace.report.page import render_page
 from epispace.storage.folder import locked_folder
 from epispace.storage.results import netcdf_bytes
-
-_FORMULA = r"^([=@\t\r]|[-+](?:[^0-9.]|.*[^0-9.eE+-]))"
 
 
 def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) -> Path:
@@ -42,9 +40,8 @@ def _files(answer: Answer) -> dict[str, bytes]:
 
 def _csv(table: xr.Dataset | pl.DataFrame) -> bytes:
     frame = _tidy(table) if isinstance(table, xr.Dataset) else table
-    # A spreadsheet would run text that starts like a formula.
-    frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
-    frame.columns = [re.sub(_FORMULA, r"'\1", name) for name in frame.columns]
+    frame = frame.with_columns(escaped(each) for each in frame if each.dtype == pl.String)
+    frame.columns = escaped(pl.Series(frame.columns, dtype=pl.String)).to_list()
     return frame.fill_nan(None).write_csv().encode()
 
 

@@ -59,7 +59,8 @@ def read_scenario(
 ) -> Scenario:
     """Read a scenario file. ``changes`` override its keys: ``{"beta": 2, "run.runs": 50}``."""
     with located(str(path)):
-        return scenario_of(build_scenario(read_sections(Path(path), changes or {}), Path(path)))
+        sections, said = read_sections(Path(path), changes or {})
+        return scenario_of(build_scenario(sections, Path(path), read=said))
 
 
 def read_space(
@@ -73,7 +74,7 @@ def read_space(
             f"the space is a {type(scenario).__name__}. Give a space or a scenario."
         )
     with located(str(scenario)):
-        sections = read_sections(Path(scenario), changes or {})
+        sections, _ = read_sections(Path(scenario), changes or {})
         check_keys("the scenario", sections, SECTIONS)
         if not isinstance(sections.get("space"), Mapping):
             raise EpispaceError("the section [space] is missing. Add it.")

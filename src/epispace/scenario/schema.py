@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+import json
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from epispace.errors import EpispaceError, listing, marked, suggestion
+from epispace.readers.options import OPTIONS, how_to_set
 
 
 class Section(BaseModel):
@@ -47,6 +49,12 @@ def check_keys(place: str, given: Any, known: Collection[str]) -> None:
 def check_call(place: str, given: Any, function: Callable[..., Any], *skipped: str) -> None:
     """Check that ``given`` holds the arguments that ``function`` needs, and no others."""
     parameters = inspect.signature(function).parameters
+    for key in given if "source" in parameters and isinstance(given, Mapping) else ():
+        if key in OPTIONS and key not in parameters:
+            raise EpispaceError(
+                f"{place} has `{key}`, which is an option of a file. To set it, "
+                f"{how_to_set(key, json.dumps(given[key], default=str))}."
+            )
     check_keys(place, given, [name for name in parameters if name not in skipped])
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in given:

@@ -7,6 +7,7 @@ from typing import Any
 
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.readers.files import is_file, path_of, read_bytes, with_path
+from epispace.readers.table import Remarks
 from epispace.readers.text import normalised
 from epispace.spaces.space import TABLES
 
@@ -24,16 +25,18 @@ SECTIONS = (
 )
 
 
-def read_sections(path: Path, changes: Mapping[str, Any]) -> Sections:
-    text = normalised(path, read_bytes(path))[0].decode()
+def read_sections(path: Path, changes: Mapping[str, Any]) -> tuple[Sections, Remarks]:
+    """The sections, and what was assumed about the file's encoding."""
+    text = normalised(path, read_bytes(path), cure="save it as UTF-8")
+    said = Remarks(*(tuple(f"{path.name}: {line}" for line in each) for each in text[1:]))
     try:
-        sections = tomllib.loads(text)
+        sections = tomllib.loads(text.content.decode())
     except (ValueError, RecursionError) as error:
         raise EpispaceError(
             f"{path}: this is not valid TOML: {error}. Text needs quotation marks, and a "
             "Windows path needs 'single' ones."
         ) from None
-    return changed(sections, changes) if changes else sections
+    return changed(sections, changes), said
 
 
 def with_paths_from(folder: Path, space: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pydantic import Field
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import Tables
+from epispace.readers.table import NO_REMARKS, Remarks
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.interventions import (
     Intervention,
@@ -71,6 +72,7 @@ class ScenarioSpec:
     path: Path | None = None
     interventions: Interventions = ()
     strategies: Mapping[str, Interventions] = field(default_factory=dict)
+    read: Remarks = NO_REMARKS  # of the file itself
 
     def __post_init__(self) -> None:
         self.model_with_moves  # noqa: B018 - checks the interventions
@@ -84,7 +86,7 @@ class ScenarioSpec:
         with located(self.place):
             after = changed(before, changes)
             space = self.space if after["space"] is before["space"] else None
-            return build_scenario(after, self.path, space)
+            return build_scenario(after, self.path, space, self.read)
 
     @cached_property
     def checked_interventions(self) -> list[Intervention]:
@@ -139,7 +141,7 @@ class ScenarioSpec:
 
 
 def build_scenario(
-    sections: Sections, path: Path | None, space: Space | None = None
+    sections: Sections, path: Path | None, space: Space | None = None, read: Remarks = NO_REMARKS
 ) -> ScenarioSpec:
     check_keys("the scenario", sections, SECTIONS)
     for name in ("model", "space", "initial", "run"):
@@ -156,7 +158,7 @@ def build_scenario(
     space = space or build_space(sections["space"], path.parent if path else Path())
     space = in_time_unit(space, model.time_unit)
     plans = sections.get("interventions", ()), sections.get("strategies", {})
-    return ScenarioSpec(model, space, sections["initial"], options, compare, path, *plans)
+    return ScenarioSpec(model, space, sections["initial"], options, compare, path, *plans, read)
 
 
 def build_space(section: Mapping[str, Any], folder: Path) -> Space:

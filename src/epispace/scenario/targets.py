@@ -10,10 +10,10 @@ from epispace.engines.common.interventions.actions import Action, Level
 from epispace.errors import EpispaceError, listing, located, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
+from epispace.readers.where.select import select
 from epispace.scenario.interventions import Intervention, threshold
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
-from epispace.spaces.where import select
 
 
 def resolve_actions(

@@ -40,6 +40,7 @@ class Space(ABC, Generic[G_co]):
     _counts_read: Mapping[str, int] = {}  # the rows of its source, and the like
     _finer: "Space | None" = None  # the space that it was coarsened from
     _time_unit = "day"
+    _notices: tuple[str, ...] = ()  # what looks wrong in the data that it was read from
 
     @property
     @abstractmethod
@@ -108,6 +109,7 @@ class Space(ABC, Generic[G_co]):
     def _derived_from(self, finer: "Space", assumption: str) -> Self:
         self._finer = finer
         self.assumptions = (*finer.assumptions, assumption)
+        self._notices = finer._notices
         return self
 
     def __repr__(self) -> str:

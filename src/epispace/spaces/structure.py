@@ -10,12 +10,12 @@ import polars as pl
 from epispace._arrays import Array, Floats, Ints
 from epispace.errors import EpispaceError
 from epispace.readers.files import is_file, path_of, with_path
+from epispace.readers.where.select import select
 from epispace.spaces.geometry import Links, Mixing, Rooms, Sites
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.places.continuum import Domain
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.space import TABLES, G_co, Space
-from epispace.spaces.where import select
 
 Geometry = Rooms | Links | Sites | Cells | Domain | Mixing
 
@@ -87,8 +87,12 @@ class Structure(Generic[G_co]):
     def visited_places(self) -> pl.DataFrame | None:
         return self._space.places if isinstance(self._space, Visits) else None
 
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self._space._notices
+
     def cautions(self, until: float) -> list[str]:
-        return self._space._cautions(until)
+        return [*self.notices, *self._space._cautions(until)]
 
     def held(self, cells: Ints | None) -> float:
         """The population of some cells, or of all."""

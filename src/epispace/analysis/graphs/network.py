@@ -67,7 +67,7 @@ def network(
     wanted, chosen = _windows(space, window, start, min_contact, windows, capacity)
     _require_room(space)
     structure = Structure(space)
-    noticed = structure.cautions(chosen.end / SECONDS[structure.time_unit]) if chosen else []
+    noticed = structure.cautions(chosen.end / SECONDS[structure.time_unit] if chosen else 0)
     exports = dict[str, Export]()
     files = dict[str, bytes]()
     if formats:

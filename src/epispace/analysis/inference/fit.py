@@ -62,13 +62,14 @@ def fit(
     Bayesian computation (ABC).
 
     Args:
-        data: A path or a table, with a time or date and one or more columns of counts.
+        data: A path or a table: times or dates with counts, long or wide; or a line list.
         free: What to fit, alone or with bounds: parameters, ``"reporting"``, or keys such as
             ``"initial.I"``. The scenario's values are the first guess.
         observe: What is counted, where the header does not name it: a compartment, a transition,
-            ``"prevalence"`` or ``"incidence"``; or one of these for each column.
+            ``"prevalence"``, ``"incidence"`` or ``"cumulative"``; or one of these for each column.
         reporting: The share of what happens that is counted.
-        start: The date, or the number in the time column, that is time 0.
+        start: The date, or the number in the time column, that is time 0. Rows before it are
+            left out.
         columns: Which column is the ``time``, where the header does not tell.
         likelihood: For deterministic methods: ``"poisson"`` (unless given),
             ``"negative-binomial"`` or ``"least-squares"``.

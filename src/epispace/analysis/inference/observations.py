@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,17 +13,33 @@ from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.units import SECONDS
-from epispace.readers import values
-from epispace.readers.columns import Columns, read_columns
-from epispace.readers.table import Table, plain_name
+from epispace.readers.cases import names as headers
+from epispace.readers.cases import series as case_series
+from epispace.readers.cases.case_table import ROWS, CaseTable, read_cases
+from epispace.readers.cases.clock import UNITS
+from epispace.readers.cases.series import Series
+from epispace.readers.columns import Columns, spelt_as
+from epispace.readers.options import Reading
+from epispace.readers.table import Remarks, Table, plain_name
+from epispace.readers.times import form_of
 from epispace.readers.times import times as read_times
 
-_UNITS = ("day", "week", "month", "year", "hour")
-_TIME = ("time", "t", *_UNITS, *(f"{unit}s" for unit in _UNITS), "date", "report_date", "datetime")
+CUMULATIVE = "cumulative"
 # Names that say by themselves what is counted. "cases" does not.
 _TOTALS = {"prevalence": "prevalence", "infected": "prevalence"}
 _TOTALS |= {"incidence": "incidence", "newcases": "incidence", "newinfections": "incidence"}
-_COUNTS = ("count", "counts", "cases", "value", "observed", "n")
+_TOTALS |= {
+    f"{stem}{noun}": CUMULATIVE
+    for stem in ("cum", CUMULATIVE)
+    for noun in ("", "cases", "incidence", "infections")
+}
+
+
+class _Target(NamedTuple):
+    weights: Floats  # over compartments and then transitions
+    name: str
+    is_flow: bool
+    is_cumulative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,98 +66,177 @@ class Observations:
     time: Floats
     count: Floats
     observer: Observer
-    notes: list[str]
+    remarks: Remarks
 
 
 def read_observations(
     source: Any, model: ModelSpec, observe: Any, start: Any, columns: Columns | None
 ) -> Observations:
-    named = [*model.compartments, *model.flows, *_TOTALS, *_COUNTS]
-    named += list(observe) if isinstance(observe, Mapping) else []
-    table, found = read_columns(source, {"time": _TIME}, columns, what="data", also=named)
-    if columns is None and "time" not in found and (table.frame.width == 2 or not table.has_header):
-        found["time"] = table.frame.columns[0]
-    if "time" not in found:
-        raise EpispaceError(
-            f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
-            'the time. Name it, like `columns = {time = "when"}`.'
-        )
-    clock = found.pop("time")
-    renamed = {column: name for name, column in found.items()}
-    others = {renamed.get(c, c): c for c in table.frame.columns if c != clock}
-    if isinstance(columns, list | tuple):
-        others = found
-    if not others:
+    cases = read_cases(
+        source,
+        columns,
+        known=[*model.compartments, *model.flows, *_TOTALS],
+        chosen=[str(name) for name in observe] if isinstance(observe, Mapping) else (),
+        origin=None if start is None else "number" if _is_amount(start) else "date",
+    )
+    table = cases.table
+    if cases.questions:
+        raise EpispaceError(f"{table.name}{cases.questions[0]}")
+    if not cases.counts:
         raise EpispaceError(f"{table.name}: it has times but no counts. Add a column of them.")
-    wanted = _targets(table, others, observe, model)
-    time = _model_times(table, clock, start, model.time_unit)
-    begins = _period_starts(time)
+    targets = {name: _target(each, model) for name, each in _wanted(cases, observe, model).items()}
+    if not any(each.is_flow and not each.is_cumulative for each in targets.values()):
+        table.reading.refuse(["gaps"], f"{table.name} is not read as new cases in each period")
+    zero, scale = _time_axis(cases, start, model.time_unit)
 
     parts = []
-    for number, (column, target) in enumerate(wanted.items()):
-        weights, name, is_flow = _weights(target, model)
-        rows, count = _counts(table, column)
-        if is_flow and (early := begins[rows] < -1e-9 * time.max()).any():
-            table.notes.append(
-                f"Left out {counted(int(early.sum()), 'row')} whose period begins before time 0; "
-                "an earlier `start` keeps them."
-            )
-            rows = rows[~early]
-            count = count[~early]
-        period = ", each over the usual gap between rows up to its time" if is_flow else ""
-        table.notes.append(f"Took {column} as {name[0].lower()}{name[1:]}{period}.")
-        since = begins[rows].clip(0) * is_flow
-        parts.append(
-            (np.full(len(rows), number), time[rows], since, count, np.tile(weights, (len(rows), 1)))
-        )
+    for number, (name, target) in enumerate(targets.items()):
+        found = _from_time_zero(cases, _series(cases, name, target, model), zero, target.is_flow)
+        at, since = (((each - zero) * scale).round(12) for each in (found.time, found.begins))
+        weights = np.tile(target.weights, (len(at), 1))
+        parts.append((np.full(len(at), number), at, since.clip(0), found.value, weights))
     series, at, since, count, weights = map(np.concatenate, zip(*parts, strict=True))
     if not len(at) or at.max() == 0:
-        raise EpispaceError(f"{table.name}: it has no count after time 0. Check its columns.")
+        cure = "Check its columns" if start is None else "Set an earlier `start`"
+        raise EpispaceError(f"{table.name}: it has no count after time 0. {cure}.")
     grid = np.unique(np.concatenate([[0], at, since]))
     observer = Observer(grid, weights, np.searchsorted(grid, at), np.searchsorted(grid, since))
-    names = [_weights(target, model)[1] for target in wanted.values()]
-    return Observations(
-        names, series, at, count, observer, [f"{table.name}: {' '.join(table.notes)}"]
-    )
+    names = [target.name for target in targets.values()]
+    return Observations(names, series, at, count, observer, table.remarks)
 
 
-def _targets(
-    table: Table, columns: dict[str, str], observe: Any, model: ModelSpec
-) -> dict[str, str]:
+def _wanted(cases: CaseTable, observe: Any, model: ModelSpec) -> dict[str, str]:
     """What each column that is used counts."""
-    known = {plain_name(name): name for name in (*model.flows, *model.compartments)}
+    columns = cases.counts
+    place = cases.table.name
     if isinstance(observe, Mapping) and observe:
-        return {columns[one_of("a column in `observe`", c, columns)]: t for c, t in observe.items()}
+        return {
+            one_of("a column in `observe`", spelt_as(str(name), columns), columns): target
+            for name, target in observe.items()
+        }
+    if observe is None and cases.is_line_list:
+        return {ROWS: "incidence"}
     if observe is None:
         exact = {name: name for name in (*model.flows, *model.compartments)}
-        matches = {
-            c: exact.get(n) or (_TOTALS | known).get(plain_name(n)) for n, c in columns.items()
-        }
-        if found := {column: target for column, target in matches.items() if target}:
+        known = _TOTALS | {plain_name(name): name for name in exact}
+        matches = {name: exact.get(name) or known.get(plain_name(name)) for name in columns}
+        if "incidence" in matches.values():  # the running total beside it holds the same cases
+            matches = {name: each for name, each in matches.items() if each != CUMULATIVE}
+        if found := {name: target for name, target in matches.items() if target}:
             return found
         raise EpispaceError(
-            f"{table.name}: cannot tell what {listing(columns, 'or')} counts. Set `observe` "
+            f"{place}: cannot tell what {listing(columns, 'or')} counts. Set `observe` "
             f"(`--observe`) to a compartment ({listing(model.compartments, 'or')}), to a "
-            'transition, to "prevalence" for all the infected, or to "incidence" for new cases.'
+            'transition, to "prevalence" for all the infected, to "incidence" for new cases, or '
+            'to "cumulative" for all cases so far.'
         )
     if not isinstance(observe, str):
         raise EpispaceError(
             f'`observe` is {observe!r}. Give a name, or a table like {{in_bed = "I"}}.'
         )
-    numeric = [
-        n
-        for n, c in columns.items()
-        if values.is_numeric(table, c) and not (table.has_header and n.startswith("column_"))
-    ]
-    named = [n for n in numeric if plain_name(n) == plain_name(observe)] or [
-        n for n in numeric if plain_name(n) in _COUNTS
-    ]
-    if len(named or numeric) != 1:
+    suits = {
+        "incidence": [name for name in columns if headers.names_new(name)],
+        CUMULATIVE: [n for n in columns if headers.names_cumulative(n) or headers.names_total(n)],
+    }
+    generic = [name for name in columns if plain_name(name) in headers.GENERIC]
+    same = [name for name in columns if plain_name(name) == plain_name(observe)]
+    by_name = suits.get(observe, [])
+    order = (by_name, generic) if observe == CUMULATIVE else (generic, by_name)
+    candidates = same or order[0] or order[1] or list(columns)
+    if len(candidates) != 1:
         raise EpispaceError(
-            f"{table.name}: cannot tell which of its columns ({listing(columns)}) counts "
+            f"{place}: cannot tell which of its columns ({listing(columns)}) counts "
             f"{observe}. Name it, like `--observe COLUMN={observe}`."
         )
-    return {columns[(named or numeric)[0]]: observe}
+    return {candidates[0]: observe}
+
+
+def _series(cases: CaseTable, name: str, target: _Target, model: ModelSpec) -> Series:
+    table = cases.table
+    column = cases.counts[name]
+    meaning = f"{target.name[0].lower()}{target.name[1:]}"
+    if cases.is_line_list and (target.is_cumulative or not target.is_flow):
+        raise EpispaceError(
+            f"{table.name} is a line list, which gives new cases. Set `observe` to "
+            '"incidence" or a transition; or if a column holds counts, name it: `COLUMN=NAME`.'
+        )
+    found = case_series.amounts(cases, column, may_fall=target.is_flow)
+    is_total = not target.is_cumulative and case_series.looks_cumulative(cases, name, found)
+    if not target.is_flow:
+        table.notes.append(f"Took {column} as {meaning}.")
+        is_ill = not target.weights[: model.tables.compartments][~model.tables.infected].any()
+        if is_total and is_ill:
+            table.notices.append(
+                f"{column} is taken as those who are ill at each time, but it looks like a running "
+                "total of cases. If it is, use `--observe cumulative`."
+            )
+        return found.at(~np.isnan(found.value))
+    if is_total:
+        table.notices.append(
+            f"By its name and its {len(found.time):,} values, {column} is a running total, so new "
+            "cases are taken from its differences. `--observe cumulative` says so; if they are "
+            "new cases already, rename the column."
+        )
+    elif is_total is None:
+        table.notices.append(
+            f"{column} is taken as new cases, but in {len(found.time):,} rows it hardly ever "
+            "falls. If it is a running total, use `--observe cumulative`."
+        )
+    if target.is_cumulative or is_total:
+        table.notes.append(
+            f"Took {column} as a running total, and its rise from row to row as {meaning}."
+        )
+        return case_series.from_totals(cases, column)
+    found = case_series.new_cases(cases, column)
+    lengths = (found.time - found.begins)[~np.isnan(found.begins)]
+    table.notes.append(
+        f"Took {column} as {meaning}, each over {_spell_periods(cases, lengths)} up to its time."
+    )
+    return found
+
+
+def _spell_periods(cases: CaseTable, lengths: Floats) -> str:
+    if not len(lengths):
+        return "the period"
+    scale = SECONDS["day"] if cases.clock.is_dated else 1
+    least, most = (f"{each / scale:.4g}" for each in (lengths.min(), lengths.max()))
+    amount = least if least == most else f"{least} to {most}"
+    unit = f" day{'s' * (most != '1')}" if cases.clock.is_dated else ""
+    return f"a period of {amount}{unit}"
+
+
+def _from_time_zero(cases: CaseTable, series: Series, zero: float, is_flow: bool) -> Series:
+    begins = series.begins if is_flow else np.full(len(series.time), zero)
+    if np.isnan(
+        begins[:1]
+    ).any():  # among uneven rows, the first counts from time 0 if that is near
+        is_near = 0 < series.time[0] - zero <= np.diff(series.time).max(initial=0)
+        begins[0] = zero if is_near else -np.inf
+    slack = 1e-9 * (series.time.max(initial=zero) - zero)
+    is_early = (series.time < zero) | (begins < zero - slack)
+    if is_early.any():
+        what = "whose period begins" if is_flow else "from"
+        held = f", with {series.value[is_early].sum():,.0f} cases" if is_flow else ""
+        cases.table.notes.append(
+            f"Left out {counted(int(is_early.sum()), 'row')} {what} before time 0{held}; an "
+            "earlier `start` keeps them."
+        )
+    return series._replace(begins=begins).at(~is_early)
+
+
+def _target(target: Any, model: ModelSpec) -> _Target:
+    """``cumulative`` alone is of cases; before a transition's name, it is of that."""
+    text = str(target)
+    match = re.fullmatch(rf"\s*{CUMULATIVE}(\s+(.+))?", text)
+    if not match or text in (*model.compartments, *model.flows):
+        return _Target(*_weights(text, model))
+    found = _Target(*_weights(match[2] or "incidence", model), is_cumulative=True)
+    if not found.is_flow:
+        raise EpispaceError(
+            f'`observe` is "{text}", but only a transition adds up over time. Give one, or '
+            f'"{match[2]}" alone.'
+        )
+    return found
 
 
 def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
@@ -162,7 +257,7 @@ def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
         )
         return weights, "New cases" if is_flow else "All the infected", is_flow
     else:
-        choices = [*names, "prevalence", "incidence"]
+        choices = [*names, "prevalence", "incidence", CUMULATIVE]
         raise EpispaceError(
             f'`observe` is "{target}", but it must be {listing(choices, "or")}; or a sum of '
             f"compartments.{suggestion(target, choices)}"
@@ -171,79 +266,40 @@ def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
     return weights, f"New: {target}" if is_flow else f"The number in {target}", is_flow
 
 
-def _model_times(table: Table, column: str, start: Any, unit: str) -> Floats:
-    if dropped := table.keep_filled(column):
-        table.notes.append(f"Left out {counted(dropped, 'row')} without a time.")
-    if table.frame.is_empty():
-        raise EpispaceError(f"{table.name}: no row has a time. Check its columns.")
-    [moments], are_dates = read_times(table, [column])
-    cells = table.frame[column]
-    table.refuse_rows(
-        ~pl.Series(moments).is_first_distinct(),
-        lambda row: f"the time {cells[row]} is listed before. Add its counts into one row.",
-    )
-    if are_dates:
-        zero = moments.min() - _usual_gap(moments, 86_400)
-        scale = 1 / SECONDS[unit]
-        if start is None:
-            table.notes.append(
-                f"Time 0 is {(moments.min() - zero) * scale:g} {unit}s before the first date "
-                "(`start` changes that)."
-            )
-        else:
-            own = Table("start", pl.DataFrame({"date": [str(start)]}), True, reading=table.reading)
-            [[zero]], is_date = read_times(own, ["date"])
-            if not is_date:
-                raise EpispaceError(
-                    f"`start` is {start}, but the data have dates. Give one, like 2024-03-31."
-                )
-    else:
-        if not (start is None or is_number(start)):
-            raise EpispaceError(
-                f"`start` is {start!r}, but the data's times are numbers. Give one."
-            )
-        named = re.sub("s$", "", plain_name(column))
-        zero = start or 0
-        scale = SECONDS[named if named in _UNITS else unit] / SECONDS[unit]
-        table.notes.append(
-            f"Its times are {named if named in _UNITS else unit}s; time 0 is {zero:g}."
+def _is_amount(start: Any) -> bool:
+    """20240331 is a date."""
+    return is_number(start) and form_of(pl.Series([str(start)])) is None
+
+
+def _time_axis(cases: CaseTable, start: Any, unit: str) -> tuple[float, float]:
+    """Time 0 on the table's clock, and the model time in one of its units."""
+    table = cases.table
+    if cases.clock.is_dated:
+        zero = (
+            case_series.first_period(cases)[0] if start is None else _date_of(start, table.reading)
         )
-    table.refuse_rows(
-        moments < zero, lambda row: f"{cells[row]} is before time 0. Set an earlier `start`."
-    )
-    time = (moments - zero) * scale
-    if time.min() > 50 * np.ptp(time) > 0 and start is None:
+        hint = ", one period before the first date (`start` changes that)" if start is None else ""
+        table.notes.append(f"Time 0 is {case_series.spell_time(cases, zero)}{hint}.")
+        return zero, 1 / SECONDS[unit]
+    if not (start is None or is_number(start)):
+        raise EpispaceError(f"`start` is {start!r}, but the data's times are numbers. Give one.")
+    named = re.sub("s$", "", plain_name(cases.clock.columns[0]))
+    own = next((each for each in UNITS if named.removeprefix("epi") == each), unit)
+    table.notes.append(f"Its times are {own}s; time 0 is {start or 0:g}.")
+    times = cases.clock.times
+    if times.min() > 50 * np.ptp(times) > 0 and start is None:
         raise EpispaceError(
-            f"{table.name}: its times begin at {cells[int(time.argmin())]}, far from 0. Set "
-            "`start` to the time at which the outbreak began."
+            f"{table.name}: its times begin at {times.min():.15g}, far from 0. Set `start` to the "
+            "time at which the outbreak began."
         )
-    return time.round(12)
+    return start or 0, SECONDS[own] / SECONDS[unit]
 
 
-def _usual_gap(times: Floats, alone: float) -> float:
-    return float(np.diff(np.sort(times)).min()) if len(times) > 1 else alone
-
-
-def _period_starts(time: Floats) -> Floats:
-    """The row before, unless rows are missing between them. Months may differ in length."""
-    order = np.argsort(time)
-    gap = _usual_gap(time, 1.0)
-    before = np.empty(len(time))
-    before[order] = np.concatenate([[-np.inf], time[order][:-1]])
-    return np.where(time - before < 1.5 * gap, before, (time - gap).round(12))
-
-
-def _counts(table: Table, column: str) -> tuple[Ints, Floats]:
-    """The rows that have a count, and their counts."""
-    frame = table.frame.select(column, **{"\0": pl.int_range(pl.len())})
-    own = Table(
-        table.name, frame, table.has_header, table.lines, table.separator, reading=table.reading
-    )
-    if gaps := own.keep_filled(column):
-        table.notes.append(f"{counted(gaps, 'row')} had no {column}.")
-    count = values.numbers(own, column)
-    own.refuse_rows(
-        (count < 0) | (count > 1e15),
-        lambda row: f"{column} is {count[row]:g}. Give a count, or leave it empty.",
-    )
-    return own.frame["\0"].to_numpy(), count
+def _date_of(start: Any, reading: Reading) -> float:
+    own = Table("start", pl.DataFrame({"date": [str(start)]}), True, reading=reading)
+    [[zero]], is_date = read_times(own, ["date"])
+    if not is_date:
+        raise EpispaceError(
+            f"`start` is {start}, but the data have dates. Give one, like 2024-03-31."
+        )
+    return float(zero)

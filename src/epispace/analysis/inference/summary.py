@@ -56,9 +56,18 @@ def fit_answer(
             )
     job = plan(fitted)
     noticed += start_notices(fitted, job.start)
+    if (until := float(job.task.problem.times[-1])) < seen.time.min():
+        noticed.append(
+            f"`run.until` is {until:g}, before the data begin at {seen.time.min():g}. The fit ran "
+            f"to the last of its {len(seen.time):,} counts, but a run of the fitted scenario will "
+            "not reach them. Check `start`, or increase `run.until`."
+        )
     method = job.task.method.name
     attrs = dataset.attributes(
-        "fit", fitted, [*seen.notes, *found.assumed, *assumptions(job)], noticed
+        "fit",
+        fitted,
+        [*seen.remarks.assumptions, *found.assumed, *assumptions(job)],
+        [*seen.remarks.notices, *noticed],
     )
     attrs["fitted"] = _as_file(attrs["scenario"], names)
     keys = "value", "low", "high"

@@ -1,15 +1,21 @@
 """What a file holds, and how it was read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 import xarray as xr
 
+from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.stored import origin
+from epispace.analysis.summaries.case_inspection import inspect_cases
+from epispace.analysis.summaries.file_kind import kind_of
+from epispace.analysis.summaries.summarize import summarize
 from epispace.errors import counted, listing, one_of
 from epispace.model.units import SECONDS, spell_seconds
 from epispace.readers.files import is_file, path_of
+from epispace.readers.opening import opened
 from epispace.scenario.schema import check_call
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.intervals import NeedsResolution
@@ -23,6 +29,7 @@ _KINDS: dict[str, Any] = {
     "visits": Visits,
     "network": Network,
     "patches": Patches,
+    "cases": inspect_cases,
 }
 _LABELS = {
     "rows": "Rows or cells",
@@ -37,19 +44,36 @@ _LABELS = {
 }
 
 
-def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
-    """Count what a table holds, and show what was assumed in reading it.
+def inspect(source: Any, *, kind: str | None = None, **options: Any) -> Answer:
+    """Count what a file holds, and show what was assumed in reading it.
 
     Args:
         source: A path or a table.
-        kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"`` or ``"patches"``.
+        kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"``, ``"patches"`` or
+            ``"cases"``. Unless given, it is worked out.
         options: Arguments of that space, such as ``people`` and ``columns``.
     """
+    require_polars()
+    source = opened(source) if is_file(source) else source
+    if isinstance(source, Iterator):  # it is looked at twice
+        source = list(source)
+    if kind is not None:
+        return _inspect_as(kind, source, options)
+    kind = kind_of(source, options.get("columns"), _kinds_that_take(options))
+    data = _inspect_as(kind, source, options).data
+    first, *others = data.attrs["assumptions"].splitlines() or [""]
+    first = f"{first} By its content, its kind is {kind} (`--as` changes that).".lstrip()
+    return summarize(data.assign_attrs(assumptions="\n".join([first, *others])))
+
+
+def _inspect_as(kind: str, source: Any, options: dict[str, Any]) -> Answer:
     read = _KINDS[one_of("the kind to read it as", kind, _KINDS)]
     check_call(f"reading {kind}", {"source": source, **options}, read)
-    notice = ""
+    if kind == "cases":
+        return inspect_cases(source, **options)
     if kind == "patches":
         return _patches(source, Patches(source=source, **{"contact": "local", **options}))
+    notice = ""
     try:
         space = read(source, **options)
     except NeedsResolution as error:  # people and pairs can be counted all the same
@@ -71,14 +95,25 @@ def inspect(source: Any, *, kind: str = "contacts", **options: Any) -> Answer:
     counts["mean_degree"] = 2 * pairs / space.size
     if not notice:
         counts["mean_contacts"] = space.mean_contacts
-    attrs = _attributes(source, () if notice else space.assumptions, notice)
+    noticed = [each for each in structure.notices if not (notice and "`resolution`" in each)]
+    assumed = () if notice else space.assumptions
+    attrs = _attributes(source, kind, assumed, [notice, *noticed] if notice else noticed)
     found = xr.Dataset({**counts, "degree": ("person", degree)}, structure.axes, attrs)
     return summarize_inspection(found)
 
 
-def _attributes(source: Any, assumed: Sequence[str], notice: str = "") -> dict[str, Any]:
+def _kinds_that_take(options: Mapping[str, Any]) -> list[str]:
+    given = {key for key, value in options.items() if value is not None}
+    return [kind for kind, read in _KINDS.items() if given <= set(signature(read).parameters)] or [
+        *_KINDS
+    ]
+
+
+def _attributes(
+    source: Any, kind: str, assumed: Sequence[str], noticed: Sequence[str]
+) -> dict[str, Any]:
     name = path_of(source).name if is_file(source) else "The table"
-    return origin("inspect", assumed, [notice]) | {"name": name}
+    return origin("inspect", assumed, noticed) | {"name": name, "read_as": kind}
 
 
 def _patches(source: Any, space: Patches) -> Answer:
@@ -89,7 +124,7 @@ def _patches(source: Any, space: Patches) -> Answer:
         "places": int(cells.layout.present.sum()),
         "people": space.size,
     }
-    attrs = _attributes(source, space.assumptions[:-1])
+    attrs = _attributes(source, "patches", space.assumptions[:-1], structure.notices)
     return summarize_inspection(
         xr.Dataset(counts, structure.axes | structure.map_coordinates, attrs)
     )
@@ -111,7 +146,7 @@ def summarize_inspection(result: xr.Dataset) -> Answer:
     return Answer(
         f"{result.attrs['name']} holds {listing(held)}.",
         result,
-        counts,
+        counts | ({"kind": result.attrs["read_as"]} if "read_as" in result.attrs else {}),
         [Table("Counts", ["", "Value"], rows)],
         _exports={"people": result[["degree"]]} if "degree" in result else {},
     )

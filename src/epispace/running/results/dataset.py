@@ -117,6 +117,7 @@ def attributes(
     kind: str, scenario: ScenarioSpec, assumed: Iterable[str], noticed: Iterable[str]
 ) -> dict[str, Any]:
     """Text and numbers only, which netCDF stores as they are."""
+    doubts = [*scenario.read.notices, *scenario.structure.notices]
     return {
         "kind": kind,
         "scenario": json.dumps(scenario.described(), default=_plain),
@@ -129,8 +130,8 @@ def attributes(
         "infected": " ".join(scenario.model.known_infected or ()),
         "major": float(scenario.options.major),
         "time_unit": scenario.model.time_unit,
-        "assumptions": "\n".join(dict.fromkeys(assumed)),
-        "notices": "\n".join(dict.fromkeys(noticed)),
+        "assumptions": "\n".join(dict.fromkeys([*scenario.read.assumptions, *assumed])),
+        "notices": "\n".join(dict.fromkeys([*doubts, *noticed])),
     }
 
 

@@ -9,14 +9,13 @@ from epispace._arrays import Floats, Ints, sorted_order
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
-from epispace.readers.table import Table
-from epispace.spaces.individuals.intervals import (
-    TIME_ROLES,
-    from_zero,
-    read_intervals,
-    timing_columns,
-)
+from epispace.readers.table import Remarks, Table
+from epispace.spaces.individuals import suspicions
+from epispace.spaces.individuals.column_order import time_position
+from epispace.spaces.individuals.intervals import from_zero, read_intervals
+from epispace.spaces.individuals.lulls import Lull, opening_lull
 from epispace.spaces.individuals.people import PAIR_ROLES, Listed, read_pairs
+from epispace.spaces.individuals.time_columns import TIME_ROLES, timing_columns
 
 ROLES = {**TIME_ROLES, **PAIR_ROLES}
 _SLACK = 1.5e-6  # seconds: times that were written in days are rounded on their way
@@ -46,7 +45,8 @@ class Log(NamedTuple):
     windows: Windows  # disjoint, and sorted by pair and start
     span: float
     rows: int
-    notes: list[str]
+    remarks: Remarks
+    lull: Lull | None
 
 
 def read_log(
@@ -54,14 +54,14 @@ def read_log(
     people: Listed | None,
     columns: Columns | None,
     resolution: float | None,
-    source_unit: str | None,
+    source_unit: float | None,
 ) -> Log:
-    """``resolution`` is in seconds, and ``source_unit`` is that of bare numbers in the log."""
+    """``resolution`` and ``source_unit``, the unit of bare numbers in the log, are in seconds."""
     table, found = read_columns(source, ROLES, columns, what="source")
     check_roles(found, ROLES)
-    found = _log_columns(table, found, told=columns is not None)
+    found = log_columns(table, found, told=columns is not None)
     note_columns(table, found)
-    start, end = read_intervals(table, found, "contact", source_unit, resolution)
+    start, end, origin = read_intervals(table, found, "contact", source_unit, resolution)
     pairs = read_pairs(table, found, people)
     rows = Windows(pairs.one, pairs.other, start[pairs.kept], end[pairs.kept], pairs.weight)
     if instants := int((rows.start == rows.end).sum()):
@@ -72,20 +72,31 @@ def read_log(
             f"{table.name}: no row is a contact of some length between two people. Check which "
             "column is which, and set `columns`."
         )
+    lull = opening_lull(table, rows.start, rows.end, origin)
     start, end = from_zero(rows.start, rows.end)
-    windows = disjoint(rows._replace(start=start, end=end), table.notes)
-    notes = [f"{table.name}: {' '.join(table.notes)}", *pairs.notes]
-    return Log(pairs.people, windows, float(end.max()), table.frame.height, notes)
+    rows = rows._replace(start=start, end=end)
+    windows = disjoint(rows, table.notes)
+    if suspicions.most(len(start) - len(windows.start), len(start)):
+        suspicions.notice_twins(table, rows[:4], "contact")
+    if "t" in found:
+        suspicions.notice_starts_and_ends(table, list(found.values()))
+        is_last = not table.has_header and found["t"] == table.frame.columns[-1]
+        if is_last and columns is None and windows.pair[-1] + 1 == len(start):
+            suspicions.notice_weights_as_times(table, found["t"], len(start))
+    remarks = table.remarks.joined(pairs.remarks)
+    return Log(pairs.people, windows, float(end.max()), table.frame.height, remarks, lull)
 
 
-def _log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:
+def log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:
     if not table.has_header and not told:
         found = _by_position(table)
     timing = timing_columns(table, found, instants=True)
-    rest = [name for name in table.frame.columns if name not in found.values()]
+    taken = [*found.values(), *timing.values()]
+    rest = [name for name in table.frame.columns if name not in taken]
     rest = [name for name in rest if not (table.has_header and name.startswith("column_"))]
-    if timing and len(rest) == 2 and not {"i", "j"} & found.keys():
-        found = {**found, "i": rest[0], "j": rest[1]}
+    lacking = [role for role in ("i", "j") if role not in found]
+    if timing and len(rest) == len(lacking):
+        found = {**found, **dict(zip(lacking, rest, strict=True))}
     if not timing or not {"i", "j"} <= found.keys():
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
@@ -103,24 +114,16 @@ def _by_position(table: Table) -> dict[str, str]:
     if len(names) == 4 and table.comments and table.comments[0].startswith(("% sym", "% asym")):
         order = ("i", "j", "weight", "t")
     elif len(names) >= 3 and not any(values.is_numeric(table, name) for name in names[3:]):
-        time_is_last = _time_is_last(*table.frame.head(100_000)[:, :3])
-        order = ("i", "j", "t") if time_is_last else ("t", "i", "j")
+        position = time_position(table.frame)
+        if position is None and table.separator:  # rows in Python are documented as t i j
+            spare = ', "_"' * (len(names) - 3)
+            raise EpispaceError(
+                f"{table.name}: it has no header, and the time could be its first column or its "
+                f'third. Set `columns = ["t", "i", "j"{spare}]` or `["i", "j", "t"{spare}]` '
+                "(`--columns`)."
+            )
+        order = ("i", "j", "t") if position else ("t", "i", "j")
     return dict(zip(order, names, strict=False))
-
-
-def _time_is_last(first: pl.Series, middle: pl.Series, last: pl.Series) -> bool:
-    """The two columns of people share their ids, and times tend to be in order."""
-
-    def shared(one: pl.Series) -> float:
-        return len(set(one) & set(middle)) / len(set(one) | set(middle))
-
-    def rises(one: pl.Series) -> bool:
-        numbers = one.cast(pl.Float64, strict=False).drop_nulls()
-        return numbers.n_unique() > 1 and numbers.is_sorted()
-
-    if max(shared(first), shared(last)) < 0.05:
-        return rises(last) and not rises(first)
-    return shared(first) > shared(last) and not (rises(first) and shared(last))
 
 
 def disjoint(rows: Windows, notes: list[str]) -> Windows:

@@ -8,7 +8,7 @@ import polars as pl
 
 from epispace._arrays import Floats
 from epispace._compiling import interpreted
-from epispace.model.units import SECONDS, Duration, unit_name
+from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import ALWAYS, Links, Timeline, link_pairs
 from epispace.spaces.individuals.contact_log import Windows, read_log
@@ -29,7 +29,8 @@ class Contacts(Timed[Links]):
         people: A table of ids and attributes. It defines the population.
         repeat_every: Start the log again after this long. Without it, contact ends with the log.
         resolution: The length of a contact ``t i j``, which ends at t. Inferred from a grid.
-        source_time_unit: The unit of bare numbers in the log; seconds unless given.
+        source_time_unit: The unit of bare numbers in the log, or a step's length such as
+            ``"5min"``. Unless given, that in the header, or else seconds.
         columns: Which column is which, where the header does not tell.
         people_columns: Which column of ``people`` is ``id``, and names for the others.
     """
@@ -54,7 +55,7 @@ class Contacts(Timed[Links]):
             "repeat_every": repeat_every,
             "resolution": resolution,
             "source_time_unit": source_time_unit
-            and unit_name("source_time_unit", source_time_unit),
+            and unit_or_length("source_time_unit", source_time_unit)[0],
             "columns": columns,
             "people_columns": people_columns,
         }
@@ -98,16 +99,20 @@ class Contacts(Timed[Links]):
 
     def _read(self) -> None:
         given = self._given
-        self._people, self._windows, self._span, rows, notes = read_log(
+        log = read_log(
             given["source"],
             read_listed(given["people"], given["people_columns"]),
             given["columns"],
             self._seconds("resolution"),
-            given["source_time_unit"],
+            self._source_unit,
         )
-        self._counts_read = {"rows": rows}
+        self._people = log.people
+        self._windows = log.windows
+        self._span = log.span
+        self._lull = log.lull
+        self._counts_read = {"rows": log.rows}
         self.size = self._people.height
-        self.assumptions = tuple(notes)
+        self.assumptions, self._notices = log.remarks
 
     def _in_time_unit(self, unit: str) -> Self:
         other = super()._in_time_unit(unit)

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from epispace.errors import EpispaceError
+from epispace.readers.graphs.graph import from_networkx
 from epispace.readers.table import Table
-from epispace.readers.values import natural_labels
-from epispace.spaces.individuals.people import Listed
+from epispace.spaces.individuals.people import Listed, with_nodes
 
 
 def is_graph(source: Any) -> bool:
@@ -34,7 +34,7 @@ def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
             "the matrix is not symmetric, but contact is mutual. Pass `matrix.maximum(matrix.T)`."
         )
     if people is None:
-        people = Listed(pl.DataFrame({"id": np.arange(size)}), "the matrix", [])
+        people = Listed(pl.DataFrame({"id": np.arange(size)}), "the matrix")
     elif people.frame.height != size:
         raise EpispaceError(
             f"{people.name} lists {people.frame.height} people, but the matrix has {size} rows. "
@@ -57,45 +57,7 @@ def _from_networkx(graph: Any, people: Listed | None) -> tuple[Table, Listed]:
         raise EpispaceError(
             "the graph is directed, but contact is mutual. Pass `graph.to_undirected()`."
         )
-    label = {node: str(node) for node in graph}
-    if not label:
-        raise EpispaceError("the graph has no nodes. Add at least one.")
-    if len(set(label.values())) < len(label):
-        raise EpispaceError(
-            'two nodes have labels that read the same, as 1 and "1" do. Rename one.'
-        )
-    nodes = pl.DataFrame({"id": list(label.values()), **_node_attributes(graph)})
-    if people is None:
-        people = Listed(nodes, "the graph", [])
-    else:
-        people = people._replace(frame=people.frame.cast({"id": pl.String}))
-        if len(missing := nodes.join(people.frame, on="id", how="anti")):
-            raise EpispaceError(
-                f'the node "{missing["id"][0]}" is not in {people.name}, which defines the '
-                "population. Add it there, or remove it from the graph."
-            )
-        own = nodes.drop([name for name in people.frame.columns[1:] if name in nodes.columns])
-        joined = people.frame.join(own, on="id", how="left", maintain_order="left")
-        people = people._replace(frame=joined)
-    people = people._replace(frame=people.frame.with_columns(natural_labels(people.frame["id"])))
-    edges = list(graph.edges(data="weight", default=1.0))
-    columns = [
-        pl.Series("i", [label[i] for i, _, _ in edges], pl.String),
-        pl.Series("j", [label[j] for _, j, _ in edges], pl.String),
-        pl.Series("weight", [weight for _, _, weight in edges], pl.Float64, strict=False),
-    ]
-    return Table("the graph's edges", pl.DataFrame(columns), has_header=True), people
-
-
-def _node_attributes(graph: Any) -> dict[str, pl.Series]:
-    records = [record for _, record in graph.nodes(data=True)]
-    names = dict.fromkeys(name for record in records for name in record if name != "id")
-    return {
-        str(name): pl.Series([_scalar(record.get(name)) for record in records], strict=False)
-        for name in names
-    }
-
-
-def _scalar(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, bool | int | float | str | None) else str(value)
+    found = from_networkx(graph, {node: str(node) for node in graph})
+    links = found.links.select("i", "j", pl.col("^weight$").fill_null(1))
+    table = Table("the graph's edges", links, has_header=True)
+    return table, with_nodes(found.nodes, people, "the graph")

@@ -12,7 +12,7 @@ from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Table
 from epispace.spaces.geometry import Links, link_pairs
-from epispace.spaces.individuals import graphs
+from epispace.spaces.individuals import graphs, suspicions
 from epispace.spaces.individuals.people import PAIR_ROLES, Pairs, read_listed, read_pairs
 from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
@@ -27,8 +27,9 @@ class Network(Space[Links]):
     """A static, undirected network, with or without weights.
 
     Args:
-        source: An edge list ``i j [weight]`` (a path, data frame, array or list of rows), a
-            NetworkX graph, or a symmetric SciPy sparse matrix.
+        source: An edge list ``i j [weight]`` (a path, data frame, array or list of rows); a
+            GraphML, GML, Pajek or Matrix Market file; a NetworkX graph; or a symmetric SciPy
+            sparse matrix.
         people: A table of ids and attributes. It defines the population.
         columns: Which column is ``i``, ``j`` and ``weight``, where the header does not tell.
         people_columns: Which column of ``people`` is ``id``, and names for the others.
@@ -65,15 +66,16 @@ class Network(Space[Links]):
         else:
             table, found = read_columns(source, PAIR_ROLES, columns, what="source")
             check_roles(found, PAIR_ROLES)
-            found = _edge_columns(table, found)
+            found = edge_columns(table, found)
             note_columns(table, found)
         pairs = read_pairs(table, found, listed)
+        if columns is None and not table.has_header:
+            suspicions.notice_times_as_weights(table, pairs.weight)
         self._counts_read = {"rows": table.frame.height}
         self._people = pairs.people
         self.size = pairs.people.height
         self._links = link_pairs(self.size, *_distinct(table, pairs, merge))[0]
-        read = [f"{table.name}: {' '.join(table.notes)}"] if table.notes else []
-        self.assumptions = (*read, *pairs.notes)
+        self.assumptions, self._notices = table.remarks.joined(pairs.remarks)
 
     @property
     def people(self) -> pl.DataFrame:
@@ -117,10 +119,8 @@ class Network(Space[Links]):
 
     def to_networkx(self) -> Any:
         """A NetworkX graph, with the people's attributes and the links' weights."""
-        try:
-            import networkx
-        except ImportError:
-            raise EpispaceError("this needs NetworkX. Run: pip install networkx") from None
+        import networkx
+
         graph = networkx.Graph()
         graph.add_nodes_from((row.pop("id"), row) for row in self.people.iter_rows(named=True))
         graph.add_weighted_edges_from(self.edges().iter_rows())
@@ -144,15 +144,16 @@ def network_of(people: pl.DataFrame, links: Links) -> Network:
     return network
 
 
-def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
+def edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
     if "i" in found and "j" in found:
         return found
     rest = [name for name in table.frame.columns if name not in found.values()]
-    if "i" not in found and "j" not in found:
-        if len(rest) == 2:
-            return {"i": rest[0], "j": rest[1], **found}
-        if len(rest) == 3 and not table.has_header and values.is_numeric(table, rest[2]):
-            return dict(zip(("i", "j", "weight"), rest, strict=True))
+    lacking = [role for role in ("i", "j") if role not in found]
+    if len(rest) == len(lacking):
+        return {**dict(zip(lacking, rest, strict=True)), **found}
+    is_bare = len(lacking) == 2 and not table.has_header
+    if is_bare and len(rest) == 3 and values.is_numeric(table, rest[2]):
+        return dict(zip(("i", "j", "weight"), rest, strict=True))
     raise EpispaceError(
         f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are the "
         'two ends of a link. Name them in order, like `columns = ["i", "j", "weight", "_"]`.'
@@ -180,4 +181,10 @@ def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints
     if repeats := len(key) - len(first):
         how = {None: "counts once", "sum": "has their sum", "max": "has the largest"}[merge]
         table.notes.append(f"{counted(repeats, 'row')} repeated a pair, which {how}.")
+        if merge == "sum" and np.bincount(which).max() == 2 and suspicions.most(repeats, len(key)):
+            table.notices.append(
+                f"{counted(repeats, 'pair')} of {len(first):,} are listed twice, so their sums may "
+                "be double their weights. If each link is listed from both ends, set `merge` to "
+                '"max".'
+            )
     return pairs.one[first], pairs.other[first], weight

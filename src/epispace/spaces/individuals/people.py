@@ -1,5 +1,6 @@
 """The population: from a people table if there is one, and else from those who meet."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,12 @@ import polars as pl
 from epispace._arrays import Bools, Floats, Ints
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
+from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
-from epispace.readers.table import Table
+from epispace.readers.groups import choose_one
+from epispace.readers.options import how_to_set
+from epispace.readers.table import NO_REMARKS, Remarks, Table
+from epispace.spaces.individuals import suspicions
 
 PERSON = (
     *("person", "person_id", "pid", "subject_id", "patient_id", "patient", "user_id", "user"),
@@ -35,7 +40,18 @@ _ENDS = [
     ),
 ]
 WEIGHT = ("weight", "w", "weights", "strength")
-PAIR_ROLES = {"i": [one for one, _ in _ENDS], "j": [other for _, other in _ENDS], "weight": WEIGHT}
+PAIR_ROLES = {
+    "i": [*(one for one, _ in _ENDS), "origin", "from_id", "from_node_id", "source_id", "node"],
+    "j": [
+        *(other for _, other in _ENDS),
+        "destination",
+        "dest",
+        "to_id",
+        "to_node_id",
+        "target_id",
+    ],
+    "weight": WEIGHT,
+}
 
 
 class Listed(NamedTuple):
@@ -43,7 +59,7 @@ class Listed(NamedTuple):
 
     frame: pl.DataFrame  # "id", then the attributes
     name: str
-    notes: list[str]
+    remarks: Remarks = NO_REMARKS
 
 
 class Pairs(NamedTuple):
@@ -54,7 +70,7 @@ class Pairs(NamedTuple):
     other: Ints
     weight: Floats
     kept: Bools | slice  # which rows of the table these are
-    notes: list[str]
+    remarks: Remarks  # of the people
 
 
 def read_listed(source: Any, columns: Columns | None, what: str = "people") -> Listed | None:
@@ -67,11 +83,13 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
     table, found = read_columns(source, roles, columns, what=what, option=f"{what}_columns")
     named = [c for c in table.frame.columns if not (table.has_header and c.startswith("column_"))]
     id_column = found.get("id", (named or table.frame.columns)[0])
+    if table.reading.missing and (nobody := table.keep(~table.is_missing(id_column))):
+        table.notes.append(f"Left out {counted(nobody, 'row')} whose id is `missing`.")
     name_of = {column: name for name, column in found.items()}
     others = [column for column in named if column != id_column]
     if isinstance(columns, list | tuple):
         others = [column for column in table.frame.columns if name_of.get(column, "id") != "id"]
-    attributes = {name_of.get(c, c): values.attribute(table, c) for c in others}
+    attributes = {name_of.get(c, c): attribute(table, c) for c in others}
     if what == "places" and "weight" in found:
         attributes["weight"] = pl.Series(weights(table, found["weight"]))
     ids = values.labels(table, id_column)
@@ -81,7 +99,8 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
         table.refuse_rows(
             ~ids.is_first_distinct() & ~repeated,
             lambda row: (
-                f'the id "{ids[row]}" is listed twice, with different attributes. Keep one.'
+                f'the id "{ids[row]}" is listed twice, with different attributes. '
+                + (choose_one(table, ids.to_frame(), others) or "Keep one.")
             ),
         )
         table.notes.append(f"Dropped {counted(int(repeated.sum()), 'repeated row')}.")
@@ -89,25 +108,74 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
     table.notes.append(f"Took ids from {id_column}; attributes: {listing(frame.columns[1:])}.")
     if others and not table.has_header and columns is None:
         table.notes.append(f"`{what}_columns` can give the attributes better names.")
-    return Listed(frame, table.name, [f"{table.name}: {' '.join(table.notes)}"])
+    return Listed(frame, table.name, table.remarks)
+
+
+def with_nodes(nodes: pl.DataFrame, people: Listed | None, name: str) -> Listed:
+    """The population of a graph: its nodes, or a table of people with the nodes' attributes."""
+    nodes = nodes.cast({"id": pl.String})
+    if people is None:
+        people = Listed(nodes, name)
+    else:
+        frame = people.frame.cast({"id": pl.String})
+        if len(missing := nodes.join(frame, on="id", how="anti")):
+            raise EpispaceError(
+                f'the node "{missing["id"][0]}" is not in {people.name}, which defines the '
+                "population. Add it there, or remove it from the graph."
+            )
+        own = nodes.drop([column for column in frame.columns[1:] if column in nodes.columns])
+        people = people._replace(frame=frame.join(own, on="id", how="left", maintain_order="left"))
+    return people._replace(
+        frame=people.frame.with_columns(values.natural_labels(people.frame["id"]))
+    )
 
 
 def numbered(
     table: Table, columns: list[str], listed: Listed | None, whole: str = "population"
 ) -> tuple[pl.DataFrame, list[Ints]]:
-    """Everybody, or every place; and the labels in each column as positions among them."""
-    cells = [values.labels(table, column) for column in columns]
+    """Everybody, or every place; and the labels in each column as positions among them.
+
+    A cell that `missing` lists has the position -1.
+    """
+    parts = [_named_rows(table, column) for column in columns]
+    cells = [values.labels(part, column) for part, column in zip(parts, columns, strict=True)]
     frame = listed.frame if listed else values.distinct(table, *cells).to_frame()
-    found = [values.positions(each, frame["id"]) for each in cells]
-    for labels, numbers in zip(cells, found, strict=True):
-        table.refuse_rows(
-            numbers < 0,
-            lambda row, labels=labels: (  # type: ignore[misc]
-                f'"{labels[row]}" is not in {listed and listed.name}, which defines the {whole}. '
-                "Add it there, or remove its rows."
-            ),
-        )
+    found = []
+    for part, column, labels in zip(parts, columns, cells, strict=True):
+        numbers = values.positions(labels, frame["id"])
+        if listed:
+            _refuse_unlisted(part, labels, numbers < 0, f"{listed.name}, which defines the {whole}")
+        if part is not table:
+            named = numbers
+            numbers = np.full(table.frame.height, -1, np.int32)
+            numbers[~table.is_missing(column).to_numpy()] = named
+        found.append(numbers)
+    if not listed:
+        suspicions.notice_placeholders(table, frame["id"], found)
     return frame, found
+
+
+def _named_rows(table: Table, column: str) -> Table:
+    if not table.reading.missing:
+        return table
+    part = dataclasses.replace(table, frame=table.frame.select(column))
+    part.keep(~table.is_missing(column))
+    if part.frame.is_empty():
+        raise EpispaceError(f"{table.name}: every id in {column} is `missing`. List fewer.")
+    return part
+
+
+def _refuse_unlisted(table: Table, labels: pl.Series, is_unlisted: Bools, among: str) -> None:
+    def problem(row: int) -> str:
+        label = str(labels[row])
+        hint = ""
+        if not label.isascii():
+            hint = " If it is misspelt, check each file's `encoding`."
+        elif suspicions.may_mean_nobody(labels[row : row + 1]).any():
+            hint = f" If it means nobody, {how_to_set('missing', repr(labels[row]))}."
+        return f'"{label}" is not in {among}. Add it there, or remove its rows.{hint}'
+
+    table.refuse_rows(is_unlisted, problem)
 
 
 def weights(table: Table, column: str) -> Floats:
@@ -121,16 +189,33 @@ def weights(table: Table, column: str) -> Floats:
 
 def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pairs:
     """Number the two people of each row, and drop the rows that are no contact."""
+    if table.nodes is not None:
+        people = with_nodes(_real_nodes(table, table.nodes), people, table.name)
+        if "weight" in found:
+            table.frame = table.frame.with_columns(table.frame[found["weight"]].fill_null(1))
     frame, (i, j) = numbered(table, [found["i"], found["j"]], people)
     weight = weights(table, found["weight"]) if "weight" in found else np.broadcast_to(1.0, len(i))
-    for dropped, why in ((i == j, "of a person with themself"), (weight == 0, "of weight 0")):
+    suspicions.notice_direction(table, found, i, j)
+    one, other = np.minimum(i, j), np.maximum(i, j)
+    kept: Any = slice(None)
+    for why, dropped in (
+        ("with an id that is `missing`", one < 0),
+        ("of a person with themself", i == j),
+        ("of weight 0", weight == 0),
+    ):
         if dropped.any():
-            table.notes.append(f"Dropped {counted(int(dropped.sum()), 'row')} {why}.")
-    notes = list(people.notes) if people else []
-    if people and (alone := frame.height - len(np.union1d(np.unique(i), np.unique(j)))):
-        notes.append(
-            f"The population includes {counted(alone, 'person', 'people')} who meet nobody."
-        )
-    kept: Any = (i != j) & (weight > 0)
-    kept = slice(None) if kept.all() else kept
-    return Pairs(frame, np.minimum(i, j)[kept], np.maximum(i, j)[kept], weight[kept], kept, notes)
+            before = np.ones(len(i), bool) if isinstance(kept, slice) else kept
+            kept = before & ~dropped
+            if count := int(before.sum() - kept.sum()):
+                table.notes.append(f"Dropped {counted(count, 'row')} {why}.")
+    remarks = people.remarks if people else NO_REMARKS
+    if people:
+        named = np.union1d(np.unique(i), np.unique(j))
+        if alone := frame.height - int((named >= 0).sum()):
+            line = f"The population includes {counted(alone, 'person', 'people')} who meet nobody."
+            remarks = remarks.joined(Remarks((line,)))
+    return Pairs(frame, one[kept], other[kept], weight[kept], kept, remarks)
+
+
+def _real_nodes(table: Table, nodes: pl.DataFrame) -> pl.DataFrame:
+    return nodes.filter(~dataclasses.replace(table, frame=nodes).is_missing("id"))

@@ -12,8 +12,9 @@ from typing_extensions import TypeVar
 from epispace._arrays import Ints
 from epispace._compiling import inlined
 from epispace.errors import EpispaceError
-from epispace.model.units import SECONDS, Duration, in_units, spell_seconds
+from epispace.model.units import SECONDS, Duration, in_units, spell_seconds, unit_or_length
 from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.individuals.lulls import Lull
 from epispace.spaces.individuals.network import Network, network_of
 from epispace.spaces.space import Space
 
@@ -44,6 +45,7 @@ class Timed(Space[TimedGeometry]):
 
     _people: pl.DataFrame
     _span: float  # in seconds
+    _lull: Lull | None = None
 
     @property
     def people(self) -> pl.DataFrame:
@@ -113,6 +115,7 @@ class Timed(Space[TimedGeometry]):
     def _network(self, window: Window, assumption: str) -> Network:
         network = network_of(self.people, self._links(window))
         network.assumptions = (*self.assumptions, assumption)
+        network._notices = self._notices
         return network
 
     def _window(self, length: Duration | None, start: Duration, least: Duration) -> Window:
@@ -156,6 +159,12 @@ class Timed(Space[TimedGeometry]):
         duration = self._repeat_every if key == "repeat_every" else self._given.get(key)
         return None if duration is None else in_units(key, duration, "second", bare=self._time_unit)
 
+    @property
+    def _source_unit(self) -> float | None:
+        """Of the log's bare numbers, in seconds."""
+        unit = self._given["source_time_unit"]
+        return None if unit is None else unit_or_length("source_time_unit", unit)[1]
+
     def _in_time_unit(self, unit: str) -> Self:
         if unit == self._time_unit:
             return self
@@ -165,6 +174,14 @@ class Timed(Space[TimedGeometry]):
         return other
 
     def _cautions(self, until: float) -> list[str]:
+        unit = SECONDS[self._time_unit]
+        if self._lull and 0 < until * unit < self._lull.ends:
+            return [
+                f"The run ends after {until:g} {self._time_unit}s, before the bulk of the data "
+                f"begin: {self._lull.rows:,} rows come after {self._lull.ends / unit:,.6g} "
+                f"{self._time_unit}s. Check the log's first times and their unit, or increase "
+                "`run.until`."
+            ]
         if self._repeats or until <= self.span * (1 + 1e-12):
             return []
         return [

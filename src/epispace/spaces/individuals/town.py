@@ -48,6 +48,8 @@ class Town(Visits):
         self._given = {"size": self.size, "seed": int(seed), "places": places and int(places)}
         self._given |= {"capacity": capacity, "plan": plan and dict(plan)}
         self.assumptions = (*assumed, *self.assumptions[-1:] * (capacity is not None))
+        self._notices = ()  # its tables are our own
+        self._lull = None
 
     @property
     def _repeat_every(self) -> str:

@@ -11,7 +11,7 @@ from epispace._arrays import Floats, Ints
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, whole_number
-from epispace.model.units import SECONDS, Duration, unit_name
+from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import Links, Rooms
 from epispace.spaces.individuals import encounters
@@ -35,7 +35,8 @@ class Visits(Timed[Rooms]):
         places: The same for places. Its column ``weight`` is the weight of contact there.
         repeat_every: Start the log again after this long. Without it, contact ends with the log.
         capacity: Split places into rooms of at most this many: a number, or a column of ``places``.
-        source_time_unit: The unit of bare numbers in the log; seconds unless given.
+        source_time_unit: The unit of bare numbers in the log, or a step's length such as
+            ``"5min"``. Unless given, that in the header, or else seconds.
         columns: Which column is which, where the header does not tell.
         people_columns: Which column of ``people`` is ``id``, and names for the others.
         places_columns: The same for ``places``.
@@ -56,7 +57,7 @@ class Visits(Timed[Rooms]):
         people_columns: Columns | None = None,
         places_columns: Columns | None = None,
     ) -> None:
-        unit = None if source_time_unit is None else unit_name("source_time_unit", source_time_unit)
+        unit = source_time_unit and unit_or_length("source_time_unit", source_time_unit)[0]
         self._given = {"source": source, "people": people, "places": places}
         self._given |= {
             "repeat_every": repeat_every,
@@ -70,24 +71,26 @@ class Visits(Timed[Rooms]):
         }
         self._seconds("repeat_every")
         listed = read_listed(people, people_columns), read_listed(places, places_columns, "places")
-        log = read_visits(source, *listed, columns, unit)
+        log = read_visits(source, *listed, columns, self._source_unit)
         self._people = log.people
         self._places = log.places
         self._span = log.span
+        self._lull = log.lull
+        notes, self._notices = list(log.remarks.assumptions), log.remarks.notices
         self.size = log.people.height
         self._counts_read = {"rows": log.rows, "visits": log.visits}
         weights = np.ones(log.places.height)
         if "weight" in log.places.columns:
             weights = log.places["weight"].to_numpy()
-            log.notes.append("The weight of contact at each place is its weight in the table.")
+            notes.append("The weight of contact at each place is its weight in the table.")
         self._seating = seat(log.stays, self.size, weights, _capacities(capacity, log.places))
         if capacity is not None:
             split = int((np.bincount(self._seating.rooms.rooms["place"]) > 1).sum())
-            log.notes.append(
+            notes.append(
                 f"The capacity splits {counted(split, 'place')} into rooms. Each arrival takes the "
                 "first room with space, and stays in it."
             )
-        self.assumptions = tuple(log.notes)
+        self.assumptions = tuple(notes)
 
     @property
     def places(self) -> pl.DataFrame:

@@ -1,65 +1,57 @@
 """Patches from a population raster, or from a table of places."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Array, Floats
+from epispace._arrays import Floats
 from epispace.errors import EpispaceError, counted, listing
-from epispace.readers import values
+from epispace.readers import formats, values
+from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
-from epispace.readers.files import Reading, is_file, path_of, read_bytes, reading_of
-from epispace.readers.rasters import Raster, read_raster
-from epispace.readers.table import Table
-from epispace.spaces.axes import cell_table
+from epispace.readers.files import is_file
+from epispace.readers.groups import choose_one
+from epispace.readers.opening import opened
+from epispace.readers.options import KILOMETRES
+from epispace.readers.table import Table, words_of
+from epispace.spaces.places.patch_map import MAX_PER_PATCH, Map, doubt_of_unit, whole
+from epispace.spaces.places.raster_map import raster_map
 from epispace.spaces.places.reach import Layout
-from epispace.spaces.places.stencils import Grid
 from epispace.spaces.space import labels_array
 
 POSITION_ROLES = {
     "lon": ("lon", "longitude", "long", "lng"),
     "lat": ("lat", "latitude"),
-    "x": ("x", "easting", "x_km", "east"),
-    "y": ("y", "northing", "y_km", "north"),
+    "x": ("x", "easting", "x_km", "east", "x_m", "utm_x", "x_coord"),
+    "y": ("y", "northing", "y_km", "north", "y_m", "utm_y", "y_coord"),
 }
-_ROLES = {
+PLACE_ROLES = {
     **POSITION_ROLES,
     "size": ("size", "population", "pop", "people", "n", "count", "animals", "inhabitants"),
     "id": ("id", "name", "place", "place_id"),
 }
-MAX_PER_PATCH = 1e12
 _ON_THE_GLOBE = [pl.col("x").alias("lon"), pl.col("y").alias("lat")]
 
 
-class Map(NamedTuple):
-    layout: Layout
-    sizes: Floats
-    axes: dict[str, Array]
-    attributes: pl.DataFrame
-    notes: list[str]
-
-
 def read_map(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
-    if not is_file(source):
+    source = opened(source) if is_file(source) else source
+    if not is_file(source) or source.format not in formats.RASTERS:
         return _places(source, columns, degrees)
-    path = path_of(source)
-    reading = reading_of(source)
-    if (raster := read_raster(path, read_bytes(path, reading.sheet))) is None:
-        return _places(source, columns, degrees)
-    if columns is not None or reading != Reading(sheet=reading.sheet):
+    if columns is not None:
         raise EpispaceError(
-            f"{path.name} is a raster, so `columns` and a table's options have no meaning. Remove "
-            "them."
+            f"{source.path.name} is a raster, so `columns` has no meaning. Remove it."
         )
-    return _cells(path.name, raster, degrees)
+    return raster_map(source, degrees)
 
 
 def read_positions(
     table: Table, found: dict[str, str], degrees: bool | None
 ) -> tuple[Floats, Floats, bool]:
-    """Coordinates, and whether they are longitude and latitude."""
-    roles = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= found.keys()), None)
+    """Coordinates, in km if `length_unit` is given; and whether they are longitude and latitude."""
+    unit = table.reading.length_unit
+    pairs = [("x", "y"), ("lon", "lat")] if unit else [("lon", "lat"), ("x", "y")]
+    roles = next((pair for pair in pairs if set(pair) <= found.keys()), None)
     if roles is None:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
@@ -68,6 +60,7 @@ def read_positions(
     x, y = (values.numbers(table, found[role]) for role in roles)
     degrees = roles[0] == "lon" if degrees is None else degrees
     if degrees:
+        table.reading.refuse(["length_unit"], f"{table.name} is in degrees")
         table.refuse_rows(
             (abs(y) > 90) | (abs(x) > 360),
             lambda row: (
@@ -76,16 +69,18 @@ def read_positions(
             ),
         )
     how = "degrees, and distances are km on the globe" if degrees else "plane coordinates"
+    how = f"in {unit}, and distances are in km" if unit else how
     table.notes.append(f"{found[roles[0]]} and {found[roles[1]]} are {how}.")
-    return x, y, degrees
+    scale = KILOMETRES[unit or "km"]
+    return x * scale, y * scale, degrees
 
 
 def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
-    table, found = read_columns(source, _ROLES, columns, what="source")
+    table, found = read_columns(source, PLACE_ROLES, columns, what="source", takes=["length_unit"])
     names = table.frame.columns
     if not table.has_header and columns is None and len(names) >= 3:
         x, y = (values.numbers(table, name) for name in names[:2])
-        could_be = abs(x).max() <= 180 and abs(y).max() <= 90
+        could_be = abs(x).max() <= 180 and abs(y).max() <= 90 and not table.reading.length_unit
         # A first column that reaches beyond 90 and below 0 can hardly be anything but longitude.
         if degrees is None and could_be and not (abs(x).max() > 90 and x.min() < 0):
             raise EpispaceError(
@@ -96,6 +91,12 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         in_degrees = could_be if degrees is None else degrees
         order = ("lon", "lat", "size") if in_degrees else ("x", "y", "size")
         found = dict(zip(order, names, strict=False))
+    if table.reading.missing:
+        is_missing = [table.is_missing(found[role]) for role in ("id", "size") if role in found]
+        if is_missing and (count := table.keep(~pl.select(pl.any_horizontal(is_missing))[:, 0])):
+            table.notes.append(f"Left out {counted(count, 'row')} whose id or size is `missing`.")
+        if table.frame.is_empty():
+            raise EpispaceError(f"{table.name}: every row has a `missing` id or size. List fewer.")
     x, y, degrees = read_positions(table, found, degrees)
     if "size" not in found:
         raise EpispaceError(
@@ -111,10 +112,15 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
     if "id" in found:
         ids = values.labels(table, found["id"])
     name_of = {column: name for name, column in found.items()}
-    others = {name_of.get(c, c): values.attribute(table, c) for c in names} | {
-        c: values.attribute(table, c) for c in names if table.has_header
-    }
-    sizes = _whole(sizes, table.notes)
+    typed = {c: attribute(table, c) for c in names}
+    others = {name_of.get(c, c): typed[c] for c in names} | (typed if table.has_header else {})
+    if any("dens" in word for word in words_of(found["size"])):
+        table.notices.append(
+            f"{found['size']} is taken as the number of individuals at each place. If it is a "
+            "density, multiply it by each place's area first."
+        )
+    notice_repeated_places(table, x, y, list(found.values()), "each row's size counts")
+    sizes = whole(sizes, table.notes)
     attributes = pl.DataFrame(others | {"id": ids, "x": x, "y": y, "size": sizes})
     attributes = attributes.with_columns(_ON_THE_GLOBE * degrees)
     layout = Layout(x, y, degrees, np.ones(len(x), bool), None)
@@ -124,55 +130,20 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         sizes,
         {"place": labels_array(ids)},
         attributes,
-        [f"{table.name}: {' '.join(table.notes)}"],
+        table.remarks,
+        axes_in_degrees=degrees,
+        doubt=None if table.reading.length_unit else doubt_of_unit(table.name, x, y),
     )
 
 
-def _cells(name: str, raster: Raster, degrees: bool | None) -> Map:
-    amounts = raster.values.ravel()
-    present = ~np.isnan(raster.values.ravel())
-    if (bad := amounts[present][(amounts[present] < 0) | (amounts[present] > MAX_PER_PATCH)]).size:
-        raise EpispaceError(
-            f"{name}: {counted(bad.size, 'cell')} hold a population such as {bad[0]:g}. If that "
-            "means no data, declare it as the file's no-data value."
+def notice_repeated_places(table: Table, x: Floats, y: Floats, used: list[str], harm: str) -> None:
+    """As when a table has a row for each place and year."""
+    key = pl.DataFrame({"x": x, "y": y})
+    places = key.n_unique()
+    others = [name for name in table.frame.columns if name not in used]
+    cure = choose_one(table, key, others) if places < len(x) else None
+    if 2 * places <= len(x) or (cure and 3 * places <= 2 * len(x)):
+        table.notices.append(
+            f"Its {len(x):,} rows lie at only {counted(places, 'place')}, and {harm}. "
+            + (cure or "If a place is listed again, keep one row for it, or choose with `where`.")
         )
-    notes = [
-        f"{raster.values.shape[1]} rows of {raster.values.shape[0]} cells, {present.sum():,} with "
-        "data."
-    ]
-    if degrees is None and (degrees := raster.degrees) is None:
-        degrees = bool(
-            max(raster.steps) < 1 and abs(raster.x).max() <= 360 and abs(raster.y).max() <= 90
-        )
-        notes.append(
-            f"The file names no unit; by its extent it is {'' if degrees else 'not '}in degrees "
-            "(`geographic` changes that)."
-        )
-    if degrees and abs(raster.y).max() > 90:
-        raise EpispaceError(
-            f"{name}: y reaches {abs(raster.y).max():g}, which is no latitude. Set `geographic = "
-            "false`."
-        )
-    scale = raster.km_per_unit if raster.km_per_unit and not degrees else 1.0
-    notes.append(
-        "Distances are in km."
-        if degrees or raster.km_per_unit
-        else "Distances are in the file's unit."
-    )
-    axes = {"x": raster.x * scale, "y": raster.y * scale}
-    sizes = _whole(np.nan_to_num(amounts), notes)
-    attributes = cell_table(axes).with_columns(_ON_THE_GLOBE * degrees, size=sizes)
-    grid = Grid(
-        raster.values.shape, (raster.steps[0] * scale, raster.steps[1] * scale), (False, False)
-    )
-    layout = Layout(attributes["x"].to_numpy(), attributes["y"].to_numpy(), degrees, present, grid)
-    return Map(layout, sizes, axes, attributes, [f"{name}: {' '.join(notes)}"])
-
-
-def _whole(sizes: Floats, notes: list[str]) -> Floats:
-    """Rounded so that the total is kept: the largest remainders round up."""
-    whole = np.floor(sizes)
-    if (whole != sizes).any():
-        whole[np.argsort(whole - sizes, kind="stable")[: round((sizes - whole).sum())]] += 1
-        notes.append("Sizes were rounded to whole individuals, keeping the total.")
-    return whole

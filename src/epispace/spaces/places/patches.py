@@ -13,16 +13,19 @@ from epispace._arrays import Array, Floats
 from epispace._forking import ProcessLock
 from epispace.errors import EpispaceError
 from epispace.readers.columns import Columns
+from epispace.readers.table import Remarks
 from epispace.spaces import axes
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
-from epispace.spaces.places.maps import MAX_PER_PATCH, Map, read_map
+from epispace.spaces.places.maps import read_map
+from epispace.spaces.places.patch_map import MAX_PER_PATCH, Map
 from epispace.spaces.places.reach import Layout, Reach, hop_matrix, reach_of
 from epispace.spaces.places.stencils import Grid
 from epispace.spaces.places.well_mixed import diluted
 from epispace.spaces.space import Space
 
 _KERNELS = ("neighbours", "local", "exponential", "gaussian", "power", "gravity")
+_LEAST_METRES = 100  # a `range` from which the user seems to work in metres too
 _BUILDING = ProcessLock()
 
 
@@ -118,7 +121,10 @@ class Patches(Space[Cells]):
             )
         self._map = found
         self._cells = Cells(found.layout, kernel, found.sizes)
-        self.assumptions = (*found.notes, f"Contact is by {kernel}.")
+        self.assumptions = (*found.remarks.assumptions, f"Contact is by {kernel}.")
+        self._notices = found.remarks.notices
+        if found.doubt and kernel.range < _LEAST_METRES:
+            self._notices += (found.doubt,)
 
     @property
     def places(self) -> pl.DataFrame:
@@ -200,7 +206,7 @@ class Patches(Space[Cells]):
             "patch_size": (
                 tuple(self._axes),
                 sizes.reshape([len(a) for a in self._axes.values()]),
-                {"geographic": int(layout.degrees)},
+                {"geographic": int(self._map.axes_in_degrees)},
             )
         }
         if layout.grid:
@@ -238,4 +244,4 @@ def _grid(shape: Any, per_patch: Any, spacing: Any, periodic: Any) -> Map:
         f"The grid is {' × '.join(map(str, lengths))} patches, "
         f"{axes.describe_edges(wraps, 'closed')}."
     )
-    return Map(layout, sizes, along, table, [note])
+    return Map(layout, sizes, along, table, Remarks((note,)))

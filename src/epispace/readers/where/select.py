@@ -1,4 +1,4 @@
-"""Choosing individuals by an SQL condition on their attributes."""
+"""The rows for which an SQL condition holds."""
 
 import itertools
 import re
@@ -10,6 +10,8 @@ import polars as pl
 from epispace._arrays import Ints
 from epispace._limits import check_limit
 from epispace.errors import EpispaceError, listing, suggestion
+from epispace.readers.where.operands import Operands
+from epispace.readers.where.syntax import rewritten
 
 _FUNCTIONS = (
     *("abs", "ceil", "floor", "round", "sqrt", "pow", "power", "exp", "ln", "sin", "cos", "mod"),
@@ -39,24 +41,34 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
     # A subquery could open files through SQL's table functions.
     if re.search(r"\bselect\b|;", bare, re.IGNORECASE):
         raise EpispaceError(f'`where = "{where}"` holds a query, not just a condition. {_EXAMPLE}')
-    for name in re.findall(r"(\w+)[\"`]?\s*\(", bare):
+    for name in re.findall(r"(\w+)[\"`]?\s*\(", _without_columns(bare, attributes)):
         if name.lower() not in _FUNCTIONS + _WORDS:
             raise EpispaceError(
                 f'`where = "{where}"` calls "{name}", but the functions are {listing(_FUNCTIONS)}.'
             )
     try:
-        condition = pl.sql_expr(where)
+        operands = Operands(attributes)
+        condition = pl.sql_expr(rewritten(where, operands))
         for name in condition.meta.root_names():
-            if name not in attributes.columns:
+            if name not in attributes.columns and name not in operands.added:
                 cure = suggestion(name, attributes.columns) or " Put text in 'single quotes'."
                 raise EpispaceError(
                     f'`where = "{where}"` uses "{name}", but the attributes are '
                     f"{listing(attributes.columns)}.{cure}"
                 )
-        matches = attributes.with_columns(condition.alias("\0"))["\0"]
+        matches = attributes.with_columns(**operands.added).with_columns(condition.alias("\0"))[
+            "\0"
+        ]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError) as error:
         cause = str(error).strip().partition("\n")[0]
         raise EpispaceError(f'`where = "{where}"` cannot be used ({cause}). {_EXAMPLE}') from None
     if matches.dtype != pl.Boolean:
         raise EpispaceError(f'`where = "{where}"` is neither true nor false. {_EXAMPLE}')
     return np.flatnonzero(matches.fill_null(False).to_numpy()).astype(np.int32)
+
+
+def _without_columns(condition: str, attributes: pl.DataFrame) -> str:
+    """A header such as "Age (years)" calls no function."""
+    for name in attributes.columns:
+        condition = condition.replace(f'"{name}"', "0") if "(" in name else condition
+    return condition

@@ -1,0 +1,204 @@
+"""A table of cases in any shape: which it is, and which rows belong together."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from epispace.errors import counted, listing
+from epispace.readers import values
+from epispace.readers.cases import names
+from epispace.readers.cases.clock import TIME_NAMES, Clock, Wishes, calendar_parts, read_clock
+from epispace.readers.cases.wide import lengthen
+from epispace.readers.columns import Columns, find_columns, names_in, refuse_special_options
+from epispace.readers.groups import distinguishing, some_of
+from epispace.readers.options import how_to_keep, how_to_set
+from epispace.readers.sources import read_table
+from epispace.readers.table import Table, as_text, plain_name
+from epispace.readers.times import form_of
+from epispace.readers.where.rows import keep_wanted_rows
+
+ROWS = "rows"  # in place of a column: each row is one case
+_ADD_UP = how_to_set("add_up", "true")
+
+
+@dataclass
+class CaseTable:
+    table: Table
+    clock: Clock
+    shape: str  # "table", "long table", "wide table" or "line list"
+    counts: dict[str, str]  # the columns that may hold counts, by the names that they go by
+    groups: list[str] = field(default_factory=list)  # the columns that tell a time's rows apart
+    # What must be settled before the counts are one series; each follows the table's name.
+    questions: list[str] = field(default_factory=list)
+    is_added_up: bool = False
+
+    @property
+    def is_line_list(self) -> bool:
+        return self.shape == "line list"
+
+
+def read_cases(
+    source: Any,
+    columns: Columns | None = None,
+    *,
+    what: str = "data",
+    known: Collection[str] = (),
+    chosen: Collection[str] = (),
+    origin: str | None = None,
+) -> CaseTable:
+    """Read a table of counts, or a line list.
+
+    Args:
+        known: Other names that a column of counts may have.
+        chosen: The names of those that the user asked for, among which may be `ROWS`.
+        origin: Whether the user gave time 0 as a "date" or a "number".
+    """
+    usual = [*TIME_NAMES, *names.GENERIC, *known, *chosen, *names_in(columns)]
+    table = read_table(source, what=what, usual_names=usual)
+    refuse_special_options(table, takes=["weeks", "gaps", "add_up"])
+    wide = lengthen(table)
+    found = find_columns(table, {}, columns)
+    keep_wanted_rows(table, found)
+    told = found.pop("time", wide and wide[0])
+    name_of = {column: name for name, column in found.items()}
+    offered = list(found.values()) if isinstance(columns, list | tuple) else table.frame.columns
+    offered = [wide[1]] if wide else offered
+    wanted = set(map(plain_name, (*known, *chosen)))
+
+    def is_named(column: str) -> bool:
+        name = name_of.get(column, column)
+        return plain_name(name) in wanted or names.names_counts(name)
+
+    clock = read_clock(table, Wishes(told, origin, any(map(is_named, offered))))
+    of_time = {*clock.columns, *(calendar_parts(table).values() if table.has_header else ())}
+    others = [c for c in offered if c not in of_time and not _is_unnamed(table, c, name_of)]
+    asked = set(map(plain_name, chosen))
+    numeric = [
+        column
+        for column in others
+        if plain_name(name_of.get(column, column)) in asked
+        or (is_named(column) and not table.is_filled(column).any())
+        or (values.is_numeric(table, column) and not form_of(table.frame[column].alias("")))
+    ]
+    cases = CaseTable(table, clock, "wide table" if wide else "table", {})
+    cases.questions += [f": {clock.question}"] if clock.question else []
+    named = [column for column in numeric if is_named(column)]
+    unknown = [
+        column
+        for column in numeric
+        if column not in named and not (names.names_ids(column) or names.names_attribute(column))
+    ]
+    is_asked_as_list = ROWS in chosen and ROWS not in map(plain_name, offered)
+    if is_asked_as_list or (not (wide or chosen) and _lists_cases(cases, named, unknown, others)):
+        _as_line_list(cases, others)
+        return cases
+    cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
+    labels = [c for c in table.frame.columns if c not in {*of_time, *(named or unknown[-1:])}]
+    _sort_out_repeats(cases, sorted(labels, key=lambda c: values.is_numeric(table, c)))
+    return cases
+
+
+def _is_unnamed(table: Table, column: str, name_of: dict[str, str]) -> bool:
+    """Such as the index that pandas writes."""
+    return table.has_header and column.startswith("column_") and column not in name_of
+
+
+def _lists_cases(cases: CaseTable, named: list[str], unknown: list[str], others: list[str]) -> bool:
+    frame = cases.table.frame
+    repeats = len(set(cases.clock.times.tolist())) < frame.height
+    if not (named or unknown):
+        return (
+            repeats
+            or not any(values.is_numeric(cases.table, name) for name in others)
+            or any(map(names.names_ids, others))
+        )
+    has_ids = any(
+        names.names_ids(name) and 3 * frame[name].n_unique() > frame.height for name in others
+    )
+    # In a line list, a column such as "confirmed" only says yes or no.
+    are_flags = all(as_text(frame[name]).is_in(["0", "1", "0.0", "1.0"]).all() for name in named)
+    return repeats and has_ids and are_flags
+
+
+def _as_line_list(cases: CaseTable, others: list[str]) -> None:
+    table = cases.table
+    table.reading.refuse(["gaps", "add_up"], f"{table.name} is a line list")
+    cases.shape = "line list"
+    cases.counts = {ROWS: ROWS}
+    table.notes.append("It is a line list: each row is one case.")
+    column = next((name for name in others if names.names_ids(name)), None)
+    ids = as_text(table.frame[column]).drop_nulls() if column else pl.Series([])
+    if column and 3 * ids.n_unique() > len(ids) and (again := len(ids) - ids.n_unique()):
+        table.notices.append(
+            f"{counted(again, 'row')} of {table.frame.height:,} repeat an earlier {column}, such "
+            f'as "{ids.filter(ids.is_duplicated())[0]}", and each counts as a case. If cases are '
+            "listed twice, remove the repeats, or keep one kind of row with `where`."
+        )
+
+
+def _sort_out_repeats(cases: CaseTable, labels: list[str]) -> None:
+    """Rows that share a time are added up only if the user chose them, or asks for that."""
+    table = cases.table
+    key = pl.Series("time", cases.clock.times).to_frame()
+    if key.n_unique() == key.height:
+        return
+    if not table.reading.add_up and _drop_twins(cases):
+        return _sort_out_repeats(cases, labels)
+    cases.groups = distinguishing(
+        table, key, [c for c in labels if not names.names_ids(c)] or labels
+    )
+    groups = [as_text(table.frame[name]).alias(f"\0{name}") for name in cases.groups]
+    is_repeat = ~key.with_columns(groups).select(pl.struct(pl.all()).is_first_distinct())[:, 0]
+    where = table.reading.where or ""
+    are_chosen = all(re.search(rf"(?i)(?<!\w){re.escape(c)}(?!\w)", where) for c in cases.groups)
+    if cases.groups and cases.shape == "table":
+        cases.shape = "long table"
+    if table.reading.add_up or (
+        are_chosen and not is_repeat.any() and table.reading.add_up is None
+    ):
+        cases.is_added_up = True
+        among = f", over {listing(cases.groups)}" if cases.groups else ""
+        table.notes.append(f"Added up the rows that share a time{among}.")
+    elif is_repeat.any():
+        row = int(is_repeat.arg_true()[0])
+        cases.groups = []
+        cases.questions.append(
+            f", {table.place_of(row)}: the time {table.frame[row, cases.clock.columns[0]]} is "
+            f"listed before, as in {counted(int(is_repeat.sum()), 'row')} in all. To add their "
+            f"counts, {_ADD_UP}. If each row is one case, use `--observe {ROWS}=incidence`."
+        )
+    else:
+        cases.questions.append(f": {_ask_for_a_group(table, cases.groups)}")
+
+
+def _drop_twins(cases: CaseTable) -> bool:
+    """If the whole table is listed twice."""
+    table = cases.table
+    texts = pl.DataFrame([as_text(column) for column in table.frame])
+    is_first = texts.select(pl.struct(pl.all()).is_first_distinct())[:, 0]
+    twins = len(is_first) - int(is_first.sum())
+    if 2 * twins != len(is_first) or not texts.is_duplicated().all() or twins < 2:
+        return False
+    table.keep(is_first)
+    kept = is_first.to_numpy()
+    lengths = cases.clock.lengths
+    cases.clock = cases.clock._replace(
+        times=cases.clock.times[kept], lengths=None if lengths is None else lengths[kept]
+    )
+    table.notices.append(
+        f"Each of its {twins:,} rows is listed twice, and counts once. To count both, {_ADD_UP}."
+    )
+    return True
+
+
+def _ask_for_a_group(table: Table, groups: list[str]) -> str:
+    shown = {name: table.frame[name].drop_nulls().unique(maintain_order=True) for name in groups}
+    described = listing(f"{name} ({some_of(cells)})" for name, cells in shown.items())
+    name = max(shown, key=lambda name: len(shown[name]))
+    return (
+        f"it has a series for each {described}. To choose, "
+        f"{how_to_keep(name, '=', shown[name][0])}. To add them all, {_ADD_UP}."
+    )

@@ -1,0 +1,126 @@
+"""Which format a file is in, by its first bytes; and what to do with one that is not read."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from epispace.errors import EpispaceError
+
+TABLE = "a text file"
+WORKBOOK = "a workbook"
+PARQUET = "a Parquet file"
+GEOTIFF = "a GeoTIFF raster"
+ASCII_GRID = "an ESRI ASCII raster"
+GRAPHML = "a GraphML file"
+GML = "a GML file"
+PAJEK = "a Pajek file"
+MATRIX_MARKET = "a Matrix Market file"
+RASTERS = (GEOTIFF, ASCII_GRID)
+GRAPHS = (GRAPHML, GML, PAJEK, MATRIX_MARKET)
+
+_AS_CSV = "Save the table as CSV"
+_AS_GRAPHML = "Export it as GraphML or as an edge list"
+_AS_PLACES = "Export a table with `lon`, `lat` and `size` for each place, as QGIS or GeoPandas can"
+_UNPACK = "Unpack it, or pack it with gzip or zip"
+_SHAPEFILE = ("a shapefile", _AS_PLACES)
+_ROADS = "Give a table of places or of visits"
+
+_BINARY = {
+    rb"PK\x03\x04": WORKBOOK,  # other archives are unpacked by now
+    rb"PAR1": PARQUET,
+    rb"II[*+]\0|MM\0[*+]": GEOTIFF,
+}
+_FOREIGN_BINARY = {
+    rb"\xd0\xcf\x11\xe0": (
+        "an old Excel workbook (xls), or a locked one",
+        "Save it as xlsx or CSV",
+    ),
+    rb"RD[XA][23]\n|X\n\0\0\0[\2\3]": ("an R data file", "Write the table with `write.csv`"),
+    rb"<stata_dta>|[\x6e-\x73][\1\2]\x01\0": ("a Stata file", "Write it with `export delimited`"),
+    rb"\$FL[23]@": ("an SPSS file", _AS_CSV),
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": ("a SAS file", _AS_CSV),
+    rb"MATLAB \d\.\d MAT": ("a MATLAB file", "Write the table with `writetable`"),
+    rb"\x89HDF|CDF[\1\2\5]": (
+        "a netCDF or HDF5 file",
+        "Export a map as GeoTIFF, or a table as CSV; `epispace.load` opens a stored result",
+    ),
+    rb"SQLite format 3\0": ("an SQLite database or a GeoPackage", _AS_CSV),
+    rb"\0\0\x27\x0a\0{20}": _SHAPEFILE,
+    rb"ARROW1\0|FEA1": ("an Arrow or Feather file", "Save it as Parquet"),
+    rb"\x93NUMPY": ("a NumPy file", "Load it in Python, and pass the array"),
+    rb"\x80[\4\5]\x95": ("a Python pickle", "Load it in Python, and pass the table or graph"),
+    rb"\0\0\0.\n\tOSMHeader": ("an OpenStreetMap file", _ROADS),
+    rb"%PDF-\d": ("a PDF document", "Look for the same data as CSV or xlsx"),
+    rb"\x89PNG|\xff\xd8\xff[\xe0\xe1\xdb]": ("a picture", "Export a map as GeoTIFF"),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": ("a 7z, RAR or Zstandard archive", _UNPACK),
+    rb".{257}ustar[\0 ]": ("a tar archive", _UNPACK),
+}
+# Each may stand at the start of any early line, so a title or a comment can come first.
+_TEXT = {
+    r"<(\w+:)?graphml\b|<\?xml.*<graphml\b": GRAPHML,
+    r"%%?MatrixMarket\s": MATRIX_MARKET,
+    r"\*vertices\s+\d": PAJEK,
+    r'((creator|version)\s+("[^"]*"|\S+)\s+)*graph\s*\[': GML,
+    r'"?n(cols|rows)"?[ \t;,]+"?\d': ASCII_GRID,
+}
+_MATSIM = "Export the activities as a table of `person`, `place`, `start` and `end`"
+_FOREIGN_TEXT = {
+    r"<[^\0]*<(population|plans|events)[\s>]|<(population|plans|events)[\s>]": (
+        "XML of MATSim's plans or events",
+        _MATSIM,
+    ),
+    r"(<[^\0]*)?<(osm|network)[\s>]": ("XML of a road network (OpenStreetMap or MATSim)", _ROADS),
+    r"(<[^\0]*)?<gexf[\s>]": ("a GEXF graph", _AS_GRAPHML),
+    r"(<[^\0]*)?<kml[\s>]": ("a KML map", _AS_PLACES),
+    r"(<[^\0]*)?<(!doctype html|html)[\s>]": (
+        "a web page (HTML)",
+        "Download the data themselves, by the page's link to the raw file",
+    ),
+    r"<\?xml\s|<!doctype\s": ("XML that is not GraphML", _AS_CSV),
+    r'\{[^\0]*"(FeatureCollection|Topology)"': ("GeoJSON", _AS_PLACES),
+    r'(\[\s*)?\{\s*"[^"]*"\s*:|\[\s*\[': (
+        "JSON",
+        f"{_AS_CSV}, or load it in Python and pass the data frame or NetworkX graph",
+    ),
+    r'(strict\s+)?(di)?graph\s*("[^"]*"|\w*)\s*\{': ("a Graphviz (DOT) graph", _AS_GRAPHML),
+    r"dl[\s,]+n\s*=?\s*\d": ("a UCINET (DL) file", "Export it for Pajek, or as an edge list"),
+    r"version \S+git-lfs": ("a Git LFS pointer", "Fetch the file itself with `git lfs pull`"),
+}
+_FOREIGN_ARCHIVES = {
+    "content.xml": ("an OpenDocument file", "Save it as CSV or xlsx"),
+    "word/document.xml": ("a Word document", _AS_CSV),
+    "xl/workbook.bin": ("a binary Excel workbook (xlsb)", "Save it as xlsx or CSV"),
+    ".shp": _SHAPEFILE,
+    ".npy": ("a NumPy file", "Load it in Python, and pass the array"),
+    "stop_times.txt": ("a GTFS timetable", _ROADS),
+}
+_HEAD = 2**13  # bytes
+
+
+def binary_format(path: Path, content: bytes) -> str | None:
+    """None if it may be text."""
+    for mark, foreign in _FOREIGN_BINARY.items():
+        if re.match(mark, content, re.DOTALL):
+            raise _not_supported(path, *foreign)
+    return next((name for mark, name in _BINARY.items() if re.match(mark, content)), None)
+
+
+def text_format(path: Path, text: bytes) -> str:
+    head = text[:_HEAD].decode(errors="ignore").lstrip()
+    for mark, name in _TEXT.items():
+        if re.search(rf"^[ \t]*(?:{mark})", head, re.IGNORECASE | re.MULTILINE):
+            return name
+    for mark, foreign in _FOREIGN_TEXT.items():
+        if re.match(mark, head, re.IGNORECASE):
+            raise _not_supported(path, *foreign)
+    return TABLE
+
+
+def refuse_archive(path: Path, members: Collection[str]) -> None:
+    for ending, foreign in _FOREIGN_ARCHIVES.items():
+        if any(name.lower().endswith(ending) for name in members):
+            raise _not_supported(path, *foreign)
+
+
+def _not_supported(path: Path, name: str, cure: str) -> EpispaceError:
+    return EpispaceError(f"{path}: this is {name}, which is not supported. {cure}.")

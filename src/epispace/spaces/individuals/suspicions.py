@@ -1,0 +1,145 @@
+"""Notices on logs and edge lists that can be read, but may not mean what they seem to."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from epispace._arrays import Array, Floats, Ints
+from epispace.errors import counted, listing
+from epispace.readers.options import how_to_keep, how_to_set
+from epispace.readers.table import Table, as_text, words_of
+from epispace.readers.values import UNKNOWN
+
+_NINES = r"^9{3,}$"
+_FROM = {"source", "src", "from", "origin", "sender", "infector", "seller"}
+_TO = {"target", "dst", "dest", "destination", "to", "receiver", "recipient", "infectee", "buyer"}
+_EDGES = ("up down", "on off", "start end", "start stop", "begin end", "in out", "open close")
+_MANY = 100_000  # rows, from which one person's are looked at first
+_UNIX = (6.3e8, 4.1e9)  # 1990 to 2100
+
+
+def most(repeats: int, rows: int) -> bool:
+    """Whether nearly every row has a twin."""
+    return repeats >= max(0.4 * rows, 2)
+
+
+def may_mean_nobody(ids: pl.Series) -> pl.Series:
+    texts = ids.cast(pl.String).str.to_lowercase()
+    return texts.is_in([*UNKNOWN, "0"]) | texts.str.contains(rf"^-\d+$|{_NINES}")
+
+
+def notice_placeholders(table: Table, ids: pl.Series, columns: list[Ints]) -> None:
+    """Ids such as -1 or "unknown", and a 0 or a 999 that stands out. ``ids`` are in order."""
+    if table.reading.missing == ():
+        return
+    is_whole = ids.dtype.is_integer()
+    ends = np.unique([*range(min(5, len(ids))), len(ids) - 1]) if is_whole else np.arange(len(ids))
+    candidates = ends[may_mean_nobody(ids.gather(ends)).to_numpy()] if len(ids) else ends[:0]
+    labels = {int(k): str(ids[int(k)]) for k in candidates}
+    if sum(label.startswith("-") and label[1:].isdigit() for label in labels.values()) > 3:
+        labels = {k: label for k, label in labels.items() if not label.startswith("-")}
+    odd = [k for k, label in labels.items() if _stands_out(k, label, ids, columns)]
+    if odd:
+        rows = int(np.any([np.isin(column, odd) for column in columns], axis=0).sum())
+        listed = json.dumps([*map(_plain, table.reading.missing or ()), *ids.gather(odd)])
+        table.notices.append(
+            f"In {rows:,} of its {table.frame.height:,} rows an id is "
+            f"{listing((labels[k] for k in odd), 'or')}, which may mean nobody or nowhere, but "
+            f"is taken as an id like any other. To leave those rows out, "
+            f"{how_to_set('missing', listed)}; `missing = []` says that every id is real."
+        )
+
+
+def _plain(cell: str) -> int | str:
+    return int(cell) if cell.removeprefix("-").isdecimal() else cell
+
+
+def _stands_out(position: int, label: str, ids: pl.Series, columns: list[Ints]) -> bool:
+    if not label.isdigit():
+        return True
+    if label != "0" and ids.dtype.is_integer() and position and ids[position - 1] < ids[-1] / 2:
+        return int((columns[0] == position).sum() + (columns[-1] == position).sum()) > 2
+    own = [int(np.count_nonzero(column == position)) for column in columns]
+    if len(columns) == 1 or sum(own) < max(3, 2 * len(columns[0]) / len(ids) * 1.5):
+        return False
+    counts = sum(np.bincount(each[each >= 0], minlength=len(ids)) for each in columns)
+    next_most = np.delete(counts, position).max(initial=0)
+    # Lists that are written in order have their lowest id in the first column alone.
+    return bool(sum(own) >= (2 * next_most if own[0] == 0 else max(5 * next_most, 20)))
+
+
+def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> None:
+    if table.is_directed is not None:
+        sign = "The graph is directed" if table.is_directed else None
+    elif table.comments and table.comments[0].startswith("% asym"):
+        sign = "Its first line says that links are directed"
+    elif _FROM & set(words_of(found["i"])) or _TO & set(words_of(found["j"])):
+        is_gephi = any(
+            column.name.lower() == "type" and str(column[0]).lower() == "undirected"
+            for column in table.frame
+        )
+        sign = None if is_gephi else f"{found['i']} and {found['j']} suggest a direction"
+    else:
+        sign = None
+    if sign is None:
+        return
+    base = int(max(i.max(initial=0), j.max(initial=0))) + 2
+    forward = pl.Series(i.astype(np.int64) * base + j).unique()
+    backward = pl.Series(j.astype(np.int64) * base + i).unique()
+    if one_way := int((~forward.is_in(backward.implode())).sum()):
+        table.notices.append(
+            f"{sign}, but contact is taken to be mutual, so infection can also go backward along "
+            f"the {counted(one_way, 'link')} listed one way only. Directed links are not "
+            "supported; if these are one-way, outbreaks are overstated."
+        )
+
+
+def notice_times_as_weights(table: Table, weights: Floats) -> None:
+    if len(weights) and _UNIX[0] < weights.min() and weights.max() < _UNIX[1]:
+        table.notices.append(
+            f"All {counted(len(weights), 'weight')} look like Unix times. If they are, read it as "
+            '`kind = "contacts"`, or leave them out with `columns = ["i", "j", "_"]`.'
+        )
+
+
+def notice_weights_as_times(table: Table, column: str, pairs: int) -> None:
+    """In a table without a header, where each pair has one row."""
+    distinct = table.frame[column].n_unique()
+    if pairs > 2 * distinct or (distinct <= 2 < pairs):
+        table.notices.append(
+            f"Each pair has one row, and the last column has only {counted(distinct, 'value')}, so "
+            'it may hold the strengths of ties. If so, read it as `kind = "network"`; if it holds '
+            'times, set `columns = ["i", "j", "t"]`.'
+        )
+
+
+def notice_twins(table: Table, rows: Sequence[Array], noun: str) -> None:
+    """``rows`` has the columns that make an event; the first is a person."""
+    frame = pl.DataFrame(list(rows))
+    one_person = frame.filter(frame[:, 0] == frame[frame.height // 2, 0])
+    if frame.height > _MANY and one_person.n_unique() == one_person.height:
+        return
+    listed = frame.group_by(pl.all()).len()["len"]
+    if (twice := int((listed > 1).sum())) >= max(0.8 * len(listed), 2):
+        table.notices.append(
+            f"{twice:,} of its {counted(len(listed), noun)} are listed twice or more, in "
+            f"{frame.height:,} rows. Each counts once, which is right if the rows are copies, or "
+            "tell of one event from both sides. If they are distinct events, check that the "
+            "times are not cut short; or else remove the repeats, or keep one side with `where`."
+        )
+
+
+def notice_starts_and_ends(table: Table, used: list[str]) -> None:
+    """A log of instants, in which one row opens each contact and another closes it."""
+    for column in table.frame.head(10_000).drop(used):
+        words = set(as_text(column).str.to_lowercase().drop_nulls().unique().head(3))
+        if any(words == set(each.split()) for each in _EDGES):
+            first = column.drop_nulls()[0]
+            table.notices.append(
+                f"{column.name} is {listing(sorted(words), 'or')}, so the "
+                f"{table.frame.height:,} rows may list each contact twice, as it begins and as it "
+                "ends. Each row is taken as a short contact of its own. Give `start` and `end` in "
+                f"one row; or to count each once, {how_to_keep(column.name, '=', first)}."
+            )
