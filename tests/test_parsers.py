@@ -4,10 +4,12 @@ import contextlib
 import copy
 import gzip
 import math
+import re
 import tomllib
 from importlib import resources
 
 import numpy as np
+import polars as pl
 import pytest
 import tomli_w
 from hypothesis import given
@@ -17,9 +19,10 @@ import epispace as es
 from epispace.analysis.inference.observations import read_observations
 from epispace.model.expressions import parse_expression
 from epispace.model.model import model_spec
+from epispace.readers.escapes import escaped, unescaped
+from epispace.readers.where.select import select
 from epispace.running.planning.jobs import plan
 from epispace.scenario.scenario import scenario_spec
-from epispace.spaces.structure import Structure
 from support import SCENARIO, random_network, sir
 
 NETWORK = random_network(20, 40)
@@ -111,13 +114,22 @@ SQL = [
     "]",
     "--",
     "~",
+    " <= ",
+    "'7'",
+    "2024-03-31",
+    "'01/02/2024'",
+    "born",
+    "CASE WHEN ",
+    " THEN ",
+    " END",
 ]
+ATTRIBUTES = NETWORK.people.with_columns(born=pl.Series(["31/01/2020", "2/3/1990"] * 10))
 
 
 @given(soup(SQL))
 def test_conditions(text):
     with refused():
-        assert set(Structure(NETWORK).select(text)) <= set(range(20))
+        assert set(select(ATTRIBUTES, text)) <= set(range(20))
 
 
 ODD = st.sampled_from(
@@ -292,6 +304,15 @@ CELLS = [
     "NA",
     "99999999999999999999",
     "true",
+    "-1",
+    "24:00",
+    "20240331",
+    "45319",
+    "2020-W53",
+    "2020-13",
+    "2020",
+    "9999-12-31",
+    "'=1",
 ]
 HEADERS = [
     "t",
@@ -313,6 +334,14 @@ HEADERS = [
     "time",
     "I",
     "",
+    "week",
+    "year",
+    "month",
+    "cases",
+    "start_date",
+    "step",
+    "3/13/20",
+    "3/14/20",
     "^.*$",
     "*",
 ]
@@ -324,6 +353,12 @@ USUAL = [
     "lon lat time",
     "date I",
     "id weight",
+    "date region cases",
+    "year week incidence",
+    "id date",
+    "week cumulative",
+    "region 3/13/20 3/14/20",
+    "person place start_date start_time end_date end_time",
 ]
 SAMPLES = [
     b"t,i,j\n20,1,2\n40,2,3\n",
@@ -379,11 +414,69 @@ def test_tables(content, folder):
             assert np.isfinite(read(path).mean_contacts)
     for read in (
         es.arrivals,
+        es.inspect,
+        lambda path: read_observations(path, model_spec(sir()), "incidence", None, None),
         lambda path: es.Visits([[1, 1, 0, 1]], places=path),
         lambda path: read_observations(path, model_spec(sir()), None, None, None),
     ):
         with refused():
             assert read(path)
+
+
+OPTIONS = st.fixed_dictionaries(
+    {},
+    optional={
+        "where": st.sampled_from(["i > 1", "date >= '2024-01-01'", "region = 1", "0 < x < 50"]),
+        "missing": st.lists(st.sampled_from([1, 2, -1, "NA", ""]), max_size=2),
+        "add_up": st.booleans(),
+        "gaps": st.sampled_from(["zero", "included"]),
+        "date_order": st.just("dmy"),
+    },
+).map(lambda options: dict(list(options.items())[:2]))
+
+
+@given(content=tables(), options=OPTIONS)
+def test_tables_with_options(content, options, folder):
+    (path := folder / "table").write_bytes(content)
+    source = {"path": path, **options}
+    with refused():
+        assert es.inspect(source).verdict
+    with refused():
+        seen = read_observations(source, model_spec(sir()), "incidence", None, None)
+        assert (seen.count >= 0).all() and (seen.time >= 0).all()
+
+
+GRAPHS = [
+    '*Vertices 3 1\n1 "a b" 0.5\n*Arcs\n1 2 2.5\n*Edgeslist\n2 1 3\n*Matrix\n1 0\n',
+    "%%MatrixMarket matrix coordinate real symmetric\n% x\n3 3 2\n2 1 1.5\n3 2 1\n",
+    "%%MatrixMarket matrix array integer general\n2 2\n0\n1\n1\n0\n",
+    'graph [ node [ id 1 label "a" age 5 ] node [ id 2 ] edge [ source 1 target 2 value 3 ] ]',
+    '<graphml> <key id="w" for="edge" attr.name="weight" attr.type="double"/> <graph> <node '
+    'id="a"/> <edge source="a" target="b"> <data key="w"> 2 </data> </edge> </graph> </graphml>',
+    "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\nnodata_value 5\n5 6\n",
+]
+
+
+@st.composite
+def reworded(draw):
+    words = re.split(r"(\s)", draw(st.sampled_from(GRAPHS)))
+    for _ in range(draw(st.integers(0, 3))):
+        words[draw(st.integers(0, len(words) - 1))] = draw(st.sampled_from(words + CELLS))
+    return "".join(words).encode()
+
+
+@given(content=reworded() | spoilt(reworded()))
+def test_graphs_and_grids(content, folder):
+    (path := folder / "graph").write_bytes(content)
+    with refused():
+        assert es.inspect(path).verdict
+
+
+@given(soup(["'", "=", "-", "+", "@", "1", "e", ".", "NA", "#", " "], 5))
+def test_escapes_are_undone_and_leave_no_formula(text):
+    [written] = escaped(pl.Series([text]))
+    assert unescaped(pl.Series([written])).item() == text
+    assert not re.match(r"[=@+]|-.*\d[-+]", written)
 
 
 @given(content=spoilt(st.just(SCENARIO.encode())))

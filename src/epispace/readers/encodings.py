@@ -39,6 +39,8 @@ def code_pages(content: bytes) -> CodePages:
     from charset_normalizer import from_bytes
 
     tried = [name for name in _BY_USE if name in _ASIAN or (name in _LATIN) == is_latin]
+    if 2 * len(re.findall("[\uff61-\uff9f]", sample.decode("cp932", "ignore"))) > accented:
+        tried.remove("cp932")  # its half-width letters are what other text looks like in it
     matches = list(from_bytes(sample, cp_isolation=tried, threshold=0.3, enable_fallback=False))
     least = min((each.chaos for each in matches), default=0)
     matches = [each for each in matches if each.chaos < least + _NOISIER]

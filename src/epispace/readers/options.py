@@ -21,7 +21,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "weeks": ("iso", "mmwr"),
     "gaps": ("unknown", "zero", "included"),
 }
-_QUOTED_WORD = r"""["']\w+["']"""
+_QUOTED_WORD = r"""["'][-\w]+["']"""
 _SWITCHES = ("header", "add_up")
 # The options that only some files can honour, and what those are.
 SPECIAL = {

@@ -30,8 +30,11 @@ def spacing_of(times: Floats, lengths: Floats | None, alone: float) -> Spacing:
     is_late = ratio >= _LONG
     are_multiples = (abs(ratio / ratio.round().clip(1) - 1) < _ALIKE - 1)[is_late].all()
     are_most_usual = 2 * ((ratio < _ALIKE) & (ratio > 1 / _ALIKE)).sum() >= len(gaps)
-    is_regular = not is_late.any() or bool(are_multiples and are_most_usual)
-    return Spacing(np.append(usual[0], usual), np.append(False, is_late), is_regular)
+    if are_multiples and are_most_usual:
+        return Spacing(np.append(usual[0], usual), np.append(False, is_late), True)
+    # Among irregular rows, only the shortest gap is sure to be one period.
+    is_late = gaps >= _LONG * gaps.min()
+    return Spacing(np.full(len(times), gaps.min()), np.append(False, is_late), not is_late.any())
 
 
 def _usual_gaps(gaps: Floats) -> Floats:

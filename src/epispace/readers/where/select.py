@@ -48,7 +48,7 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
             )
     try:
         operands = Operands(attributes)
-        condition = pl.sql_expr(rewritten(where, operands))
+        condition = pl.sql_expr(f"({rewritten(where, operands)})")  # or a last word is an alias
         for name in condition.meta.root_names():
             if name not in attributes.columns and name not in operands.added:
                 cure = suggestion(name, attributes.columns) or " Put text in 'single quotes'."

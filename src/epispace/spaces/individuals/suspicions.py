@@ -85,6 +85,7 @@ def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> N
         sign = None
     if sign is None:
         return
+    i, j = (each[np.minimum(i, j) >= 0] for each in (i, j))
     base = int(max(i.max(initial=0), j.max(initial=0))) + 2
     forward = pl.Series(i.astype(np.int64) * base + j).unique()
     backward = pl.Series(j.astype(np.int64) * base + i).unique()
