@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from epispace.analysis.graphs.network import network
     from epispace.analysis.graphs.town import town
     from epispace.analysis.inference.fit import fit
+    from epispace.analysis.inspection.inspect_file import inspect
     from epispace.analysis.noise.distribution import distribution
     from epispace.analysis.noise.oscillations import oscillations
     from epispace.analysis.patterns.pulses import pulses
     from epispace.analysis.patterns.stability import stability
     from epispace.analysis.summaries.events import event_table
-    from epispace.analysis.summaries.inspection import inspect
     from epispace.analysis.summaries.summarize import summarize
     from epispace.errors import EpispaceError
     from epispace.examples.catalogue import example
@@ -69,7 +69,7 @@ _HOMES = {
     "figures": "report.figures",
     "fit": "analysis.inference.fit",
     "front": "analysis.fronts.front",
-    "inspect": "analysis.summaries.inspection",
+    "inspect": "analysis.inspection.inspect_file",
     "load": "storage.results",
     "network": "analysis.graphs.network",
     "oscillations": "analysis.noise.oscillations",

@@ -33,7 +33,7 @@ Read = Annotated[
     ),
 ]
 _MOST_VALUES = 100_000
-_NOT_TEXT = ("header", "add_up", "missing")  # among the options of a file
+_TYPES = {"header": bool, "add_up": bool, "missing": list}  # a file's other options are text
 
 
 def value_of(text: str) -> Any:
@@ -118,9 +118,7 @@ def file(path: Path, items: list[str] | None) -> Path | dict[str, Any]:
     options: dict[str, Any] = {}
     for key, text in assignments("--read", items, "date_order=dmy").items():
         value = value_of(text)
-        if key == "missing" and not isinstance(value, list):
-            value = [cell.strip().strip("'\"") for cell in text.split(",")]
-        options[key] = value if key in _NOT_TEXT or isinstance(value, str) else text
+        options[key] = value if isinstance(value, (str, _TYPES.get(key, str))) else text
     if "separator" in options:
         named = {"tab": "\t", "\\t": "\t", "space": " "}
         options["separator"] = named.get(options["separator"], options["separator"])

@@ -44,6 +44,13 @@ def inspect(
     given = {"people": people, "places": places, "columns": arguments.columns("--columns", columns)}
     options: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     for key, value in arguments.changes(overrides).items():
+        table, _, option = key.removeprefix("space.").partition(".")
+        if option and table in ("people", "places") and table in options:
+            named = options[table]
+            options[table] = (named if isinstance(named, dict) else {"path": named}) | {
+                option: value
+            }
+            continue
         if key.removeprefix("space.") in ("kind", "source", *options):
             raise es.EpispaceError(f"`--set {key}` repeats another argument. Leave it out.")
         options[key.removeprefix("space.")] = value

@@ -1,5 +1,7 @@
 """From cells to the attributes that `where` can use."""
 
+import json
+
 import polars as pl
 
 from epispace.errors import counted, shortened
@@ -53,9 +55,11 @@ def _are_strays(cells: pl.Series, is_bad: pl.Series) -> bool:
 
 def _tell_of_bad_cells(table: Table, cells: pl.Series, is_bad: pl.Series) -> None:
     first, *others = is_bad.arg_true()
-    more = f", as are {counted(len(others), 'more cell')}" if others else ""
+    more = f", like {counted(len(others), 'more cell')}" if others else ""
+    words = [*(table.reading.missing or ()), *cells.filter(is_bad).unique(maintain_order=True)[:5]]
+    listed = json.dumps(list(map(shortened, words)), ensure_ascii=False)
     table.notices.append(
         f'On {table.place_of(first)}, {cells.name} is "{shortened(cells[first])}", which is no '
         f"number. It is taken to be empty{more}, and matches no `where`. Correct it, or if it "
-        f"means no value, {how_to_set('missing', repr(shortened(cells[first])))}."
+        f"means no value, {how_to_set('missing', listed)}."
     )

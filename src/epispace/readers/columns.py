@@ -18,6 +18,10 @@ Roles = Mapping[str, Sequence[str]]
 SKIP = ("", "_")
 
 
+class UnknownColumns(EpispaceError):
+    """Neither the header nor `columns` shows which column is which."""
+
+
 def read_columns(
     source: Any,
     roles: Roles,

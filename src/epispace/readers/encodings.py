@@ -8,10 +8,10 @@ _LATIN = (_WESTERN, "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
 _ALPHABETS = ("cp1251", "cp1253", "cp1256", "cp1255", "koi8_r", "cp874")
 _ASIAN = ("cp932", "gb18030", "cp949", "big5", "euc_jp")
 _BY_USE = (*_LATIN, *_ALPHABETS[:1], *_ASIAN, *_ALPHABETS[1:])
-# French, German, Spanish and Catalan, Portuguese, Italian, Nordic, Icelandic, Dutch
+# French, German, Spanish and Catalan, Portuguese, Italian, Nordic, Dutch
 _WESTERN_LETTERS = (
     *("àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíóúñüàèòïçºª", "áâãàçéêíóôõúüºª", "àèéìíòóù"),
-    *("åäöæøéü", "áðéíóúýþæö", "éèëïöü"),
+    *("åäöæøéü", "éèëïöü"),
 )
 _SAMPLE = 2**16  # bytes
 # In the units of charset-normalizer, how much worse than the best a reading may be.

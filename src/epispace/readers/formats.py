@@ -15,8 +15,9 @@ GRAPHML = "a GraphML file"
 GML = "a GML file"
 PAJEK = "a Pajek file"
 MATRIX_MARKET = "a Matrix Market file"
+EDGE_DICTS = "a NetworkX edge list"
 RASTERS = (GEOTIFF, ASCII_GRID)
-GRAPHS = (GRAPHML, GML, PAJEK, MATRIX_MARKET)
+GRAPHS = (GRAPHML, GML, PAJEK, MATRIX_MARKET, EDGE_DICTS)
 
 _AS_CSV = "Save the table as CSV"
 _AS_GRAPHML = "Export it as GraphML or as an edge list"
@@ -61,6 +62,7 @@ _TEXT = {
     r"%%?MatrixMarket\s": MATRIX_MARKET,
     r"\*vertices\s+\d": PAJEK,
     r'((creator|version)\s+("[^"]*"|\S+)\s+)*graph\s*\[': GML,
+    r"[^\s,;{]+ [^\s,;{]+ \{('[^\n]*)?\}$": EDGE_DICTS,
     r'"?n(cols|rows)"?[ \t;,]+"?\d': ASCII_GRID,
 }
 _MATSIM = "Export the activities as a table of `person`, `place`, `start` and `end`"

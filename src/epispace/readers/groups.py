@@ -7,6 +7,7 @@ import polars as pl
 from epispace.errors import listing, shortened
 from epispace.readers.options import how_to_keep
 from epispace.readers.table import Table, as_text
+from epispace.readers.values import is_numeric
 
 _MOST_COLUMNS = 40
 _TIMES = ("year", "date", "time", "wave")
@@ -15,15 +16,20 @@ _TIMES = ("year", "date", "time", "wave")
 def distinguishing(table: Table, key: pl.DataFrame, candidates: Sequence[str]) -> list[str]:
     """A few columns that, with ``key``, leave the fewest repeats. Those of few values lead."""
     cells = {name: as_text(table.frame[name]) for name in candidates[:_MOST_COLUMNS]}
+    words = {name: column for name, column in cells.items() if not is_numeric(table, name)}
     known = pl.DataFrame({f"\0{k}": column for k, column in enumerate(key)})
     chosen: list[str] = []
-    while (distinct := known.n_unique()) < known.height and cells:
-        gains = {name: known.with_columns(column).n_unique() for name, column in cells.items()}
-        best = max(cells, key=lambda name: (gains[name], -cells[name].n_unique()))
-        if gains[best] == distinct:
-            break
-        known = known.with_columns(cells.pop(best))
-        chosen.append(best)
+    for offered in (words, cells):  # a name tells more than a code or a coordinate
+        while (distinct := known.n_unique()) < known.height and offered:
+            merits = {
+                name: (known.with_columns(c).n_unique(), -c.n_unique(), "code" not in name.lower())
+                for name, c in offered.items()
+            }
+            best = max(merits, key=merits.__getitem__)
+            if merits[best][0] == distinct:
+                break
+            known = known.with_columns(offered[best])
+            chosen.append(best)
     return chosen
 
 
@@ -40,7 +46,7 @@ def choose_one(table: Table, key: pl.DataFrame, candidates: Sequence[str]) -> st
         return None
     return (
         f"There is a row for each {columns[0]} ({some_of(values)}). To keep one, "
-        f"{how_to_keep(columns[0], '=', values[-1])}."
+        f"{how_to_keep(table.reading, columns[0], '=', values[-1])}."
     )
 
 

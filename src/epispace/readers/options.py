@@ -74,25 +74,36 @@ def how_to_set(key: str, value: str) -> str:
     """``value`` is as in TOML."""
     setting = f"{key}={value[1:-1] if re.fullmatch(_QUOTED_WORD, value) else value}"
     if value.startswith("["):
-        setting = setting.replace(" ", "").replace("[", "").replace("]", "").replace('"', "")
+        cells = value[1:-1].replace('", "', ",").replace(", ", ",").replace('"', "")
+        setting = f"{key}={cells}" if re.fullmatch(r"[-\w,.…]*", cells) else f'"{key}={cells}"'
     if key == "where" and value.startswith('"'):  # a shell would take its spaces and marks
         setting = f'"where={value[1:]}'
     return f"give the file as `{{path = …, {key} = {value}}}`, or use `--read {setting}`"
 
 
-def how_to_keep(column: str, relation: str, value: Any) -> str:
-    """The `where` that keeps the rows whose column stands in that relation to a value."""
+def for_table(key: str, message: str) -> str:
+    """A message about the table under a key of the space, which `--read` does not reach."""
+    return re.sub(r'`--read ("?)', rf"`--set \1space.{key}.", message)
+
+
+def how_to_keep(reading: Reading, column: str, relation: str, value: Any) -> str:
+    """The `where` that also keeps only the rows whose column has that relation to a value."""
     name = column if column.isascii() and column.isidentifier() else f'"{column}"'
     text = str(value)
     if not text.replace(".", "", 1).isdecimal():
         text = "'{}'".format(text.replace("'", "''"))
-    return how_to_set("where", json.dumps(f"{name} {relation} {text}", ensure_ascii=False))
+    given = reading.where or ""
+    given = f"({given})" if re.search(r"(?i)\bor\b", given) else given
+    condition = f"{given} AND " * bool(given) + f"{name} {relation} {text}"
+    return how_to_set("where", json.dumps(condition, ensure_ascii=False))
 
 
 def _checked(key: str, value: Any) -> Any:
     if value is None:
         return None
     if key == "missing":
+        if isinstance(value, str):  # as on a command line
+            value = [cell.strip().strip("'\"") for cell in value.split(",")]
         cells = value if isinstance(value, list | tuple | set) else [value]
         if not all(isinstance(cell, str | numbers.Real) for cell in cells):
             raise EpispaceError(f'`missing` is {value!r}, but it must be like [-1, "unknown"].')

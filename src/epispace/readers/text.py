@@ -19,7 +19,6 @@ _MARKS = {
 }
 _JUDGED = 2**24  # bytes
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
-_OTHER_ENCODING = "save it as UTF-8, or " + how_to_set("encoding", '"cp1250"')
 
 
 class Text(NamedTuple):
@@ -29,12 +28,12 @@ class Text(NamedTuple):
 
 
 def normalised(
-    path: Path, content: bytes, encoding: str | None = None, cure: str = _OTHER_ENCODING
+    path: Path, content: bytes, encoding: str | None = None, *, has_options: bool = True
 ) -> Text:
-    """``cure`` is for an encoding that was guessed wrongly."""
+    """A file that ``has_options`` can be told its encoding."""
     said = Text(b"", [], [])
     if encoding or not content.isascii() or b"\0" in content:
-        text = _decoded(path, content, encoding, cure, said)
+        text = _decoded(path, content, encoding, has_options, said)
         # So that one name is one id, however it was typed or pasted.
         content = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).encode(errors="replace")
     content = content.rstrip(b"\x1a\0")
@@ -45,7 +44,10 @@ def normalised(
     return said._replace(content=content)
 
 
-def _decoded(path: Path, content: bytes, told: str | None, cure: str, said: Text) -> str:
+def _decoded(path: Path, content: bytes, told: str | None, has_options: bool, said: Text) -> str:
+    def cure(example: str = "NAME") -> str:
+        return "save it as UTF-8" + f", or {how_to_set('encoding', repr(example))}" * has_options
+
     encoding = told or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
         is_big = content[:64:2].count(0) > content[1:64:2].count(0)
@@ -59,18 +61,20 @@ def _decoded(path: Path, content: bytes, told: str | None, cure: str, said: Text
             f'{path}: there is no encoding "{encoding}". Give one such as "cp1250" or "shift_jis".'
         ) from None
     if encoding and b"\0" not in content[:64]:
-        raise EpispaceError(f"{path}, line {line}: it is not {encoding}. To mend that, {cure}.")
+        raise EpispaceError(f"{path}, line {line}: it is not {encoding}. To mend that, {cure()}.")
     if encoding:
         return "\0?"
     if _is_partly_unicode(content):
         raise EpispaceError(
-            f"{path}, line {line}: it is partly UTF-8 and partly not. To mend that, {cure}."
+            f"{path}, line {line}: it is partly UTF-8 and partly not. To mend that, "
+            f"{cure('cp1252')}."
         )
     pages = code_pages(content)
     # Bytes that the code page lacks stay apart, so that two ids never become one.
     text = content.decode(pages.names[0], errors="backslashreplace")
     word = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text)
-    check = f' If "{word[0]}" is misspelt, {cure}.' if word else ""
+    rival = cure(*pages.names[1:2])
+    check = f' If "{word[0]}" is misspelt, {rival}.' if word else ""
     name = "Windows-1252" if pages.names[0] == "cp1252" else pages.names[0]
     if pages.is_sure:
         said.notes.append(f"It is not UTF-8, and was read as {name}.{check}")

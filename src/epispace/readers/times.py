@@ -1,6 +1,7 @@
 """From cells to times: numbers, clock times, or dates in the common spellings."""
 
 import dataclasses
+import datetime as dt
 import enum
 import re
 from collections.abc import Sequence
@@ -23,8 +24,9 @@ _CLOCK = (
     r" ?(?<half>[ap]\.?m\.?)?"
     r" ?(?<zone>[a-z]{1,4})?(?:(?<sign>[-+])(?<east>\d\d?):?(?<more>\d\d)?)?(?:\[[\w/]+\])?"
 )
+_MONTH = f"(?:{'|'.join(MONTHS)})[a-z]{{0,6}}"
 _DATE = (
-    r"(?<one>\d{1,4}|[a-z]{3,9})(?:[-/. ]|\. )(?<two>\d\d?|[a-z]{3,9})"
+    rf"(?<one>\d{{1,4}}|{_MONTH})(?:[-/. ]|\. )(?<two>\d\d?|{_MONTH})"
     r"(?:[-/. ]|[.,] )(?<three>\d{1,4})"
 )
 _SPELLING = rf"^(?:{_DATE}\.?)?(?:(?:^|t|,? | at ){_CLOCK})?$"
@@ -34,6 +36,7 @@ _ISO = ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%SZ")
 DAY = 86_400
 _JUDGED = 200  # cells from which a column's form is told
 SERIAL_DAYS = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts
+_PIVOT = 1969  # the first year that two digits stand for, as in POSIX
 _SERIAL_1970 = 25_569
 
 
@@ -188,7 +191,8 @@ def _seconds(table: Table, columns: list[pl.Series]) -> list[Floats]:
     )
     parts = _tidied(spellings).str.extract_groups(_SPELLING).struct.unnest()
     order = table.reading.date_order
-    readings = {name: _read(parts, name) for name in ([order] if order else ["dmy", "mdy"])}
+    pivot = _first_year(table, parts, columns[0].name)
+    readings = {name: _read(parts, name, pivot) for name in ([order] if order else ["dmy", "mdy"])}
     best = min(readings, key=lambda name: readings[name].null_count())
     has_order = parts["one"].str.contains(r"^\d\d?$") & parts["two"].str.contains(r"^\d")
     found = []
@@ -214,7 +218,31 @@ def _typed_seconds(cells: pl.Series) -> Floats:
     return cells.dt.epoch("us").to_numpy() / 1e6
 
 
-def _read(parts: pl.DataFrame, order: str) -> pl.Series:
+def _first_year(table: Table, parts: pl.DataFrame, column: str) -> int:
+    """Of the hundred that two digits stand for: those in which the dates lie closest together."""
+    short = parts.filter(pl.col("one").str.len_bytes() != 4, pl.col("three").str.len_bytes() == 2)
+    if short.is_empty():
+        return _PIVOT
+    years = np.unique(short["three"].cast(pl.Int64, strict=False).fill_null(0))
+    begins = int(years[np.diff(years, prepend=years[-1] - 100).argmax()])
+    first = _PIVOT
+    if is_birthday(column):  # nobody is born in the future
+        first = dt.date.today().year - 99
+    elif begins < _PIVOT % 100 and (years[-1] >= _PIVOT % 100 or years[0] < begins):
+        first = 1900 + begins
+    spelt = first + (years - first) % 100
+    span = " to ".join(dict.fromkeys(map(str, (spelt.min(), spelt.max()))))
+    table.notes.append(f"Years of two digits are taken as {span}.")
+    return first
+
+
+def is_birthday(column: str) -> bool:
+    return bool(
+        re.search(r"birth|born|\bdob\b|geburt|naissance|nacimiento", " ".join(words_of(column)))
+    )
+
+
+def _read(parts: pl.DataFrame, order: str, first_year: int) -> pl.Series:
     """Seconds; null for what is no time, or is not of the same form as the first."""
     one, two, three = (pl.col(name) for name in ("one", "two", "three"))
     year_first = one.str.contains(r"^\d{4}$")
@@ -222,7 +250,7 @@ def _read(parts: pl.DataFrame, order: str) -> pl.Series:
     year = pl.when(year_first).then(one).otherwise(three)
     year = (
         pl.when(year.str.len_bytes() == 2)
-        .then(pl.when(year < "69").then("20" + year).otherwise("19" + year))
+        .then(((year.cast(pl.Int64, strict=False) - first_year) % 100 + first_year).cast(pl.String))
         .otherwise(year)
     )
     month = pl.when(month_first & ~year_first).then(one).otherwise(two)

@@ -27,7 +27,7 @@ SECTIONS = (
 
 def read_sections(path: Path, changes: Mapping[str, Any]) -> tuple[Sections, Remarks]:
     """The sections, and what was assumed about the file's encoding."""
-    text = normalised(path, read_bytes(path), cure="save it as UTF-8")
+    text = normalised(path, read_bytes(path), has_options=False)
     said = Remarks(*(tuple(f"{path.name}: {line}" for line in each) for each in text[1:]))
     try:
         sections = tomllib.loads(text.content.decode())

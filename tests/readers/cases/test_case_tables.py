@@ -69,6 +69,10 @@ SHAPES = {
         table("week_start,cases", lambda d, n: f"{d - dt.timedelta(6)},{n}"),
         {},
     ),
+    "FluNet's weeks": (
+        table("ISO_WEEKSTARTDATE,cases", lambda d, n: f"{d - dt.timedelta(6)},{n}"),
+        {},
+    ),
     "both ends": (
         table("start_date,end_date,cases", lambda d, n: f"{d - dt.timedelta(6)},{d},{n}"),
         {},
@@ -135,6 +139,44 @@ def test_uneven_intervals(days, notice):
     assert [notice in each for each in seen.remarks.notices] == [True] * bool(notice)
 
 
+def test_weekly_totals_among_daily_rows():
+    weekly = dict(new(WEEKS))
+    days = list(range(1, 99))
+    blank = {"day": days, "incidence": [weekly.get(k) for k in days]}
+    assert_true_counts(observed(blank), len(WEEKS))
+    assert periods(observed({"path": blank, "gaps": "unknown"}))[1][:2] == (13, 14)
+    zeros = {"day": days, "incidence": [weekly.get(k, 0) for k in days]}
+    assert "where=incidence > 0" in observed(zeros).remarks.notices[0]
+    assert_true_counts(observed({"path": zeros, "where": "incidence > 0"}), len(WEEKS))
+
+
+def test_weeks_without_a_year_run_on_through_new_year():
+    seen = observed({"week": [51, 52, 1, 2], "incidence": [1, 2, 3, 4]}, start=50)
+    assert periods(seen) == [(0, 7, 1), (7, 14, 2), (14, 21, 3), (21, 28, 4)]
+
+
+@pytest.mark.parametrize(
+    ("column", "groups", "message"),
+    [
+        ("place", {"a": 10, "b": 30, "c": 60, "north": 40, "south": 60, "earth": 100}, '"earth"'),
+        ("age", {"0-4": 10, "5-59": 35, "0-59": 45, "60+": 30}, '"0-4" overlaps "0-59"'),
+        ("indicator", {"cases": 50, "deaths": 1}, "where=indicator = 'cases'"),
+    ],
+)
+def test_what_would_be_counted_twice_is_not_added_up(column, groups, message):
+    rows = [(day, group, n * day) for day in range(1, 5) for group, n in groups.items()]
+    data = dict(zip(("day", column, "incidence"), zip(*rows, strict=True), strict=True))
+    with pytest.raises(es.EpispaceError, match=message):
+        observed({"path": data, "add_up": True})
+
+
+def test_advice_on_a_group_names_it_and_extends_the_condition(write):
+    rows = [f"{day},{place},5" for day in (1, 2) for place in ("1,A,x", "2,A,y", "3,B,x")]
+    path = write("long.csv", "\n".join(["day,fips,state,county,cases", *rows]))
+    with pytest.raises(es.EpispaceError, match="where=state = 'A' AND county = 'x'"):
+        observed({"path": path, "where": "state = 'A'"})
+
+
 def test_a_missing_row_is_unknown_unless_the_option_says_otherwise():
     data = {"day": [1, 2, 3, 6, 7], "incidence": [5, 6, 7, 8, 9]}
     seen = observed(data)
@@ -167,8 +209,17 @@ def test_a_negative_count_corrects_those_before_it():
     assert "negative in 1 row" in seen.remarks.notices[0]
 
 
-def test_months_have_their_own_lengths():
-    seen = observed({"month": ["Jan 2024", "Feb 2024", "Mar 2024"], "incidence": [3, 2, 1]})
+@pytest.mark.parametrize(
+    "months",
+    [
+        {"month": ["Jan 2024", "Feb 2024", "Mar 2024"]},
+        {"month": ["Jan-24", "Feb-24", "Mar-24"]},
+        {"month": [dt.date(2024, k, 1) for k in (1, 2, 3)]},
+        {"month": ["January", "February", "March"], "year": [2024] * 3},
+    ],
+)
+def test_months_have_their_own_lengths(months):
+    seen = observed(months | {"incidence": [3, 2, 1]})
     assert periods(seen) == [(0, 31, 3), (31, 60, 2), (60, 91, 1)]
 
 
@@ -206,8 +257,9 @@ def test_a_week_53_shows_the_calendar():
         ),
         ("day,n\n1,5\n2,6", {"start": 9}, "no count after time 0. Set an earlier `start`"),
         ("day,n\n1,5\n2,6", {"observe": "cumulative I"}, "only a transition adds up"),
+        ("day,n\n1,978\n2,1.008", {}, "could group thousands.*decimal"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_open_or_wrong_is_refused(data, options, message, write):
     with pytest.raises(es.EpispaceError, match=message):
@@ -273,5 +325,5 @@ def test_published_tables_reach_a_fit_whole():
     assert (weekly.sum(), weekly.max(), weekly.argmax()) == (11_903, 572, 27)  # from 17 November
     rki = shared("counts/rki_covid_germany_by_age.csv")
     assert observed({"path": rki, "where": "Altersgruppe = '00+'"}).count.sum() == 39_200_992
-    with pytest.raises(es.EpispaceError, match='"00\\+" is the total of the other series'):
+    with pytest.raises(es.EpispaceError, match='"00\\+" seems to be the total of the other series'):
         observed({"path": rki, "add_up": True})

@@ -21,6 +21,12 @@ PEOPLE = pl.DataFrame(
         "opens": ["9:00", "10:30", "1:15 pm", "8:00"],
         "Age (years)": [8, 34, 70, 90],
         "end": [1, 2, 3, 4],
+        "dob": ["09-Apr-42", "01-Jan-99", "01-Jan-05", "31-Dec-60"],
+        "left": ["30/04/67", "30/04/68", "30/04/69", "30/04/70"],
+        "bmi": [20.0, float("nan"), 31.0, None],
+        "sex": ["F", "M", "F", "M"],
+        "band": ["9", "10", "65", "80+"],
+        "ill": [True, False, True, None],
     }
 )
 
@@ -61,6 +67,12 @@ PEOPLE = pl.DataFrame(
         ("opens > '9:30'", [1, 2]),
         ('"Age (years)" > 80', [3]),
         ("end > 3", [3]),
+        ("dob < '1970-01-01'", [0, 3]),
+        ("\"left\" < '1969-01-01'", [0, 1]),
+        ("bmi > 30", [2]),
+        ("bmi IS NULL", [1, 3]),
+        ("sex != 'f' AND sex != 'F'", [1, 3]),
+        ("ill = 'TRUE'", [0, 2]),
         ("age IS NULL OR age IS NOT NULL AND age > avg(age)", [2, 3]),
     ],
 )
@@ -76,6 +88,10 @@ def test_a_condition_means_what_people_mean(where, rows):
         ("age > 30 id", "cannot be used"),
         ("id = age = 3", "could mean two things"),
         ("tag > 5", 'cells are text, such as "farm-1"'),
+        ("band >= '65'", r'such as "80\+"'),
+        ("sex != 'f'", "case matters. Did you mean 'F'"),
+        ("sex = 'F' OR 'M'", "for a choice, use IN"),
+        ("age > 18 & sex = 'F'", "not by &"),
         ("tag = staff", "Put text in 'single quotes'"),
         ("seen > '01/02/2024'", "no plain date. Write it like '2024-03-31'"),
         ("born > 'soon'", "no plain date"),

@@ -61,8 +61,12 @@ def test_the_order_of_bare_columns_is_found(text, write):
             None,
             "booked or paid could each be their date",
         ),
+        ("patient,nurse,start,end\n1,ann,0,9\n", None, "could hold visits or contacts"),
+        ("patient,from_ward,to_ward,date\n1,a,b,2024-03-01\n", None, "moves from place to place"),
+        (",a,b,c\na,0,1,2\nb,1,0,0\nc,2,0,0\n", "network", "a matrix written as a table"),
+        ("\t2\t40\n\t2\t40\n\t60\t40\n", "visits", "cannot tell which"),
     ],
-    ids=range(6),
+    ids=range(10),
 )
 def test_two_plausible_readings_are_refused(text, kind, message, write):
     with pytest.raises(es.EpispaceError, match=message):
@@ -80,8 +84,11 @@ def test_two_plausible_readings_are_refused(text, kind, message, write):
         ("day,S,I\n1,99,1\n2,97,3\n", "cases"),
         ("date,cases,deaths\n2024-03-01,1,0\n2024-03-02,2,1\n", "cases"),
         ("2024-03-01,5\n2024-03-02,3\n", "cases"),
+        ("Hospital No,Ward,start,end\n7,icu,0,9\n8,icu,3,9\n", "visits"),
+        ("YEAR,WEEK,AGE 0-4,AGE 5-24\n2020,40,5,6\n2020,41,4,7\n", "cases"),
+        ("a b {'weight': 2}\nb c {}\n", "network"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_inspect_works_out_the_kind(text, kind, write):
     answer = es.inspect(write("file", text))
@@ -158,8 +165,11 @@ PAIRS = "t i j"
         ("i,j,weight\n1,2,3\n2,1,3\n2,3,1\n3,2,1\n", {"merge": "sum"}, "listed twice"),
         ("from,to\n1,2\n2,1\n", {}, None),
         (rows(I, J, 1_700_000_000 + T), {"kind": "network", "merge": "max"}, "like Unix times"),
+        ("i,j,start,end\n1,2,0,9\n1,3,5,5\n", {}, "1 of its 2 contacts end as they start"),
+        ("who,ward,start,end\n1,a,0,9\n", {"kind": "contacts"}, "named like a place"),
+        ("date,source_cph,dest_cph,n\n2024-03-01,a,b,3\n2024-03-02,a,c,1\n", {}, "a direction"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_suspicious_data_draw_a_notice_and_clean_data_none(text, options, notice, write):
     notices = es.inspect(write("log", text), **options).notices
@@ -187,7 +197,12 @@ def test_missing_ids_leave_the_others_in_the_population(write):
         es.Visits(path, places={"id": ["x"]})
 
 
+def test_the_sides_of_a_bipartite_network_stay_apart(write):
+    answer = es.inspect(write("out.bip", "% bip unweighted\n1 1\n1 2\n2 1\n"))
+    assert (answer.people, answer.pairs) == (4, 3)
+
+
 def test_people_who_are_listed_for_each_year_are_refused_with_the_condition(write):
     path = write("p.csv", "id,age,year\n1,5,2019\n2,7,2019\n1,6,2020\n2,8,2020\n")
-    with pytest.raises(es.EpispaceError, match='--read "where=year = 2020"'):
+    with pytest.raises(es.EpispaceError, match='--set "space.people.where=year = 2020"'):
         es.Network([[1, 2]], people=path)

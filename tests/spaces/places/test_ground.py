@@ -113,5 +113,20 @@ def test_a_part_of_a_date_is_not_the_time_of_arrival():
     days = np.array(dates, "datetime64[D]").astype(int)
     places = {"x": 2 * (days - days[0]), "y": [0, 5] * 4, "day": [int(d[-2:]) for d in dates]}
     assert es.arrivals(places | {"reported": dates}).speed == pytest.approx(2)
+    parts = {"month": [3] * 4 + [4] * 4, "year": [2024] * 8}
+    assert es.arrivals(places | parts).speed == pytest.approx(2)
     with pytest.raises(es.EpispaceError, match="parts of a date"):
-        es.arrivals(places | {"month": [3] * 4 + [4] * 4})
+        es.arrivals(places | {"month": parts["month"]})
+
+
+def test_weeks_of_arrival_run_on_through_new_year():
+    weeks = [202051, 202052, 202053, 202101, 202102, 202103]
+    places = {"x": 14 * np.arange(6), "y": [0, 5] * 3, "week": weeks}
+    assert es.arrivals(places).speed_per_year == pytest.approx(2 * 365.25)
+
+
+def test_degrees_under_x_and_y_and_an_undeclared_no_data_value_draw_notices(write):
+    places = {"X": [32.8, 32.7, 33.1], "Y": [-5.4, -6.1, -5.9], "pop": [9, 9, 9]}
+    assert "--columns lon=X,lat=Y" in es.inspect(places).notices[0]
+    grid = "ncols 3\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 5\n65535 7 65535\n"
+    assert "2 cells hold 65535" in es.inspect(write("g.asc", grid)).notices[0]

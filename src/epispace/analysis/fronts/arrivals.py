@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import polars as pl
 import xarray as xr
 from scipy.optimize import least_squares
 
@@ -14,28 +13,14 @@ from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Chart, Dots, Series
 from epispace.analysis.estimates import number, with_error
+from epispace.analysis.fronts.first_cases import read_first_cases
 from epispace.analysis.stored import make_answer
-from epispace.errors import EpispaceError, counted, listing
-from epispace.model.units import SECONDS, unit_name
-from epispace.readers.columns import Columns, check_roles, read_columns
+from epispace.errors import EpispaceError
+from epispace.model.units import SECONDS
+from epispace.readers.columns import Columns
 from epispace.readers.files import is_file, path_of
-from epispace.readers.options import KILOMETRES, how_to_set
-from epispace.readers.table import Table as Rows
-from epispace.readers.table import plain_name, words_of
-from epispace.readers.times import Form, form_of
-from epispace.readers.times import times as read_times
-from epispace.spaces.places.kernels import flat_map
-from epispace.spaces.places.maps import POSITION_ROLES, notice_repeated_places, read_positions
-from epispace.spaces.places.patch_map import LONGEST_KM
 from epispace.storage.results import FORMAT
 
-_UNITS = [
-    name + plural for name in ("day", "week", "month", "year", "hour") for plural in ("", "s")
-]
-ARRIVAL_ROLES = {
-    **POSITION_ROLES,
-    "time": ("time", "arrival", "first_case", "date", "onset", "t", *_UNITS),
-}
 _COMPASS = (
     "north",
     "north-east",
@@ -62,30 +47,8 @@ def arrivals(
         An answer with the ``speed`` in km per ``time_unit`` and ``speed_per_year``, the
         ``direction`` in degrees clockwise from north, their errors, and ``r_squared``.
     """
-    table, found = read_columns(
-        source, ARRIVAL_ROLES, columns, what="source", takes=["length_unit"]
-    )
-    check_roles(found, ARRIVAL_ROLES)
-    found |= _dates_before_numbers(table, found, columns)
-    if "time" not in found:
-        raise EpispaceError(
-            f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
-            'the time of the first case. Name it, like `columns = {time = "first_report"}`.'
-        )
-    noticed = []
-    if unreached := table.keep(table.has_value(found["time"])):
-        noticed.append(f"Left out {counted(unreached, 'place')} without a time.")
-    if table.frame.is_empty():
-        raise EpispaceError(f"{table.name}: no place has a time. Check `columns`.")
-    x, y, degrees = read_positions(table, found, None)
-    notice_repeated_places(table, x, y, list(found.values()), "each row counts as a first case")
-    if degrees:
-        x, y = flat_map(
-            x, y, (float(np.angle(np.exp(1j * np.radians(x)).sum(), deg=True)), float(y.mean()))
-        )
-    elif not table.reading.length_unit:
-        x, y = _in_km(table, found, x, y)
-    times, unit = _times(table, found["time"], time_unit)
+    x, y, times, unit, table = read_first_cases(source, columns, time_unit)
+    noticed = list(table.remarks.notices)
     places = np.stack([x, y], axis=1)
     if (
         len(times) < 6
@@ -129,7 +92,6 @@ def arrivals(
         noticed.append("A steady front explains little of these times, so the speed means little.")
         verdict = f"These times show no steady front; a fitted one would move at {pace}."
     along = np.hypot(*(places - origin[:2]).T) if is_round else places @ slowness * speed
-    noticed[:0] = table.remarks.notices
     assumed = [
         *table.remarks.assumptions,
         f"The front is {'a circle' if is_round else 'straight'}, at one speed.",
@@ -195,65 +157,6 @@ def arrivals(
             ),
         ],
     )
-
-
-def _dates_before_numbers(
-    table: Rows, found: dict[str, str], columns: Columns | None
-) -> dict[str, str]:
-    """Beside dates, a "day" or a "month" may be only a part of them."""
-    if columns is not None and "time" in columns:
-        return {}
-    dated = [c.name for c in table.frame if form_of(c) in (Form.DATE, Form.MOMENT)]
-    chosen = found.get("time")
-    if chosen is None or plain_name(chosen) in _UNITS:
-        parts = [name for name in table.frame.columns if plain_name(name) in _UNITS]
-        if len(dated) == 1:
-            return {"time": dated[0]}
-        if len(parts) > 1 and _are_out_of_step(table, parts):
-            raise EpispaceError(
-                f"{table.name}: {listing(parts, 'or')} could each be the time, or be parts of a "
-                f'date. Give a column of dates, or set `columns = {{time = "{chosen}"}}`.'
-            )
-    return {}
-
-
-def _are_out_of_step(table: Rows, columns: list[str]) -> bool:
-    """Whether they put the rows in different orders."""
-    numbers = table.frame.select(columns).cast(pl.Float64, strict=False).drop_nulls().sort(columns)
-    return not all(column.is_sorted() for column in numbers)
-
-
-def _in_km(table: Rows, found: dict[str, str], x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Plane coordinates for which no `length_unit` is given."""
-    unit = words_of(found["x"])[-1:]
-    largest = max(abs(x).max(), abs(y).max())
-    if unit and unit[0] in KILOMETRES:
-        table.notes.append(f"By the header they are in {unit[0]}, east and north.")
-        return x * KILOMETRES[unit[0]], y * KILOMETRES[unit[0]]
-    if largest <= LONGEST_KM:
-        table.notes.append("They are taken to be km, east and north (`length_unit` changes that).")
-        return x, y
-    setting = how_to_set("length_unit", '"m"')
-    table.notices.append(
-        f"The coordinates of its {len(x):,} places reach {largest:,.0f}, which is too large for "
-        f'km, so they are taken as metres. To settle it, {setting} (or "ft").'
-    )
-    return x / 1000, y / 1000
-
-
-def _times(table: Rows, column: str, time_unit: str | None) -> tuple[Floats, str | None]:
-    [times], are_dates = read_times(table, [column])
-    if are_dates:
-        unit = unit_name("time_unit", time_unit or "day")
-        table.notes.append(f"Times are {unit}s since the first date.")
-        return (times - times.min()) / SECONDS[unit], unit
-    named = time_unit or (plain_name(column) if plain_name(column) in _UNITS else None)
-    table.notes.append(
-        f"{column} is in {unit_name('time_unit', named)}s."
-        if named
-        else f"{column} has no stated unit (`time_unit` gives one)."
-    )
-    return times, named and unit_name("time_unit", named)
 
 
 def _plane(places: Floats, times: Floats) -> tuple[Floats, Floats]:

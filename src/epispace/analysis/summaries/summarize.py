@@ -12,7 +12,7 @@ _SUMMARIES = {
     "run": "summaries.run.summarize_run",
     "sweep": "summaries.sweep.summarize_sweep",
     "compare": "comparison.summary.summarize_comparison",
-    "inspect": "summaries.inspection.summarize_inspection",
+    "inspect": "inspection.inspect_file.summarize_inspection",
 }
 
 

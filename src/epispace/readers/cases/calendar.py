@@ -30,6 +30,9 @@ def week_labels(cells: pl.Series, *, is_named: bool) -> pl.DataFrame:
 
 
 def month_labels(cells: pl.Series, *, is_named: bool) -> pl.DataFrame:
+    if is_named:  # Mar-20, as a spreadsheet shows a month
+        cells = as_text(cells).str.replace(r"^([A-Za-z]{3})-([0-6]\d)$", "$1-20$2")
+        cells = cells.str.replace(r"^([A-Za-z]{3})-([7-9]\d)$", "$1-19$2")
     return _labels(cells, (*_NAMED_MONTHS, *_NUMBERED, *[_JOINED] * is_named))
 
 

@@ -10,7 +10,8 @@ import polars as pl
 from epispace.errors import counted, listing
 from epispace.readers import values
 from epispace.readers.cases import names
-from epispace.readers.cases.clock import TIME_NAMES, Clock, Wishes, calendar_parts, read_clock
+from epispace.readers.cases.clock import Clock, Wishes, calendar_parts, names_a_part
+from epispace.readers.cases.time_columns import TIME_NAMES, read_clock
 from epispace.readers.cases.wide import lengthen
 from epispace.readers.columns import Columns, find_columns, names_in, refuse_special_options
 from epispace.readers.groups import distinguishing, some_of
@@ -62,7 +63,8 @@ def read_cases(
     wide = lengthen(table)
     found = find_columns(table, {}, columns)
     keep_wanted_rows(table, found)
-    told = found.pop("time", wide and wide[0])
+    by_season = wide and wide[0] == "year" and calendar_parts(table).keys() & {"week", "month"}
+    told = found.pop("time", wide[0] if wide and not by_season else None)
     name_of = {column: name for name, column in found.items()}
     offered = list(found.values()) if isinstance(columns, list | tuple) else table.frame.columns
     offered = [wide[1]] if wide else offered
@@ -73,7 +75,10 @@ def read_cases(
         return plain_name(name) in wanted or names.names_counts(name)
 
     clock = read_clock(table, Wishes(told, origin, any(map(is_named, offered))))
-    of_time = {*clock.columns, *(calendar_parts(table).values() if table.has_header else ())}
+    of_time = {
+        *clock.columns,
+        *(c for c in table.frame.columns if names_a_part(c) and not is_named(c)),
+    }
     others = [c for c in offered if c not in of_time and not _is_unnamed(table, c, name_of)]
     asked = set(map(plain_name, chosen))
     numeric = [
@@ -97,7 +102,7 @@ def read_cases(
         return cases
     cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
     labels = [c for c in table.frame.columns if c not in {*of_time, *(named or unknown[-1:])}]
-    _sort_out_repeats(cases, sorted(labels, key=lambda c: values.is_numeric(table, c)))
+    _sort_out_repeats(cases, labels)
     return cases
 
 
@@ -159,6 +164,9 @@ def _sort_out_repeats(cases: CaseTable, labels: list[str]) -> None:
     if table.reading.add_up or (
         are_chosen and not is_repeat.any() and table.reading.add_up is None
     ):
+        if measure := next(filter(names.names_measures, cases.groups), None):
+            cases.questions.append(f": {_ask_for_a_group(table, [measure])}")
+            return
         cases.is_added_up = True
         among = f", over {listing(cases.groups)}" if cases.groups else ""
         table.notes.append(f"Added up the rows that share a time{among}.")
@@ -197,8 +205,10 @@ def _drop_twins(cases: CaseTable) -> bool:
 def _ask_for_a_group(table: Table, groups: list[str]) -> str:
     shown = {name: table.frame[name].drop_nulls().unique(maintain_order=True) for name in groups}
     described = listing(f"{name} ({some_of(cells)})" for name, cells in shown.items())
-    name = max(shown, key=lambda name: len(shown[name]))
+    name = max(shown, key=lambda name: (names.names_measures(name), len(shown[name])))
+    adding = f" To add them all, if none overlaps another, {_ADD_UP}."
     return (
         f"it has a series for each {described}. To choose, "
-        f"{how_to_keep(name, '=', shown[name][0])}. To add them all, {_ADD_UP}."
+        f"{how_to_keep(table.reading, name, '=', shown[name][0])}."
+        f"{'' if names.names_measures(name) else adding}"
     )

@@ -1,4 +1,4 @@
-"""Which columns of a table of cases say when, and the times that they give."""
+"""The times that some columns of a table of cases give."""
 
 import dataclasses
 import re
@@ -7,17 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Floats
-from epispace.errors import EpispaceError, counted, listing
-from epispace.readers import values
+from epispace._arrays import Floats, Ints
 from epispace.readers.cases import calendar
 from epispace.readers.options import how_to_set
-from epispace.readers.table import Table, plain_name, words_of
-from epispace.readers.times import DAY, Form, form_of, times
+from epispace.readers.table import Table, as_text, plain_name
+from epispace.readers.times import DAY, MONTHS, Form, form_of, times
 
 UNITS = ("day", "week", "month", "year", "hour")
-_NUMBERED = ("time", "t", *UNITS, *(f"{unit}s" for unit in UNITS))
-TIME_NAMES = (*_NUMBERED, "date", "report_date", "datetime")
 _PARTS = {
     "year": r"(mmwr|iso|epi|report|melde)?(year|yr|jahr|año|ano|anno|annee|année)",
     "month": r"(report|melde)?(month|monat|mes|mois)",
@@ -26,8 +22,7 @@ _PARTS = {
     "day": r"day|tag|dia|día|jour",
 }
 _OF_WEEKS = r"week|woche|semana|semaine|^kw|wk"
-_BEGINS = {"start", "starting", "begin", "beginning", "commencing", "from"}
-_ENDS = {"end", "ending", "to", "until"}
+BEGINS = {"start", "starting", "begin", "beginning", "commencing", "from"}
 
 
 class Clock(NamedTuple):
@@ -47,159 +42,29 @@ class Wishes(NamedTuple):
     has_counts: bool  # by the header
 
 
-def read_clock(table: Table, wishes: Wishes) -> Clock:
-    """Leaves out the rows that have no time."""
-    columns, question = _candidates(table, wishes)
-    has_time = table.has_value(columns[0])
-    if table.frame[columns[0]].dtype == pl.String and form_of(table.frame[columns[0]]):
-        has_time &= ~table.frame[columns[0]].str.to_lowercase().is_in(values.UNKNOWN)
-    if dropped := table.keep(has_time.fill_null(False)):
-        table.notes.append(f"Left out {counted(dropped, 'row')} without a time.")
-    if table.frame.is_empty():
-        raise EpispaceError(f"{table.name}: no row has a time. Check its columns.")
-    clock = _read(table, columns, wishes)
-    if clock.period != "week":
-        table.reading.refuse(["weeks"], f"{table.name} has no weeks by number")
-    table.notes.append(f"Took the time from {listing(clock.columns)}.")
-    return clock._replace(question=question or clock.question)
-
-
 def calendar_parts(table: Table) -> dict[str, str]:
     """The columns of years, months, weeks and days by number."""
     found: dict[str, str] = {}
     for name in table.frame.columns:
         for part, form in _PARTS.items():
-            is_part = re.fullmatch(form, plain_name(name)) and values.is_numeric(table, name)
-            if is_part and not _period_labelled(table.frame[name]):
-                found.setdefault(part, name)
+            if re.fullmatch(form, plain_name(name)) and not period_labelled(table.frame[name]):
+                sample = table.frame[name].drop_nulls().head(50)
+                if 2 * part_numbers(sample).count() > len(sample):
+                    found.setdefault(part, name)
     return found
 
 
-def has_clock(table: Table) -> bool:
-    """Whether a column holds dates, or is named as a time."""
-    is_named = any(plain_name(name) in map(plain_name, TIME_NAMES) for name in table.frame.columns)
-    dated, _ = _dated_columns(table, [], Wishes(None, None, has_counts=True))
-    return is_named or bool(dated or calendar_parts(table))
+def names_a_part(name: str) -> bool:
+    return any(re.fullmatch(form, plain_name(name)) for form in _PARTS.values())
 
 
-def _candidates(table: Table, wishes: Wishes) -> tuple[list[str], str | None]:
-    """The columns that make up the time, and the question that is left if others could."""
-    parts = calendar_parts(table)
-    if wishes.column:
-        is_part = wishes.column in (parts.get("week"), parts.get("month"))
-        joined = _joined_parts(table, parts, wishes.column) if is_part else []
-        return _number_or_dates(table, wishes.column if joined else None, joined, wishes) or [
-            wishes.column
-        ], None
-    by_plain = {plain_name(name): name for name in table.frame.columns[::-1]}
-    usual = [by_plain[p] for p in map(plain_name, TIME_NAMES) if p in by_plain and table.has_header]
-    number = next((name for name in usual if _is_number(table, name)), parts.get("week"))
-    dated, question = _dated_columns(table, usual, wishes)
-    if dated and not _can_be_read(table, dated, wishes) and _joined_parts(table, parts):
-        dated = []
-    chosen = _number_or_dates(table, number, dated or _joined_parts(table, parts), wishes)
-    if not chosen and (usual or table.frame.width == 2 or not table.has_header):
-        chosen = [*usual, table.frame.columns[0]][:1]
-    if not chosen:
-        raise EpispaceError(
-            f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) is "
-            'the time. Name it, like `columns = {time = "when"}`.'
-        )
-    return chosen, question if chosen == dated else None
+def part_numbers(cells: pl.Series) -> pl.Series:
+    """With months by name as numbers; null for other text."""
+    texts = as_text(cells).str.to_lowercase().str.replace(r"^([a-z]{3})[a-z]*\.?$", "$1")
+    return texts.replace(MONTHS, [str(k + 1) for k in range(12)]).cast(pl.Float64, strict=False)
 
 
-def _is_number(table: Table, name: str) -> bool:
-    cells = table.frame[name]
-    return values.is_numeric(table, name) and not (form_of(cells) or _period_labelled(cells))
-
-
-def _dated_columns(table: Table, usual: list[str], wishes: Wishes) -> tuple[list[str], str | None]:
-    forms = {column.name: form_of(column) for column in table.frame}
-    dated = [name for name, form in forms.items() if form in (Form.DATE, Form.MOMENT)]
-    dated = [name for name in dated if not re.search("birth|^dob$", plain_name(name))]
-    dated = dated or [column.name for column in table.frame if _period_labelled(column)]
-    ends, begins = ([n for n in dated if side & set(words_of(n))] for side in (_ENDS, _BEGINS))
-    if wishes.has_counts and len(ends) == len(begins) == 1 and not set(usual) & set(dated):
-        return [ends[0], begins[0]], None
-    # A column that has the same date throughout, as when the table was made, is no rival.
-    dated = [name for name in dated if table.frame[name].n_unique() > 1] or dated[:1]
-    dated = [name for name in usual if name in dated][:1] or dated
-    clocks = [name for name in usual if forms[name] is Form.CLOCK]
-    if len(dated) == 1 == len(clocks) and forms[dated[0]] is Form.DATE:
-        return [*dated, *clocks], None
-    if all(table.frame[name].equals(table.frame[dated[0]]) for name in dated):
-        return dated[:1], None
-    return dated[:1], (
-        f"{listing(dated, 'or')} could each be the time. To choose one, set `columns = {{time = "
-        f'"{dated[0]}"}}`, or use `--columns time={dated[0]}`.'
-    )
-
-
-def _joined_parts(table: Table, parts: dict[str, str], finest: str | None = None) -> list[str]:
-    for names in (("day", "month", "year"), ("week", "year"), ("month", "year")):
-        columns = [parts[name] for name in names if name in parts]
-        if len(columns) == len(names) and finest in (None, columns[0]):
-            part, year = (
-                table.frame[c].cast(pl.Float64, strict=False) for c in columns[:: len(columns) - 1]
-            )
-            most = {"day": 31, "week": 53, "month": 12}[names[0]]
-            if part.is_between(1, most).all() and year.is_between(1000, 2999).all():
-                return columns
-    return []
-
-
-def _number_or_dates(
-    table: Table, number: str | None, dated: list[str], wishes: Wishes
-) -> list[str]:
-    """A column that counts days or weeks serves, unless it is a part of the dates beside it."""
-    if not (number and dated):
-        return dated or ([number] if number else [])
-    if wishes.origin == "date":
-        return dated
-    scratch = _scratch(table)
-    scratch.keep(scratch.has_value(number) & scratch.has_value(dated[0]))
-    try:
-        counts = values.numbers(scratch, number)
-    except EpispaceError:
-        return dated
-    try:
-        moments = _read(scratch, dated, wishes).times if len(counts) else counts
-    except EpispaceError:
-        return dated if len(calendar_parts(table)) > 1 else [number]
-    if len(counts) < 2 or not np.ptp(moments):
-        return [number]
-    if not np.ptp(counts):
-        return dated
-    line = counts.min() + (moments - moments.min()) / np.ptp(moments) * np.ptp(counts)
-    is_in_step = abs(counts - line).max() < 0.2
-    if is_in_step and (wishes.origin or counts.min() <= 1):
-        return [number]
-    is_part = number in dated or _is_part_of(counts, moments)
-    return [number] if is_in_step and not is_part else dated
-
-
-def _is_part_of(counts: Floats, moments: Floats) -> bool:
-    dates = pl.Series((moments // DAY).astype(np.int32)).cast(pl.Date).dt
-    parts = (dates.day(), dates.week(), dates.month(), dates.year(), dates.ordinal_day())
-    return any((part.to_numpy() == counts).all() for part in parts)
-
-
-def _scratch(table: Table) -> Table:
-    return dataclasses.replace(table, notes=[], notices=[])
-
-
-def _can_be_read(table: Table, columns: list[str], wishes: Wishes) -> bool:
-    if not calendar_parts(table):
-        return True
-    scratch = _scratch(table)
-    scratch.keep(scratch.has_value(columns[0]))
-    try:
-        return bool(_read(scratch, columns, wishes))
-    except EpispaceError:
-        return False
-
-
-def _period_labelled(cells: pl.Series) -> str | None:
+def period_labelled(cells: pl.Series) -> str | None:
     """Whether most cells are like 2020-W05, or like 2020-03."""
     sample = cells.drop_nulls().head(50)
     for period in ("week", "month"):
@@ -215,17 +80,17 @@ def _labels(cells: pl.Series, period: str) -> pl.DataFrame:
     return calendar.month_labels(cells, is_named=bool(re.search("mon(th|at)", name)))
 
 
-def _read(table: Table, columns: list[str], wishes: Wishes) -> Clock:
+def clock_of(table: Table, columns: list[str], wishes: Wishes) -> Clock:
     main = table.frame[columns[0]]
     part = next((key for key, name in calendar_parts(table).items() if name == main.name), None)
     if len(columns) > 1 and part:
-        numbers = [values.numbers(table, name).astype(int) for name in columns]
+        numbers = [_whole_parts(table, name) for name in columns]
         if part != "day":
             return _of_periods(table, columns, part, numbers[1], numbers[0], wishes)
         spelt = pl.Series("date", [f"{y}-{m}-{d}" for d, m, y in zip(*numbers, strict=True)])
         [moments], _ = times(dataclasses.replace(table, frame=spelt.to_frame()), ["date"])
         return Clock(moments, True, columns)
-    if period := _period_labelled(main):
+    if period := period_labelled(main):
         labels = _labels(main, period)
         table.refuse_rows(
             labels["year"].is_null(),
@@ -238,11 +103,43 @@ def _read(table: Table, columns: list[str], wishes: Wishes) -> Clock:
     found, is_dated = times(table, columns, bare=wishes.origin == "number")
     if len(found) > 1:
         return Clock(found[0], is_dated, columns, _lengths(table, *found))
-    words = set(words_of(main.name))
-    if is_dated and "week" in words and words & {*_BEGINS, "of"}:
+    if not is_dated and part in ("week", "month"):
+        return Clock(_unwrapped(table, main.name, part, found[0]), False, columns)
+    name = plain_name(main.name)
+    dates = pl.Series((found[0] // DAY).astype(np.int32)).cast(pl.Date).dt if is_dated else None
+    if (
+        dates and re.search("mon(th|at)", name) and (dates.day() == 1).all()
+    ):  # as Excel keeps months
+        year, month = dates.year().to_numpy(), dates.month().to_numpy()
+        return _of_periods(table, columns, "month", year, month, wishes)
+    if is_dated and "week" in name and re.search(f"{'|'.join(sorted(BEGINS))}|weekof", name):
         table.notes.append(f"{main.name} is the first day of each week.")
         return Clock(found[0] + 6 * DAY, True, columns, np.full(len(main), calendar.WEEK))
     return Clock(found[0], is_dated, columns)
+
+
+def _whole_parts(table: Table, column: str) -> Ints:
+    numbers = part_numbers(table.frame[column])
+    table.refuse_rows(
+        ~(numbers.is_between(0, 9999) & (numbers % 1 == 0)).fill_null(False),
+        lambda row: f'{column} is "{table.frame[row, column]}". Give a whole number.',
+    )
+    return numbers.to_numpy().astype(int)
+
+
+def _unwrapped(table: Table, column: str, part: str, numbers: Floats) -> Floats:
+    """Weeks or months without a year, in rows that run on through New Year."""
+    falls = np.flatnonzero(np.diff(numbers) < 0)
+    last = {"week": 52, "month": 12}[part]
+    if (
+        len(falls) != 1
+        or not (last - 2 <= numbers[falls[0]] <= last + 1)
+        or numbers[-1] >= numbers[0]
+    ):
+        return numbers
+    last = max(last, int(numbers[falls[0]]))
+    table.notes.append(f"{column} starts again after {last}, and is counted on from there.")
+    return numbers + last * (np.arange(len(numbers)) > falls[0])
 
 
 def _lengths(table: Table, end: Floats, begin: Floats) -> Floats:
@@ -253,7 +150,7 @@ def _lengths(table: Table, end: Floats, begin: Floats) -> Floats:
 
 
 def _of_periods(
-    table: Table, columns: list[str], period: str, year: Floats, part: Floats, wishes: Wishes
+    table: Table, columns: list[str], period: str, year: Ints, part: Ints, wishes: Wishes
 ) -> Clock:
     years, parts = year.astype(int), part.astype(int)
     if period == "month":

@@ -15,7 +15,10 @@ _CUMULATIVE = r"[ck]um|[ck]umul\w*|ac?cumul\w*|cum(cases|deaths|conf\w*)"
 _TOTAL = r"total\w*|tot|gesamt\w*"
 _RATE = r"rate|per|inzidenz|avg|average|mean|rolling|smoothed|7|14"
 _ID = r"(case|patient|person|subject|record|row|object)?(id|no|number)|case|patient|person"
-_ATTRIBUTE = r"age|alter|edad|lat|latitude|lon|long|longitude|x|y|zip|postcode|fips|code|sex|ward"
+_ATTRIBUTE = (
+    r"age|alter|edad|sex|status|ward|district|zip|postcode|fips|code"
+    r"|lat|latitude|lon|long|longitude|x|y|easting|northing"
+)
 
 
 def _has(name: str, words: str) -> bool:
@@ -23,7 +26,8 @@ def _has(name: str, words: str) -> bool:
 
 
 def names_counts(name: str) -> bool:
-    return plain_name(name) in _WHOLE or (_has(name, _COUNTED) and not names_ids(name))
+    is_date = _has(name, "date") and not names_cumulative(name)  # such as date_confirmed
+    return plain_name(name) in _WHOLE or (_has(name, _COUNTED) and not (names_ids(name) or is_date))
 
 
 def names_new(name: str) -> bool:
@@ -42,6 +46,11 @@ def names_total(name: str) -> bool:
 def names_ids(name: str) -> bool:
     is_id = re.fullmatch(_ID, plain_name(name)) or words_of(name)[-1:] == ["id"]
     return bool(is_id) and plain_name(name) != "number"
+
+
+def names_measures(name: str) -> bool:
+    """A long table's column that says what each row counts, such as cases or deaths."""
+    return _has(name, "indicator|metric|variable|measure")
 
 
 def names_attribute(name: str) -> bool:

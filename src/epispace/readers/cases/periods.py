@@ -66,6 +66,16 @@ def late_rows_hold_more(times: Floats, counts: Floats, spacing: Spacing) -> bool
     return bool(np.median(power) > 0.7)
 
 
+def reporting_gap(counts: Floats) -> int | None:
+    """Every how many rows there is a count, where those between have 0 for a long stretch."""
+    rows = np.flatnonzero(counts > 0)
+    gaps = np.diff(rows) * (np.minimum(counts[rows][1:], counts[rows][:-1]) >= 5)
+    for k in np.flatnonzero(gaps[:-3] >= 3):
+        if (gaps[k : k + 4] == gaps[k]).all():
+            return int(gaps[k])
+    return None
+
+
 def never_falling(totals: Floats) -> Ints:
     """The most rows of a running total that agree with each other; on a tie, the later ones.
 
@@ -90,6 +100,7 @@ def seldom_falls(counts: Floats) -> bool:
     return bool(
         len(steps) >= 2
         and (steps < 0).sum() <= 0.1 * len(steps)
+        and not (np.convolve(steps < 0, np.ones(3), "full") == 3).any()  # a decline, no correction
         and counts[-1] > max(counts[0], 0.9 * np.quantile(counts, 0.9))
     )
 

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Floats
+from epispace._arrays import Bools, Floats
 from epispace._limits import check_limit
 from epispace._memory import require_memory
-from epispace.errors import EpispaceError, counted, listing
+from epispace.errors import EpispaceError, counted
 from epispace.readers import values
 from epispace.readers.cases import calendar, names, periods
 from epispace.readers.cases.case_table import CaseTable
+from epispace.readers.cases.sums import added_up
 from epispace.readers.gaps import long_gap
 from epispace.readers.options import how_to_keep, how_to_set
-from epispace.readers.table import as_text
+from epispace.readers.table import Table
 from epispace.readers.times import DAY, spell_date
 
 _NO_VALUE = (-99, -999, -9999)
-_ALL = ("total", "all", "all ages", "overall", "any", "gesamt", "alle")
 
 
 class Series(NamedTuple):
@@ -46,7 +46,12 @@ def amounts(cases: CaseTable, column: str, *, may_fall: bool = False) -> Series:
     """The counts as they stand, added up where rows share a time. ``may_fall``: below zero."""
     if cases.is_line_list:
         return _tally(cases)
-    return _added_up(cases, column, row_counts(cases, column, may_fall=may_fall), carry=False)
+    return _by_time(cases, column, may_fall=may_fall, carry=False)
+
+
+def _by_time(cases: CaseTable, column: str, *, may_fall: bool, carry: bool) -> Series:
+    time, value = added_up(cases, column, row_counts(cases, column, may_fall=may_fall), carry=carry)
+    return Series(time, value, np.full(len(time), np.nan))
 
 
 def row_counts(cases: CaseTable, column: str, *, may_fall: bool) -> Floats:
@@ -56,6 +61,7 @@ def row_counts(cases: CaseTable, column: str, *, may_fall: bool) -> Floats:
     if gaps := own.keep(has_count):
         table.notes.append(f"{counted(gaps, 'row')} had no {column}.")
     cure = f"Correct it; or if it means no value, {how_to_set('missing', '[…]')}."
+    _refuse_dotted_thousands(own, column)
     count = values.numbers(own, column, cure=cure)
     own.refuse_rows(
         (np.isin(count, _NO_VALUE) if may_fall else count < 0) | (abs(count) > 1e15),
@@ -69,18 +75,40 @@ def row_counts(cases: CaseTable, column: str, *, may_fall: bool) -> Floats:
     return found
 
 
+def _refuse_dotted_thousands(table: Table, column: str) -> None:
+    """Counts such as 978 and 1.008."""
+    cells = table.frame[column]
+    if cells.dtype == pl.String and table.reading.decimal is None and not table.is_sheet:
+        is_dotted = cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$")
+        is_small = cells.str.contains(r"^\d{1,3}$")
+        if (is_dotted | is_small).all() and (is_small & (cells != "0")).any():
+            table.refuse_rows(
+                is_dotted & (is_dotted.cum_sum() == 1),
+                lambda row: (
+                    f'{column} is "{cells[row]}", whose mark could be a decimal one or could group '
+                    f"thousands. To settle it, {how_to_set('decimal', repr(','))} (or '.')."
+                ),
+            )
+
+
 def new_cases(cases: CaseTable, column: str) -> Series:
     """A column that counts what happened in each period."""
     if cases.is_line_list:
         _notice_stray_dates(cases)
         return _tally(cases)
-    series = _with_periods(cases, amounts(cases, column, may_fall=True))
-    return _without_negatives(cases, column, series.at(~np.isnan(series.value)))
+    series = amounts(cases, column, may_fall=True)
+    if every := periods.reporting_gap(series.value[~np.isnan(series.value)]):
+        cases.table.notices.append(
+            f"For a stretch, {column} is 0 in all rows but one in {every}, as when totals are "
+            "reported weekly. The zeros are taken as counts. If they are not, "
+            f"{how_to_keep(cases.table.reading, column, '>', 0)}."
+        )
+    return _without_negatives(cases, column, _with_periods(cases, series))
 
 
 def from_totals(cases: CaseTable, column: str) -> Series:
     """What happened between the rows of a running total. The first row is only the baseline."""
-    totals = _added_up(cases, column, row_counts(cases, column, may_fall=False), carry=True)
+    totals = _by_time(cases, column, may_fall=False, carry=True)
     totals = totals.at(~np.isnan(totals.value))
     kept = periods.never_falling(totals.value)
     if dropped := len(totals.time) - len(kept):
@@ -147,7 +175,12 @@ def _notice_stray_dates(cases: CaseTable) -> None:
     gap = long_gap(times, times) if cases.clock.is_dated else None
     if gap and not cases.clock.period:
         is_early = gap.before <= gap.after
-        cure = how_to_keep(cases.clock.columns[0], ">=" if is_early else "<", spell_date(gap.ends))
+        cure = how_to_keep(
+            cases.table.reading,
+            cases.clock.columns[0],
+            ">=" if is_early else "<",
+            spell_date(gap.ends),
+        )
         cases.table.notices.append(
             f"It has no case between {spell_date(gap.begins)} and {spell_date(gap.ends)}, with "
             f"{gap.before:,} before and {gap.after:,} after; those days count as 0. If a year is "
@@ -156,90 +189,53 @@ def _notice_stray_dates(cases: CaseTable) -> None:
         )
 
 
-def _added_up(cases: CaseTable, column: str, count: Floats, *, carry: bool) -> Series:
-    """With ``carry``, a group without a row at some time keeps its last value, as a total does."""
-    time, which = np.unique(cases.clock.times, return_inverse=True)
-    unknown = np.full(len(time), np.nan)
-    is_known = ~np.isnan(count)
-    if len(time) == len(count):
-        return Series(time, count[np.argsort(which)], unknown)
-    group = group_numbers(cases)
-    require_memory(30 * len(time) * (group.max() + 1), f"adding up {column}", "Choose fewer rows.")
-    grid = np.zeros((group.max() + 1, len(time)))
-    is_listed = np.zeros(grid.shape, bool)
-    np.add.at(grid, (group[is_known], which[is_known]), count[is_known])
-    is_listed[group[is_known], which[is_known]] = True
-    _refuse_a_total_among_its_parts(cases, grid, group)
-    has_any = is_listed.any(axis=0)
-    if carry:
-        latest = np.maximum.accumulate(is_listed * np.arange(len(time)), axis=1)
-        grid = np.take_along_axis(grid, latest, axis=1)
-    elif short := int((has_any & ~is_listed.all(axis=0)).sum()):
-        cases.table.notices.append(
-            f"At {counted(short, 'time')} of {len(time):,}, some {listing(cases.groups)} has no "
-            f"{column}, and is taken to add 0. If it did not report, keep the complete times with "
-            "`where`."
-        )
-    return Series(time, np.where(has_any, grid.sum(axis=0), np.nan), unknown)
-
-
-def group_labels(cases: CaseTable) -> pl.Series:
-    cells = [as_text(cases.table.frame[name]) for name in cases.groups]
-    if not cells:
-        return pl.repeat("", cases.table.frame.height, eager=True)
-    return pl.select(pl.concat_str(cells, separator=", ", ignore_nulls=True)).to_series()
-
-
-def group_numbers(cases: CaseTable) -> np.ndarray:
-    return group_labels(cases).rank("dense").to_numpy().astype(int) - 1
-
-
-def _refuse_a_total_among_its_parts(cases: CaseTable, grid: Floats, group: np.ndarray) -> None:
-    whole = grid.sum(axis=0)
-    is_half = (abs(2 * grid - whole) <= 0.02 * whole)[:, whole > 20]
-    is_sum = (len(grid) > 2) & (is_half.sum(axis=1) >= max(0.9 * is_half.shape[1], 3))
-    labels = group_labels(cases)
-    is_total = is_sum[group] | labels.str.to_lowercase().is_in(_ALL).to_numpy()
-    if len(grid) > 1 and is_total.any():
-        row = int(is_total.argmax())
-        column = cases.groups[0]
-        raise EpispaceError(
-            f'{cases.table.name}: "{labels[row]}" is the total of the other series, so adding them '
-            "would count each case twice. To take it alone, "
-            f"{how_to_keep(column, '=', cases.table.frame[row, column])}."
-        )
-
-
 def _with_periods(cases: CaseTable, series: Series) -> Series:
-    """A count covers the time since the row before, unless rows are missing between them."""
-    time, spacing = _spacing(cases)
-    begins = np.append(time[0] - spacing.usual[0], time[:-1])
-    if cases.clock.lengths is not None:
-        begins = np.where(spacing.is_late, begins, time - spacing.usual)
-    is_late = spacing.is_late
+    """A count covers the time since the row before, unless counts are missing between them."""
+    _, every_row = _spacing(cases)
+    is_known = ~np.isnan(series.value)
+    # Where each period begins if no more is included in it than its own row.
+    own = np.append(series.time[0] - every_row.usual[0], series.time[:-1])
+    is_own = every_row.is_late | (cases.clock.lengths is not None)
+    own = np.where(is_own, series.time - every_row.usual, own)
+    earliest = own[0] if every_row.is_regular else np.nan
+    known = series._replace(begins=own).at(is_known)
+    if not len(known.time):
+        return known
+    before = np.append(earliest, known.time[:-1])
+    is_late = known.begins > np.append(own[0], known.time[:-1]) + 1e-9 * (known.time - known.begins)
     gaps = cases.table.reading.gaps
-    if gaps is None and is_late.any():
-        holds_more = cases.clock.lengths is None and periods.late_rows_hold_more(
-            time, series.value, spacing
-        )
-        gaps = "unknown" if spacing.is_regular and not holds_more else "included"
-        cases.table.notices.append(_describe_gaps(cases, time, spacing, gaps))
+    if gaps is None and is_late[1:].any():
+        gaps = "included" if _gaps_are_included(cases, known, is_late, every_row) else "unknown"
+        cases.table.notices.append(_describe_gaps(cases, known.time, is_late, gaps))
     if gaps == "included":
-        begins[0] = begins[0] if spacing.is_regular else np.nan
-        return series._replace(begins=begins)
-    own = np.where(is_late, time - spacing.usual, begins)
+        if is_late[0] and len(known.time) > 1:  # after empty rows, no longer than the next
+            before[0] = max(own[0], 2 * known.time[0] - known.time[1])
+        return known._replace(begins=before)
     if gaps != "zero":
-        return series._replace(begins=own)
-    empty = Series(own, np.zeros(len(time)), begins).at(is_late)
-    joined = Series(*map(np.concatenate, zip(series._replace(begins=own), empty, strict=True)))
+        return known
+    empty = Series(known.begins, np.zeros(len(before)), np.append(own[0], before[1:])).at(is_late)
+    joined = Series(*map(np.concatenate, zip(known, empty, strict=True)))
     return joined.at(np.argsort(joined.time))
 
 
-def _describe_gaps(cases: CaseTable, time: Floats, spacing: periods.Spacing, gaps: str) -> str:
-    first = int(spacing.is_late.argmax())
+def _gaps_are_included(
+    cases: CaseTable, known: Series, is_late: Bools, every_row: periods.Spacing
+) -> bool:
+    if cases.clock.lengths is not None or not every_row.is_regular:
+        return not every_row.is_regular
+    # Counts that come at a steady, longer interval, with empty rows between them.
+    is_steady = is_late & ~periods.spacing_of(known.time, None, 1.0).is_late
+    if is_steady[1:].sum() >= max(3, 0.8 * is_late[1:].sum()):
+        return True
+    spacing = periods.Spacing(known.time - known.begins, np.append(False, is_late[1:]), True)
+    return periods.late_rows_hold_more(known.time, known.value, spacing)
+
+
+def _describe_gaps(cases: CaseTable, time: Floats, is_late: Bools, gaps: str) -> str:
+    first = int(is_late[1:].argmax()) + 1
     before, after = (spell_time(cases, each) for each in time[first - 1 : first + 1])
     where = (
-        f"A longer gap than usual comes before {int(spacing.is_late.sum()):,} of its {len(time):,} "
+        f"A longer gap than usual comes before {int(is_late[1:].sum()):,} of its {len(time):,} "
         f"times, first from {before} to {after}."
     )
     if gaps == "included":

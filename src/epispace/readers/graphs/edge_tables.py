@@ -3,7 +3,7 @@
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import formats
-from epispace.readers.graphs.markup import read_gml, read_graphml
+from epispace.readers.graphs.markup import read_edge_dicts, read_gml, read_graphml
 from epispace.readers.graphs.matrix_market import read_matrix_market
 from epispace.readers.graphs.pajek import read_pajek
 from epispace.readers.opening import File
@@ -12,6 +12,7 @@ from epispace.readers.table import Table
 _READERS = {
     formats.GRAPHML: read_graphml,
     formats.GML: read_gml,
+    formats.EDGE_DICTS: read_edge_dicts,
     formats.PAJEK: read_pajek,
     formats.MATRIX_MARKET: read_matrix_market,
 }

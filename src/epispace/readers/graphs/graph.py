@@ -1,5 +1,6 @@
 """What every format of graphs gives, and how a NetworkX graph gives it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -58,6 +59,8 @@ def _with_attributes(
 
 def _scalar(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and math.isnan(value):
+        return None  # as igraph and pandas write what is not known
     if isinstance(value, int) and abs(value) >= 2**63:
         return str(value)
     return value if isinstance(value, bool | int | float | str | None) else str(value)

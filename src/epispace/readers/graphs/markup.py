@@ -1,4 +1,4 @@
-"""GraphML and GML, through NetworkX."""
+"""GraphML, GML and its own edge lists, through NetworkX."""
 
 import re
 import warnings
@@ -46,6 +46,7 @@ def read_gml(text: str) -> Graph:
         lambda word: word[0].lower() if word[1] else word[0],
         text,
     )
+    text = re.sub(r'"[^"]*"|(?<=\s)(NaN|-?Inf)\b', lambda w: w[1].upper() if w[1] else w[0], text)
     opening = re.search(r'(?m)(^|["\d])\s*?graph\s*\[', text)
     if opening:
         blank = "\n" * text.count("\n", 0, opening.end())
@@ -57,6 +58,15 @@ def read_gml(text: str) -> Graph:
         return from_networkx(graph, {node: str(node) for node in graph})
     found = from_networkx(graph, labels)
     return found._replace(nodes=found.nodes.drop("label"))
+
+
+def read_edge_dicts(text: str) -> Graph:
+    """Rows like ``a b {'weight': 2}``."""
+    import networkx
+
+    with _as_our_error():
+        graph = networkx.parse_edgelist(text.splitlines(), create_using=networkx.MultiGraph)
+    return from_networkx(graph, {node: node for node in graph})
 
 
 @contextmanager

@@ -18,8 +18,9 @@ _BARE_DATE = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?|\d\d?[/.]\d\d?[/.]\d{4}|\
 class Operands:
     """Rewrites comparisons. ``added`` gathers the converted columns that they then name."""
 
-    def __init__(self, attributes: pl.DataFrame) -> None:
+    def __init__(self, attributes: pl.DataFrame, condition: str) -> None:
         self._attributes = attributes
+        self._condition = condition
         self.added: dict[str, pl.Series] = {}
 
     def __call__(self, given: Comparison) -> Comparison:
@@ -46,6 +47,8 @@ class Operands:
             return self._with_numbers(column, known, given)
         if column.dtype == pl.String:
             return self._with_text(column, known, given)
+        if column.dtype == pl.Boolean and all(v.lower() in ("true", "false") for v in known):
+            return given._replace(others=known)
         return given
 
     def _with_numbers(self, column: pl.Series, values: list[str], given: Comparison) -> Comparison:
@@ -60,9 +63,14 @@ class Operands:
         )
 
     def _with_text(self, column: pl.Series, values: list[str], given: Comparison) -> Comparison:
-        if not (given.is_ordered and all(re.fullmatch(_NUMBER, each) for each in given.others)):
-            return given._replace(others=list(map(_quoted, values)))
+        as_text = given._replace(others=list(map(_quoted, values)))
+        if not given.is_ordered:
+            self._refuse_another_case(column, values)
+        if not (given.is_ordered and all(re.fullmatch(_NUMBER, each) for each in values)):
+            return as_text
         numbers = column.cast(pl.Float64, strict=False)
+        if values != given.others and 2 * numbers.count() <= column.count():
+            return as_text
         words = column.filter(numbers.is_null() & ~column.str.to_lowercase().is_in(UNKNOWN))
         if len(words):
             raise EpispaceError(
@@ -70,7 +78,18 @@ class Operands:
                 f'are text, such as "{shortened(words[0])}". Correct them, or list the values '
                 "that you want, with IN ('a', 'b')."
             )
-        return given._replace(subject=self._add(numbers.fill_nan(None)))
+        return given._replace(subject=self._add(numbers.fill_nan(None)), others=values)
+
+    def _refuse_another_case(self, column: pl.Series, values: list[str]) -> None:
+        """``sex != 'f'`` would hold for everybody, where the table has F and M."""
+        if column.is_in(values).any():
+            return
+        alike = column.filter(column.str.to_lowercase().is_in([each.lower() for each in values]))
+        if len(alike) and not any(_quoted(each) in self._condition for each in alike.unique()):
+            raise EpispaceError(
+                f"`where` has '{shortened(values[0])}', which is never in {column.name}, and case "
+                f"matters. Did you mean '{alike[0]}'?"
+            )
 
     def _column(self, operand: str) -> pl.Series | None:
         names = self._attributes.columns

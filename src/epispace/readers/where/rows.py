@@ -34,7 +34,8 @@ def keep_wanted_rows(table: Table, found: Mapping[str, str]) -> None:
     if not len(rows):
         raise EpispaceError(
             f'{table.name}: `where = "{shortened(where)}"` keeps none of its '
-            f"{counted(before, 'row')}. Check its spelling, or widen it."
+            f"{counted(before, 'row')}. Check its spelling"
+            f"{'' if where.isascii() else ' and the `encoding`'}, or widen it."
         )
     table.keep(pl.repeat(False, before, eager=True).scatter(rows, True))
     table.notes.append(f"`where` kept {len(rows):,} of {counted(before, 'row')}.")

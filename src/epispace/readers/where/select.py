@@ -47,7 +47,9 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
                 f'`where = "{where}"` calls "{name}", but the functions are {listing(_FUNCTIONS)}.'
             )
     try:
-        operands = Operands(attributes)
+        floats = [c for c in attributes if c.dtype.is_float() and c.name.lower() in where.lower()]
+        attributes = attributes.with_columns(each.fill_nan(None) for each in floats)  # NaN is empty
+        operands = Operands(attributes, where)
         condition = pl.sql_expr(f"({rewritten(where, operands)})")  # or a last word is an alias
         for name in condition.meta.root_names():
             if name not in attributes.columns and name not in operands.added:
@@ -61,6 +63,8 @@ def select(attributes: pl.DataFrame, where: Any) -> Ints:
         ]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError) as error:
         cause = str(error).strip().partition("\n")[0]
+        if re.search("`bit(or|and)`", cause):
+            cause = "each side of AND and OR must be a whole condition; for a choice, use IN"
         raise EpispaceError(f'`where = "{where}"` cannot be used ({cause}). {_EXAMPLE}') from None
     if matches.dtype != pl.Boolean:
         raise EpispaceError(f'`where = "{where}"` is neither true nor false. {_EXAMPLE}')

@@ -120,7 +120,7 @@ def _chain(operands: list[str], signs: list[str], rewrite: Rewrite) -> str:
     ):
         raise EpispaceError(
             f"`where` has {' and '.join(signs)} in one comparison, which could mean two things. "
-            "Write each on its own, joined by AND or OR."
+            "Write each on its own, joined by AND or OR (not by & or |)."
         )
     links = []
     for left, sign, right in zip(operands, signs, operands[1:], strict=False):

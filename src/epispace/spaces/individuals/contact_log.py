@@ -9,12 +9,12 @@ from epispace._arrays import Floats, Ints, sorted_order
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
-from epispace.readers.table import Remarks, Table
+from epispace.readers.table import Remarks, Table, plain_name
 from epispace.spaces.individuals import suspicions
 from epispace.spaces.individuals.column_order import time_position
 from epispace.spaces.individuals.intervals import from_zero, read_intervals
 from epispace.spaces.individuals.lulls import Lull, opening_lull
-from epispace.spaces.individuals.people import PAIR_ROLES, Listed, read_pairs
+from epispace.spaces.individuals.people import PAIR_ROLES, PLACE, Listed, named_ends, read_pairs
 from epispace.spaces.individuals.time_columns import TIME_ROLES, timing_columns
 
 ROLES = {**TIME_ROLES, **PAIR_ROLES}
@@ -66,6 +66,7 @@ def read_log(
     rows = Windows(pairs.one, pairs.other, start[pairs.kept], end[pairs.kept], pairs.weight)
     if instants := int((rows.start == rows.end).sum()):
         table.notes.append(f"Dropped {counted(instants, 'row')} of length 0.")
+        suspicions.notice_instants(table, instants, "contact")
         rows = rows.at(rows.start < rows.end)
     if not len(rows.start):
         raise EpispaceError(
@@ -90,6 +91,8 @@ def read_log(
 def log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:
     if not table.has_header and not told:
         found = _by_position(table)
+    if not {"i", "j"} <= found.keys() and not (told and {"i", "j"} & found.keys()):
+        found = found | named_ends(table)
     timing = timing_columns(table, found, instants=True)
     taken = [*found.values(), *timing.values()]
     rest = [name for name in table.frame.columns if name not in taken]
@@ -97,6 +100,12 @@ def log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str,
     lacking = [role for role in ("i", "j") if role not in found]
     if timing and len(rest) == len(lacking):
         found = {**found, **dict(zip(lacking, rest, strict=True))}
+        places = [name for name in rest if plain_name(name) in map(plain_name, PLACE)]
+        if len(places) == 1 and len(rest) == 2:
+            table.notices.append(
+                f"{places[0]} is taken as the second person of a contact, but is named like a "
+                'place. If it is one, read the log as `kind = "visits"`; if not, set `columns`.'
+            )
     if not timing or not {"i", "j"} <= found.keys():
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "

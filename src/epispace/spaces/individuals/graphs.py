@@ -7,12 +7,24 @@ import polars as pl
 
 from epispace.errors import EpispaceError
 from epispace.readers.graphs.graph import from_networkx
-from epispace.readers.table import Table
+from epispace.readers.table import Table, as_text
 from epispace.spaces.individuals.people import Listed, with_nodes
 
 
 def is_graph(source: Any) -> bool:
     return hasattr(source, "tocoo") or hasattr(source, "is_directed")
+
+
+def refuse_a_matrix(table: Table) -> None:
+    """A table with a row and a column for each node."""
+    frame = table.frame
+    is_labelled = table.has_header and frame.columns[1:] == as_text(frame[:, 0]).to_list()
+    is_bare = not table.has_header and frame.width == frame.height > 5
+    if frame.width > 2 and (is_labelled or is_bare):
+        raise EpispaceError(
+            f"{table.name}: this is a matrix written as a table, which is not supported. Give a "
+            "row `i j weight` for each link, or save it as Matrix Market with `scipy.io.mmwrite`."
+        )
 
 
 def as_edge_list(source: Any, people: Listed | None) -> tuple[Table, Listed]:
@@ -58,6 +70,11 @@ def _from_networkx(graph: Any, people: Listed | None) -> tuple[Table, Listed]:
             "the graph is directed, but contact is mutual. Pass `graph.to_undirected()`."
         )
     found = from_networkx(graph, {node: str(node) for node in graph})
-    links = found.links.select("i", "j", pl.col("^weight$").fill_null(1))
+    links = found.links.select(
+        "i",
+        "j",
+    )
+    weights = [weight for _, _, weight in graph.edges(data="weight", default=1.0)]
+    links = links.with_columns(pl.Series("weight", weights, pl.Float64, strict=False))
     table = Table("the graph's edges", links, has_header=True)
     return table, with_nodes(found.nodes, people, "the graph")

@@ -28,7 +28,7 @@ def opening_lull(table: Table, start: Floats, end: Floats, origin: Origin) -> Lu
     """Gives the table a notice of a long gap, or of a row that never ends."""
     first = start.min()
     if gap := long_gap(start, end):
-        table.notices.append(_describe(gap, origin))
+        table.notices.append(_describe(table, gap, origin))
         if gap.after > gap.before:
             return Lull(gap.ends - first, gap.after)
     elif (beyond := end.max() - start.max()) > max(10 * SECONDS["year"], 10 * np.ptp(start)):
@@ -42,7 +42,7 @@ def opening_lull(table: Table, start: Floats, end: Floats, origin: Origin) -> Lu
     return Lull(begins - first, int((start >= begins).sum())) if begins > first else None
 
 
-def _describe(gap: Gap, origin: Origin) -> str:
+def _describe(table: Table, gap: Gap, origin: Origin) -> str:
     def spelt(seconds: float) -> str:
         if origin.unit is None:
             return spell_date(origin.first + seconds)
@@ -56,5 +56,5 @@ def _describe(gap: Gap, origin: Origin) -> str:
         f"{spelt(gap.ends)}, with {counted(gap.before, 'row')} before it and {gap.after:,} after. "
         f"{cause}. It counts as time without contact. To keep the "
         f"{'later' if is_early else 'earlier'} rows, "
-        f"{how_to_keep(origin.column, '>=' if is_early else '<', cut)}."
+        f"{how_to_keep(table.reading, origin.column, '>=' if is_early else '<', cut)}."
     )

@@ -13,7 +13,13 @@ from epispace.readers.columns import Columns, check_roles, note_columns, read_co
 from epispace.readers.table import Table
 from epispace.spaces.geometry import Links, link_pairs
 from epispace.spaces.individuals import graphs, suspicions
-from epispace.spaces.individuals.people import PAIR_ROLES, Pairs, read_listed, read_pairs
+from epispace.spaces.individuals.people import (
+    PAIR_ROLES,
+    Pairs,
+    named_ends,
+    read_listed,
+    read_pairs,
+)
 from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
 
@@ -66,7 +72,9 @@ class Network(Space[Links]):
         else:
             table, found = read_columns(source, PAIR_ROLES, columns, what="source")
             check_roles(found, PAIR_ROLES)
-            found = edge_columns(table, found)
+            if columns is None:
+                graphs.refuse_a_matrix(table)
+            found = _edge_columns(table, found)
             note_columns(table, found)
         pairs = read_pairs(table, found, listed)
         if columns is None and not table.has_header:
@@ -144,9 +152,11 @@ def network_of(people: pl.DataFrame, links: Links) -> Network:
     return network
 
 
-def edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
+def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
     if "i" in found and "j" in found:
         return found
+    if ends := named_ends(table):
+        return found | ends
     rest = [name for name in table.frame.columns if name not in found.values()]
     lacking = [role for role in ("i", "j") if role not in found]
     if len(rest) == len(lacking):

@@ -12,17 +12,20 @@ from epispace.readers import values
 from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
 from epispace.readers.groups import choose_one
-from epispace.readers.options import how_to_set
-from epispace.readers.table import NO_REMARKS, Remarks, Table
+from epispace.readers.options import for_table, how_to_set
+from epispace.readers.table import NO_REMARKS, Remarks, Table, words_of
+from epispace.readers.times import form_of
 from epispace.spaces.individuals import suspicions
 
 PERSON = (
     *("person", "person_id", "pid", "subject_id", "patient_id", "patient", "user_id", "user"),
     *("agent_id", "agent", "individual", "animal_id", "animal", "visitor", "who", "subject"),
+    *("mrn", "nhs_number", "ear_tag", "resident", "student", "pupil"),
 )
 PLACE = (
     *("place", "place_id", "lid", "location_id", "location", "careunit", "ward", "venue_id"),
     *("venue", "site", "site_id", "building", "room", "room_id", "unit", "farm", "where", "loc"),
+    *("bay", "holding", "premises", "clinic", "hospital", "facility", "classroom", "pen"),
 )
 _IDS = {"people": ("id", *PERSON, "node_id", "node", "name"), "places": ("id", *PLACE, "name")}
 _ENDS = [
@@ -41,14 +44,11 @@ _ENDS = [
 ]
 WEIGHT = ("weight", "w", "weights", "strength")
 PAIR_ROLES = {
-    "i": [*(one for one, _ in _ENDS), "origin", "from_id", "from_node_id", "source_id", "node"],
+    "i": [*(one for one, _ in _ENDS), "origin", "node"],
     "j": [
         *(other for _, other in _ENDS),
         "destination",
         "dest",
-        "to_id",
-        "to_node_id",
-        "target_id",
     ],
     "weight": WEIGHT,
 }
@@ -73,12 +73,44 @@ class Pairs(NamedTuple):
     remarks: Remarks  # of the people
 
 
+def named_ends(table: Table) -> dict[str, str]:
+    """Two columns whose names differ only in their direction, like from_id and to_id."""
+    ends = [
+        {
+            tuple(w for w in words if w not in side): name
+            for name, words in _words(table)
+            if side & {*words}
+        }
+        for side in (suspicions.FROM, suspicions.TO)
+    ]
+    stems = [
+        stem
+        for stem in ends[0].keys() & ends[1].keys()
+        if ends[0][stem] != ends[1][stem] and not form_of(table.frame[ends[0][stem]])
+    ]
+    stems = [stem for stem in stems if not {"age", "time", "day", "week"} & {*stem}]
+    return {"i": ends[0][stems[0]], "j": ends[1][stems[0]]} if len(stems) == 1 else {}
+
+
+def _words(table: Table) -> list[tuple[str, list[str]]]:
+    return [(name, words_of(name)) for name in table.frame.columns]
+
+
 def read_listed(source: Any, columns: Columns | None, what: str = "people") -> Listed | None:
     """A table of "people" or of "places"; the latter may have a weight."""
     if source is None:
         if columns is not None:
             raise EpispaceError(f"`{what}_columns` is given, but no {what} table. Add `{what}`.")
         return None
+    try:
+        listed = _read_listed(source, columns, what)
+    except EpispaceError as error:
+        raise EpispaceError(for_table(what, str(error))) from None
+    said = (tuple(for_table(what, line) for line in lines) for lines in listed.remarks)
+    return listed._replace(remarks=Remarks(*said))
+
+
+def _read_listed(source: Any, columns: Columns | None, what: str) -> Listed:
     roles = {"id": _IDS[what]} | ({"weight": WEIGHT[:1]} if what == "places" else {})
     table, found = read_columns(source, roles, columns, what=what, option=f"{what}_columns")
     named = [c for c in table.frame.columns if not (table.has_header and c.startswith("column_"))]
@@ -193,6 +225,8 @@ def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pa
         people = with_nodes(_real_nodes(table, table.nodes), people, table.name)
         if "weight" in found:
             table.frame = table.frame.with_columns(table.frame[found["weight"]].fill_null(1))
+    if table.comments and table.comments[0].startswith("% bip") and not table.has_header:
+        _keep_sides_apart(table, found["i"], found["j"])
     frame, (i, j) = numbered(table, [found["i"], found["j"]], people)
     weight = weights(table, found["weight"]) if "weight" in found else np.broadcast_to(1.0, len(i))
     suspicions.notice_direction(table, found, i, j)
@@ -212,9 +246,19 @@ def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pa
     if people:
         named = np.union1d(np.unique(i), np.unique(j))
         if alone := frame.height - int((named >= 0).sum()):
-            line = f"The population includes {counted(alone, 'person', 'people')} who meet nobody."
+            line = f"The population includes {counted(alone, 'person', 'people')} with no contact."
             remarks = remarks.joined(Remarks((line,)))
     return Pairs(frame, one[kept], other[kept], weight[kept], kept, remarks)
+
+
+def _keep_sides_apart(table: Table, one: str, other: str) -> None:
+    """KONECT numbers each side of a bipartite network from 1."""
+    if table.frame[one].is_in(table.frame[other].implode()).any():
+        table.frame = table.frame.with_columns(
+            (f"{side}:" + pl.col(name)).alias(name)
+            for side, name in (("left", one), ("right", other))
+        )
+        table.notes.append("It is bipartite, so its ids are left:1, right:1 and so on.")
 
 
 def _real_nodes(table: Table, nodes: pl.DataFrame) -> pl.DataFrame:

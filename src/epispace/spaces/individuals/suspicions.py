@@ -13,8 +13,8 @@ from epispace.readers.table import Table, as_text, words_of
 from epispace.readers.values import UNKNOWN
 
 _NINES = r"^9{3,}$"
-_FROM = {"source", "src", "from", "origin", "sender", "infector", "seller"}
-_TO = {"target", "dst", "dest", "destination", "to", "receiver", "recipient", "infectee", "buyer"}
+FROM = {"source", "src", "from", "origin", "sender", "infector", "seller"}
+TO = {"target", "dst", "dest", "destination", "to", "receiver", "recipient", "infectee", "buyer"}
 _EDGES = ("up down", "on off", "start end", "start stop", "begin end", "in out", "open close")
 _MANY = 100_000  # rows, from which one person's are looked at first
 _UNIX = (6.3e8, 4.1e9)  # 1990 to 2100
@@ -75,7 +75,7 @@ def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> N
         sign = "The graph is directed" if table.is_directed else None
     elif table.comments and table.comments[0].startswith("% asym"):
         sign = "Its first line says that links are directed"
-    elif _FROM & set(words_of(found["i"])) or _TO & set(words_of(found["j"])):
+    elif FROM & set(words_of(found["i"])) or TO & set(words_of(found["j"])):
         is_gephi = any(
             column.name.lower() == "type" and str(column[0]).lower() == "undirected"
             for column in table.frame
@@ -132,6 +132,15 @@ def notice_twins(table: Table, rows: Sequence[Array], noun: str) -> None:
         )
 
 
+def notice_instants(table: Table, count: int, noun: str) -> None:
+    if count >= 0.1 * table.frame.height:
+        table.notices.append(
+            f"{count:,} of its {counted(table.frame.height, noun)} end as they start, and are left "
+            "out. If they lasted less than the times can show, as a stay within one day does, give "
+            "them a later end."
+        )
+
+
 def notice_starts_and_ends(table: Table, used: list[str]) -> None:
     """A log of instants, in which one row opens each contact and another closes it."""
     for column in table.frame.head(10_000).drop(used):
@@ -142,5 +151,6 @@ def notice_starts_and_ends(table: Table, used: list[str]) -> None:
                 f"{column.name} is {listing(sorted(words), 'or')}, so the "
                 f"{table.frame.height:,} rows may list each contact twice, as it begins and as it "
                 "ends. Each row is taken as a short contact of its own. Give `start` and `end` in "
-                f"one row; or to count each once, {how_to_keep(column.name, '=', first)}."
+                "one row; or to count each once, "
+                f"{how_to_keep(table.reading, column.name, '=', first)}."
             )

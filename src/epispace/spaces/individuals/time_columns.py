@@ -5,7 +5,7 @@ import re
 from epispace.errors import EpispaceError, listing
 from epispace.model.units import unit_called
 from epispace.readers.table import Table, plain_name, words_of
-from epispace.readers.times import Form, form_of
+from epispace.readers.times import Form, form_of, is_birthday
 
 
 def _variants(*stems: str) -> list[str]:
@@ -90,7 +90,7 @@ def _other_time(table: Table, found: dict[str, str]) -> str | None:
         for name in free
         if (counts_steps(name) or unit_in(name)) and set(words_of(name)[:-1]) <= {"t", "time"}
     ]
-    chosen = [name for name in dated if not _is_birthday(name)] or named
+    chosen = [name for name in dated if not is_birthday(name)] or named
     return chosen[0] if len(chosen) == 1 else None
 
 
@@ -103,7 +103,7 @@ def _with_dates_and_clocks(
         return timing
     ids = {found.get(role) for role in ("i", "j", "weight", "person", "place")}
     free = [name for name in table.frame.columns if name not in {*timing.values(), *ids}]
-    dates = [n for n in free if form_of(table.frame[n]) is Form.DATE and not _is_birthday(n)]
+    dates = [n for n in free if form_of(table.frame[n]) is Form.DATE and not is_birthday(n)]
     clocks = [name for name in free if form_of(table.frame[name]) is Form.CLOCK]
     joined = dict(timing)
     for role in moments:
@@ -151,7 +151,3 @@ def _side(column: str) -> str | None:
     words = [*words_of(column), _stem(column)]
     sides = (side for side, form in _SIDES.items() if any(re.search(form, w) for w in words))
     return next(sides, None)
-
-
-def _is_birthday(column: str) -> bool:
-    return bool(re.search(r"birth|born|^dob$", plain_name(column)))

@@ -6,7 +6,13 @@ import numpy as np
 import polars as pl
 
 from epispace.errors import EpispaceError, counted, listing
-from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
+from epispace.readers.columns import (
+    Columns,
+    UnknownColumns,
+    check_roles,
+    note_columns,
+    read_columns,
+)
 from epispace.readers.table import Remarks, Table
 from epispace.spaces.individuals import suspicions
 from epispace.spaces.individuals.intervals import from_zero, read_intervals
@@ -66,6 +72,7 @@ def read_visits(
     visits = Stays(person, place, start, end)
     if instants := int((start == end).sum()):
         table.notes.append(f"Left out {counted(instants, 'visit')} of length 0.")
+        suspicions.notice_instants(table, instants, "visit")
         visits = visits.at(start < end)
     if not len(visits.person):
         raise EpispaceError(f"{table.name}: no visit has any length. Check `columns`.")
@@ -95,8 +102,12 @@ def visit_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[st
     if not table.has_header and not told and len(names) == 4:
         found = dict(zip(("person", "place", "start", "end"), names, strict=True))
     timing = timing_columns(table, found, instants=False)
+    rest = [name for name in names if name not in {*found.values(), *timing.values()}]
+    lacking = [role for role in ("person", "place") if role not in found]
+    if table.has_header and len(rest) == len(lacking) == 1:
+        found = {**found, lacking[0]: rest[0]}
     if not timing or not {"person", "place"} <= found.keys():
-        raise EpispaceError(
+        raise UnknownColumns(
             f"{table.name}: cannot tell which of its columns ({listing(names)}) are the person, "
             'the place and the times. Name them in order, like `columns = ["person", "place", '
             '"start", "end"]`, with "duration" in place of "end" and "_" for one to leave out.'

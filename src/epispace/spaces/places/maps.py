@@ -58,6 +58,13 @@ def read_positions(
             'the coordinates. Name them in `columns`: "lon" and "lat" for degrees, or "x" and "y".'
         )
     x, y = (values.numbers(table, found[role]) for role in roles)
+    if roles[0] == "x" and degrees is None and not unit and _may_be_degrees(x, y):
+        table.notices.append(
+            f"{found['x']} and {found['y']} are taken as plane coordinates, but all {len(x):,} "
+            f"would fit as degrees, about ({x.mean():.3g}, {y.mean():.3g}). If they are, use "
+            f"`--columns lon={found['x']},lat={found['y']}` or the same in `columns`; if not, give "
+            "their `length_unit`."
+        )
     degrees = roles[0] == "lon" if degrees is None else degrees
     if degrees:
         table.reading.refuse(["length_unit"], f"{table.name} is in degrees")
@@ -73,6 +80,12 @@ def read_positions(
     table.notes.append(f"{found[roles[0]]} and {found[roles[1]]} are {how}.")
     scale = KILOMETRES[unit or "km"]
     return x * scale, y * scale, degrees
+
+
+def _may_be_degrees(x: Floats, y: Floats) -> bool:
+    """A plane's own origin usually lies among its places, or at their corner."""
+    fits = abs(x).max() <= 180 and abs(y).max() <= 90 and (x % 1).any() and (y % 1).any()
+    return bool(fits and len(x) > 2 and any(abs(c).min() > np.ptp(c) > 0 for c in (x, y)))
 
 
 def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:

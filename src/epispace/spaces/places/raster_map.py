@@ -17,6 +17,7 @@ from epispace.spaces.places.reach import Layout
 from epispace.spaces.places.stencils import Grid
 
 _TAKES = ("sheet", "encoding", "missing", "values", "length_unit")
+_NO_DATA = (255, 9999, 32_767, 65_535, 99_999, 2**31 - 1, 2**32 - 1)
 _SAYS_DENSITY = r"(?i)dens|(?<![a-z])pd(?![a-z])|(per|/)[ _]?(sq[ _.]*|square )?k(m|ilom)"
 
 
@@ -30,6 +31,7 @@ def raster_map(file: File, degrees: bool | None) -> Map:
     columns, rows = raster.values.shape
     notes = [f"{rows} rows of {columns} cells, {present.sum():,} with data."]
     notices: list[str] = []
+    _notice_no_data(amounts[present], notices)
     degrees = _is_in_degrees(file, raster, degrees, notes)
     ground = _ground(file, raster, degrees)
     unit = "km" if ground else "the file's unit"
@@ -70,6 +72,16 @@ def _refuse_bad_cells(name: str, amounts: Floats) -> None:
         raise EpispaceError(
             f"{name}: {counted(bad.size, 'cell')} hold a population such as {bad[0]:g}. If that "
             f"means no data, {how_to_set('missing', f'{bad[0]:.7g}')}."
+        )
+
+
+def _notice_no_data(amounts: Floats, notices: list[str]) -> None:
+    top = amounts.max(initial=0)
+    is_top = amounts == top
+    if top in _NO_DATA and is_top.sum() > 1 and 0 < amounts[~is_top].max(initial=0) < top:
+        notices.append(
+            f"{is_top.sum():,} cells hold {top:.0f}, which often means no data, but are taken as "
+            f"inhabited. To leave them out, {how_to_set('missing', f'{top:.0f}')}."
         )
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, Table
+from epispace.analysis.inspection.cases import inspect_cases
+from epispace.analysis.inspection.kinds import kind_of
 from epispace.analysis.stored import origin
-from epispace.analysis.summaries.case_inspection import inspect_cases
-from epispace.analysis.summaries.file_kind import kind_of
 from epispace.analysis.summaries.summarize import summarize
 from epispace.errors import counted, listing, one_of
 from epispace.model.units import SECONDS, spell_seconds

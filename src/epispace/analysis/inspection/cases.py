@@ -13,6 +13,7 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers.cases import names
 from epispace.readers.cases import series as case_series
 from epispace.readers.cases.case_table import CaseTable, read_cases
+from epispace.readers.cases.sums import group_labels
 from epispace.readers.columns import Columns
 from epispace.readers.times import DAY
 
@@ -44,12 +45,14 @@ def inspect_cases(source: Any, *, columns: Columns | None = None) -> Answer:
     found = _groups(cases, chosen[0]) if by_group and chosen else _columns(cases, chosen)
     if not found:
         raise EpispaceError(f"{table.name}: it has times but no counts. Add a column of them.")
-    if not by_group:
+    if not (by_group or cases.questions):
         _judge_as_fit_would(cases, found[0])
+    else:
+        _notice_a_running_total(cases, found[0])
     times = np.unique(np.concatenate([each.counts.time for each in found]))
     first, last = (case_series.spell_time(cases, times[k]) for k in (0, -1))
     described = [_describe(cases, each) for each in found]
-    groups = case_series.group_labels(cases).n_unique() if by_group else 1
+    groups = group_labels(cases).n_unique() if by_group else 1
     held = f"{_amount(found[0].total)} in {found[0].column}"
     if cases.is_line_list:
         held = counted(round(found[0].total), "case")
@@ -116,7 +119,7 @@ def _columns(cases: CaseTable, chosen: list[str]) -> list[_Found]:
 
 def _groups(cases: CaseTable, name: str) -> list[_Found]:
     """The largest, each as a table of its own."""
-    labels = case_series.group_labels(cases)
+    labels = group_labels(cases)
     counts = np.nan_to_num(case_series.row_counts(cases, cases.counts[name], may_fall=True))
     totals = labels.alias("group").to_frame().with_columns(count=counts)
     totals = totals.group_by("group", maintain_order=True).sum()
@@ -138,13 +141,20 @@ def _judge_as_fit_would(cases: CaseTable, main: _Found) -> None:
     if main.is_cumulative:
         cases.table.notes.append(f"{column} is a running total, so its total is its last value.")
         case_series.from_totals(cases, column)
-    elif case_series.looks_cumulative(cases, main.column, main.counts) is None:
-        cases.table.notices.append(
-            f"In {len(main.counts.time):,} rows, {column} hardly ever falls. If it is a running "
-            f"total, it holds {_amount(main.counts.value[-1])}; fit it with `--observe cumulative`."
-        )
-    else:
+    elif not _notice_a_running_total(cases, main):
         case_series.new_cases(cases, column)
+
+
+def _notice_a_running_total(cases: CaseTable, main: _Found) -> bool:
+    looks = case_series.looks_cumulative(cases, main.column, main.counts)
+    if is_likely := looks is None and not main.is_cumulative:
+        whose = f" of {main.group}" if main.group else ""
+        cases.table.notices.append(
+            f"In {len(main.counts.time):,} rows, {main.column}{whose} hardly ever falls. If it is "
+            f"a running total, it holds {_amount(main.counts.value[-1])}, and its sum means "
+            "nothing; fit it with `--observe cumulative`."
+        )
+    return is_likely
 
 
 def _describe(cases: CaseTable, found: _Found) -> dict[str, Any]:
