@@ -81,7 +81,7 @@ def test_two_plausible_readings_are_refused(text, kind, message, write):
         ("Source,Target,Type\n1,2,Undirected\n", "network"),
         ("1 2\n2 3\n", "network"),
         ("name,lon,lat,population\na,1,2,30\n", "patches"),
-        ("day,S,I\n1,99,1\n2,97,3\n", "cases"),
+        ("time,S,I\n1,99,1\n2,97,3\n", "cases"),
         ("date,cases,deaths\n2024-03-01,1,0\n2024-03-02,2,1\n", "cases"),
         ("2024-03-01,5\n2024-03-02,3\n", "cases"),
         ("Hospital No,Ward,start,end\n7,icu,0,9\n8,icu,3,9\n", "visits"),

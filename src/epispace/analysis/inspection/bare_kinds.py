@@ -55,5 +55,6 @@ def _times_or_weights(frame: pl.DataFrame) -> list[str]:
     if numbers.max() <= 1 or distinct == 1:
         return ["network"]
     is_on_grid = not (numbers % 1).any() and np.gcd.reduce(numbers.astype(np.int64)) >= 10
-    is_in_order = third.is_sorted() and distinct > 2 and (len(numbers) >= 5 or is_on_grid)
-    return ["contacts"] if is_in_order else ["network", "contacts"]
+    is_in_order = third.is_sorted() and distinct > 2 and len(numbers) >= 5
+    is_of_seconds = is_on_grid and (third.is_sorted() or np.gcd.reduce(numbers.astype(int)) >= 20)
+    return ["contacts"] if is_in_order or is_of_seconds else ["network", "contacts"]

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import polars as pl
+
 from epispace.analysis.inspection.bare_kinds import kinds_by_content
 from epispace.errors import EpispaceError, listing
 from epispace.readers import formats, values
@@ -134,7 +136,13 @@ def _of_instants(table: Table, ends: dict[str, str]) -> list[str]:
     is_series = table.frame[ends["t"]].n_unique() == table.frame.height
     if is_series and any(are_numbers) and not is_log_time:
         return ["cases"]
-    if _share_ids(table, *two) or all(is_id) or (is_log_time and not is_series):
+    if _share_ids(table, *two) or all(is_id):
+        return ["contacts"]
+    if is_series and all(are_numbers) and all(len(name) <= 2 and name.isupper() for name in two):
+        return ["cases"]  # named as compartments are
+    times = table.frame[ends["t"]].cast(pl.Float64, strict=False)
+    is_even = len(times) >= 4 and times.diff().drop_nulls().n_unique() == 1
+    if is_log_time and not (is_series and is_even and any(are_numbers)):
         return ["contacts"]
     return ["contacts", "cases"]
 

@@ -68,7 +68,8 @@ def _is_unlike(cells: pl.Series, ids: pl.Series) -> bool:
     known = _numbers(ids).to_numpy()
     grid, own_grid = (np.gcd.reduce(each.astype(np.int64)) for each in (numbers, known))
     is_coarse = len(set(numbers)) > 1 and grid >= 5 * max(own_grid, 1)
-    return bool(is_coarse or abs(numbers).max() > 5 * abs(known).max() + 5)
+    is_far_below = numbers.max() < known.min() - 2 * np.ptp(known) - 20
+    return bool(is_coarse or is_far_below or abs(numbers).max() > 5 * abs(known).max() + 5)
 
 
 def _meets_themself(one: pl.Series, other: pl.Series) -> int:

@@ -14,7 +14,7 @@ from epispace.readers.times import SERIAL_DAYS, Form, form_of, looks_like_unix_t
 from epispace.spaces.individuals.time_columns import counts_steps, unit_in
 
 _TICKS = 1e6  # times are rounded to microseconds, so that windows that touch do so exactly
-_LONGEST_SERIAL = 400, 4000  # days; as seconds, too short to be a log, and short enough to doubt
+_LONGEST_SERIAL = 400, 4000  # as seconds: too short for a log of stays, and worth a notice
 
 
 class NeedsResolution(EpispaceError):
@@ -115,8 +115,10 @@ def _doubt_serial_days(table: Table, moments: list[Floats]) -> None:
         "times look like a spreadsheet's dates, which count days. Set "
         '`source_time_unit = "day"`, or "second" if that is what they are.'
     )
+    # Seconds are mostly written in fives or more.
     is_fine = (given % 1).any() or np.gcd.reduce(given.astype(int) - int(given[0])) % 5
-    if (given.round(3) != given).any() or (is_fine and np.ptp(given) < _LONGEST_SERIAL[0]):
+    is_too_short = is_fine and len(moments) > 1 and np.ptp(given) < _LONGEST_SERIAL[0]
+    if is_too_short or (given.round(3) != given).any():
         raise EpispaceError(f"{table.name}: its {said}")
     if is_fine and np.ptp(given) < _LONGEST_SERIAL[1]:
         table.notices.append(f"They are taken as seconds, but its {said}")
