@@ -75,11 +75,16 @@ def distinct(table: Table, *columns: pl.Series) -> pl.Series:
     found = pl.concat([each.unique() for each in alike(*columns)]).unique().sort().alias("id")
     if found.dtype == pl.String:
         plain = found.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+|\.$|\s", "")
-        twins = found.filter(plain.is_duplicated())
-        if len(twins):
+        is_twin = plain.is_duplicated()
+        if is_twin.any():
+            one, other, *_ = found.filter(plain == plain.filter(is_twin)[0])
             table.notes.append(
-                f'{counted(len(twins), "id")}, such as "{twins[0]}", differ from another only in '
-                "case, spacing or leading zeros, and are kept apart."
+                f'{counted(int(is_twin.sum()), "id")}, such as "{one}", differ from another only '
+                "in case, spacing or leading zeros, and are kept apart."
+            )
+            table.notices.append(
+                f'"{one}" and "{other}" are two of {int(is_twin.sum()):,} ids that nearly match '
+                "another. If they mean the same, spell them alike."
             )
     return found
 
@@ -113,7 +118,8 @@ def numbers(table: Table, column: str, *, cure: str = "Correct or remove the row
 def is_numeric(table: Table, column: str) -> bool:
     """Whether most of the column is numbers; a few bad cells are reported when it is read."""
     cells = table.frame[column].head(1000).drop_nulls()
-    cells = cells.filter(~cells.is_in(MISSING)) if cells.dtype == pl.String else cells
+    if cells.dtype == pl.String:
+        cells = cells.filter(~cells.is_in([*MISSING, *(table.reading.missing or ())]))
     return 2 * as_floats(table, cells, strict=False).null_count() < len(cells)
 
 

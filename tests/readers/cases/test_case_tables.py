@@ -93,6 +93,7 @@ SHAPES = {
     ),
     "wide": (wide(lambda d: f"{d.month}/{d.day}/{d:%y}"), A),
     "wide, from R": (wide(lambda d: f"X{d.month}.{d.day}.{d:%y}"), A),
+    "wide, by serial number": (wide(lambda d: str((d - dt.date(1899, 12, 30)).days)), A),
     "wide, by week": (wide(lambda d: f"{d:%G-W%V}"), A),
 }
 
@@ -201,6 +202,11 @@ def test_totals_of_regions_that_report_on_different_days_are_carried_forward():
 def test_a_total_that_is_given_as_new_cases_draws_a_notice():
     [notice] = observed({"day": WEEKS, "cases": TOTAL[WEEKS]}).remarks.notices
     assert "--observe cumulative" in notice
+
+
+def test_suppressed_counts_may_be_most_of_a_column(write):
+    path = write("cases.csv", "day,cases\n1,<5\n2,<5\n3,<5\n4,8\n5,11\n")
+    assert periods(observed({"path": path, "missing": "<5"})) == [(3, 4, 8), (4, 5, 11)]
 
 
 def test_a_negative_count_corrects_those_before_it():

@@ -168,8 +168,9 @@ PAIRS = "t i j"
         ("i,j,start,end\n1,2,0,9\n1,3,5,5\n", {}, "1 of its 2 contacts end as they start"),
         ("who,ward,start,end\n1,a,0,9\n", {"kind": "contacts"}, "named like a place"),
         ("date,source_cph,dest_cph,n\n2024-03-01,a,b,3\n2024-03-02,a,c,1\n", {}, "a direction"),
+        ("i,j\nann,bo\nAnn,cy\n", {}, '"Ann" and "ann" are two of 2 ids'),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_suspicious_data_draw_a_notice_and_clean_data_none(text, options, notice, write):
     notices = es.inspect(write("log", text), **options).notices

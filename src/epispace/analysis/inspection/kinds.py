@@ -9,6 +9,7 @@ from epispace.analysis.inspection.bare_kinds import kinds_by_content
 from epispace.errors import EpispaceError, listing
 from epispace.readers import formats, values
 from epispace.readers.cases import names
+from epispace.readers.cases.clock import period_labelled
 from epispace.readers.cases.time_columns import TIME_NAMES, has_clock
 from epispace.readers.cases.wide import lengthen
 from epispace.readers.columns import Columns, UnknownColumns, find_columns, names_in
@@ -93,6 +94,8 @@ def _plausible(table: Table, columns: Columns | None) -> list[str]:
         if is_visit and not _share_ids(table, ends["i"], ends["j"]):
             return ["visits"] if "place" in visits else ["visits", "contacts"]
         return ["contacts"]
+    if is_dated and not (is_counted or "time" in pairs or _has_dates_or_numbers(table)):
+        return []
     if is_dated:
         return ["cases"] if is_counted or not {"start", "end"} <= pairs.keys() else []
     rest = [name for name in table.frame.columns if name not in pairs.values()]
@@ -107,6 +110,12 @@ def _holds(find: Callable[[], Mapping[str, str]]) -> bool:
         return False
     except EpispaceError:
         return True
+
+
+def _has_dates_or_numbers(table: Table) -> bool:
+    """Cases have dates, or numbers beside their times."""
+    numeric = sum(values.is_numeric(table, name) for name in table.frame.columns)
+    return numeric > 1 or any(form_of(each) or period_labelled(each) for each in table.frame)
 
 
 def _has_position(found: Mapping[str, str]) -> bool:

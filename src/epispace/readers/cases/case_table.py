@@ -85,7 +85,7 @@ def read_cases(
         column
         for column in others
         if plain_name(name_of.get(column, column)) in asked
-        or (is_named(column) and not table.is_filled(column).any())
+        or (is_named(column) and _may_hold_counts(table, column))
         or (values.is_numeric(table, column) and not form_of(table.frame[column].alias("")))
     ]
     cases = CaseTable(table, clock, "wide table" if wide else "table", {})
@@ -104,6 +104,12 @@ def read_cases(
     labels = [c for c in table.frame.columns if c not in {*of_time, *(named or unknown[-1:])}]
     _sort_out_repeats(cases, labels)
     return cases
+
+
+def _may_hold_counts(table: Table, column: str) -> bool:
+    """Though most of its cells may be empty, or like "<5"."""
+    cells = as_text(table.frame[column].filter(table.is_filled(column)))
+    return cells.is_empty() or cells.str.contains(r"^[<>≤]? ?\d+$").any()
 
 
 def _is_unnamed(table: Table, column: str, name_of: dict[str, str]) -> bool:

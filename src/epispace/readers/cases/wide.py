@@ -8,7 +8,7 @@ from epispace.errors import counted
 from epispace.readers.cases.calendar import month_labels, week_labels
 from epispace.readers.headers import unique_names
 from epispace.readers.table import Table, as_text
-from epispace.readers.times import are_dates, in_iso
+from epispace.readers.times import SERIAL_DAYS, are_dates, in_iso
 
 _NUMBERED = r"(?i)^(day|week|wk?|month)[ _]?(\d{1,4})$"
 
@@ -51,8 +51,11 @@ def time_labels(names: list[str]) -> tuple[str | None, pl.Series]:
     numbered = texts.str.extract(_NUMBERED, 1).str.to_lowercase().replace(["w", "wk"], "week")
     is_year = texts.str.contains(r"^(1[89]|20)\d\d$")
     years = texts.filter(is_year).cast(pl.Int64)
+    numbers = texts.cast(pl.Int64, strict=False)
+    is_serial = numbers.is_between(*SERIAL_DAYS).fill_null(False)
+    steps = numbers.filter(is_serial).diff().drop_nulls()
     kinds = {
-        "date": are_dates(texts),
+        "date": are_dates(texts) | (is_serial & bool(len(steps) > 1 and steps.is_in([1, 7]).all())),
         "week": week_labels(texts, is_named=False)["year"].is_not_null(),
         "month": month_labels(texts, is_named=False)["year"].is_not_null(),
         "year": is_year & bool(len(years) > 2 and (years.diff().abs() == 1).all()),

@@ -52,7 +52,7 @@ def _tidied(text: str) -> bytes:
     assert banner is not None
     body = re.sub(r"(?m)^[ \t]*(%.*)?$\n?", "", text[banner.end() :])
     body = body.replace(";", " ").replace(",", ".").rstrip() + "\n"
-    kind = banner[1].lower()
+    kind = " ".join(["", *banner[1].lower().split()])
     index = r"\d+[ \t]+\d+" if "coordinate" in kind else ""
     whole = r"[-+]?\d+"
     value = whole if "integer" in kind else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
