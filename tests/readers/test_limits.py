@@ -1,5 +1,6 @@
 """Past a limit comes a quick refusal: here within 3 GB of memory and 30 s of processor time."""
 
+import bz2
 import gzip
 import resource
 import zipfile
@@ -57,6 +58,18 @@ def test_an_archive_that_unpacks_to_too_much(write, tmp_path):
         archive.writestr("log", "20 1 2\n")
         archive.infolist()[0].file_size = 2**40
     assert "EPISPACE_MAX_UNPACKED_BYTES" in refusal("inspect", tmp_path / "log.zip")
+
+
+def test_a_graph_file_counts_as_unpacked_and_a_workbook_has_no_entities(write, monkeypatch):
+    with zipfile.ZipFile(book := write("b.xlsx", ""), "w") as archive:
+        archive.writestr("xl/workbook.xml", '<!DOCTYPE a [<!ENTITY b "c">]><workbook/>')
+    with pytest.raises(es.EpispaceError, match="XML entities"):
+        es.Network(book)
+    monkeypatch.setenv("EPISPACE_MAX_UNPACKED_BYTES", "1e4")
+    graph = b"<graphml><graph>" + b'<node id="a"/>' * 1000 + b"</graph></graphml>"
+    for pack in (gzip.compress, lambda content: bz2.compress(content, 1)):
+        with pytest.raises(es.EpispaceError, match="EPISPACE_MAX_UNPACKED_BYTES"):
+            es.Network(write("g", pack(graph)))
 
 
 def test_a_crowd_whose_pairs_are_too_many_to_export(write, tmp_path):

@@ -29,9 +29,10 @@ def attribute(table: Table, column: str) -> pl.Series:
     words = pl.Series(table.reading.missing or (), dtype=pl.String)
     words = words.filter(words.cast(pl.Float64, strict=False).is_null())  # 0 may be an age
     present = cells.replace(list({*MISSING, *words, UNCALCULATED}), None)
-    if present.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all():
+    sample = present.drop_nulls().gather_every(1 + present.count() // 1000)
+    if all(_are_truths(part) for part in (sample, present)):
         return present.str.to_lowercase() == "true"
-    if present.str.contains(r"^0\d").any():
+    if 2 * sample.str.contains(r"\d").sum() < len(sample) or present.str.contains(r"^0\d").any():
         return unescaped(cells)
     if (whole := present.cast(pl.Int64, strict=False)).null_count() == present.null_count():
         return whole
@@ -44,6 +45,10 @@ def attribute(table: Table, column: str) -> pl.Series:
         if (whole := present.cast(pl.Int64, strict=False)).null_count() == present.null_count():
             return whole
     return as_floats(table, present, strict=True)
+
+
+def _are_truths(cells: pl.Series) -> bool:
+    return cells.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all()
 
 
 def _are_strays(cells: pl.Series, is_bad: pl.Series) -> bool:

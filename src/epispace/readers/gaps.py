@@ -24,9 +24,7 @@ def long_gap(start: Floats, end: Floats) -> Gap | None:
     if span < least:
         return None
     # A sample's gaps are at least as long as those of the whole, and spare us sorting it.
-    few = np.unique(
-        [*range(0, len(start), 1 + len(start) // _SAMPLE), start.argmin(), end.argmax()]
-    )
+    few = np.r_[0 : len(start) : 1 + len(start) // _SAMPLE, start.argmin(), end.argmax()]
     for rows in (few, slice(None)):
         order = np.argsort(start[rows])
         starts = start[rows][order]

@@ -15,6 +15,7 @@ UNKNOWN = (
     *("", "-", "--", "?", "??", ".", "..", "n.a.", "n.d.", "none", "nobody", "unk", "unknown"),
     *("missing", "not known", "not stated", "unspecified", *map(str.lower, MISSING)),
 )
+_SPOILT = r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$"  # by a spreadsheet
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(?:%s\d{3})%s$"
 _PLAIN_GAPS = r"(\d)[ \u00a0\u202f'’_](\d{3})"
 
@@ -32,30 +33,32 @@ def labels(table: Table, column: str) -> pl.Series:
         texts = texts.str.replace(r"[.,]0+$", "")  # whole numbers that were saved as floats
     found = natural_labels(texts)
     if found.dtype == pl.String and table.separator:
-        if (lacking := found.is_in(MISSING)).any() and natural_labels(
-            found.filter(~lacking)
-        ).dtype != pl.String:
+        seen = found.unique()
+        if (
+            seen.is_in(MISSING).any()
+            and natural_labels(seen.filter(~seen.is_in(MISSING))).dtype != pl.String
+        ):
             table.refuse_rows(
-                lacking,
+                found.is_in(MISSING),
                 lambda row: (
                     f'{column} is "{found[row]}". Fill it in, or remove the row. If it means '
                     f"nobody, {how_to_set('missing', repr(found[row]))}."
                 ),
             )
         table.refuse_rows(
-            found.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$"),
+            found.is_in(seen.filter(seen.str.contains(_SPOILT)).implode()),
             lambda row: (
                 f'{column} is "{found[row]}": a spreadsheet has spoilt this id. Export the column '
                 "again, as text."
             ),
         )
-        found = unescaped(found)
+        found = found if unescaped(seen) is seen else unescaped(found)
     return found
 
 
 def natural_labels(texts: pl.Series) -> pl.Series:
     """Labels as integers if that loses nothing, and otherwise as they are."""
-    if texts.dtype != pl.String:
+    if texts.dtype != pl.String or texts.head(1).cast(pl.Int64, strict=False).null_count():
         return texts
     whole = texts.cast(pl.Int64, strict=False)
     if whole.null_count():
@@ -72,7 +75,7 @@ def alike(*columns: pl.Series) -> list[pl.Series]:
 
 def distinct(table: Table, *columns: pl.Series) -> pl.Series:
     """The labels that occur, in order."""
-    found = pl.concat([each.unique() for each in alike(*columns)]).unique().sort().alias("id")
+    found = pl.concat(list(map(_unique, alike(*columns)))).unique().sort().alias("id")
     if found.dtype == pl.String:
         plain = found.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+|\.$|\s", "")
         is_twin = plain.is_duplicated()
@@ -87,6 +90,17 @@ def distinct(table: Table, *columns: pl.Series) -> pl.Series:
                 "another. If they mean the same, spell them alike."
             )
     return found
+
+
+def _unique(labels: pl.Series) -> pl.Series:
+    """Small whole numbers are marked off in a list, which is quicker than hashing them."""
+    if labels.dtype == pl.Int64 and len(labels) > 10_000:
+        numbers = labels.to_numpy()
+        if numbers.min() >= 0 and (top := numbers.max()) < 4 * len(numbers):
+            occurs = np.zeros(top + 1, bool)
+            occurs[numbers] = True
+            return pl.Series(labels.name, np.flatnonzero(occurs), pl.Int64)
+    return labels.unique()
 
 
 def positions(cells: pl.Series, ids: pl.Series) -> Ints:

@@ -122,10 +122,12 @@ def _filled(rows: Iterable[Row], merged: list[Range]) -> Iterator[Row]:
     for each in merged:
         starting[each[1]].append(each)
     held: dict[int, tuple[str, int]] = {}  # by column: the value, and its last row
+    width = 0  # of the table so far; a range may reach the edge of the sheet
     for number, row in enumerate(rows, 1):
+        width = max(width, len(row))
         for first, _, last, bottom in starting.get(number, ()):
             if first <= len(row) and sum(map(bool, row)) + len(held) > 1:
-                held |= dict.fromkeys(range(first, last + 1), (row[first - 1], bottom))
+                held |= dict.fromkeys(range(first, min(last, width) + 1), (row[first - 1], bottom))
         for column, (value, _) in held.items() if row else ():
             _put(row, column, value)
         if held:

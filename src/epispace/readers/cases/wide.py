@@ -11,6 +11,7 @@ from epispace.readers.table import Table, as_text
 from epispace.readers.times import SERIAL_DAYS, are_dates, in_iso
 
 _NUMBERED = r"(?i)^(day|week|wk?|month)[ _]?(\d{1,4})$"
+_MAY_BE_TIME = rf"{_NUMBERED}|(^|\D)(1[89]|2[01])\d\d|^[345]\d{{4}}$|\d\d?\D+\d\d"
 
 
 def lengthen(table: Table) -> tuple[str, str] | None:
@@ -48,6 +49,8 @@ def lengthen(table: Table) -> tuple[str, str] | None:
 def time_labels(names: list[str]) -> tuple[str | None, pl.Series]:
     """The kind of time that several names are, if any; and each name as a time, or null."""
     texts = pl.Series(names, dtype=pl.String).str.replace(r"^X(\d)", "$1")  # as R writes them
+    if texts.str.contains(_MAY_BE_TIME).sum() < 2:
+        return None, texts
     numbered = texts.str.extract(_NUMBERED, 1).str.to_lowercase().replace(["w", "wk"], "week")
     is_year = texts.str.contains(r"^(1[89]|20)\d\d$")
     years = texts.filter(is_year).cast(pl.Int64)

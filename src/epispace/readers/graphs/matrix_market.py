@@ -55,7 +55,7 @@ def _tidied(text: str) -> bytes:
     kind = " ".join(["", *banner[1].lower().split()])
     index = r"\d+[ \t]+\d+" if "coordinate" in kind else ""
     whole = r"[-+]?\d+"
-    value = whole if "integer" in kind else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+    value = whole if "integer" in kind else r"[-+]?(\d++\.?\d*|\.\d+)([eE][-+]?\d+)?"
     entry = index if "pattern" in kind else rf"{index}[ \t]+{value}" if index else value
     entries = body.partition("\n")[2]
     if "complex" not in kind and (bad := re.search(rf"(?ma)^(?![ \t]*{entry}[ \t]*$).+", entries)):

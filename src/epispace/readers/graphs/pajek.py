@@ -14,7 +14,7 @@ from epispace.readers.graphs.graph import Graph, check_size
 
 _WORD = re.compile(r'"[^"]*"|[^\s;]+')
 _LINKS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 class _Network:

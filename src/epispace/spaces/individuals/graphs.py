@@ -18,6 +18,8 @@ def is_graph(source: Any) -> bool:
 def refuse_a_matrix(table: Table) -> None:
     """A table with a row and a column for each node."""
     frame = table.frame
+    if frame.height > frame.width:
+        return
     is_labelled = table.has_header and frame.columns[1:] == as_text(frame[:, 0]).to_list()
     is_bare = not table.has_header and frame.width == frame.height > 5
     if frame.width > 2 and (is_labelled or is_bare):

@@ -173,7 +173,11 @@ def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
 def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints, Floats]:
     """Each pair once."""
     key = pairs.one.astype(np.int64) * pairs.people.height + pairs.other
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    order = np.argsort(key)  # far quicker than a stable sort
+    is_new = np.diff(key[order], prepend=-1) != 0
+    first = np.minimum.reduceat(order, np.flatnonzero(is_new))
+    which = np.empty(len(key), np.intp)
+    which[order] = np.cumsum(is_new) - 1
     weight = pairs.weight[first]
     if merge == "sum":
         weight = np.bincount(which, pairs.weight).astype(float)

@@ -1,6 +1,7 @@
 """Notices on logs and edge lists that can be read, but may not mean what they seem to."""
 
 import json
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,10 +35,12 @@ def notice_placeholders(table: Table, ids: pl.Series, columns: list[Ints]) -> No
     """Ids such as -1 or "unknown", and a 0 or a 999 that stands out. ``ids`` are in order."""
     if table.reading.missing == ():
         return
-    is_whole = ids.dtype.is_integer()
-    ends = np.unique([*range(min(5, len(ids))), len(ids) - 1]) if is_whole else np.arange(len(ids))
-    candidates = ends[may_mean_nobody(ids.gather(ends)).to_numpy()] if len(ids) else ends[:0]
-    labels = {int(k): str(ids[int(k)]) for k in candidates}
+    if ids.dtype.is_integer():
+        ends = sorted({*range(min(5, len(ids))), len(ids) - 1})
+        candidates = [k for k in ends if ids[k] <= 0 or re.fullmatch(_NINES, str(ids[k]))]
+    else:
+        candidates = may_mean_nobody(ids).arg_true().to_list()
+    labels = {k: str(ids[k]) for k in candidates}
     if sum(label.startswith("-") and label[1:].isdigit() for label in labels.values()) > 3:
         labels = {k: label for k, label in labels.items() if not label.startswith("-")}
     odd = [k for k, label in labels.items() if _stands_out(k, label, ids, columns)]
@@ -85,14 +88,14 @@ def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> N
         sign = None
     if sign is None:
         return
-    i, j = (each[np.minimum(i, j) >= 0] for each in (i, j))
-    base = int(max(i.max(initial=0), j.max(initial=0))) + 2
-    forward = pl.Series(i.astype(np.int64) * base + j).unique()
-    backward = pl.Series(j.astype(np.int64) * base + i).unique()
-    if one_way := int((~forward.is_in(backward.implode())).sum()):
+    one, other = np.minimum(i, j), np.maximum(i, j)
+    pair = one.astype(np.int64) * (int(other.max(initial=0)) + 1) + other
+    ways = np.sort((2 * pair + (i > j))[(one >= 0) & (one != other)])
+    links = np.count_nonzero(np.diff(ways, prepend=-1))
+    if one_way := 2 * np.count_nonzero(np.diff(ways // 2, prepend=-1)) - links:
         table.notices.append(
             f"{sign}, but contact is taken to be mutual, so infection can also go backward along "
-            f"the {counted(one_way, 'link')} listed one way only. Directed links are not "
+            f"the {counted(int(one_way), 'link')} listed one way only. Directed links are not "
             "supported; if these are one-way, outbreaks are overstated."
         )
 

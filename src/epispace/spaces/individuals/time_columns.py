@@ -45,6 +45,7 @@ _SIDES = {
     "start": r"^(start|begin|admi|arriv|entr|enter|from|(check)?in$|onset)",
     "end": r"^(end|stop|finish|disch|depart|exit|leav|to$|(check)?out$|until)",
 }
+_PARTS = (Form.DATE, Form.CLOCK)  # of a moment
 _DAYS = {"t": "day", "start": "day", "end": "end_day"}  # the role of each one's date
 
 
@@ -98,11 +99,10 @@ def _with_dates_and_clocks(
     table: Table, timing: dict[str, str], found: dict[str, str]
 ) -> dict[str, str]:
     moments = [role for role in _DAYS if role in timing]
-    forms = {form_of(table.frame[timing[role]]) for role in moments}
-    if not forms <= {Form.DATE, Form.CLOCK}:
-        return timing
     ids = {found.get(role) for role in ("i", "j", "weight", "person", "place")}
     free = [name for name in table.frame.columns if name not in {*timing.values(), *ids}]
+    if not free or any(form_of(table.frame[timing[r]]) not in _PARTS for r in moments):
+        return timing
     dates = [n for n in free if form_of(table.frame[n]) is Form.DATE and not is_birthday(n)]
     clocks = [name for name in free if form_of(table.frame[name]) is Form.CLOCK]
     joined = dict(timing)
