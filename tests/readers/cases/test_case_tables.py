@@ -120,6 +120,11 @@ def test_a_line_list_recovers_the_rate(write):
     assert "Left out 1 row without a time" in answer.assumptions[0]
 
 
+def test_a_small_line_list_is_not_a_series_of_its_measurements():
+    data = {"id": [1, 2, 3], "onset": [day(1), day(2), day(4)], "fever": [38.5, 39.0, 40.0]}
+    assert observed(data).count.tolist() == [1, 1, 0, 1]
+
+
 WEEKDAYS = [k for k in range(1, 62) if day(k).weekday() < 5]
 
 
@@ -202,6 +207,7 @@ def test_totals_of_regions_that_report_on_different_days_are_carried_forward():
 def test_a_total_that_is_given_as_new_cases_draws_a_notice():
     [notice] = observed({"day": WEEKS, "cases": TOTAL[WEEKS]}).remarks.notices
     assert "--observe cumulative" in notice
+    assert es.inspect({"day": range(131), "cases": TOTAL}).cases == TOTAL[-1]
 
 
 def test_suppressed_counts_may_be_most_of_a_column(write):
@@ -264,8 +270,9 @@ def test_a_week_53_shows_the_calendar():
         ("day,n\n1,5\n2,6", {"start": 9}, "no count after time 0. Set an earlier `start`"),
         ("day,n\n1,5\n2,6", {"observe": "cumulative I"}, "only a transition adds up"),
         ("day,n\n1,978\n2,1.008", {}, "could group thousands.*decimal"),
+        ("day,flu\n" + "\n".join(f"{k},few" for k in range(1, 7)), {}, "no counts.*rows=incidence"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_is_open_or_wrong_is_refused(data, options, message, write):
     with pytest.raises(es.EpispaceError, match=message):

@@ -83,7 +83,10 @@ def read_observations(
     if cases.questions:
         raise EpispaceError(f"{table.name}{cases.questions[0]}")
     if not cases.counts:
-        raise EpispaceError(f"{table.name}: it has times but no counts. Add a column of them.")
+        raise EpispaceError(
+            f"{table.name}: it has times but no counts. Add a column of them; or if each row is "
+            f"one case, use `--observe {ROWS}=incidence`."
+        )
     targets = {name: _target(each, model) for name, each in _wanted(cases, observe, model).items()}
     if not any(each.is_flow and not each.is_cumulative for each in targets.values()):
         table.reading.refuse(["gaps"], f"{table.name} is not read as new cases in each period")

@@ -20,6 +20,7 @@ from epispace.readers.times import DAY
 _MOST_COLUMNS = 12
 _MOST_GROUPS = 20
 _MOST_CURVES = 8
+_SURELY_A_TOTAL = 20  # rows that hardly ever fall
 
 
 class _Found(NamedTuple):
@@ -102,8 +103,9 @@ def _by_relevance(cases: CaseTable) -> list[str]:
 def _found(cases: CaseTable, name: str, group: str = "") -> list[_Found]:
     counts = case_series.amounts(cases, cases.counts[name], may_fall=True)
     looks = case_series.looks_cumulative(cases, name, counts)
-    is_cumulative = bool(looks or (looks is None and names.names_total(name)))
     counts = counts.at(~np.isnan(counts.value))
+    is_plain = names.names_total(name) or len(counts.time) >= _SURELY_A_TOTAL
+    is_cumulative = bool(looks or (looks is None and is_plain))
     return [_Found(name, group, counts, is_cumulative)] if len(counts.time) else []
 
 
@@ -139,7 +141,9 @@ def _judge_as_fit_would(cases: CaseTable, main: _Found) -> None:
     """For the notices on gaps and corrections."""
     column = cases.counts[main.column]
     if main.is_cumulative:
-        cases.table.notes.append(f"{column} is a running total, so its total is its last value.")
+        cases.table.notes.append(
+            f"{column} hardly ever falls, so it is a running total (`--observe cumulative`)."
+        )
         case_series.from_totals(cases, column)
     elif not _notice_a_running_total(cases, main):
         case_series.new_cases(cases, column)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from epispace.errors import counted, listing
@@ -75,41 +76,37 @@ def read_cases(
         return plain_name(name) in wanted or names.names_counts(name)
 
     clock = read_clock(table, Wishes(told, origin, any(map(is_named, offered))))
-    of_time = {
-        *clock.columns,
-        *(c for c in table.frame.columns if names_a_part(c) and not is_named(c)),
-    }
-    others = [c for c in offered if c not in of_time and not _is_unnamed(table, c, name_of)]
-    asked = set(map(plain_name, chosen))
-    numeric = [
-        column
-        for column in others
-        if plain_name(name_of.get(column, column)) in asked
-        or (is_named(column) and _may_hold_counts(table, column))
-        or (values.is_numeric(table, column) and not form_of(table.frame[column].alias("")))
-    ]
     cases = CaseTable(table, clock, "wide table" if wide else "table", {})
     cases.questions += [f": {clock.question}"] if clock.question else []
+    parts = [column for column in table.frame.columns if names_a_part(column)]
+    of_time = {*clock.columns, *(column for column in parts if not is_named(column))}
+    others = [c for c in offered if c not in of_time and not _is_unnamed(table, c, name_of)]
+    asked = [c for c in others if plain_name(name_of.get(c, c)) in map(plain_name, chosen)]
+    numeric = [c for c in others if c in asked or _may_hold_counts(table, c, is_named(c))]
     named = [column for column in numeric if is_named(column)]
     unknown = [
-        column
-        for column in numeric
-        if column not in named and not (names.names_ids(column) or names.names_attribute(column))
+        column for column in numeric if column not in named and not _describes_a_case(column)
     ]
     is_asked_as_list = ROWS in chosen and ROWS not in map(plain_name, offered)
     if is_asked_as_list or (not (wide or chosen) and _lists_cases(cases, named, unknown, others)):
         _as_line_list(cases, others)
-        return cases
-    cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
-    labels = [c for c in table.frame.columns if c not in {*of_time, *(named or unknown[-1:])}]
-    _sort_out_repeats(cases, labels)
+    else:
+        cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
+        taken = {*of_time, *(named or unknown[-1:])}
+        _sort_out_repeats(cases, [column for column in table.frame.columns if column not in taken])
     return cases
 
 
-def _may_hold_counts(table: Table, column: str) -> bool:
-    """Though most of its cells may be empty, or like "<5"."""
+def _describes_a_case(column: str) -> bool:
+    return names.names_ids(column) or names.names_attribute(column)
+
+
+def _may_hold_counts(table: Table, column: str, is_named: bool) -> bool:
+    """Under a name that says so, most of its cells may be empty, or like "<5"."""
+    if values.is_numeric(table, column):
+        return is_named or not form_of(table.frame[column].alias(""))
     cells = as_text(table.frame[column].filter(table.is_filled(column)))
-    return cells.is_empty() or cells.str.contains(r"^[<>≤]? ?\d+$").any()
+    return is_named and (cells.is_empty() or cells.str.contains(r"^[<>≤]? ?\d+$").any())
 
 
 def _is_unnamed(table: Table, column: str, name_of: dict[str, str]) -> bool:
@@ -119,19 +116,22 @@ def _is_unnamed(table: Table, column: str, name_of: dict[str, str]) -> bool:
 
 def _lists_cases(cases: CaseTable, named: list[str], unknown: list[str], others: list[str]) -> bool:
     frame = cases.table.frame
-    repeats = len(set(cases.clock.times.tolist())) < frame.height
-    if not (named or unknown):
-        return (
-            repeats
-            or not any(values.is_numeric(cases.table, name) for name in others)
-            or any(map(names.names_ids, others))
-        )
-    has_ids = any(
-        names.names_ids(name) and 3 * frame[name].n_unique() > frame.height for name in others
+    gaps = np.diff(np.sort(cases.clock.times))
+    repeats = (gaps == 0).any()
+    # Cases do not come one to a day, or one to a week, as the rows of a series do.
+    is_series = (
+        not repeats and len(gaps) >= 4 and 4 * (gaps < 1.12 * gaps.min()).sum() > 3 * len(gaps)
     )
+    ids = [name for name in others if names.names_ids(name)]
+    has_ids = any(3 * frame[name].n_unique() > frame.height for name in ids)
+    if is_series:
+        return False
+    if not (named or unknown):
+        return bool(repeats or ids or not any(values.is_numeric(cases.table, c) for c in others))
     # In a line list, a column such as "confirmed" only says yes or no.
     are_flags = all(as_text(frame[name]).is_in(["0", "1", "0.0", "1.0"]).all() for name in named)
-    return repeats and has_ids and are_flags
+    is_uneven = len(set(gaps.tolist())) > 1
+    return bool(has_ids and are_flags and (repeats or (is_uneven and not named)))
 
 
 def _as_line_list(cases: CaseTable, others: list[str]) -> None:
