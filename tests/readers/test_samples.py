@@ -161,6 +161,11 @@ def test_infection_crosses_180_degrees():
     assert ill[0] == pytest.approx(ill[-2]) and ill[0] > 0.1
 
 
+def test_a_raster_of_one_row_is_drawn_with_its_height():
+    figure = es.figures(es.inspect(SAMPLES / "global-raster/globe.tif"))["population"]
+    assert (figure.axes[0].get_xlim(), figure.axes[0].get_ylim()) == ((-180, 180), (-5, 5))
+
+
 def test_web_mercator_at_60_north_is_half_its_nominal_size():
     places = es.Patches(source=SAMPLES / "web-mercator/mercator.tif").places
     for axis in "xy":

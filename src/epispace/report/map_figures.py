@@ -82,11 +82,22 @@ def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
             drawn = axes.scatter(x, y, c=known, s=dot, linewidths=0, **look)
             drawn.set_array(np.ma.masked_invalid(values.values))
             return drawn
-        return axes.pcolormesh(x, y, values.transpose("y", "x").values, shading="nearest", **look)
+        return axes.pcolormesh(
+            _edges(x, y), _edges(y, x), values.transpose("y", "x").values, **look
+        )
 
     ground = 0 * (result["arrival"].fillna(0) if sizes is None else sizes)
     plot(ground, Normalize(0, 1), ListedColormap([_UNREACHED]))
     return figure, axes, plot
+
+
+def _edges(centres: Array, across: Array) -> Array:
+    """A single row or column is as wide as its cells are long."""
+    if len(centres) == 1:
+        step = across[1] - across[0] if len(across) > 1 else 1.0
+        return centres[0] + step * np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
 
 
 def _eastings(result: xr.Dataset) -> Array:
