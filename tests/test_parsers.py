@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import epispace as es
 from epispace.analysis.inference.observations import read_observations
-from epispace.model.expressions import parse_expression
+from epispace.model.formulas.grammar import parse_expression
 from epispace.model.model import model_spec
 from epispace.readers.escapes import escaped, unescaped
 from epispace.readers.where.select import select

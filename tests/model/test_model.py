@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epispace as es
-from epispace.model.expressions import parse_expression
+from epispace.model.formulas.grammar import parse_expression
 from epispace.model.units import in_units
 from support import INFECTION, RECOVERY, sir
 

@@ -1,6 +1,7 @@
 """What every analysis does first: take its scenario, and say what it leaves unused."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from epispace.running.simulate import Subject
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
+
+_OF_CONSTANTS = ("threshold", "exponents", "wave")
 
 
 def scenario_for(
@@ -29,7 +32,7 @@ def scenario_for(
 
     Such a key is refused in a call, but a scenario file may hold it for other commands.
     """
-    used = {*takes, "initial"}
+    used = {*takes, "initial", "start"}
     for key in options:
         if key not in used:
             raise EpispaceError(
@@ -50,6 +53,8 @@ def scenario_for(
     noticed = (
         [f"`{name}` has no use for {listing(map(marked, unused))} in [run]."] if unused else []
     )
+    if scenario.model.target:  # so that it stays as it is while the analysis varies the rest
+        scenario = replace(scenario, model=scenario.model.settled())
     return with_seed(scenario) if "seed" in used else scenario, noticed
 
 
@@ -58,9 +63,11 @@ def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
     tables = scenario.model.tables
     used = {
         "interventions": scenario.interventions or scenario.strategies,
+        "going on from an earlier result": scenario.begins,
         "drawn durations": tables.has_durations,
         "susceptibility or infectiousness": scenario.model.traits,
-        "rates that depend on `t`": tables.varies_in_time and name in ("threshold", "exponents"),
+        "rates that depend on `t`": tables.varies_in_time and name in _OF_CONSTANTS,
+        "formulas that name counts or attributes": tables.variables and name in _OF_CONSTANTS,
     }
     if feature := next((key for key, value in used.items() if value), None):
         raise EpispaceError(f"`{name}` does not support {feature}. Leave that out, or use a sweep.")

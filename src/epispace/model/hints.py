@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 
-from epispace.errors import suggestion
+from epispace.errors import EpispaceError, suggestion
 from epispace.model.infected import likely_infected
 from epispace.model.transitions import Transition
 
@@ -27,39 +27,33 @@ def compartment_suggestion(name: object, compartments: Iterable[str]) -> str:
 
 
 def size_in_rate(name: str, transition: Transition, per_contact: bool) -> str:
-    """For a rate that uses the size of the compartment ``name``."""
-    opening = " A rate is per individual"
-    if not transition.catalyst and name in (transition.source, transition.parent):
-        return f"{opening}, so leave the size of {name} out."
-    if transition.catalyst and name in (transition.source, transition.catalyst):
-        met = transition.catalyst
+    """For a rate with its own source, catalyst or parent as a factor."""
+    already = ""
+    if met := transition.catalyst:
         exposure = f"the number of {met}"
         if per_contact:
             exposure = f'the share of {met} (the number, with `incidence = "density"`)'
-        return (
-            f"{opening}, and is multiplied by {exposure} already, so leave the size of {name} out."
-        )
-    if transition.source and not transition.catalyst:
-        after = " + ".join(filter(None, (transition.target, name)))
-        return (
-            f"{opening}, and cannot use a compartment's size. Write a contact, "
-            f'"{transition.source} + {name} -> {after}", whose rate is multiplied by the share of '
-            f'{name}, or by their number with `incidence = "density"`.'
-        )
-    return f"{opening}, and cannot use a compartment's size."
-
-
-def population_in_rate(name: str) -> str:
+        already = f", and is multiplied by {exposure} already"
     return (
-        f" If {name} is the population, leave it out: frequency incidence divides by that already. "
-        "Otherwise give it a value there."
+        f"its rate has the factor {name}. A rate is per individual{already}, so leave the size of "
+        f"{name} out. If each one's rate really grows with that size, write count({name})."
     )
 
 
-def same_name(first: Transition, second: Transition) -> str:
+def distinct_names(transitions: Sequence[Transition]) -> tuple[str, ...]:
+    names: dict[str, Transition] = {}
+    for each in transitions:
+        if each.name in names:
+            cure = _same_name(names[each.name], each)
+            raise EpispaceError(f'two transitions are called "{each.name}". {cure}')
+        names[each.name] = each
+    return tuple(names)
+
+
+def _same_name(first: Transition, second: Transition) -> str:
     roles = ("source", "target", "catalyst", "parent")
     is_same_change = all(getattr(first, role) == getattr(second, role) for role in roles)
     label = 'each a label of its own, like "recovery: I -> R : gamma".'
-    if is_same_change and not (first.duration or second.duration):
+    if is_same_change and not any(each.duration or each.shares for each in (first, second)):
         return f"Add their rates into one, or give {label}"
     return f"Give {label}"

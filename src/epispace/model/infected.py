@@ -1,10 +1,48 @@
 """Works out which compartments count as infected, from the transitions alone."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from epispace.model.formulas.expression import TIME, Count, Values
 from epispace.model.transitions import Transition
 
 Steps = Sequence[tuple[str, str]]
+
+
+def with_implied_contacts(
+    transitions: Sequence[Transition], parameters: Values, declared: Iterable[str]
+) -> list[Transition]:
+    """For inference only: ``S -> I : B / (K + B)`` is like a contact with B.
+
+    That is so where a rate rises with a compartment to which its own target leads. Beside real
+    contacts it must be one that they meet, or a reservoir: to imitate is no infection.
+    """
+    met = {each.catalyst for each in transitions if each.catalyst}
+    found = []
+    for each in transitions:
+        others = [other for other in transitions if other.source != each.source]
+        steps = [(o.source or o.parent or "", o.target or "") for o in others if not o.catalyst]
+        led_to = _reachable([each.target or ""], steps)
+        led_to &= {*met, *declared} if met else led_to
+        causes = led_to & _raising(each, parameters) if each.source and not each.catalyst else ()
+        found += [replace(each, catalyst=name) for name in sorted(causes)] or [each]
+    return found
+
+
+def _raising(transition: Transition, parameters: Values) -> set[str]:
+    """The compartments whose first members raise its rate."""
+    rate = transition.rate
+    counts = [each for each in rate.variables if isinstance(each, Count)]
+
+    def rate_with(name: str | None, time: float) -> float:
+        present = {None: 1e6, transition.source: 1e6, name or "": 1e3}
+        values = {each: present.get(each.compartment, 0.0) for each in counts}
+        fixed = dict.fromkeys(rate.names, 0.5) | {k: v or 0.5 for k, v in parameters.items()}
+        return float(rate({**dict.fromkeys(rate.variables, 1.0), **fixed, **values, TIME: time}))
+
+    names = {each.compartment for each in counts if each.compartment} - {transition.source}
+    times = 0.0, 3.3, 33.3, 133.3
+    return {name for name in names if any(rate_with(name, t) > rate_with(None, t) for t in times)}
 
 
 def infer_infected(transitions: Sequence[Transition]) -> set[str] | None:
@@ -27,13 +65,13 @@ def infer_infected(transitions: Sequence[Transition]) -> set[str] | None:
     return (_reachable(entered, steps) & leading) | (infectious - reservoirs(transitions))
 
 
-def likely_infected(transitions: Sequence[Transition]) -> set[str]:
+def likely_infected(transitions: Sequence[Transition], declared: Iterable[str] = ()) -> set[str]:
     """Where inference gives up: a set that each infection enters once, or none if none is safe.
 
     Those who shed into a reservoir count as infectious. A stage from which they relapse is out.
     """
     contacts = [each for each in transitions if each.catalyst]
-    outside = reservoirs(transitions)
+    outside = reservoirs(transitions) | {*declared}
     shedding = {each.parent for each in transitions if each.parent and each.target in outside}
     infectious = ({each.catalyst for each in contacts if each.catalyst} | shedding) - outside
     steps = _steps_alone(transitions, {each.source for each in contacts} - infectious)

@@ -1,9 +1,10 @@
 """The disease, written once for every space and method."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
-from epispace.model.spec import ModelSpec
+from epispace.model.spec import Binding, ModelSpec
 
 
 class Model:
@@ -11,25 +12,32 @@ class Model:
 
     Args:
         transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
-        parameters: The value of each name in the rates.
+        parameters: A number or a date for each name in the formulas; for one of them, perhaps
+            ``{"r0": 2.5}``, which is solved for on the space that the model is run on.
+        inputs: Data that formulas name, each like ``{"source": "mobility.csv", "column":
+            "transit"}``; or a data frame of times and values.
         incidence: ``"density"``: the force of infection is the rate times the weight of
             infectious contacts. ``"frequency"``: the same, divided by the number of contacts.
             ``"saturating"``: among neighbouring patches, 1 − (1 − rate / z)^(z × that exposure).
         infected: The compartments that count as infected; inferred when that is unambiguous.
+        reservoirs: The compartments that hold amounts and not people, such as bacteria in water.
         time_unit: The unit of the rates, and of every bare number that is a time.
         diffusion: A diffusivity for each compartment that moves at random.
         forces: Each like ``{"on": "S", "by": "Z", "strength": 1, "range": 1}``; positive repels.
-        susceptibility: A column of the people table that multiplies each person's contact hazards.
-        infectiousness: One that multiplies the hazards that each person puts on others.
+        susceptibility: A column of the people table that multiplies each person's contact hazards;
+            or a distribution to draw it from, like ``"gamma(mean=1, shape=0.1)"``.
+        infectiousness: The same for the hazards that each person puts on others.
     """
 
     def __init__(
         self,
         transitions: Sequence[str],
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        inputs: Mapping[str, Any] | None = None,
         incidence: str = "frequency",
         infected: Sequence[str] | None = None,
+        reservoirs: Sequence[str] | None = None,
         time_unit: str = "day",
         diffusion: Mapping[str, float | str] | None = None,
         forces: Sequence[Mapping[str, Any]] | None = None,
@@ -39,8 +47,10 @@ class Model:
         spec = ModelSpec(
             transitions,
             parameters=parameters,
+            inputs=inputs,
             incidence=incidence,
             infected=infected,
+            reservoirs=reservoirs,
             time_unit=time_unit,
             diffusion=diffusion,
             forces=forces,
@@ -62,21 +72,27 @@ class Model:
         return self._spec.transitions
 
     @property
-    def parameters(self) -> Mapping[str, float]:
-        """The values, read-only; `with_parameters` changes them."""
-        return self._spec.parameters
+    def parameters(self) -> Mapping[str, Any]:
+        """The values, read-only. In a scenario's model, one that had an ``r0`` has been solved."""
+        spec = self._spec
+        found = dict(spec.given_parameters)
+        if spec.target and spec.binding.solution is not None:
+            found[spec.target.name] = spec.binding.solution
+        return MappingProxyType(found)
 
     @property
     def infected(self) -> tuple[str, ...]:
         """The compartments that count as infected. Asks for them if they cannot be inferred."""
         return self._spec.infected
 
-    def with_parameters(self, **values: float) -> "Model":
+    def with_parameters(self, **values: Any) -> "Model":
         """The same model with some parameters changed."""
-        return model_of(self._spec.with_parameters(**values))
+        return model_of(self._spec.bound(Binding()).with_parameters(**values))
 
     def __repr__(self) -> str:
         arguments = {**self._spec.arguments(), "parameters": dict(self.parameters)}
+        if inputs := self._spec.inputs:
+            arguments["inputs"] = {name: each.described() for name, each in inputs.items()}
         return f"Model({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
 
 

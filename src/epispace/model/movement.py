@@ -1,5 +1,6 @@
 """Diffusion, and forces by which one compartment attracts or repels another."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace.errors import EpispaceError, is_number, listing, located, marked, suggestion
-from epispace.model.expressions import TIME, Expression, parse_expression
+from epispace.model.formulas.expression import Expression
+from epispace.model.formulas.grammar import parse_expression
 
 _FORCE_KEYS = ("on", "by", "strength", "range")
 _FORCE = '{on = "S", by = "Z", strength = 1, range = 1}'
@@ -48,16 +50,33 @@ class Movement:
         }
         self.given = {key: value for key, value in given.items() if value}
 
+    def mapped(self, change: Callable[[Expression], Expression]) -> "Movement":
+        other = copy.copy(self)
+        other.formulas = {}
+        for place, formula in self.formulas.items():
+            with located(f"the {place}"):
+                other.formulas[place] = change(formula)
+        return other
+
+    @property
+    def uneven(self) -> dict[str, Expression]:
+        """By compartment: the diffusivities that vary in time, in space or with the state."""
+        formulas = {name: self.formulas[f"diffusion of {name}"] for name in self._diffusing}
+        return {name: formula for name, formula in formulas.items() if not formula.is_constant}
+
     def diffusivities(self, parameters: Mapping[str, float], compartments: int) -> Floats:
+        """With 0 for those that are `uneven`."""
         values = np.zeros(compartments)
         for name, k in self._diffusing.items():
-            values[k] = self._value(f"diffusion of {name}", parameters, least=0)
+            if name not in self.uneven:
+                values[k] = self._value(f"diffusion of {name}", parameters, least=0)
         return values
 
     def diffusion_formulas(self, compartments: int) -> list[Expression]:
         formulas = [parse_expression("0")] * compartments
         for name, k in self._diffusing.items():
-            formulas[k] = self.formulas[f"diffusion of {name}"]
+            if name not in self.uneven:
+                formulas[k] = self.formulas[f"diffusion of {name}"]
         return formulas
 
     def forces(self, parameters: Mapping[str, float]) -> Sequence[Force]:
@@ -77,14 +96,14 @@ class Movement:
             raise EpispaceError(f"the {place} is {value!r}. Give a number, or a formula as text.")
         with located(f"the {place}"):
             self.formulas[place] = parse_expression(
-                value if isinstance(value, str) else repr(float(value))
-            )
-        if TIME in self.formulas[place].names:
-            raise EpispaceError(
-                f"the {place} uses `t`, but movement cannot vary in time. Remove it."
+                value if isinstance(value, str) else repr(float(value)), "its formula"
             )
 
     def _value(self, place: str, parameters: Mapping[str, float], least: float) -> float:
+        if not self.formulas[place].is_constant:
+            raise EpispaceError(
+                f"the {place} names more than parameters, which is not supported for forces."
+            )
         value = float(self.formulas[place](parameters))
         if not least <= value <= 1e100:
             bound = " and above zero" if least else " and not negative"

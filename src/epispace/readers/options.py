@@ -82,8 +82,8 @@ def how_to_set(key: str, value: str) -> str:
 
 
 def for_table(key: str, message: str) -> str:
-    """A message about the table under a key of the space, which `--read` does not reach."""
-    return re.sub(r'`--read ("?)', rf"`--set \1space.{key}.", message)
+    """A message about the table under a dotted key, which `--read` does not reach."""
+    return re.sub(r'`--read ("?)', lambda found: f"`--set {found[1]}{key}.", message)
 
 
 def how_to_keep(reading: Reading, column: str, relation: str, value: Any) -> str:

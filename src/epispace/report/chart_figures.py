@@ -12,6 +12,7 @@ from epispace.analysis.stored import stored_charts
 from epispace.report import style
 from epispace.report.names import all_fitted, fitted
 from epispace.report.style import Panel, Panels
+from epispace.report.time_axis import show_time, time_label
 
 
 def chart_panels(result: xr.Dataset) -> Panels:
@@ -67,6 +68,9 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
     axes.set_xlim(*chart.x_range)
     if chart.dates:
         _show_dates(axes)
+    for axis, label in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
+        if "start" in result.attrs and label == time_label(result) and not chart.log:
+            show_time(axis, result)
     if not chart.bars:
         axes.set_ylim(*chart.y_range)
     style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)

@@ -16,6 +16,7 @@ from epispace.report.run_figures import (
     size_caption,
 )
 from epispace.report.style import Panel, Panels
+from epispace.report.time_axis import show_time
 
 
 def compare_panels(result: xr.Dataset) -> Panels:
@@ -82,7 +83,8 @@ def _infected(result: xr.Dataset, levels: list[Level]) -> Panel:
     counts = result["major_counts"] if major else result["mean_counts"]
     counts = counts.fillna(result["mean_counts"].where(result["cases"].count("run") == 1))
     infected = counts.sel(compartment=style.infected_names(result)).sum("compartment", skipna=False)
-    figure, axes = style.new_axes(style.time_label(result), "Infected")
+    figure, axes = style.new_axes("", "Infected")
+    show_time(axes.xaxis, result)
     colours = style.series_colours(result["level"].values)
     for level, curve in zip(levels, infected, strict=True):
         line = "-" if level.outcomes.stochastic else "--"

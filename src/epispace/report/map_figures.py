@@ -12,6 +12,7 @@ from epispace._arrays import Array
 from epispace.report import style
 from epispace.report.animation import as_gif, sampled
 from epispace.report.style import Panel, Panels
+from epispace.report.time_axis import frame_title, show_time
 
 _UNREACHED = "#D5D8DC"
 
@@ -19,11 +20,9 @@ _UNREACHED = "#D5D8DC"
 def arrival_panel(result: xr.Dataset, about: str) -> Panel:
     figure, axes, plot = _base(result)
     arrival = result["arrival"]
-    figure.colorbar(
-        plot(arrival, Normalize(0, max(float(arrival.max()), 1e-9)), "viridis"),
-        label=style.time_label(result),
-        shrink=0.8,
-    )
+    first = float(result["time"][0])
+    shades = Normalize(first, max(float(arrival.max()), first + 1e-9))
+    show_time(figure.colorbar(plot(arrival, shades, "viridis"), shrink=0.8).ax.yaxis, result)
     return Panel(
         figure, "When it arrives", f"Grey: never reached. {about}{_zoom(axes, result)}".strip()
     )
@@ -56,7 +55,9 @@ def map_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
 
         def show(frame: int) -> None:
             drawn.set_array(np.ma.masked_invalid(share.values[frame].T))
-            axes.set_title(f"t = {film['frame'].values[frame]:.4g}", fontsize=10, loc="left")
+            axes.set_title(
+                frame_title(result, film["frame"].values[frame]), fontsize=10, loc="left"
+            )
 
         show(int(share.count(share.dims[1:]).values.argmax()))
         panels["animation"] = Panel(

@@ -42,7 +42,14 @@ def _csv(table: xr.Dataset | pl.DataFrame) -> bytes:
     frame = _tidy(table) if isinstance(table, xr.Dataset) else table
     frame = frame.with_columns(escaped(each) for each in frame if each.dtype == pl.String)
     frame.columns = escaped(pl.Series(frame.columns, dtype=pl.String)).to_list()
+    frame = frame.with_columns(_dates(each) for each in frame if each.dtype == pl.Datetime("ms"))
     return frame.fill_nan(None).write_csv().encode()
+
+
+def _dates(moments: pl.Series) -> pl.Series:
+    """Without the time of day, if none has one."""
+    has_clock = (moments != moments.dt.truncate("1d")).any()
+    return moments.dt.strftime("%Y-%m-%d %H:%M:%S" if has_clock else "%Y-%m-%d")
 
 
 def _tidy(table: xr.Dataset) -> pl.DataFrame:
@@ -50,8 +57,13 @@ def _tidy(table: xr.Dataset) -> pl.DataFrame:
     dims = max((variable.dims for variable in table.data_vars.values()), key=len)
     sizes = {dim: table.sizes[dim] for dim in dims}
     columns = {}
-    for name in (*dims, *table.data_vars):
+    names = list(dims)
+    if "time" in dims and "date" in table.coords and "date" not in dims:
+        names.insert(names.index("time") + 1, "date")
+    for name in (*names, *table.data_vars):
         values = table[name].variable.set_dims(sizes).values.ravel()
+        if values.dtype.kind == "M":
+            values = values.astype("datetime64[ms]")
         columns[str(name)] = values.astype(np.str_) if values.dtype == object else values
     frame = pl.DataFrame(columns, nan_to_null=True)
     return frame.filter(pl.any_horizontal(pl.col(str(n)).is_not_null() for n in table.data_vars))

@@ -15,6 +15,7 @@ from epispace.report.chart_figures import draw_chart
 from epispace.report.names import all_fitted
 from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
+from epispace.report.time_axis import show_time
 
 _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 
@@ -55,7 +56,7 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         if axes.get_ylim()[0] < 0.5 * axes.get_ylim()[1]:
             axes.set_ylim(bottom=0)
-    rows[-1].set_xlabel(style.time_label(result))
+    show_time(rows[-1].xaxis, result)
     figure.align_ylabels()
     cut = fit_time(rows[-1], time, found["mean_counts"].transpose(..., "time").values)
     bands = _BANDS if many else ""
@@ -65,7 +66,7 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
 
 def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
     """End the axis soon after the curves (time last) settle, and say so if that cuts it short."""
-    axes.set_xlim(0, end := active_until(time, values))
+    axes.set_xlim(time[0], end := active_until(time, values))
     is_cut = end < time[-1]
     return f" Little changes from the end of the axis to time {time[-1]:g}." if is_cut else ""
 

@@ -14,6 +14,7 @@ from epispace.report.animation import as_gif, sampled
 from epispace.report.fonts import can_draw
 from epispace.report.map_figures import arrival_panel, map_panels
 from epispace.report.style import Panel, Panels
+from epispace.report.time_axis import frame_title, show_time
 
 _MOST_PIXELS = 700  # along an axis; finer grids are averaged down
 
@@ -114,7 +115,8 @@ def _key(figure: Figure, result: xr.Dataset) -> None:
 def _space_time(result: xr.Dataset, film: xr.DataArray, axis: str, about: str) -> Panels:
     panels = {}
     for name, colour in style.compartment_colours(result).items():
-        figure, axes = style.new_axes(axis, style.time_label(result))
+        figure, axes = style.new_axes(axis, "")
+        show_time(axes.yaxis, result)
         shades = LinearSegmentedColormap.from_list(
             name, ["white", colour, 0.3 * np.array(to_rgb(colour))]
         )
@@ -139,7 +141,7 @@ def _snapshots(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
     )
     for axes, frame in zip(figure.subplots(2, 3).ravel(), frames, strict=True):
         _paint(axes, result, film.isel(frame=frame))
-        axes.set_title(f"t = {film['frame'].values[frame]:.4g}", fontsize=9)
+        axes.set_title(frame_title(result, film["frame"].values[frame]), fontsize=9)
         axes.set_axis_off()
     _key(figure, result)
     return Panel(figure, "Snapshots", about)
@@ -156,7 +158,7 @@ def _animation(result: xr.Dataset, film: xr.DataArray, about: str) -> Panel:
 
     def show(frame: int) -> None:
         image.set_data(_blend(result, film.isel(frame=frame)))
-        axes.set_title(f"t = {film['frame'].values[frame]:.4g}", fontsize=10, loc="left")
+        axes.set_title(frame_title(result, film["frame"].values[frame]), fontsize=10, loc="left")
 
     def animate() -> bytes:
         for k, number in stand_ins.items():

@@ -97,10 +97,6 @@ def _power_of_ten(value: float) -> str:
     return "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
-def time_label(result: xr.Dataset) -> str:
-    return f"Time ({result.attrs['time_unit']}s)"
-
-
 def infected_names(result: xr.Dataset) -> list[str]:
     return str(result.attrs["infected"]).split()
 

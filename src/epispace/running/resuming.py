@@ -8,6 +8,7 @@ from typing import Any
 
 from epispace._forking import require_locks
 from epispace.running.planning.jobs import Job, with_seed
+from epispace.scenario.earlier import GoingOn
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import TABLES
 from epispace.spaces.structure import Structure
@@ -46,6 +47,11 @@ def open_store(
     sections["space"] = {k: v for k, v in space.items() if k not in TABLES or isinstance(v, int)}
     spaces = dict.fromkeys([scenario.space, *(job.scenario.space for job in jobs if job)])
     digests = dict.fromkeys(Structure(space).digest() for space in spaces)
+    digests |= dict.fromkeys(each.digest for each in scenario.model.inputs.values())
+    for name, each in sections.get("inputs", {}).items():
+        sections["inputs"][name] = {key: value for key, value in each.items() if key != "source"}
+    if isinstance(scenario.initial, GoingOn):
+        sections["initial"] = scenario.initial.digest
     data = hashlib.sha256("".join(digests).encode()).hexdigest()
     return Store(folder, {**work, **sections, "data": data})
 

@@ -1,5 +1,6 @@
 """Runs one scenario."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -29,9 +30,10 @@ def simulate(
     model: Subject,
     space: Space | None = None,
     *,
-    initial: Initial | None = None,
+    initial: Initial | xr.Dataset | Path | None = None,
     interventions: Interventions | None = None,
-    until: Duration | None = None,
+    until: Duration | dt.date | None = None,
+    start: dt.date | str | None = None,
     runs: int | None = None,
     seed: int | None = None,
     method: str | None = None,
@@ -51,10 +53,12 @@ def simulate(
         model: A `Model`; or a scenario or its path, whose keys the other arguments override.
         space: Who meets whom.
         initial: Who starts where, such as ``{"I": 1}`` or
-            ``{"I": {"fraction": 0.1, "where": "age < 12"}}``.
+            ``{"I": {"fraction": 0.1, "where": "age < 12"}}``. Or an earlier result, or its path:
+            run k then goes on from its run k, with the clock running.
         interventions: What is done, to whom and when, each like ``{"action": "move", "from": "S",
             "to": "R", "fraction": 0.3, "at": 10}``.
         until: When the runs end.
+        start: The date of time 0. With it, any time may be a date, and the result has dates.
         runs: How many to make; 1 unless given.
         seed: Drawn, and kept in the result's attributes, unless given.
         method: Stochastic: ``"exact"`` (Gillespie, or event-driven), ``"binomial"`` (chain
@@ -79,6 +83,7 @@ def simulate(
         "initial": initial,
         "interventions": interventions,
         "until": until,
+        "start": start,
         "runs": runs,
         "seed": seed,
         "method": method,

@@ -90,6 +90,8 @@ def sweep(
     assumed.append("Every point uses the same random streams.")
     said = [*stored_notices(store), *gathered_notices(grid, noticed, failures)]
     attrs = dataset.attributes("sweep", scenario, assumed, said)
+    if "run.start" in grid:  # a time is then another date at each point
+        attrs.pop("start", None)
     coords = {key: coordinate(values) for key, values in grid.items()} | stack.coords
     return dataset.labelled(found, coords, attrs | {"varied": json.dumps(dims)})
 

@@ -12,9 +12,12 @@ from epispace._arrays import Ints
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, is_number, listing, located
 from epispace.model.spec import ModelSpec
+from epispace.scenario.earlier import GoingOn
 from epispace.scenario.schema import Section, checked
+from epispace.scenario.stocks import stocks_of
 from epispace.spaces import axes
 from epispace.spaces.places.continuum import Continuum, unit_density_of, with_density
+from epispace.spaces.places.walls import density_of
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 
@@ -31,7 +34,9 @@ class Placement(Section):
 def resolve_initial(initial: Initial, model: ModelSpec, space: Space, *, whole: bool) -> Start:
     """``whole`` is for methods that count individuals: fractions are rounded to the nearest."""
     names = model.compartments
-    numbers = {model.index("[initial]", name): value for name, value in initial.items()}
+    given = _worked_out(initial, model, space)
+    numbers = {model.index("[initial]", name): value for name, value in given.items()}
+    stocks = {k: numbers.pop(k) for k in list(numbers) if not model.tables.people[k]}
     rest = [k for k, value in numbers.items() if isinstance(value, str) and value == "rest"]
     if whole and space.size != int(space.size):
         raise EpispaceError(
@@ -76,7 +81,28 @@ def resolve_initial(initial: Initial, model: ModelSpec, space: Space, *, whole: 
         numbers.get(k) if isinstance(numbers.get(k), Mapping) else {} for k in range(len(names))
     ]
     noise = tuple(float(table.get("noise", 0)) for table in tables)
-    return Start(space.size, len(names), background, tuple(drawn), Structure(space).capacity, noise)
+    capacity = Structure(space).capacity
+    held = stocks_of(stocks, names, unit_density_of(space) or space, whole) if stocks else None
+    return Start(space.size, len(names), background, tuple(drawn), capacity, noise, stocks=held)
+
+
+def _worked_out(initial: Initial, model: ModelSpec, space: Space) -> Initial:
+    """With an array in place of each formula for a density."""
+    found = dict(initial)
+    for name, value in initial.items():
+        if not (isinstance(value, Mapping) and "density" in value):
+            continue
+        with located(f"[initial] {name}"):
+            if len(value) > 1 or not isinstance(space, Continuum):
+                raise EpispaceError(
+                    "`density` is for a continuum, and stands alone. Otherwise give `count` or "
+                    "`fraction`, with `where`."
+                )
+            cells = Structure(space).attributes
+            assert cells is not None
+            values = density_of(str(value["density"]), cells, model.parameters)
+        found[name] = (values * Structure(space).geometry.is_open).reshape(space.cells)
+    return found
 
 
 def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Space:
@@ -85,6 +111,13 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
     if not isinstance(space, Continuum) or structure.given["density"] is not None:
         return space
     plain = with_density(space, np.ones(math.prod(space.cells)))
+    if isinstance(initial, GoingOn) and "fields" in initial.result:
+        first = initial.result["fields"].isel(time=0, run=0)
+        people = first.drop_sel(compartment=list(model.declared_reservoirs), errors="ignore")
+        density = people.sum("compartment").values.ravel()
+        fits = len(density) == math.prod(space.cells) and density.any()
+        scale = initial.result.attrs["population"] / (density.sum() * structure.cell_area or 1)
+        return with_density(space, density * scale) if fits else plain
     left_out = {*(model.known_infected or ()), *model.reservoirs}
     healthy = [name for name in model.compartments if name not in left_out]
     if (
@@ -94,11 +127,13 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
     ):
         return plain
     amounts = np.zeros(math.prod(space.cells))
-    for name, value in initial.items():
+    for name, value in _worked_out(initial, model, plain).items():
+        if name in model.declared_reservoirs:
+            continue
         group = _group(
             f"[initial] {name}", model.index("[initial]", name), value, plain, False, roomy=True
         )
-        pool = np.arange(len(amounts)) if group.pool is None else group.pool
+        pool = _open_cells(plain, group.pool)
         amounts[pool] += (
             group.number / max(len(pool), 1) if group.amounts is None else group.amounts[pool]
         )
@@ -109,8 +144,15 @@ def with_implied_density(space: Space, initial: Initial, model: ModelSpec) -> Sp
     return with_density(plain, amounts / structure.cell_area, implied=True)
 
 
-def describe_initial(initial: Initial) -> dict[str, Any]:
+def _open_cells(space: Continuum, pool: Ints | None) -> Ints:
+    is_open = Structure(space).geometry.is_open
+    return np.flatnonzero(is_open).astype(np.int32) if pool is None else pool[is_open[pool]]
+
+
+def describe_initial(initial: Initial) -> Any:
     """``initial`` in plain values. An array is named by its fingerprint."""
+    if isinstance(initial, GoingOn):
+        return initial.name
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -131,7 +173,7 @@ def _group(
     if unit := unit_density_of(space):
         cells = math.prod(unit.cells)
         group = _group(place, compartment, value, unit, whole, roomy=True)
-        pool = np.arange(cells, dtype=np.int32) if group.pool is None else group.pool
+        pool = _open_cells(unit, group.pool)
         even = np.full(cells, group.number / max(len(pool), 1))
         return group._replace(pool=pool, amounts=even if group.amounts is None else group.amounts)
     if is_number(value):
@@ -176,7 +218,7 @@ def _from_array(
     if not _is_array(value):
         raise EpispaceError(
             f'{place} is {value!r}, but it must be a count, "rest", or a table such as '
-            "{fraction = 0.1}."
+            + ('{density = "exp(-x^2)"}.' if isinstance(space, Continuum) else "{fraction = 0.1}.")
         )
     marks = np.asarray(value)
     structure = Structure(space)

@@ -8,13 +8,14 @@ from pydantic import Field
 
 from epispace.engines.common.interventions.actions import CUT, MOST_ACTIONS, MOVE, SET
 from epispace.errors import EpispaceError, listing, located, one_of
+from epispace.model.dates import Calendar
 from epispace.model.spec import ModelSpec
 from epispace.model.units import in_units
 from epispace.scenario.schema import Section, check_keys, checked
 
 Interventions = Sequence[Mapping[str, Any]]
 
-_TIME = 'a time, as a number or as text such as "2 weeks"'
+_TIME = 'a time, as a number, a date or text such as "2 weeks"'
 _LEVEL = 'a level, like {compartment = "I", above = 50}'
 _TIMING = ("name", "action", "at", "when", "until", "lasts")
 _TARGET = ("where", "count", "fraction", "choose")
@@ -62,20 +63,18 @@ class Intervention(Section):
     at: float | str = Field(0, description=_TIME)
     when: dict[str, Any] | None = Field(None, description=_LEVEL)
     until: float | str | dict[str, Any] | None = Field(None, description=f"{_TIME}; or {_LEVEL}")
-    lasts: float | str | None = Field(None, description=_TIME)
+    lasts: float | str | None = Field(None, description='a length of time, such as 14 or "2 weeks"')
     rounds: int | None = Field(None, ge=1, le=10_000, description="a whole number from 1 to 10,000")
 
-    def period(self, unit: str) -> tuple[float, float, float]:
+    def period(self, calendar: Calendar) -> tuple[float, float, float]:
         """The earliest start, the latest end and the greatest length, in model time."""
-        at = in_units("at", self.at, unit, may_be_zero=True)
-        until, lasts = (
-            math.inf if isinstance(value, dict | None) else in_units(key, value, unit)
-            for key, value in (("until", self.until), ("lasts", self.lasts))
-        )
+        at = calendar.time("at", self.at, may_be_zero=True)
+        has_end = not isinstance(self.until, dict | None)
+        until = calendar.time("until", self.until) if has_end else math.inf
+        lasts = math.inf if self.lasts is None else in_units("lasts", self.lasts, calendar.unit)
         if until <= at:
-            raise EpispaceError(
-                f"`until` is {until:g}, which is not after `at`, {at:g}. Increase it."
-            )
+            end, begin = (calendar.spell(each).removeprefix("time ") for each in (until, at))
+            raise EpispaceError(f"`until` is {end}, which is not after `at`, {begin}. Increase it.")
         return at, until, lasts
 
     @property
@@ -144,11 +143,12 @@ def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
     extended = with_moves(model, found)
     for each in found:
         with located(each.name):
-            each.period(model.time_unit)
+            each.period(model.calendar)
             if each.compartment is not None:
                 extended.index("compartment", each.compartment)
             for name in each.parameters or ():
                 one_of("a name in `parameters`", name, model.parameters)
+                _check_settable(name, model)
             model.with_parameters(**each.parameters or {})
             threshold("when", each.when, extended), threshold("until", each.until, extended)
     return found
@@ -224,6 +224,15 @@ def _check_action_keys(given: Mapping[str, Any], place: str) -> None:
     for key in _ACTIONS[action].needs:
         if given.get(key) is None:
             raise EpispaceError(f'{place} lacks `{key}`, which "{action}" needs. Add it.')
+
+
+def _check_settable(name: str, model: ModelSpec) -> None:
+    for key, drawn in model.drawn.items():
+        if any(name in each.names for each in drawn.arguments):
+            raise EpispaceError(
+                f"{name} is in the distribution of `{key}`, which is drawn once for each run, so "
+                "setting it is not supported. Set a parameter of the rate."
+            )
 
 
 def _check_move(move: Intervention, model: ModelSpec) -> None:

@@ -1,5 +1,6 @@
 """The [run] section: how long, how often, and what to keep."""
 
+import datetime as dt
 import math
 from typing import Literal
 
@@ -8,6 +9,7 @@ from pydantic import Field
 
 from epispace._arrays import Floats
 from epispace.errors import EpispaceError
+from epispace.model.dates import Calendar, as_moment
 from epispace.model.units import in_units
 from epispace.scenario.schema import Section
 
@@ -19,7 +21,8 @@ MAX_TIMES = 10_000_000
 
 
 class Options(Section):
-    until: float | str = Field(description=f"the time at which runs end: {_TIME}")
+    until: float | str = Field(description=f"the time at which runs end: a date, or {_TIME}")
+    start: str | None = Field(None, description="the date of time 0, like 2020-03-01")
     runs: int = Field(1, ge=1, le=2**40, description="a whole number, 1 or more")
     seed: int | None = Field(None, ge=0, lt=2**63, description="a whole number from 0 to 2^63 - 1")
     method: str | None = Field(None, description='the name of a method, such as "exact"')
@@ -36,9 +39,25 @@ class Options(Section):
     def recorded(self) -> frozenset[str]:
         return frozenset([self.record] if isinstance(self.record, str) else self.record)
 
-    def times(self, unit: str) -> Floats:
-        """0, every, 2 × every and so on, and always ``until``."""
-        until = in_units("[run] until", self.until, unit)
+    @property
+    def first_date(self) -> dt.datetime | None:
+        if self.start is not None and as_moment(self.start) is None:
+            raise EpispaceError(
+                f'[run] start is "{self.start}", but it must be a date, like 2020-03-01.'
+            )
+        return as_moment(self.start)
+
+    def end(self, unit: str) -> float:
+        return Calendar(unit, self.first_date).time("[run] until", self.until)
+
+    def times(self, unit: str, begins: float = 0.0) -> Floats:
+        """From when the runs begin: 0, every, 2 × every and so on, and always ``until``."""
+        end = self.end(unit)
+        if (until := end - begins) <= 1e-12 * end:
+            raise EpispaceError(
+                f"[run] until is {self.until}, but the earlier runs already reach time {begins:g}. "
+                "The clock runs on, so give a later time."
+            )
         every = (
             _round_step(until) if self.every is None else in_units("[run] every", self.every, unit)
         )
@@ -47,9 +66,11 @@ class Options(Section):
                 f"[run] every = {every:g} gives {until / every:.3g} times up to {until:g}, but "
                 f"the most is {MAX_TIMES:,}. Increase `run.every`."
             )
-        times = np.arange(math.ceil(until / every * (1 - 1e-12))) * every
+        times = begins + np.arange(math.ceil(until / every * (1 - 1e-12))) * every
         # So that 3 × 0.1 can be selected as 0.3.
-        return np.append(times.round(min(14 - math.ceil(math.log10(until)), 300)), until)
+        return np.concatenate(
+            [[begins], times[1:].round(min(14 - math.ceil(math.log10(end)), 300)), [end]]
+        )
 
 
 def _round_step(until: float) -> float:

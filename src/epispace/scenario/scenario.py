@@ -9,6 +9,7 @@ from typing import Any
 from epispace.errors import EpispaceError, listing, located
 from epispace.model.model import Model, model_of, model_spec
 from epispace.model.units import unit_name
+from epispace.scenario.earlier import as_initial
 from epispace.scenario.initial import Initial
 from epispace.scenario.interventions import Interventions
 from epispace.scenario.options import Options
@@ -93,17 +94,19 @@ def as_scenario(
         "the call", options, ["initial", *Options.model_fields, "interventions", "strategies"]
     )
     plans = {key: options.pop(key) for key in ("interventions", "strategies") if key in options}
-    initial = options.pop("initial", None)
+    initial = as_initial(options.pop("initial", None))
     if initial is not None and not isinstance(initial, Mapping):
-        raise EpispaceError(f'`initial` is {initial!r}, but it must be a mapping, like {{"I": 1}}.')
+        raise EpispaceError(
+            f'`initial` is {initial!r}, but it must be a mapping, like {{"I": 1}}, or a result.'
+        )
     if isinstance(model, str | os.PathLike):
         model = read_scenario(model)
     if isinstance(model, Scenario):
-        base = scenario_spec(model).with_options(**options)
+        base = scenario_spec(model)
+        run = checked(Options, "[run]", base.options.model_dump(exclude_unset=True) | options)
         space = _checked_space(space or base.space, base.model.time_unit)
-        return replace(
-            base, space=space, initial=base.initial if initial is None else initial, **plans
-        )
+        initial = base.initial if initial is None else initial
+        return replace(base, space=space, initial=initial, options=run, **plans)
     if not isinstance(model, Model):
         raise EpispaceError(
             f"the first argument is a {type(model).__name__}. Give a Model, or a scenario."

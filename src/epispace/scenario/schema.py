@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from epispace.errors import EpispaceError, listing, marked, suggestion
+from epispace.model.dates import as_moment, spell_moment
 from epispace.readers.options import OPTIONS, how_to_set
 
 
@@ -62,7 +63,9 @@ def check_call(place: str, given: Any, function: Callable[..., Any], *skipped: s
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers as Python's, and whole floats such as 1e6 as ints."""
+    """NumPy's numbers as Python's, whole floats such as 1e6 as ints, and dates as text."""
+    if isinstance(value, datetime.date | np.datetime64) and (moment := as_moment(value)):
+        return spell_moment(moment)
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and abs(value) < 2**53 and value.is_integer():
         return int(value)

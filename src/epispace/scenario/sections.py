@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epispace.errors import EpispaceError, listing, suggestion
+from epispace.model.inputs import Input, with_source
 from epispace.readers.files import is_file, path_of, read_bytes, with_path
 from epispace.readers.table import Remarks
 from epispace.readers.text import normalised
@@ -16,6 +17,7 @@ Sections = dict[str, Any]
 SECTIONS = (
     "model",
     "parameters",
+    "inputs",
     "space",
     "initial",
     "run",
@@ -23,6 +25,9 @@ SECTIONS = (
     "interventions",
     "strategies",
 )
+
+
+_WHOLE = ("initial", "interventions", "strategies")  # can be set at once
 
 
 def read_sections(path: Path, changes: Mapping[str, Any]) -> tuple[Sections, Remarks]:
@@ -49,14 +54,24 @@ def with_paths_from(folder: Path, space: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def inputs_from(folder: Path, inputs: Any) -> Any:
+    """An [inputs] section whose paths lead from ``folder``."""
+    if not isinstance(inputs, Mapping):
+        return inputs
+    return {
+        name: each if isinstance(each, Input) else with_paths_from(folder, with_source(each))
+        for name, each in inputs.items()
+    }
+
+
 def full_key(key: str, sections: Sections) -> list[str]:
     """The path of a dotted key. A bare name is a parameter."""
     parts = str(key).split(".")
-    if (len(parts) > 1 and parts[0] in SECTIONS) or key in ("interventions", "strategies"):
+    if (len(parts) > 1 and parts[0] in SECTIONS) or key in _WHOLE:
         return parts
     parameters = sections.get("parameters", {})
-    if len(parts) == 1 and isinstance(parameters, Mapping) and key in parameters:
-        return ["parameters", key]
+    if isinstance(parameters, Mapping) and parts[0] in parameters and parts[1:] in ([], ["r0"]):
+        return ["parameters", *parts]
     known = [
         name if section == "parameters" else f"{section}.{name}"
         for section, table in sections.items()
@@ -81,6 +96,8 @@ def _with(table: Any, path: list[str], value: Any, key: str) -> Any:
     """An entry of a list is named by its position, from 1."""
     if not path:
         return value
+    if isinstance(table, Input):
+        table = table.given
     if isinstance(table, list | tuple):
         places = [str(k + 1) for k in range(len(table))]
         if path[0] not in places:
@@ -92,8 +109,14 @@ def _with(table: Any, path: list[str], value: Any, key: str) -> Any:
             _with(e, path[1:], value, key) if p == path[0] else e
             for p, e in zip(places, table, strict=True)
         ]
-    if is_file(table) and not isinstance(table, Mapping) and key.startswith("space."):
+    if key.startswith("inputs.") and len(path) == key.count(".") - 1 and table != {}:
+        table = with_source(table)
+    elif (
+        is_file(table) and not isinstance(table, Mapping) and key.startswith(("space.", "inputs."))
+    ):
         table = {"path": table}
+    elif path == ["r0"] and not isinstance(table, Mapping):
+        table = {}
     elif key.startswith("initial.") and not isinstance(table, Mapping) and len(path) == 1:
         table = {"count": table} if path == ["where"] else {}  # I = 1 is I = {count = 1}
     if not isinstance(table, Mapping):

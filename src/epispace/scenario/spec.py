@@ -9,9 +9,11 @@ from typing import Any
 from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.spec import ModelSpec
+from epispace.model.dates import as_moment
+from epispace.model.spec import Binding, ModelSpec
 from epispace.model.tables import Tables
 from epispace.readers.table import NO_REMARKS, Remarks
+from epispace.scenario.earlier import GoingOn, as_initial
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
 from epispace.scenario.interventions import (
     Intervention,
@@ -26,8 +28,10 @@ from epispace.scenario.sections import (
     SECTIONS,
     Sections,
     changed,
+    inputs_from,
     with_paths_from,
 )
+from epispace.scenario.surroundings import check_dates, surroundings_of
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.gregarious import Gregarious
 from epispace.spaces.individuals.lattice import Lattice
@@ -55,6 +59,8 @@ SPACES: dict[str, type[Space]] = {
     )
 }
 
+_NOT_IN_MODEL = ("parameters", "inputs", "binding", "drops_unused")
+
 
 class CompareOptions(Section):
     tolerance: float = Field(0.1, gt=0, lt=1, description="a share above 0 and below 1, like 0.1")
@@ -75,11 +81,30 @@ class ScenarioSpec:
     read: Remarks = NO_REMARKS  # of the file itself
 
     def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("initial", as_initial(self.initial))
+        if isinstance(self.initial, GoingOn):
+            settle("options", _going_on(self.options, self.initial))
+        settle("model", _dated(self.model, self.options))
+        settle("space", with_implied_density(self.space, self.initial, self.model))
+        settle("model", _placed(self.model, self.space))
+        if self.model.target:
+            from epispace.scenario.solving.solve import solved
+
+            settle("model", solved(self.model, self.space, self.initial))
         self.model_with_moves  # noqa: B018 - checks the interventions
         read_strategies(self.strategies, self.interventions, self.model)
-        object.__setattr__(
-            self, "space", with_implied_density(self.space, self.initial, self.model)
-        )
+
+    @property
+    def begins(self) -> float:
+        """The time at which the runs do."""
+        return self.initial.time if isinstance(self.initial, GoingOn) else 0.0
+
+    @property
+    def until(self) -> float:
+        return self.options.end(self.model.time_unit)
 
     def replace(self, changes: Mapping[str, Any]) -> "ScenarioSpec":
         before = self.sections()
@@ -122,7 +147,8 @@ class ScenarioSpec:
         space = with_paths_from(Path(), given)
         return {
             "model": self.model.arguments(),
-            "parameters": dict(self.model.parameters),
+            "parameters": dict(self.model.given_parameters),
+            "inputs": dict(self.model.inputs),
             "space": {"kind": self.space.kind, **space},
             "initial": self.initial,
             "run": self.options.model_dump(exclude_unset=True, exclude_none=True),
@@ -135,27 +161,62 @@ class ScenarioSpec:
         """The sections in plain values, less what cannot change a result."""
         sections = self.sections()
         sections["space"] = self.structure.arguments()
+        sections["inputs"] = {name: each.described() for name, each in self.model.inputs.items()}
         sections["initial"] = describe_initial(self.initial)
         sections["run"].pop("threads", None)
         return {name: table for name, table in sections.items() if table}
+
+
+def _going_on(options: Options, earlier: GoingOn) -> Options:
+    """The runs and the calendar are the earlier result's, unless they are given."""
+    start = earlier.result.attrs.get("start")
+    if start and options.start and options.first_date != as_moment(start):
+        raise EpispaceError(
+            f"[run] start is {options.start}, but time 0 of the earlier result is {start}, and "
+            "the clock runs on. Leave it out."
+        )
+    is_ensemble = earlier.runs > 1 and "runs" not in options.model_fields_set
+    taken = ({"runs": earlier.runs} if is_ensemble else {}) | ({"start": start} if start else {})
+    return checked(Options, "[run]", options.model_dump(exclude_unset=True) | taken)
+
+
+def _dated(model: ModelSpec, options: Options) -> ModelSpec:
+    if (start := options.first_date) == model.binding.start:
+        return model
+    return model.bound(Binding(start))
+
+
+def _placed(model: ModelSpec, space: Space) -> ModelSpec:
+    around = model.binding.surroundings
+    if around is not None and around.space is space:
+        return model
+    if isinstance(space, Continuum):
+        for name in Structure(space).given["boundary"] or ():
+            model.index("[space] boundary", name)
+    placed = model.bound(model.binding._replace(surroundings=surroundings_of(model, space)))
+    check_dates(placed)
+    return placed
 
 
 def build_scenario(
     sections: Sections, path: Path | None, space: Space | None = None, read: Remarks = NO_REMARKS
 ) -> ScenarioSpec:
     check_keys("the scenario", sections, SECTIONS)
+    folder = path.parent if path else Path()
+    sections = {**sections, "initial": as_initial(sections.get("initial"), folder)}
     for name in ("model", "space", "initial", "run"):
         if not isinstance(sections.get(name), Mapping):
             raise EpispaceError(
                 f"the section [{name}] is missing. Add it; `epispace example` shows how."
             )
-    check_call("[model]", sections["model"], ModelSpec, "parameters")
-    model = ModelSpec(**sections["model"], parameters=sections.get("parameters"))
+    check_call("[model]", sections["model"], ModelSpec, *_NOT_IN_MODEL)
+    inputs = inputs_from(folder, sections.get("inputs"))
+    model = ModelSpec(**sections["model"], parameters=sections.get("parameters"), inputs=inputs)
     for name in sections["initial"]:
         model.index("[initial]", name)
     options = checked(Options, "[run]", sections["run"])
     compare = checked(CompareOptions, "[compare]", sections.get("compare", {}))
-    space = space or build_space(sections["space"], path.parent if path else Path())
+    space = space or build_space(sections["space"], folder)
     space = in_time_unit(space, model.time_unit)
     plans = sections.get("interventions", ()), sections.get("strategies", {})
     return ScenarioSpec(model, space, sections["initial"], options, compare, path, *plans, read)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from epispace._arrays import Floats, Ints
 from epispace.engines.common.interventions.actions import Action, Level
+from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, listing, located, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
@@ -27,14 +29,32 @@ def resolve_actions(
     return tuple(found)
 
 
-def resolve_traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:
+def with_people(start: Start, model: ModelSpec, space: Space) -> Start:
+    """With what the model needs to know of each person or place."""
+    around = model.binding.surroundings
+    start = replace(start, traits=_traits(model, space))
+    if around is None or (model.tables.has_fixed_formulas and not model.tables.variables):
+        return start
+    structure = Structure(space)
+    if (table := structure.attributes) is None:
+        return start
+    return replace(
+        start,
+        attributes={} if around.is_averaged else around.attributes,
+        unit="person" if structure.capacity is None else "place",
+        table=table.select("id") if "id" in table.columns else table.select(list(structure.axes)),
+    )
+
+
+def _traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:
     """Each person's susceptibility and infectiousness."""
-    if not model.traits:
+    columns = {key: name for key, name in model.traits.items() if key not in model.drawn}
+    if not columns:
         return None
     people = Structure(space).attributes
     assert people is not None
     found = dict.fromkeys(("susceptibility", "infectiousness"), np.ones(space.size))
-    for key, name in model.traits.items():
+    for key, name in columns.items():
         if name not in people.columns:
             raise EpispaceError(
                 f'`{key}` is "{name}", but the attributes are {listing(people.columns)}.'
@@ -69,7 +89,7 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
         )
     return Action(
         given.effect,
-        *given.period(model.time_unit),
+        *given.period(model.calendar),
         _level("when", given.when, model),
         _level("until", given.until, model),
         rounds=given.round_count,

@@ -110,6 +110,28 @@ def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links
     return Links(first, rows.indices.astype(np.int32), weights, mean_contacts), pair
 
 
+@lru_cache(maxsize=1)
+def one_room(mixing: Mixing) -> Rooms:
+    """A well-mixed space as individuals who all stay in one room for ever."""
+    size, for_ever = int(mixing.size), 1e200
+    stays = np.zeros(size, STAY)
+    seated = np.zeros(size, SEATED)
+    stays["end"] = seated["end"] = for_ever
+    seated["person"] = np.arange(size)
+    return Rooms(
+        first=np.arange(size + 1),
+        stays=stays,
+        rooms=np.array([(mixing.weight, 0, size, 0)], ROOM),
+        seats=np.arange(size + 1),
+        seated=seated,
+        places=1,
+        mean_contacts=float(mixing.weight * (size - mixing.excluded)),
+        period=for_ever,
+        repeats=False,
+        unit=1.0,
+    )
+
+
 def lattice_links(sites: Sites) -> Links:
     """A lattice as a network. On a periodic axis of two sites, they are neighbours twice over."""
     with _LINKING:  # or each thread would build its own

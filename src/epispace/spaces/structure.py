@@ -91,6 +91,11 @@ class Structure(Generic[G_co]):
     def notices(self) -> tuple[str, ...]:
         return self._space._notices
 
+    @property
+    def solutions(self) -> dict[str, tuple[float, str]]:
+        """Of parameters that have been solved for on this space, by all that they depend on."""
+        return vars(self._space).setdefault("_solutions", {})
+
     def cautions(self, until: float) -> list[str]:
         return [*self.notices, *self._space._cautions(until)]
 
@@ -132,7 +137,9 @@ class Structure(Generic[G_co]):
         parts: list[Any] = [self.geometry]
         while parts:
             part = parts.pop()
-            if isinstance(part, tuple):
+            if isinstance(part, Domain) and part.walls is None:  # as stored pieces know it
+                parts += part[:-1]
+            elif isinstance(part, tuple):
                 parts += part
             elif isinstance(part, np.ndarray):
                 digest.update(np.ascontiguousarray(part).data)

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from epispace.errors import EpispaceError
+from epispace.model.dates import Calendar, as_moment
 from epispace.storage.files import write_whole
 
 FORMAT = 1
@@ -54,7 +55,20 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{FORMAT}. Upgrade epispace."
         )
     result.attrs = {k: v.item() if hasattr(v, "item") else v for k, v in result.attrs.items()}
-    return result.drop_encoding()
+    return with_dates(result.drop_encoding())
+
+
+def calendar_of(result: xr.Dataset) -> Calendar:
+    return Calendar(result.attrs.get("time_unit", "day"), as_moment(result.attrs.get("start")))
+
+
+def with_dates(result: xr.Dataset) -> xr.Dataset:
+    """With the coordinate ``date`` along ``time``, if time 0 has one."""
+    is_taken = "date" in result.variables and result["date"].dims != ("time",)
+    if "start" not in result.attrs or "time" not in result.dims or is_taken:
+        return result
+    dates = calendar_of(result).dates(result["time"].values)
+    return result.assign_coords(date=("time", dates))
 
 
 def kind_of(file: Path) -> str:

@@ -15,7 +15,7 @@ from epispace.analysis.fronts.speed import measure_speed
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
-from epispace.running.results.assumptions import assumptions
+from epispace.running.results.assumptions import assumptions, formula_assumptions, stage_assumptions
 from epispace.running.results.notices import notices, resolution_notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
@@ -100,6 +100,8 @@ def compare(
         found[name] = ("level",), np.array(values), {}
     assumed = assumptions(jobs[0])
     assumed += [line for job in jobs[1:] for line in job.scenario.space.assumptions]
+    for job in jobs[1:]:
+        assumed += [*formula_assumptions(job), *stage_assumptions(job)]
     noticed += notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}

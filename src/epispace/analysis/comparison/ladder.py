@@ -1,11 +1,13 @@
 """The levels of a comparison: a scenario, and the same on each cheaper picture."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from epispace.analysis.periods import infectious_period
-from epispace.errors import EpispaceError
+from epispace.engines.common.unfolding import unfolded_for
+from epispace.errors import EpispaceError, listing
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.methods import methods_of
 from epispace.running.room import require_thread
@@ -56,7 +58,8 @@ def level_phrase(name: str, space: str, method: str) -> str:
 def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     """A job for each level by name, the finest first; and sentences on what changed on the way."""
     first = plan(scenario)
-    noticed = []
+    scenario = replace(scenario, model=scenario.model.settled())  # one value for all levels
+    noticed: list[str] = []
     finest = first.task.method
     jobs = {level_name(finest.space, finest.name): first}
     coarse = replace(scenario.with_options(step=None), path=None)
@@ -75,7 +78,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
             m for m in methods if finest.stochastic or not methods_of(kind)[m].stochastic
         ):
             try:
-                job = plan(coarse.with_options(method=method))
+                job = plan(_without_draws(coarse, method, noticed).with_options(method=method))
                 _check_cheap(job)
                 require_thread(job)
                 jobs[level_name(kind, method)] = job
@@ -132,18 +135,30 @@ def _coarsened(
     """The same start, in the terms that the next space has."""
     model, initial = scenario.model, scenario.initial
     if Structure(space).family == "well-mixed":
-        initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
+        if not scenario.begins:
+            initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
         if finest.start.traits:
             factor = float(np.prod([each.mean() for each in finest.start.traits]))
-            model = model.with_arguments(susceptibility=None, infectiousness=None)
+            model = model.with_arguments(**dict.fromkeys(model.traits.keys() - model.drawn.keys()))
             model = model.scaled(factor, model.tables.catalyst >= 0)
             noticed.append(
                 "When well mixed, everybody has the mean susceptibility and infectiousness."
             )
-    elif isinstance(scenario.space, Patches):
+    elif isinstance(scenario.space, Patches) and not scenario.begins:
         counts = zip(model.compartments, finest.start.expected(), strict=False)
         initial = {name: as_densities(scenario.space, row) for name, row in counts}
     return replace(scenario, model=model, space=space, initial=initial)
+
+
+def _without_draws(scenario: ScenarioSpec, method: str, noticed: list[str]) -> ScenarioSpec:
+    """For equations: with the mean of each trait that is drawn."""
+    model = scenario.model
+    if not model.drawn or methods_of(scenario.structure.family)[method].stochastic:
+        return scenario
+    noticed.append(f"In the equations, everybody has the mean {listing(model.drawn)}.")
+    factor = math.prod(each.mean(model.parameters) for each in model.drawn.values())
+    model = model.with_arguments(**dict.fromkeys(model.drawn))
+    return replace(scenario, model=model.scaled(factor, model.tables.catalyst >= 0))
 
 
 def _check_cheap(job: Job) -> None:
@@ -159,7 +174,9 @@ def _check_cheap(job: Job) -> None:
         from epispace.engines.equations.closures import graph_of
 
         links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)
-        if (equations := links * job.start.compartments**2) > _MOST_PAIR_EQUATIONS:
+        found = unfolded_for(job.task.problem.tables, job.geometry, has_timers=False)
+        compartments = found.tables.compartments if found else job.start.compartments
+        if (equations := links * compartments**2) > _MOST_PAIR_EQUATIONS:
             raise EpispaceError(
                 f'its {equations:,} equations would be slow. Run it alone, with `method = "pair"`.'
             )

@@ -19,7 +19,6 @@ from epispace.analysis.critical.universality import CLASSES, match_class
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, listing, located, whole_number
-from epispace.model.units import in_units
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.spaces.individuals.lattice import Lattice
@@ -67,7 +66,7 @@ def exponents(
         runs = setting.runs_of(scenario, 4000, 200, noticed)
         require_runs("exponents", runs)
         require_sides(scenario, runner, sides)
-        until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
+        until = scenario.until
         seeding = Seeding(scenario, runner, "Spreading")
         times = geometric_times(until, 10, _PER_DOUBLING)
         [curve] = spread(seeding, [scenario.model], lattice, times, runs, random)

@@ -27,9 +27,9 @@ def largest_eigenvalue(graph: Graph) -> float:
     return float(eigsh(matrix, 1, which="LA", v0=np.ones(matrix.shape[0]), tol=1e-8)[0][0])
 
 
-def disease_free(tables: Tables, shares: Floats) -> Floats:
+def disease_free(tables: Tables, shares: Floats, rates: Floats | None = None) -> Floats:
     """Where the shares of the uninfected settle by themselves, as under vaccination."""
-    generator = _spontaneous(tables, tables.rates())
+    generator = _spontaneous(tables, tables.rates() if rates is None else rates)
     slowest = -np.diag(generator)[np.diag(generator) < 0]
     return expm(generator * 50 / slowest.min()) @ shares if len(slowest) else shares
 
@@ -140,6 +140,6 @@ def root_near(
 def _spontaneous(tables: Tables, rates: Floats) -> Floats:
     """The generator of one individual who meets nobody: [to, from]."""
     generator = np.zeros((tables.compartments, tables.compartments))
-    for k in np.flatnonzero(tables.catalyst == NOBODY):
+    for k in np.flatnonzero((tables.catalyst == NOBODY) & (tables.source != NOBODY)):
         generator[:, tables.source[k]] += tables.change[k] * rates[k]
     return generator

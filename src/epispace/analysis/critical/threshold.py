@@ -19,7 +19,6 @@ from epispace.analysis.periods import infectious_time
 from epispace.engines.equations.closures import graph_of
 from epispace.errors import EpispaceError, is_number, listing, located, suggestion
 from epispace.model.spec import ModelSpec
-from epispace.model.units import in_units
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.spec import ScenarioSpec
@@ -114,7 +113,7 @@ def _find(
 
     seeding = Seeding(scenario, runner, f"Searching {name}")
     space = scenario.space
-    until = in_units("[run] until", scenario.options.until, scenario.model.time_unit)
+    until = scenario.until
     finding = Finding(assumed=[seeding.describe()], noticed=seeding.notices())
     if isinstance(space, Lattice):
         space = wide_lattice(space) if seeding.is_plain else space

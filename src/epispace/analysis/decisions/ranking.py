@@ -107,7 +107,7 @@ def _open_ended(result: xr.Dataset, baseline: Job) -> list[str]:
     found = []
     for name, own in read_strategies(given, shared, model).items():
         for each in read_interventions(own, model)[len(shared) :]:
-            at, end, lasts = each.period(model.time_unit)
+            at, end, lasts = each.period(model.calendar)
             outlasts = at < until < min(end, at + lasts) and not isinstance(each.until, dict)
             if each.on_places and outlasts:
                 found.append(name)
@@ -135,7 +135,7 @@ def _curves(result: xr.Dataset, baseline: Job) -> Chart:
     time = result["time"].values
     series = [Series(str(each["strategy"].item()), time, each.values) for each in infected]
     across = f"Time ({result.attrs['time_unit']}s)"
-    ends = 0, active_until(time, infected.values)
+    ends = time[0], active_until(time, infected.values)
     return Chart(
         "curves",
         "The infected",

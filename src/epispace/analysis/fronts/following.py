@@ -6,7 +6,6 @@ from dataclasses import replace
 from epispace._memory import require_memory
 from epispace.analysis.fronts import tracking
 from epispace.engines.common.problem import Arrays
-from epispace.model.units import in_units
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.spec import ScenarioSpec
@@ -18,7 +17,7 @@ _MOST_LOOKS = 12
 def followed(scenario: ScenarioSpec, runner: Runner) -> tuple[Job, Arrays]:
     """Over the whole run; or, if the front ends sooner, to the first power of two after that."""
     plain = replace(scenario.with_options(record=[], keep=None), path=None)
-    until = horizon = in_units("[run] until", plain.options.until, plain.model.time_unit)
+    until = horizon = plain.until
     whole = _tracked(plain, until, plain.options.runs)
     size = whole.runs * tracking.bytes_kept(whole)
     require_memory(size, f"{whole.runs:,} fronts", "Make fewer runs.")

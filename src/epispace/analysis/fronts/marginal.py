@@ -14,11 +14,14 @@ from scipy.optimize import minimize_scalar
 
 from epispace._arrays import Floats
 from epispace.analysis.critical.theory import disease_free
-from epispace.engines.common.rate_law import coefficients, rate_law
+from epispace.engines.common.formulas.arrays import RateField, diffusivities_at
+from epispace.model.formulas.expression import TIME
 from epispace.model.tables import NOBODY
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
-from epispace.spaces.geometry import Sites
+from epispace.scenario.solving.next_generation import slopes
+from epispace.scenario.surroundings import extent_of
+from epispace.spaces.geometry import Mixing, Sites
 from epispace.spaces.places import stencils
 from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.places.kernels import Kernel
@@ -56,7 +59,14 @@ def predict(job: Job) -> Prediction:
         return Prediction(
             remark="With a power-law kernel a front accelerates, and has no one speed."
         )
-    if tables.varies_in_time or not tables.closed:
+    is_uneven = tables.attributes or (isinstance(geometry, Domain) and not geometry.is_open.all())
+    if is_uneven or any(each.is_total and each.compartment for each in tables.counts):
+        return Prediction(
+            remark="With barriers, or formulas that name an attribute or a total, the speed "
+            "changes on the way, so none is predicted."
+        )
+    varies = tables.varies_in_time or any(TIME in f.names for f in tables.movement.uneven.values())
+    if varies or not tables.keeps_population:
         return Prediction(
             remark="With births, deaths or rates that vary, there is no predicted speed."
         )
@@ -66,7 +76,7 @@ def predict(job: Job) -> Prediction:
     length = min(
         kernel.range or math.inf, grid.steps[0] if not isinstance(space, Continuum) else math.inf
     )
-    length = length if math.isfinite(length) else math.sqrt(tables.diffusion.max() / growth(0.0))
+    length = length if math.isfinite(length) else math.sqrt(_ahead(job)[3].max() / growth(0.0))
     if not length:
         return Prediction(
             remark="Neither contact nor movement reaches other places, so nothing spreads."
@@ -97,31 +107,34 @@ def predict(job: Job) -> Prediction:
     return Prediction(speed, steepness, corrected, remark)
 
 
+def _ahead(job: Job) -> tuple[Floats, Floats, Floats, Floats]:
+    """For the infected and the reservoirs, where they are rare: what they cause by contact, what
+    they cause in their own place, what else happens to them, and their diffusivities."""
+    tables, space = job.task.problem.tables, job.scenario.space
+    carries = tables.infected | np.isin(tables.names, job.model.reservoirs)
+    healthy = job.start.totals * ~carries
+    rates = RateField(tables)(0.0, healthy, healthy / extent_of(space))
+    totals = disease_free(tables, healthy / healthy.sum(), np.array(rates, float)) * space.size
+    state = totals[:, None] / extent_of(space)
+    weight = space.mean_contacts / state.sum()
+    law_of = job.geometry if isinstance(job.geometry, Cells) else Mixing(1, 1.0, 0)
+    found = slopes(tables, law_of, None, state, weight * state, totals)
+    change = tables.change[:, carries].T
+    own, met = (each[:, carries, 0] for each in (found.own, found.met))
+    has_source = carries[tables.source] & (tables.source != NOBODY)
+    return (
+        weight * change @ met,
+        (change * ~has_source) @ own,
+        (change * has_source) @ own,
+        diffusivities_at(tables, totals, state[:, 0])[carries],
+    )
+
+
 def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[[float], float]:
     """The growth rate of a rare infection shaped like exp(-λx), as a function of λ."""
-    tables = job.task.problem.tables
-    infected = job.task.problem.tables.infected
-    free = disease_free(tables, job.start.totals * ~infected / (job.start.totals @ ~infected))
-    exposure = 1.0 if tables.per_contact else job.scenario.space.mean_contacts
-    rates = tables.rates()
-    if isinstance(job.geometry, Cells):
-        rates = coefficients(rate_law(tables, job.geometry), rates)
-    new, moves = np.zeros((2, len(free), len(free)))
-    for k, rate in enumerate(rates):
-        source = tables.source[k]
-        catalyst = tables.catalyst[k]
-        if catalyst == NOBODY or infected[source]:
-            moves[:, source] += (
-                tables.change[k] * rate * (1 if catalyst == NOBODY else exposure * free[catalyst])
-            )
-        else:
-            new[tables.target[k], catalyst] += rate * exposure * free[source]
-    inside = np.ix_(infected, infected)
+    by_contact, in_place, moves, diffusion = _ahead(job)
     is_plain_chain = job.task.method.time is Time.STEPS and not job.task.problem.pace
     step = job.task.problem.step if is_plain_chain else None
-    new = new[inside]
-    moves = moves[inside]
-    diffusion = tables.diffusion[infected]
     spread = _spread(grid, kernel, continuous)
     h = grid.steps[0]
     hopping = (
@@ -131,12 +144,11 @@ def _growth(job: Job, grid: Grid, kernel: Kernel, continuous: bool) -> Callable[
     def growth(steepness: float) -> float:
         bend = steepness**2 if continuous else 2 * (math.cosh(min(steepness * h, 500)) - 1) / h**2
         own = moves + np.diag(diffusion * bend)
+        new = by_contact * spread(steepness) + in_place
         if step is None:
-            return float(np.linalg.eigvals(new * spread(steepness) + own).real.max())
+            return float(np.linalg.eigvals(new + own).real.max())
         leaving = np.maximum((hopping - np.diag(moves)) * step, 1e-300)
-        after = np.eye(len(new)) + step * (
-            new * spread(steepness) - own * np.expm1(-leaving) / leaving
-        )
+        after = np.eye(len(new)) + step * (new - own * np.expm1(-leaving) / leaving)
         return math.log(np.linalg.eigvals(after).real.max()) / step
 
     return growth

@@ -200,7 +200,7 @@ def _as_kendall(scenario: ScenarioSpec) -> tuple[Kendall, list[str]]:
         len(tables.source) == 2 and tables.catalyst[infection] == i == tables.source[infection - 1]
     )
     is_sir &= tables.catalyst[infection - 1] == NOBODY and tables.closed and r != s
-    if not is_sir or tables.varies_in_time or tables.diffusion.any() or tables.forces:
+    if not is_sir or tables.varies_in_time or tables.diffuses or tables.forces:
         raise EpispaceError(
             "the wave is that of SIR, with constant rates and no movement. For other models use "
             "`analyze front`."

@@ -1,5 +1,7 @@
 """Fits chosen values of a scenario to a table of counts."""
 
+import contextlib
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -26,6 +28,7 @@ from epispace.errors import (
     one_of,
     whole_number,
 )
+from epispace.model.dates import as_moment
 from epispace.model.model import Model
 from epispace.readers.columns import Columns
 from epispace.running.planning.jobs import with_seed
@@ -33,6 +36,7 @@ from epispace.running.planning.support import choose_method
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
+from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000
@@ -68,8 +72,8 @@ def fit(
         observe: What is counted, where the header does not name it: a compartment, a transition,
             ``"prevalence"``, ``"incidence"`` or ``"cumulative"``; or one of these for each column.
         reporting: The share of what happens that is counted.
-        start: The date, or the number in the time column, that is time 0. Rows before it are
-            left out.
+        start: The date, or the number in the time column, that is time 0; ``run.start`` unless
+            given. Rows before it are left out.
         columns: Which column is the ``time``, where the header does not tell.
         likelihood: For deterministic methods: ``"poisson"`` (unless given),
             ``"negative-binomial"`` or ``"least-squares"``.
@@ -82,7 +86,13 @@ def fit(
         ``high``; and the ``changes`` that `Scenario.replace` takes to give the fitted scenario.
     """
     needs_end = isinstance(model, Model) and options.get("until") is None
-    scenario = with_seed(as_scenario(model, space, options | ({"until": 1} if needs_end else {})))
+    options |= {"until": 1} if needs_end else {}
+    if isinstance(model, Model) and isinstance(start, dt.date | str):
+        options |= _as_calendar(start)
+    scenario = with_seed(as_scenario(model, space, options))
+    if scenario.begins:
+        raise EpispaceError("`fit` does not support going on from an earlier result. Give counts.")
+    _check_start(start, scenario)
     if not (is_number(reporting) and 0 < reporting <= 1):
         raise EpispaceError(f"`reporting` is {reporting!r}, but it must be above 0, and 1 at most.")
     seen = read_observations(data, scenario.model_with_moves, observe, start, columns)
@@ -243,3 +253,20 @@ def _by_abc(
     numbers = {"estimator": "abc", "runs": trials.made, "tolerance": float(found.distances.max())}
     numbers["effective_samples"] = float(1 / (found.weights**2).sum())
     return Fitted(estimates, correlation, curves[0], curves[1:], numbers, assumed, noticed, found)
+
+
+def _as_calendar(start: Any) -> dict[str, Any]:
+    """A model's own dates count from it too. Other spellings are for the data's reader."""
+    with contextlib.suppress(EpispaceError):
+        if as_moment(start):
+            return {"start": start}
+    return {}
+
+
+def _check_start(start: Any, scenario: ScenarioSpec) -> None:
+    own = scenario.model.calendar.start
+    if own and _as_calendar(start) and as_moment(start) != own:
+        raise EpispaceError(
+            f"`start` is {start}, but `run.start` is {scenario.options.start}, and both are the "
+            "date of time 0. Leave out one of them."
+        )

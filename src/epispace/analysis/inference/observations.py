@@ -90,6 +90,8 @@ def read_observations(
     targets = {name: _target(each, model) for name, each in _wanted(cases, observe, model).items()}
     if not any(each.is_flow and not each.is_cumulative for each in targets.values()):
         table.reading.refuse(["gaps"], f"{table.name} is not read as new cases in each period")
+    if start is None and model.calendar.start and cases.clock.is_dated:
+        start = model.calendar.spell(0)
     zero, scale = _time_axis(cases, start, model.time_unit)
 
     parts = []

@@ -111,6 +111,12 @@ def _as_file(described: str, names: list[str]) -> str:
     in_memory = {k: v for k, v in sections["space"].items() if str(v).startswith("<")}
     located_here = with_paths_from(Path.cwd(), sections["space"]) | in_memory
     sections["space"] = json.loads(json.dumps(located_here, default=str))
+    for name, given in sections.get("inputs", {}).items():
+        if str(given["source"]).startswith("<"):
+            in_memory[name] = given
+        else:
+            whole = with_paths_from(Path.cwd(), given)
+            sections["inputs"][name] = json.loads(json.dumps(whole, default=str))
     advice = "# Put the path of a file in place of each <…>.\n" if in_memory else ""
     head = f"# Fitted by epispace: {', '.join(map(json.dumps, names))}.\n"
     return f"{head}{advice}\n{tomli_w.dumps(sections)}"

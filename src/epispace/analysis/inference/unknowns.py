@@ -57,6 +57,11 @@ def read_unknowns(
 
 def _value(name: str, scenario: ScenarioSpec) -> float:
     value: Any = scenario.sections()
+    if scenario.model.target and name in (
+        scenario.model.target.name,
+        f"parameters.{scenario.model.target.name}",
+    ):
+        return scenario.model.parameters[scenario.model.target.name]
     path = full_key(name, value)
     for part in path:
         if isinstance(value, list | tuple):
@@ -88,6 +93,10 @@ class Trials:
         self._names = [each.name for each in unknowns]
         self._fits_share = REPORTING in self._names and REPORTING not in scenario.model.parameters
         self.job = plan(lean)
+        model = lean.model
+        has_formula = any(isinstance(v, Mapping) and "density" in v for v in lean.initial.values())
+        is_tied = model.target or model.attributes or has_formula or model.incidence == "saturating"
+        self._has_one_plan = not (is_tied or self.job.task.problem.step)
         self.made = 0
         self.last_failure: Exception | None = None
 
@@ -130,9 +139,7 @@ class Trials:
         job = self.job
         problem, method = job.task.problem, job.task.method
         try:
-            if changes.keys() <= job.model.parameters.keys() and not (
-                problem.step or job.model.incidence == "saturating"
-            ):
+            if changes.keys() <= job.model.parameters.keys() and self._has_one_plan:
                 # Nothing else in the plan depends on them, and planning costs more than a run.
                 problem = replace(problem, tables=problem.tables.with_parameters(changes))
                 problem.tables.check()

@@ -17,11 +17,11 @@ from epispace.analysis.estimates import number, percent
 from epispace.analysis.patterns.stability import rate_equations
 from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.stored import make_answer
+from epispace.engines.common.formulas.arrays import RateField
 from epispace.engines.common.rate_law import among_individuals, mixed_flow_rates
 from epispace.engines.equations import forward_equations as forward
 from epispace.errors import EpispaceError, counted, listing, located, one_of
 from epispace.model.tables import Tables
-from epispace.model.units import in_units
 from epispace.running.planning.first_cases import start_notices
 from epispace.running.simulate import Subject, simulate
 from epispace.scenario.initial import resolve_initial
@@ -79,7 +79,10 @@ def distribution(
         for margin in (0.2, 0.6, 2, 9):
             pad = margin * (high - low + 12)
             box = _box(equations, free, start, (low - pad, high + pad), is_master, len(times))
-            flows = mixed_flow_rates(law, weight, equations.tables.rates(), box.counts)
+            field = RateField(equations.tables)
+            flows = mixed_flow_rates(
+                law, weight, field(0.0, box.counts.T, box.counts.T), box.counts
+            )
             build = forward.master_generator if is_master else forward.fokker_planck_generator
             generator = build(box, flows.clip(0))
             alive = box.counts @ equations.tables.infected > 1e-9
@@ -92,6 +95,8 @@ def distribution(
                 chances = np.array(list(forward.evolve(generator, _spike(box, start[free]), times)))
                 rate = math.nan
                 lost = abs(1 - chances[-1].sum())
+            if field.is_suspect:
+                _check_reached(field, box, chances, times)
             if lost < _LOST:
                 break
         else:
@@ -126,6 +131,13 @@ def distribution(
     return _answer(data, axes, mean[-1], sd[-1], rate, scenario)
 
 
+def _check_reached(field: RateField, box: forward.Box, chances: Floats, times: Floats) -> None:
+    """A rate may be unusable only in states that are never reached."""
+    for time, now in zip(times, chances, strict=True):
+        states = box.counts[now > 1e-12].T
+        field.check(float(time), states, states)
+
+
 def _free_compartments(tables: Tables, names: tuple[str, ...]) -> list[int]:
     """The fewest compartments that fix the others, with the infected among them if possible."""
     rank = np.linalg.matrix_rank(tables.change)
@@ -141,7 +153,7 @@ def _free_compartments(tables: Tables, names: tuple[str, ...]) -> list[int]:
 
 def _times(scenario: ScenarioSpec) -> Floats:
     unit = scenario.model.time_unit
-    every = scenario.options.every or in_units("[run] until", scenario.options.until, unit) / 40
+    every = scenario.options.every or scenario.until / 40
     return scenario.with_options(every=every).options.times(unit)
 
 
@@ -153,17 +165,17 @@ def _likely_range(
     pilot = scenario.with_options(method=method, step=None, record=[], keep=None, every=None)
     if lasting:
         infected = equations.tables.infected
-        rates = equations.tables.rates()
+        rates = equations.tables.mean_rates()
         if not scenario.model.infected:
             raise EpispaceError(
                 "nobody counts as infected, so nothing can die out. Set `infected` in the model."
             )
         values = np.floor(equations.steady_states()[-1].values)
         values[np.argmax(infected)] += not values @ infected
-        values[np.argmax(values)] += (
-            equations.totals.sum() - values.sum()
-        ) * equations.tables.closed
-        space = type(scenario.space)(**{**scenario.structure.given, "size": values.sum()})
+        people = equations.tables.people
+        missing = (equations.totals - values) @ people
+        values[np.argmax(values * people)] += missing * equations.tables.keeps_population
+        space = type(scenario.space)(**{**scenario.structure.given, "size": values @ people})
         initial = dict(zip(scenario.model.compartments, values.tolist(), strict=True))
         pilot = replace(
             pilot.with_options(until=10 / rates[rates > 0].min()), space=space, initial=initial

@@ -27,7 +27,6 @@ from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.periods import infectious_time
 from epispace.analysis.stored import make_answer
 from epispace.errors import EpispaceError, counted, located
-from epispace.model.units import in_units
 from epispace.running.planning.first_cases import why_no_outbreak
 from epispace.running.planning.jobs import plan
 from epispace.running.results.assumptions import assumptions
@@ -76,7 +75,7 @@ def oscillations(
         infected = np.isin(names, scenario.model.infected)
         if not infected.any():
             raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
-        until = in_units("[run] until", given.until, scenario.model.time_unit)
+        until = scenario.until
         runs = setting.runs_of(scenario, 64, 1, noticed)
         every = _spacing(until, infectious_time(scenario.model))
         if given.every is not None:

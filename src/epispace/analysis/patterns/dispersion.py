@@ -15,6 +15,7 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.patterns.steady_states import RateEquations, ordered
+from epispace.engines.common.formulas.arrays import diffusivities_at
 from epispace.spaces.places.continuum import Domain
 
 _MOST_MODES = 200  # along an axis of a plane
@@ -44,7 +45,7 @@ def growth_rates(
     axes = len(domain.grid.shape)
     tables = equations.tables
     matrices = own + domain.kernel.transform(squares, axes)[:, None, None] * met
-    matrices -= squares[:, None, None] * np.diag(tables.diffusion)
+    matrices -= squares[:, None, None] * np.diag(diffusivities_at(tables, totals, totals))
     densities = totals / (domain.cell_area * len(domain.density))
     for on, by, strength, reach in tables.forces:
         extent = 2 * reach**2 if axes == 1 else 2 * math.pi * reach**3

@@ -18,7 +18,6 @@ from epispace.analysis.patterns.pulse_shapes import KINDS, centres, classify, ou
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.errors import EpispaceError, counted, listing, located
-from epispace.model.units import in_units
 from epispace.running.planning import grids
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results.assumptions import assumptions
@@ -63,7 +62,7 @@ def pulses(
         takes=("until", "seed", "step", "threads", "method"),
     )
     with located(scenario.place):
-        every = in_units("[run] until", scenario.options.until, scenario.model.time_unit) / _TIMES
+        every = scenario.until / _TIMES
         chosen = replace(
             scenario.with_options(every=every, record="fields", keep=None, runs=1), path=None
         )

@@ -15,10 +15,12 @@ from epispace.analysis.patterns.dispersion import dispersion_chart, with_modes
 from epispace.analysis.patterns.steady_states import RateEquations, Steady
 from epispace.analysis.stored import make_answer
 from epispace.analysis.summaries.outcomes import capitalised
-from epispace.errors import listing, located
+from epispace.errors import EpispaceError, listing, located
+from epispace.model.formulas.expression import TIME
 from epispace.running.simulate import Subject
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec
+from epispace.scenario.surroundings import surroundings_of
 from epispace.spaces.places.continuum import Continuum, Domain, with_density
 from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
@@ -49,6 +51,7 @@ def stability(model: Subject, space: Space | None = None, **options: Any) -> Ans
         defaults={"until": 1, "initial": {}},
     )
     with located(scenario.place):
+        _refuse_uneven(scenario)
         equations = rate_equations(scenario)
         found = equations.steady_states()
     names = scenario.model.compartments
@@ -135,7 +138,25 @@ def rate_equations(scenario: ScenarioSpec) -> RateEquations:
         space = with_density(space, np.full_like(density, density.mean()))
     while not isinstance(space, WellMixed):
         space = space.coarsen()
-    return RateEquations(scenario.model.tables, Structure(space).geometry, totals)
+    model = scenario.model
+    if model.tables.variables:
+        model = model.bound(model.binding._replace(surroundings=surroundings_of(model, space)))
+    return RateEquations(model.tables, Structure(space).geometry, totals)
+
+
+def _refuse_uneven(scenario: ScenarioSpec) -> None:
+    if not isinstance(scenario.space, Continuum):
+        return
+    model = scenario.model
+    uneven = [f"formulas that name {each.column}" for each in model.attributes]
+    uneven += ["barriers or a boundary"] if Structure(scenario.space).geometry.walls else []
+    if uneven:
+        raise EpispaceError(
+            f"`stability` looks at uniform states, so it does not support {uneven[0]}. Leave that "
+            "out, or run the scenario."
+        )
+    if any(TIME in each.names for each in model.movement.uneven.values()):
+        raise EpispaceError("a diffusivity depends on `t`. Replace it by a constant.")
 
 
 def _describe(steady: Steady, equations: RateEquations, names: tuple[str, ...]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from scipy.integrate import LSODA
 from scipy.linalg import eig, null_space, orth
 
 from epispace._arrays import Array, Bools, Floats
+from epispace.engines.common.formulas.arrays import STIFF_RAMP, RateField, with_smooth_tests
 from epispace.engines.common.rate_law import mixed_flow_rates, rate_law
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY, Tables
@@ -38,10 +39,12 @@ class RateEquations:
                 "a rate depends on `t`, so there is no steady state. Replace it by a constant."
             )
         self.tables = tables
+        RateField(tables).check(0.0, totals, totals)
         self.totals = totals
-        self.scale = float(totals.sum()) or 1.0
+        self.scale = float(totals @ tables.people) or 1.0
         self.mixing = mixing
         self._law = rate_law(tables, mixing)
+        self._field = RateField(with_smooth_tests(tables, STIFF_RAMP))
         self._random = np.random.default_rng(0)
         probes = self.scale * self._random.random((4 * len(totals), len(totals)))
         paces = abs(self.flows(probes)).max(axis=0) / self.scale
@@ -57,25 +60,45 @@ class RateEquations:
         """A growth rate or a frequency below this is taken for 0."""
         return float(np.clip(1e-4 * self.slowest, _ROUNDING * self.pace, 1e-7 * self.pace))
 
-    def flows(self, x: Floats, met: Floats | None = None) -> Floats:
-        return mixed_flow_rates(self._law, self.mixing.weight, self.tables.rates(), x, met)
+    def flows(self, x: Floats, met: Floats | None = None, whole: Floats | None = None) -> Floats:
+        """``met`` is the state of those who are met, and ``whole`` that which totals count."""
+        own, totals = (
+            each.reshape(-1, x.shape[-1]).T for each in (x, x if whole is None else whole)
+        )
+        return mixed_flow_rates(
+            self._law, self.mixing.weight, self._field(0.0, totals, own), x, met
+        )
 
-    def drift(self, x: Floats, met: Floats | None = None) -> Floats:
-        return self.flows(x, met) @ self.tables.change
+    def drift(self, x: Floats, met: Floats | None = None, whole: Floats | None = None) -> Floats:
+        return self.flows(x, met, whole) @ self.tables.change
+
+    def is_usable(self, x: Floats) -> bool:
+        """Whether every rate is, for those who are there. One that is not counts as 0."""
+        try:
+            self._field.check(0.0, x, x)
+        except EpispaceError:
+            return False
+        return True
 
     def noise(self, x: Floats) -> Floats:
         """Σ flow rate × change × changeᵀ."""
         return self.tables.change.T * self.flows(x) @ self.tables.change
 
     def jacobians(self, x: Floats) -> tuple[Floats, Floats]:
-        """By the state of those who change, and by the state of those whom they meet."""
+        """By the state of those who change, and of those whom they meet; at fixed totals."""
         step = 1e-30 * self.scale
         moved = x + 1j * step * np.eye(len(x))
         still = np.tile(x, (len(x), 1))
-        return self.drift(moved, still).imag.T / step, self.drift(still, moved).imag.T / step
+        own, met = self.drift(moved, still, still), self.drift(still, moved, still)
+        return own.imag.T / step, met.imag.T / step
 
     def jacobian(self, x: Floats) -> Floats:
-        return np.add(*self.jacobians(x))
+        found = np.add(*self.jacobians(x))
+        if any(each.is_total for each in self.tables.counts):
+            step = 1e-30 * self.scale
+            still = np.tile(x, (len(x), 1))
+            found += self.drift(still, still, x + 1j * step * np.eye(len(x))).imag.T / step
+        return found
 
     def eigenvalues(self, x: Floats) -> Floats:
         """Within the directions that are free, the fastest growing first.
@@ -115,6 +138,8 @@ class RateEquations:
         for k, guess in enumerate([*ends, *pure, *guesses]):
             x = self._solve(guess)
             if x is None or any(self._are_same(x, each.values) for each in found):
+                continue
+            if not self.is_usable(x):
                 continue
             isolated = self._is_isolated(x)
             is_pure = np.count_nonzero(x) == 1 and self._are_same(x, guess)

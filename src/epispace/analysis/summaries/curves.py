@@ -5,6 +5,7 @@ import xarray as xr
 
 from epispace._arrays import Floats
 from epispace.running.results.summaries import QUANTILES
+from epispace.storage.results import calendar_of
 
 
 def curves(result: xr.Dataset) -> xr.Dataset:
@@ -32,6 +33,9 @@ def curve_table(result: xr.Dataset) -> xr.Dataset:
 def run_table(result: xr.Dataset) -> xr.Dataset:
     """A row for each run."""
     outcomes = {name: result[name] for name in ("cases", "peak", "peak_time") if name in result}
+    if "start" in result.attrs and "peak_time" in result:
+        times = result["peak_time"]
+        outcomes["peak_date"] = times.copy(data=calendar_of(result).dates(times.values))
     final = {
         f"final_{name}": result["final"].sel(compartment=name, drop=True)
         for name in result["compartment"].values
@@ -44,5 +48,6 @@ def active_until(time: Floats, values: Floats) -> float:
     values = np.nan_to_num(values.reshape(-1, len(time)))
     spread = np.ptp(values, axis=1, keepdims=True)
     moving = np.flatnonzero((abs(values - values[:, -1:]) > 0.002 * spread).any(axis=0))
-    end = 1.15 * time[min(moving[-1] + 1, len(time) - 1)] if len(moving) else time[-1]
-    return float(end if end < 0.8 * time[-1] else time[-1])
+    since = time - time[0]
+    end = 1.15 * since[min(moving[-1] + 1, len(time) - 1)] if len(moving) else since[-1]
+    return float(time[0] + end if end < 0.8 * since[-1] else time[-1])

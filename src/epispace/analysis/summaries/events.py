@@ -6,6 +6,7 @@ import xarray as xr
 
 from epispace.errors import EpispaceError
 from epispace.spaces.axes import NAMES, cell_table
+from epispace.storage.results import calendar_of
 
 
 def event_table(result: xr.Dataset) -> pl.DataFrame:
@@ -13,12 +14,12 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
 
     ``person`` is who changed, and ``by`` who was met or the parent, if there was one. Both are
     ids where the space has them, and otherwise numbers. A lattice adds the person's coordinates,
-    and visits the ``place`` of a contact.
+    visits the ``place`` of a contact, and a run with a ``start`` the ``date``.
     """
     if "event_time" not in result:
         raise EpispaceError('this result has no events. Make it with `record = "events"`.')
     person, by = (pl.Series(result[f"event_{name}"].values) for name in ("person", "by"))
-    by = by.replace(-1, None)
+    person, by = person.replace(-1, None), by.replace(-1, None)
     place: dict[str, pl.Series] = {}
     if "person" in result.coords:
         ids = pl.Series(result["person"].values.tolist())
@@ -30,10 +31,14 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
         sites = cell_table({name: result[name].values for name in NAMES if name in result.coords})
         place = sites[person].to_dict()
     names = pl.Series(np.asarray(result["transition"].values, str))
+    dates = {}
+    if "start" in result.attrs:
+        dates["date"] = calendar_of(result).dates(result["event_time"].values).astype("M8[ms]")
     return pl.DataFrame(
         {
             "run": result["event_run"].values,
             "time": result["event_time"].values,
+            **dates,
             "transition": names.gather(result["event_transition"].values),
             "person": person,
             "by": by,

@@ -18,13 +18,16 @@ from epispace.analysis.summaries.outcomes import (
 )
 from epispace.analysis.summaries.sites import sites_of
 from epispace.errors import counted
+from epispace.model.dates import Calendar
+from epispace.storage.results import calendar_of
 
 
 def summarize_run(result: xr.Dataset) -> Answer:
     attrs = result.attrs
     outcomes = Outcomes(result, attrs["method"], major_above(result))
+    calendar = calendar_of(result)
     final = Table(
-        f"State at time {float(result['time'][-1]):g}",
+        f"State {'on' if calendar.start else 'at'} {calendar.spell(float(result['time'][-1]))}",
         ["Compartment", "Mean", "Standard deviation"],
         [
             [name, str(each), number(each.sd) if each.runs > 1 else NONE]
@@ -42,13 +45,14 @@ def summarize_run(result: xr.Dataset) -> Answer:
     sites = sites_of(result)
     tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
     if acted := _interventions(result):
-        tables.append(_intervention_table(acted))
+        tables.append(_intervention_table(acted, calendar))
     seed = f", with seed {attrs['seed']}" if outcomes.stochastic else ""
     return Answer(
         capitalised(outcomes.sentence(attrs["population"])),
         result,
         {key: attrs[key] for key in ("space", "method", "population", "mean_contacts")}
         | outcomes.numbers()
+        | _dates(outcomes, calendar)
         | sites.numbers
         | ({"interventions": acted} if acted else {}),
         [*tables, *sites.tables],
@@ -58,12 +62,32 @@ def summarize_run(result: xr.Dataset) -> Answer:
     )
 
 
+def _dates(outcomes: Outcomes, calendar: Calendar) -> dict[str, Any]:
+    if calendar.start is None:
+        return {}
+    peak = {"peak_date": _date_of_peak(outcomes, calendar)} if outcomes.values else {}
+    return {"start": calendar.spell(0), **peak}
+
+
+def _date_of_peak(outcomes: Outcomes, calendar: Calendar, *, major: bool = False) -> str | None:
+    time = outcomes.measure("peak_time", major=major).mean
+    return None if math.isnan(time) else calendar.spell_day(time)
+
+
 def _outbreak_table(outcomes: Outcomes, result: xr.Dataset) -> Table:
     rows = [[label, str(outcomes.measure(name))] for name, label in MEASURES.items()]
+    calendar = calendar_of(result)
+    dates = []
+    if calendar.start:
+        both = [_date_of_peak(outcomes, calendar, major=each) or NONE for each in (False, True)]
+        dates = [["Date of peak", *both[: min(outcomes.runs, 2)]]]
     if outcomes.runs == 1:
-        return Table("The outbreak", ["", "Value"], rows, glossary(result).partition(". ")[2])
+        return Table(
+            "The outbreak", ["", "Value"], rows + dates, glossary(result).partition(". ")[2]
+        )
     for row, name in zip(rows, MEASURES, strict=True):
         row.append(str(outcomes.measure(name, major=True)))
+    rows += dates
     rows.append(["Share of runs", "100%", outcomes.major_chance.as_percent()])
     return Table("The outbreak", ["", "All runs", "Major outbreaks"], rows, glossary(result))
 
@@ -83,12 +107,17 @@ def _interventions(result: xr.Dataset) -> list[dict[str, Any]]:
     return found
 
 
-def _intervention_table(acted: list[dict[str, Any]]) -> Table:
+def _intervention_table(acted: list[dict[str, Any]], calendar: Calendar) -> Table:
+    def when(time: float) -> str:
+        return calendar.spell_day(time) if calendar.start and not math.isnan(time) else number(time)
+
     rows = [
         [
             each["name"],
             percent(each["began"]),
-            *(number(each[k]) for k in ("start", "end", "reach")),
+            when(each["start"]),
+            when(each["end"]),
+            number(each["reach"]),
         ]
         for each in acted
     ]

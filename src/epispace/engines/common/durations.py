@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, seldom
+from epispace.engines.common.formulas.context import Context, fail_with, worked_out
 from epispace.engines.common.random import exponential, normal, uniform
-from epispace.engines.common.rates import FIRST_ARGUMENT, SECOND_ARGUMENT, Rates, fail, upper_bound
+from epispace.engines.common.rates import (
+    BRANCH_SHARE,
+    FIRST_ARGUMENT,
+    SECOND_ARGUMENT,
+    Rates,
+    fail,
+    upper_bound,
+)
 from epispace.model.tables import NOBODY, Tables
 
 _FIXED = 0
@@ -18,21 +26,29 @@ _GAMMA_MOMENTS, _GAMMA, _LOGNORMAL_MOMENTS, _LOGNORMAL, _WEIBULL_MOMENTS, _WEIBU
 class Durations(NamedTuple):
     """Per transition."""
 
-    form: Ints  # NOBODY where it has a rate
+    form: Ints  # NOBODY where it has a rate, or is a later branch of one clock
+    is_fixed: Bools  # whether the parameters settle its arguments
+    branches: Ints
     source: Ints
     arguments: Floats  # [transition, 2], as `draw` takes them
 
 
 def durations_for(tables: Tables) -> Durations:
-    forms = [each.duration.form if each.duration else NOBODY for each in tables.transitions]
-    return Durations(np.array(forms), tables.source, np.zeros((len(forms), 2)))
+    timed = [None if each.branch else each.duration for each in tables.transitions]
+    return Durations(
+        form=np.array([each.form if each else NOBODY for each in timed]),
+        is_fixed=np.array([not t or all(f.is_constant for f in t.arguments) for t in timed]),
+        branches=np.array([len(each.shares) + 1 for each in tables.transitions]),
+        source=tables.source,
+        arguments=np.zeros((len(timed), 2)),
+    )
 
 
 @seldom
 def update_durations(durations: Durations, rates: Rates, now: float) -> None:
     """Work out their arguments from the parameters in force."""
     for k in range(len(durations.form)):
-        if durations.form[k] == NOBODY:
+        if durations.form[k] == NOBODY or not durations.is_fixed[k]:
             continue
         first = upper_bound(rates, k, FIRST_ARGUMENT, now, now)
         second = upper_bound(rates, k, SECOND_ARGUMENT, now, now)
@@ -40,6 +56,47 @@ def update_durations(durations: Durations, rates: Rates, now: float) -> None:
         durations.arguments[k, 0], durations.arguments[k, 1] = first, second
         if not (np.isfinite(first + second) and (first > 0 or second > 0) and second >= 0):
             fail(rates, k, now)
+
+
+@seldom
+def fit_durations(
+    durations: Durations, rates: Rates, context: Context, entry: tuple[int, int, float]
+) -> None:
+    """Work out the others, for an ``entry``: a compartment, who enters it or where, and when."""
+    compartment, unit, now = entry
+    for k in range(len(durations.form)):
+        if durations.is_fixed[k] or durations.source[k] != compartment:
+            continue
+        form = durations.form[k]
+        first = worked_out(context, rates, k, FIRST_ARGUMENT, now)
+        second = first if form == _FIXED else worked_out(context, rates, k, SECOND_ARGUMENT, now)
+        if np.isfinite(first + second) and (first > 0 or form == _LOGNORMAL) and second > 0:
+            durations.arguments[k, 0], durations.arguments[k, 1] = natural(form, first, second)
+        else:
+            fail_with(context, rates, k, now, unit)
+            durations.arguments[k, 0] = durations.arguments[k, 1] = 1.0
+
+
+@seldom
+def choose_branch(
+    durations: Durations,
+    rates: Rates,
+    context: Context,
+    ring: tuple[int, int, float],
+    stream: Array,
+) -> int:
+    """``ring`` has the transition whose clock rang, whose it is or where, and when."""
+    first, unit, now = ring
+    chosen = first
+    left = uniform(stream) if durations.branches[first] > 1 else 0.0
+    for k in range(first, first + durations.branches[first]):
+        share = worked_out(context, rates, k, BRANCH_SHARE, now)
+        if not share >= 0:
+            fail_with(context, rates, k, now, unit)
+        if left >= 0 and share > 0:
+            chosen = k
+        left -= share
+    return chosen
 
 
 @inlined

@@ -22,7 +22,7 @@ def gathered(path: Iterable[tuple[Array, Array]], problem: Problem, scale: float
             continue
         if Output.PREVALENCE in problem.record:
             infected = state[problem.tables.infected].sum(axis=0)
-            share = infected / np.maximum(state.sum(axis=0), 1e-300)
+            share = infected / np.maximum(state[problem.tables.people].sum(axis=0), 1e-300)
             found["prevalence"].append(share.astype(np.float32))
         else:
             found["snapshots"].append(state.astype(np.float32))

@@ -8,17 +8,20 @@ so they do not depend on the end of the run.
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Floats
 from epispace._compiling import inlined, kernel, seldom
-from epispace.engines.common.formulas import Programs, extent, programs_for
+from epispace.engines.common.formulas.intervals import extent
+from epispace.engines.common.formulas.programs import Programs, programs_for
 from epispace.engines.common.interventions.actions import Action
 from epispace.errors import EpispaceError
-from epispace.model.expressions import Expression
-from epispace.model.tables import MAX_RATE, Tables
+from epispace.model.faults import MAX_RATE
+from epispace.model.formulas.expression import Expression
+from epispace.model.formulas.series import Series
+from epispace.model.tables import Tables
 
 _STRAY = 0.005  # by what share a rate may leave that range
 _SMOOTH = 1e-4  # the relative error of Simpson's rule between knots
@@ -27,11 +30,14 @@ _FINEST = 1e-10  # of the time so far; it ends the search around a jump
 _MOST_KNOTS = 2**24
 _MOST_COMBINED = 4  # actions that set parameters, of which every combination is looked at
 
-_Key = tuple[tuple[Expression, ...], tuple[str, ...], tuple[tuple[float, ...], ...]]
+_Key = tuple[tuple[Expression, ...], tuple[Any, ...], tuple[tuple[float, ...], ...]]
 
 
 class Varying(NamedTuple):
-    """The rates that vary, under each set of parameters that may be in force."""
+    """The rates that vary, under each set of parameters that may be in force.
+
+    Where one depends on counts or attributes too, each sample of those makes a regime of its own.
+    """
 
     programs: Programs
     values: Floats  # [regime, parameter]
@@ -61,12 +67,24 @@ def turning_points(tables: Tables, until: float, begin: float, end: float) -> Fl
     times = smooth_knots([tables], until)
     times = np.concatenate([[begin], times[(times > begin) & (times < end)], [end]])
     is_turn = np.zeros(len(times), bool)
-    for rate in tables.rates_over(times).T[tables.varies]:
+    tables.rates_over(times)  # raises if one is unusable
+    varying = np.flatnonzero(tables.varies).tolist()
+    for rate in np.vstack([tables.sampled(k, times) for k in varying]):
         changes = np.diff(rate)
         moving = np.flatnonzero(abs(changes) > 1e-12 * rate[1:])
         is_rising = changes[moving] > 0
         is_turn[moving[:-1][is_rising[1:] != is_rising[:-1]] + 1] = True
-    return times[is_turn]
+    turns, corners = times[is_turn], corners_of_inputs(tables, begin, end)
+    is_at_corner = np.searchsorted(corners, turns * (1 - 1e-8)) < np.searchsorted(
+        corners, turns * (1 + 1e-8)
+    )
+    return np.union1d(turns[~is_at_corner], corners)
+
+
+def corners_of_inputs(tables: Tables, begin: float, end: float) -> Floats:
+    inputs = {step for each in tables.hazards for step in each.steps if isinstance(step, Series)}
+    found = [each.corners(begin + tables.begins, end + tables.begins) for each in inputs]
+    return np.unique(np.concatenate([np.empty(0), *found])) - tables.begins
 
 
 def varying_rates(regimes: Sequence[Tables]) -> Varying:
@@ -75,9 +93,11 @@ def varying_rates(regimes: Sequence[Tables]) -> Varying:
 
 def _key(regimes: Sequence[Tables]) -> _Key:
     tables = regimes[0]
-    formulas = tuple(each.rate for each in itertools.compress(tables.transitions, tables.varies))
-    values = tuple(tuple(each.parameters.values()) for each in regimes)
-    return formulas, tuple(tables.parameters), values
+    formulas = tuple(itertools.compress(tables.hazards, tables.varies))
+    named = tuple(dict.fromkeys(variable for each in formulas for variable in each.variables))
+    samples = dict.fromkeys(tuple(each[name] for name in named) for each in tables.samples)
+    values = tuple((*each.parameters.values(), *sample) for each in regimes for sample in samples)
+    return formulas, (*tables.parameters, *named), values
 
 
 def _varying(key: _Key) -> Varying:

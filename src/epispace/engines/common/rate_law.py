@@ -32,6 +32,8 @@ class RateLaw(NamedTuple):
     target: Ints
     catalyst: Ints
     acting: Ints  # whose number multiplies the hazard: the source or the parent; else NOBODY
+    stages: Ints  # per compartment, as is the next: how many a contact with it meets
+    people: Floats  # 1, or 0 for a reservoir
     own: Floats  # per patch: the weight of oneself, who is no catalyst to oneself
     arrivals: Floats  # per patch: its share of arrivals
 
@@ -56,6 +58,8 @@ def rate_law(tables: Tables, geometry: Mixing | Cells, own: Floats | None = None
         target=tables.target,
         catalyst=tables.catalyst,
         acting=tables.acting,
+        stages=tables.stages,
+        people=tables.people.astype(float),
         own=np.zeros(len(sizes)) if own is None else np.array(own, float),
         arrivals=sizes / sizes.sum(),
     )
@@ -67,11 +71,11 @@ def among_individuals(tables: Tables, mixing: Mixing) -> RateLaw:
 
 
 @inlined
-def coefficient_of(law: RateLaw, transition: int, rate: float) -> float:
+def coefficient_of(law: RateLaw, transition: int, rate: Any) -> Any:
     """The hazard per unit of small exposure: the rate, or if it saturates -z ln(1 - rate / z)."""
     if law.incidence != SATURATING or law.catalyst[transition] == NOBODY:
         return rate
-    return -law.neighbours * np.log1p(-min(rate / law.neighbours, 1 - 1e-16))
+    return -law.neighbours * np.log1p(-np.minimum(rate / law.neighbours, 1 - 1e-16))
 
 
 @inlined
@@ -95,12 +99,36 @@ def hazard(
     """Of one individual in a patch."""
     if law.catalyst[transition] == NOBODY:
         return coefficient
-    if law.catalyst[transition] == law.source[transition]:
+    if meets_own_kind(law, transition):
         exposure -= law.own[patch]
     if exposure <= 0:
         return 0.0
     # Sums by FFT or by a tree are not exact, and may leave fewer met than there are catalysts.
-    return contact_hazard(law, coefficient, exposure, max(met, exposure))
+    met = max(met, exposure * law.people[law.catalyst[transition]])
+    return contact_hazard(law, coefficient, exposure, met)
+
+
+@inlined
+def meets_own_kind(law: RateLaw, transition: int) -> bool:
+    catalyst = law.catalyst[transition]
+    return 0 <= law.source[transition] - catalyst < law.stages[catalyst]
+
+
+@inlined
+def members(law: RateLaw, counts: Array, compartment: int) -> Any:
+    """With those in its later stages."""
+    found = counts[compartment]
+    for stage in range(1, law.stages[compartment]):
+        found = found + counts[compartment + stage]
+    return found
+
+
+@inlined
+def population_of(law: RateLaw, counts: Array) -> float:
+    population = 0.0
+    for compartment in range(len(counts)):
+        population += law.people[compartment] * counts[compartment]
+    return population
 
 
 @inlined
@@ -116,33 +144,28 @@ def one_patch_flow_rates(
 ) -> float:
     """How often each transition happens where all meet with one weight. Gives their sum."""
     patch = as_index(0)
-    population = 0.0
-    for compartment in range(len(counts)):
-        population += counts[compartment]
+    population = population_of(law, counts)
     total = 0.0
     for k in range(len(out)):
-        exposure = weight * counts[law.catalyst[k]]
+        exposure = weight * members(law, counts, law.catalyst[k])
         each = hazard(law, k, rates[k], patch, exposure, weight * population)
         out[k] = each * actors(law, k, patch, counts)
         total += out[k]
     return total
 
 
-def coefficients(law: RateLaw, rates: Floats) -> Floats:
-    return np.array([interpreted(coefficient_of)(law, k, rate) for k, rate in enumerate(rates)])
-
-
-def flow_rates(law: RateLaw, rates: Floats, counts: Array, exposures: Array, met: Array) -> Array:
+def flow_rates(law: RateLaw, rates: Any, counts: Array, exposures: Array, met: Array) -> Array:
     """[transition, ...], from ``counts`` and ``exposures`` as [compartment, ...].
 
-    It is analytic, so a complex step gives its derivatives to rounding.
+    Each of the ``rates`` is a number or an array. A catalyst's exposure is to all its stages. It is
+    analytic, so a complex step gives its derivatives to rounding.
     """
-    flows = np.empty((len(rates), *counts.shape[1:]), np.result_type(counts, exposures))
-    for k, coefficient in enumerate(coefficients(law, rates)):
-        each = coefficient
+    flows = np.empty((len(rates), *counts.shape[1:]), np.result_type(counts, exposures, *rates))
+    for k, rate in enumerate(rates):
+        each = coefficient = interpreted(coefficient_of)(law, k, rate)
         if law.catalyst[k] != NOBODY:
             exposure = exposures[law.catalyst[k]]
-            if law.catalyst[k] == law.source[k]:
+            if interpreted(meets_own_kind)(law, k):
                 exposure = exposure - law.own
             each = interpreted(contact_hazard)(law, coefficient, exposure, met)
         flows[k] = each * (law.arrivals if law.acting[k] == NOBODY else counts[law.acting[k]])
@@ -150,7 +173,7 @@ def flow_rates(law: RateLaw, rates: Floats, counts: Array, exposures: Array, met
 
 
 def mixed_flow_rates(
-    law: RateLaw, weight: float, rates: Floats, counts: Array, others: Array | None = None
+    law: RateLaw, weight: float, rates: Any, counts: Array, others: Array | None = None
 ) -> Array:
     """The same for many states of one patch. Compartments, and transitions, are the last axis.
 
@@ -158,5 +181,13 @@ def mixed_flow_rates(
     """
     states = counts.reshape(-1, counts.shape[-1]).T
     exposures = weight * (states if others is None else others.reshape(-1, len(states)).T)
-    flows = flow_rates(law, rates, states, exposures, exposures.sum(axis=0))
+    met = exposures[law.people > 0].sum(axis=0)
+    flows = flow_rates(law, rates, states, with_stages(law, exposures), met)
     return flows.T.reshape(*counts.shape[:-1], len(rates))
+
+
+def with_stages(law: RateLaw, counts: Array) -> Array:
+    """[compartment, ...], each with those in its later stages."""
+    if law.stages.max() == 1:
+        return counts
+    return np.stack([counts[c : c + stages].sum(axis=0) for c, stages in enumerate(law.stages)])

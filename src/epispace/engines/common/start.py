@@ -1,7 +1,7 @@
 """Where individuals start: groups drawn afresh for each run, without replacement."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import seldom
 from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.random import below
+from epispace.model.formulas.expression import Attribute
 from epispace.model.tables import Tables
 
 
@@ -31,6 +32,15 @@ class Placing(NamedTuple):
     pool: Ints
 
 
+class Earlier(NamedTuple):
+    """Where the runs of an earlier result ended. If it has one run, all go on from that."""
+
+    states: Array  # [run, compartment, place]; or, among individuals, [run, person]
+    cases: Floats | None  # per run, as are the next two
+    peak: Floats | None
+    peak_time: Floats | None
+
+
 @dataclass(frozen=True, eq=False)
 class Start:
     """The groups, in the order in which they are drawn. Everybody else is in ``background``."""
@@ -43,10 +53,37 @@ class Start:
     noise: tuple[float, ...] = ()  # per compartment
     actions: tuple[Action, ...] = ()  # the interventions, which may name many people
     traits: tuple[Floats, Floats] | None = None  # each person's susceptibility and infectiousness
+    stocks: Floats | None = None  # [compartment, place]: what reservoirs hold
+    is_given: bool = False  # whether the stocks hold the people too, so that nobody is placed
+    attributes: Mapping[Attribute, Floats] = field(default_factory=dict)  # those that formulas name
+    unit: str = ""  # what messages call one of its people or places
+    table: Any = None  # and a frame of their ids, or of their coordinates
+    earlier: Earlier | None = None  # if each run goes on from its own state, this is their mean
 
     def is_homogeneous(self, tables: Tables) -> bool:
         """Whether a run has only constant rates among equal people, which the fast paths need."""
-        return not (self.actions or self.traits or tables.varies_in_time or tables.has_durations)
+        has_extras = self.actions or self.traits or tables.varies_in_time or tables.has_durations
+        return not has_extras and tables.has_fixed_formulas
+
+    @cached_property
+    def attribute_table(self) -> Floats:
+        """[person or place, attribute]."""
+        columns = list(self.attributes.values())
+        return np.stack(columns, axis=1) if columns else np.empty((0, 0))
+
+    @cached_property
+    def attribute_ranges(self) -> Floats:
+        """[attribute, lowest or highest]."""
+        return np.reshape([(each.min(), each.max()) for each in self.attributes.values()], (-1, 2))
+
+    def name_of(self, unit: int) -> str:
+        """Words such as ` for the person "7"`, or none."""
+        if unit < 0 or not self.unit:
+            return ""
+        row = self.table.row(unit, named=True)
+        if "id" in row:
+            return f' for the {self.unit} "{row["id"]}"'
+        return " at " + ", ".join(f"{axis} = {value:g}" for axis, value in row.items())
 
     @property
     def has_targeted_cuts(self) -> bool:
@@ -57,12 +94,14 @@ class Start:
         totals = np.zeros(self.compartments)
         for group in self.groups:
             totals[group.compartment] += group.number
-        totals[self.background] += max(self.size - totals.sum(), 0)
-        return totals
+        totals[self.background] += 0 if self.is_given else max(self.size - totals.sum(), 0)
+        return totals if self.stocks is None else totals + self.stocks.sum(axis=1)
 
     @property
     def is_uniform(self) -> bool:
-        return all(group.pool is None for group in self.groups)
+        return all(group.pool is None for group in self.groups) and not (
+            self.is_given or self.attributes
+        )
 
     def expected(self, key: Array | None = None) -> Floats:
         """[compartment, place]: the mean start. With a ``key``, its noise is drawn too."""
@@ -85,6 +124,8 @@ class Start:
         return self._filled(partial(draw_from, _generator(key, run)), np.int64)
 
     def _filled(self, take: Callable[[Array, Any], Array], kind: type) -> Array:
+        if self.is_given and self.stocks is not None:
+            return self.stocks.astype(kind)
         free: Array = (np.ones(self.size) if self.capacity is None else self.capacity).astype(kind)
         amounts: Array = np.zeros((self.compartments, len(free)), kind)
         for group in self.groups:
@@ -97,7 +138,7 @@ class Start:
             amounts[group.compartment, pool] += taken
             free[pool] = np.maximum(free[pool] - taken, 0)
         amounts[self.background] += free * (free > 1e-13 * amounts.sum(axis=0))
-        return amounts
+        return amounts if self.stocks is None else amounts + self.stocks.astype(kind)
 
     @cached_property
     def placing(self) -> Placing:

@@ -16,26 +16,26 @@ from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import uniform
 from epispace.engines.common.rates import RATE, Rates, fail, rate_at, rates_for, upper_bound
-from epispace.model.tables import MAX_RATE
+from epispace.model.faults import MAX_RATE
 
 _LOOSE = 3.0  # a bound may be this many times the rate's mean
 _FINEST = 2.0**-5  # of the time so far: no epoch is cut shorter, unless its bound is infinite
 _FIRST, _GROWTH = 64.0, 3.0
 _PATIENCE = 2000  # rejections that cut an epoch short
 _WORTH = 20  # how many of them an event makes good
-_REJECTED, _CULPRIT, _LENGTH, _LONGEST = range(4)
+_REJECTED, _CULPRIT, _LENGTH, _LONGEST, _BEGINS, _ENDS = range(6)
 
 
 class Thinning(NamedTuple):
     rates: Rates
     until: float
     bounds: Floats  # per transition, in this epoch
-    epoch: Floats  # rejections so far, the last one's transition, and its length and limit
+    epoch: Floats  # rejections so far, the last one's transition, its length and limit, its span
 
 
 def thinning_for(problem: Problem, schedule: Schedule) -> Thinning:
     rates = rates_for(problem.tables, schedule)
-    return Thinning(rates, float(problem.times[-1]), np.zeros(len(rates.scale)), np.zeros(4))
+    return Thinning(rates, float(problem.times[-1]), np.zeros(len(rates.scale)), np.zeros(6))
 
 
 @inlined
@@ -50,9 +50,19 @@ def is_wasteful(thinning: Thinning) -> bool:
     return thinning.epoch[_REJECTED] > _PATIENCE
 
 
+@inlined
+def give_up_epoch(thinning: Thinning, transition: int) -> None:
+    """So that the next is far shorter."""
+    thinning.epoch[_REJECTED] = _PATIENCE + 1
+    thinning.epoch[_CULPRIT] = transition
+
+
 @seldom
 def begin_epoch(thinning: Thinning, now: float, latest: float) -> float:
-    """Work out the bounds from ``now``, and say until when they hold: ``latest`` at most."""
+    """Work out the bounds from ``now``, and say until when they hold: ``latest`` at most.
+
+    Those of the rates that depend on counts or attributes are left to the caller.
+    """
     rates, epoch = thinning.rates, thinning.epoch
     epoch[_LONGEST] = epoch[_LENGTH] / 16 if is_wasteful(thinning) else 2 * epoch[_LONGEST]
     epoch[_REJECTED] = 0
@@ -66,11 +76,26 @@ def begin_epoch(thinning: Thinning, now: float, latest: float) -> float:
         while rates.varies[k] and _is_loose(rates, k, now, horizon):
             horizon = now + (horizon - now) / 2
     for k in range(len(thinning.bounds)):
+        if rates.depends[k]:
+            continue
         thinning.bounds[k] = upper_bound(rates, k, RATE, now, horizon) * rates.scale[k]
         if not 0 <= thinning.bounds[k] <= MAX_RATE:
             fail(rates, k, now)
-    epoch[_LENGTH] = horizon - now
+    epoch[_BEGINS] = now
+    return shorten(thinning, horizon)
+
+
+@inlined
+def shorten(thinning: Thinning, horizon: float) -> float:
+    """End the epoch then. Gives that time, or the end of the run."""
+    thinning.epoch[_ENDS] = horizon
+    thinning.epoch[_LENGTH] = horizon - thinning.epoch[_BEGINS]
     return min(horizon, thinning.until)
+
+
+@inlined
+def epoch_span(thinning: Thinning) -> tuple[float, float]:
+    return thinning.epoch[_BEGINS], thinning.epoch[_ENDS]
 
 
 @inlined
@@ -89,7 +114,7 @@ def _is_loose(rates: Rates, transition: int, now: float, horizon: float) -> bool
     bound = upper_bound(rates, transition, RATE, now, horizon)
     share = (horizon - now) / max(now, 1.0)
     if not bound <= MAX_RATE:
-        return share > 1e-12
+        return share > 1e-12 and not rates.depends[transition]
     mean = 0.0
     for k in range(16):
         time = now + (horizon - now) * ((k + 0.5) * 0.6180339887 % 1)  # in step with no period
@@ -100,7 +125,7 @@ def _is_loose(rates: Rates, transition: int, now: float, horizon: float) -> bool
 @inlined
 def true_rate(thinning: Thinning, transition: int, now: float) -> float:
     rate = rate_at(thinning.rates, transition, now)
-    if not rate >= -1e-12 * thinning.bounds[transition]:
+    if not -1e-12 * thinning.bounds[transition] <= rate <= MAX_RATE:
         fail(thinning.rates, transition, now)
     return rate
 

@@ -25,7 +25,8 @@ class Climb(NamedTuple):
 def climb_for(stretch: Stretch, cell_area: float) -> Climb:
     first = float(stretch.amounts.sum(axis=1) @ stretch.tables.infected) * cell_area
     latest = np.array([stretch.begin, first, 0.0])
-    return Climb(stretch.peaks, first, float(cell_area), latest, np.zeros(1))
+    peaks = stretch.peaks._replace(rise=np.append(stretch.peaks.rise, 1.0))  # and across the edges
+    return Climb(peaks, first, float(cell_area), latest, np.zeros(1))
 
 
 @seldom

@@ -13,9 +13,11 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace._compiling import inlined, summing
 from epispace.engines.common.columns import Columns
+from epispace.engines.continuum.fluxes import move, move_unevenly
 from epispace.model.tables import NOBODY
 
 LOCAL, KENDALL, MATRIX, SUPPLIED = range(4)
+EVERYWHERE = NOBODY - 1  # acts in an arrival whose rate is for each unit of length or area
 
 
 class Mesh(NamedTuple):
@@ -24,7 +26,8 @@ class Mesh(NamedTuple):
     stride: Ints
     step: Floats
     cell: Ints  # the place of each cell in a padded array
-    inside: Floats  # 1 at cells, 0 at ghosts
+    inside: Floats  # 1 at cells, 0 at ghosts and within barriers
+    is_open: Floats  # 0 within barriers and their ghosts; empty if there are none
     ghost: Ints
     twin: Ints  # the cell whose value each ghost takes
     sign: Floats  # [axis, ghost]: -1 where a wall across that axis mirrors it
@@ -58,12 +61,19 @@ class Terms(NamedTuple):
     diffusion: Floats
     carried: Ints  # the compartments that forces move
     sweeps: Sweeps
+    stages: Ints  # per compartment, as are the next four
+    people: Floats
+    infected: Floats
+    medium: Ints  # the row of its diffusivity among the rates that are fields, or NOBODY
+    held: Floats  # [compartment, ghost]: the density at that edge, NaN if closed; or empty
+    row: Ints  # per transition: that of its rate among those fields, or NOBODY
 
 
 class Fields(NamedTuple):
     met: Floats  # [channel, place]
     velocity: Floats  # [carried compartment, axis, place]
     scratch: Floats  # [2, place]
+    rates: Floats  # [row, place]: those that depend on counts or attributes
 
 
 @inlined
@@ -73,18 +83,31 @@ def fill_ghosts(mesh: Mesh, values: Floats) -> None:
 
 
 @inlined
+def hold_edges(mesh: Mesh, terms: Terms, compartment: int, values: Floats) -> None:
+    """Turn the ghosts over, so that the density halfway to their twins is the one that is held."""
+    for k in range(terms.held.shape[1]):
+        held = terms.held[compartment, k]
+        if not np.isnan(held):
+            values[mesh.ghost[k]] = 2 * held - values[mesh.twin[k]]
+
+
+@inlined
 def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None:
     """Whatever Python has not supplied."""
-    for values in state:
-        fill_ghosts(mesh, values)
+    for c in range(len(state)):
+        fill_ghosts(mesh, state[c])
+        hold_edges(mesh, terms, c, state[c])
     for channel in range(len(terms.watched) if terms.contact != SUPPLIED else 0):
         met = fields.met[channel]
         catalyst = terms.watched[channel]
-        values = fields.scratch[1] if catalyst == NOBODY else state[catalyst]
-        if catalyst == NOBODY:
+        values = state[catalyst]
+        if catalyst == NOBODY or terms.stages[catalyst] > 1:
+            values = fields.scratch[1]
             values[:] = 0
-            for each in state:
-                _add(values, each, 1.0)
+            for c in range(len(state)):
+                is_stage = 0 <= c - catalyst < terms.stages[catalyst]
+                if terms.people[c] if catalyst == NOBODY else is_stage:
+                    _add(values, state[c], 1.0)
         if terms.contact == MATRIX:
             met[:] = 0
             _multiply(terms.matrix, values, met)
@@ -92,15 +115,8 @@ def find_fields(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> None
             for i in range(len(met)):
                 met[i] = values[i]
         for axis in range(len(mesh.stride) if terms.contact == KENDALL else 0):
-            _move(
-                mesh.stride[axis],
-                mesh.step[axis],
-                terms.kendall,
-                values,
-                values[:0],
-                fields.scratch[0],
-                met,
-            )
+            medium = terms.kendall, mesh.is_open, mesh.is_open
+            _move(mesh, axis, medium, values, values[:0], fields.scratch[0], met)
     if len(terms.sweeps.on):
         fields.velocity[:] = 0
     for force in range(len(terms.sweeps.on)):
@@ -128,12 +144,15 @@ def slope(
     out: Floats,
     flows: Floats,
 ) -> None:
+    """The last of the ``flows``, past the transitions, is of the infected across the edges."""
     out[:] = 0
     flow = fields.scratch[0]
+    inside = mesh.inside
     for k in range(len(rates)):
-        acting = terms.arrivals if terms.acting[k] == NOBODY else state[terms.acting[k]]
-        rate = rates[k]
-        inside = mesh.inside
+        acting = terms.arrivals if terms.acting[k] == NOBODY else inside
+        if terms.acting[k] >= 0:
+            acting = state[terms.acting[k]]
+        rate = rates[k] if terms.row[k] == NOBODY else 1.0
         if terms.channel[k] == NOBODY:
             for i in range(len(flow)):
                 flow[i] = rate * acting[i] * inside[i]
@@ -147,12 +166,23 @@ def slope(
             rate = rate * terms.weight
             for i in range(len(flow)):
                 flow[i] = rate * acting[i] * inside[i] * met[i]
+        if terms.row[k] != NOBODY:
+            field = fields.rates[terms.row[k]]
+            for i in range(len(flow)):
+                flow[i] *= field[i] if terms.source[k] != terms.target[k] else 0.0
         flows[k] = total(flow)
         if terms.source[k] != NOBODY:
             _add(out[terms.source[k]], flow, -1.0)
         if terms.target[k] != NOBODY:
             _add(out[terms.target[k]], flow, 1.0)
+    flows[len(rates)] = 0.0
     for c in range(len(state)):
+        can_cross = terms.held.shape[1] > 0 and terms.infected[c] > 0
+        if can_cross:
+            flows[len(rates)] -= _dot(out[c], inside)
+        medium = terms.diffusion[c], mesh.is_open, mesh.is_open
+        if terms.medium[c] != NOBODY:
+            medium = 1.0, fields.rates[terms.medium[c]], mesh.is_open
         for axis in range(len(mesh.stride)):
             velocity = flow[:0]
             for carried in range(len(terms.carried)):
@@ -160,46 +190,25 @@ def slope(
                     fields.velocity[carried, axis] if terms.carried[carried] == c else velocity
                 )
             if terms.diffusion[c] or len(velocity):
-                _move(
-                    mesh.stride[axis],
-                    mesh.step[axis],
-                    terms.diffusion[c],
-                    state[c],
-                    velocity,
-                    flow,
-                    out[c],
-                )
+                _move(mesh, axis, medium, state[c], velocity, flow, out[c])
+        if can_cross:
+            flows[len(rates)] += _dot(out[c], inside)
 
 
-@summing
+@inlined
 def _move(
-    stride: int, step: float, diffusivity: float, u: Floats, v: Floats, flux: Floats, out: Floats
+    mesh: Mesh,
+    axis: int,
+    medium: tuple[float, Floats, Floats],
+    u: Floats,
+    v: Floats,
+    flux: Floats,
+    out: Floats,
 ) -> None:
-    """Add the divergence along one axis. flux[i] crosses from u[i + stride] to u[i + 2 stride]."""
-    a = u
-    b = u[stride:]
-    c = u[2 * stride :]
-    d = u[3 * stride :]
-    conduct = diffusivity / step
-    if len(v):
-        va = v
-        vb = v[stride:]
-        vc = v[2 * stride :]
-        vd = v[3 * stride :]
-        for i in range(len(d)):
-            carried = 7 * (b[i] * vb[i] + c[i] * vc[i]) - (a[i] * va[i] + d[i] * vd[i])
-            full = (carried + conduct * (15 * (b[i] - c[i]) + d[i] - a[i])) * (1 / 12)
-            cap = 2 * (conduct + max(abs(vb[i]), abs(vc[i])))
-            flux[i] = min(max(full, -cap * abs(c[i])), cap * abs(b[i]))
+    if len(medium[1]):
+        move_unevenly((mesh.stride[axis], mesh.step[axis]), medium, u, v, flux, out)
     else:
-        for i in range(len(d)):
-            full = conduct * (15 * (b[i] - c[i]) + d[i] - a[i]) * (1 / 12)
-            flux[i] = min(max(full, -2 * conduct * abs(c[i])), 2 * conduct * abs(b[i]))
-    leaving = flux[stride:]
-    change = out[2 * stride :]
-    per_step = 1 / step
-    for i in range(len(d) - stride):
-        change[i] += (flux[i] - leaving[i]) * per_step
+        move(mesh.stride[axis], mesh.step[axis], medium[0], u, v, flux, out)
 
 
 @inlined

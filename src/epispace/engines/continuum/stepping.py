@@ -220,7 +220,7 @@ def _stable_length(mesh: Mesh, terms: Terms, fields: Fields, work: Work) -> floa
     for c in range(len(work.state)):
         leaving = 0.0
         for k in range(len(work.rates)):
-            if terms.source[k] != c:
+            if terms.source[k] != c or terms.target[k] == c:
                 continue
             if terms.channel[k] == NOBODY:
                 leaving += work.rates[k]

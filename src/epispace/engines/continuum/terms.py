@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gamma, gammainc
 
-from epispace._arrays import Floats, Ints
+from epispace._arrays import Bools, Floats, Ints
 from epispace.engines.common.columns import columns_of
 from epispace.engines.continuum.slope import (
+    EVERYWHERE,
     KENDALL,
     LOCAL,
     MATRIX,
     SUPPLIED,
+    Fields,
     Mesh,
     Sweeps,
     Terms,
@@ -26,7 +28,8 @@ from epispace.spaces.places.reach import Reach
 from epispace.spaces.places.stencils import Grid, Stencil
 
 
-def mesh_of(grid: Grid) -> Mesh:
+def mesh_of(domain: Domain) -> Mesh:
+    grid = domain.grid
     index = np.arange(math.prod(grid.shape)).reshape(grid.shape)
     signs = []
     axes = [axis for axis, n in enumerate(grid.shape) if n > 1]
@@ -40,11 +43,13 @@ def mesh_of(grid: Grid) -> Mesh:
         inside &= within
         signs.append(np.where(within | grid.periodic[axis], 1.0, -1.0).ravel())
     cell, ghost = np.flatnonzero(inside), np.flatnonzero(~inside)
+    is_open = domain.is_open[index.ravel()].astype(float)
     return Mesh(
         np.array([math.prod(index.shape[axis + 1 :]) for axis in axes], np.int64),
         np.array([grid.steps[axis] for axis in axes], float),
         cell,
-        inside.ravel().astype(float),
+        inside.ravel() * is_open,
+        is_open[: 0 if is_open.all() else None],
         ghost,
         cell[index.ravel()[ghost]],
         np.ascontiguousarray(np.reshape(signs, (len(axes), index.size))[:, ghost]),
@@ -67,10 +72,16 @@ def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) ->
     arrivals = np.zeros(places)
     arrivals[mesh.cell] = domain.density / (domain.density.sum() * domain.cell_area)
     on_a_line = tables.forces if len(domain.grid.shape) == 1 == len(mesh.stride) else ()
+    is_field = tables.depends | tables.is_hop
+    row = np.where(is_field, np.cumsum(is_field) - 1, NOBODY)
+    medium = np.full(tables.compartments, NOBODY)
+    medium[tables.source[tables.is_hop]] = row[tables.is_hop]
     return Terms(
         tables.source,
         tables.target,
-        tables.acting,
+        np.where(
+            [each.arrives_everywhere for each in tables.transitions], EVERYWHERE, tables.acting
+        ),
         np.where(tables.catalyst == NOBODY, NOBODY, np.searchsorted(catalysts, tables.catalyst)),
         np.append(catalysts, NOBODY) if tables.per_contact else catalysts,
         tables.per_contact,
@@ -79,10 +90,29 @@ def terms_of(domain: Domain, tables: Tables, mesh: Mesh, reach: Reach | None) ->
         domain.kernel.range**2,
         columns_of(matrix),
         arrivals,
-        tables.diffusion,
+        tables.diffusion.copy(),
         carried,
         _sweeps(domain.grid, on_a_line, carried),
+        tables.stages,
+        tables.people.astype(float),
+        tables.infected.astype(float),
+        medium,
+        _held(domain, tables, mesh),
+        row,
     )
+
+
+def _held(domain: Domain, tables: Tables, mesh: Mesh) -> Floats:
+    """Those who are held at an edge have just entered their compartment."""
+    edges = domain.walls.edges if domain.walls else ()
+    held = np.full((tables.compartments, len(mesh.ghost) if edges else 0), np.nan)
+    padded = [n + 4 * (n > 1) for n in domain.grid.shape]
+    for name, side, density in edges:
+        along = np.unravel_index(mesh.ghost, padded)[side // 2]
+        is_beyond = along >= padded[side // 2] - 2 if side % 2 else along < 2
+        for stage, c in enumerate(np.flatnonzero(tables.owner == tables.names.index(name))):
+            held[c, is_beyond] = 0.0 if stage else density
+    return held
 
 
 def _sweeps(grid: Grid, forces: tuple[Force, ...], carried: Ints) -> Sweeps:
@@ -118,7 +148,7 @@ def force_stencil(grid: Grid, force: Force, axis: int) -> Stencil:
     return Stencil(grid, offsets, stencils.integrated(grid, offsets, component, force.range))
 
 
-def should_be_smooth(mesh: Mesh, terms: Terms, state: Floats) -> Floats:
+def should_be_smooth(mesh: Mesh, terms: Terms, fields: Fields, state: Floats) -> Floats:
     """What is differentiated or summed over a kernel; but a jump that does not diffuse may stay."""
     smooth = np.zeros_like(state)
     smooth[terms.carried] = smooth[terms.diffusion > 0] = mesh.inside
@@ -133,4 +163,24 @@ def should_be_smooth(mesh: Mesh, terms: Terms, state: Floats) -> Floats:
             jumps |= np.roll(sharp, shift * stride)
     for catalyst in terms.watched[terms.watched != NOBODY] if terms.contact != LOCAL else ():
         smooth[catalyst] = np.maximum(smooth[catalyst], mesh.inside * ~jumps)
+    for c in range(len(state)):
+        smooth[c, _near_kinks(mesh, terms, fields, c)] = 0
     return smooth
+
+
+def _near_kinks(mesh: Mesh, terms: Terms, fields: Fields, compartment: int) -> Bools:
+    """Barriers, edges that hold a density, and jumps in the diffusivity make them."""
+    kinks = np.zeros(len(mesh.inside), bool)
+    if len(mesh.is_open):
+        kinks |= mesh.is_open == 0
+    if terms.held.size:
+        kinks[mesh.ghost[~np.isnan(terms.held[compartment])]] = True
+    if (row := terms.medium[compartment]) != NOBODY:
+        field = fields.rates[row]
+        for stride in mesh.stride:
+            kinks |= abs(field - np.roll(field, stride)) > 0.2 * field
+    near = kinks.copy()
+    for stride in mesh.stride if kinks.any() else ():
+        for shift in (-2, -1, 1, 2):
+            near |= np.roll(kinks, shift * stride)
+    return near

@@ -4,12 +4,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common.interventions.cuts import candidate, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import ActionRecord
 from epispace.engines.common.random import new_stream
+from epispace.engines.common.rate_law import RateLaw, members, population_of
 from epispace.engines.common.start import Start
 from epispace.engines.counts.samplers import hypergeometric
 from epispace.model.tables import NOBODY, Tables
@@ -20,6 +21,7 @@ class Census(NamedTuple):
     totals: Floats  # per compartment
     flows: Ints  # per transition, so far
     target: Ints
+    people: Bools  # per compartment
     cuts: Array  # per patch: a bit for each cut that chose it; empty if none chooses
     stream: Array
 
@@ -30,6 +32,7 @@ def new_census(tables: Tables, start: Start, patches: int) -> Census:
         totals=np.zeros(tables.compartments + 16)[8:-8],  # in cache lines of its own
         flows=np.zeros(len(tables.source) + 16, np.int64)[8:-8],
         target=tables.target,
+        people=tables.people,
         cuts=np.zeros(patches if start.has_targeted_cuts else 0, np.uint64),
         stream=new_stream(),
     )
@@ -43,49 +46,69 @@ def reset(census: Census, start: Start, key: Array, run: int) -> None:
 
 
 @inlined
-def _eligible(census: Census, action: ActionRecord, pool: Ints) -> float:
+def _present(census: Census, action: ActionRecord, patch: int) -> int:
+    present = as_index(0)
+    for stage in range(action["stages"]):
+        present += census.counts[patch, action["compartment"] + stage]
+    return present
+
+
+@inlined
+def eligible_in_patches(census: Census, action: ActionRecord, pool: Ints) -> float:
     eligible = 0
     for position in range(action["candidates"]):
-        eligible += census.counts[candidate(pool, position), action["compartment"]]
+        eligible += _present(census, action, candidate(pool, position))
     return float(eligible)
 
 
 @seldom
-def _move(census: Census, action: ActionRecord, order: Order) -> None:
+def move_in_patches(census: Census, action: ActionRecord, order: Order) -> None:
     """Patch by patch, each giving its hypergeometric share of those still wanted."""
-    source = action["compartment"]
-    target = census.target[action["transition"]]
     wanted = int(order.number)
     eligible = int(order.eligible)
     for position in range(action["candidates"]):
         patch = candidate(order.pool, position)
-        present = census.counts[patch, source]
+        present = _present(census, action, patch)
         eligible = max(eligible - present, as_index(0))
         taken = min(wanted, present)
         if not action["ranked"]:
             taken = hypergeometric(census.stream, present, eligible, wanted)
         wanted -= taken
-        census.flows[action["transition"]] += taken
-        census.counts[patch, source] -= taken
-        census.totals[source] -= taken
-        if target != NOBODY:
-            census.counts[patch, target] += taken
-            census.totals[target] += taken
+        for stage in range(action["stages"]):
+            source = action["compartment"] + stage
+            present -= census.counts[patch, source]
+            these = taken
+            if present:
+                these = hypergeometric(census.stream, census.counts[patch, source], present, taken)
+            taken -= these
+            _take(census, patch, source, action["transition"] + stage, these)
 
 
 @inlined
-def _cut(census: Census, action: ActionRecord, order: Order) -> float:
+def _take(census: Census, patch: int, source: int, transition: int, number: int) -> None:
+    census.flows[transition] += number
+    census.counts[patch, source] -= number
+    census.totals[source] -= number
+    target = census.target[transition]
+    if target != NOBODY:
+        census.counts[patch, target] += number
+        census.totals[target] += number
+
+
+@inlined
+def cut_patches(census: Census, action: ActionRecord, order: Order) -> float:
     mark_chosen(census.cuts, action, order, census.stream)
     if action["on_places"]:
         return order.number
     people = 0  # a cut takes all of the patches that it names
     for position in range(action["candidates"]):
         for compartment in range(len(census.totals)):
-            people += census.counts[candidate(order.pool, position), compartment]
+            present = census.counts[candidate(order.pool, position), compartment]
+            people += present * census.people[compartment]
     return float(people)
 
 
-intervene_in_patches = intervening(Effects(True, _eligible, _move, _cut))
+intervene_in_patches = intervening(Effects(True, eligible_in_patches, move_in_patches, cut_patches))
 
 
 class OnePatch(Protocol):
@@ -94,15 +117,15 @@ class OnePatch(Protocol):
     @property
     def counts(self) -> Floats: ...
 
+    @property
+    def law(self) -> RateLaw: ...
+
 
 @inlined
 def eligible_in_one_patch(state: OnePatch, action: ActionRecord, pool: Ints) -> float:
-    return state.counts[action["compartment"]]
+    return members(state.law, state.counts, action["compartment"])
 
 
 @inlined
 def cut_one_patch(state: OnePatch, action: ActionRecord, order: Order) -> float:
-    population = 0.0
-    for compartment in range(len(state.counts)):
-        population += state.counts[compartment]
-    return population
+    return population_of(state.law, state.counts)

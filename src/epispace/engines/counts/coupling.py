@@ -59,9 +59,10 @@ def may_diffuse(tables: Tables, geometry: Cells | Mixing, actions: Sequence[Acti
     if isinstance(geometry, Mixing) or geometry.layout.grid is None:
         return np.empty(0, np.int64)
     changing = {name for action in actions for name in action.parameters or ()}
-    formulas = tables.movement.diffusion_formulas(tables.compartments)
+    formulas = tables.movement.diffusion_formulas(len(tables.names))
     may_change = np.array([bool(changing & set(formula.names)) for formula in formulas])
-    return np.flatnonzero((tables.diffusion > 0) | may_change)
+    diffusing = np.flatnonzero((tables.diffusion > 0) | may_change[tables.owner])
+    return np.union1d(diffusing, tables.source[tables.is_hop])
 
 
 def hops_for(tables: Tables, geometry: Cells | Mixing, actions: Sequence[Action]) -> Hops:
@@ -70,6 +71,12 @@ def hops_for(tables: Tables, geometry: Cells | Mixing, actions: Sequence[Action]
     patches = len(geometry.sizes) if isinstance(geometry, Cells) else 1
     nowhere = columns_of(sparse.csr_array((patches, patches)))
     return Hops(np.zeros(tables.compartments), nowhere, np.zeros(patches))
+
+
+@inlined
+def across(one: float, other: float) -> float:
+    """The diffusivity between two patches is the harmonic mean of theirs, as in a continuum."""
+    return 2 * one * other / (one + other) if one * other > 0 else 0.0
 
 
 @seldom

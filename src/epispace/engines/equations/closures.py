@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import kernel
+from epispace._compiling import inlined, kernel
 from epispace._memory import require_memory
+from epispace.engines.common.formulas.arrays import EXPLICIT_RAMP, RateField, with_smooth_tests
 from epispace.engines.common.interventions.equations import Cut, Move, Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.start import Start
@@ -60,8 +61,10 @@ def graph_of(geometry: Links | Sites, *, uniform: bool) -> Graph:
 class NodeEquations:
     """The state is probabilities[compartment, node], then the flows."""
 
-    def __init__(self, tables: Tables, graph: Graph) -> None:
+    def __init__(self, tables: Tables, graph: Graph, start: Start | None = None) -> None:
         self.tables = tables
+        self.field = RateField(with_smooth_tests(tables, EXPLICIT_RAMP), start)
+        self._stands_for = start.size / (len(graph.first) - 1) if start else 1.0
         self.graph = graph
         self.shape = (tables.compartments, len(graph.first) - 1)
         self._is_contact = tables.catalyst != NOBODY
@@ -84,20 +87,37 @@ class NodeEquations:
         nodes = state[: self.shape[0] * self.shape[1]].reshape(self.shape)
         return nodes, state[-len(self.tables.source) :]
 
+    def totals_of(self, state: Floats) -> Floats:
+        return np.maximum(self.unpack(state)[0], 0).sum(axis=1) * self._stands_for
+
+    def check(self, time: float, state: Floats) -> None:
+        if self.field.is_suspect:
+            totals = self.totals_of(state)
+            self.field.check(time, totals, totals, self.unpack(state)[0])
+
+    def rates(self, time: float, state: Floats) -> Floats:
+        """[transition, node], for each unit of weight; one column if all nodes are alike."""
+        if not self.tables.depends.any():
+            return (self.tables.rates(time) * self._per_weight)[:, None]
+        totals = self.totals_of(state)
+        rates = np.broadcast_arrays(*map(np.atleast_1d, self.field(time, totals, totals)))
+        return np.stack(rates) * self._per_weight[:, None]
+
     def slope(self, time: float, state: Floats) -> Floats:
         chances = np.maximum(self.unpack(state)[0], 0)
         tables = self.tables
-        flows = (tables.rates(time) * self._per_weight)[:, None] * chances[tables.source]
+        flows = self.rates(time, state) * chances[tables.source]
         for catalyst in np.unique(tables.catalyst[self._is_contact]):
-            flows[tables.catalyst == catalyst] *= self._matrix @ chances[catalyst]
+            members = chances[catalyst : catalyst + tables.stages[catalyst]].sum(axis=0)
+            flows[tables.catalyst == catalyst] *= self._matrix @ members
         return np.concatenate([(tables.change.T @ flows).ravel(), flows.sum(axis=1)])
 
 
 class PairEquations(NodeEquations):
     """Between the nodes and the flows lie the pairs[link, own state, neighbour's state]."""
 
-    def __init__(self, tables: Tables, graph: Graph) -> None:
-        super().__init__(tables, graph)
+    def __init__(self, tables: Tables, graph: Graph, start: Start | None = None) -> None:
+        super().__init__(tables, graph, start)
         require_memory(
             20 * 8 * len(graph.neighbour) * tables.compartments**2,
             f"the pair equations of {len(graph.neighbour) // 2:,} links",
@@ -113,8 +133,9 @@ class PairEquations(NodeEquations):
     def slope(self, time: float, state: Floats) -> Floats:
         tables = self.tables
         change = np.zeros_like(state)
-        roles = np.stack([tables.source, tables.target, tables.catalyst], axis=1)
-        rates = tables.rates(time) * self._per_weight
+        last = tables.catalyst + self._is_contact * (tables.stages[tables.catalyst] - 1)
+        roles = np.stack([tables.source, tables.target, tables.catalyst, last], axis=1)
+        rates = np.ascontiguousarray(self.rates(time, state))
         _pair_slope(
             self.graph, self._reverse, roles, rates, self._parts(state), self._parts(change)
         )
@@ -155,15 +176,16 @@ def _pair_slope(
     for node in range(nodes.shape[1]):
         links = range(graph.first[node], graph.first[node + 1])
         for k in range(len(rates)):
-            source, target, catalyst = roles[k]
+            source, target, catalyst, last = roles[k]
+            rate = rates[k, min(node, rates.shape[1] - 1)]
             chance = nodes[source, node]
             met = 0.0
             strength = 0.0
             if catalyst != NOBODY:
                 for link in links:
-                    met += graph.copies * graph.weight[link] * pairs[link, source, catalyst]
+                    met += graph.copies * graph.weight[link] * _met(pairs, link, roles[k])
                     strength += graph.copies * graph.weight[link]
-            flow = rates[k] * (chance if catalyst == NOBODY else met)
+            flow = rate * (chance if catalyst == NOBODY else met)
             flows[k] += flow
             node_change[source, node] -= flow
             node_change[target, node] += flow
@@ -171,15 +193,24 @@ def _pair_slope(
                 weight = graph.weight[link]
                 outside = 1.0
                 if catalyst != NOBODY:  # the exposure through the node's other links
-                    outside = met - weight * pairs[link, source, catalyst]
+                    outside = met - weight * _met(pairs, link, roles[k])
                     outside = min(max(outside / chance, 0.0), strength) if chance > 0 else 0.0
                 for other in range(len(nodes)):
-                    hazard = rates[k] * (outside + weight * (other == catalyst))
+                    hazard = rate * (outside + weight * (catalyst <= other <= last))
                     moved = hazard * pairs[link, source, other]
                     pair_change[link, source, other] -= moved
                     pair_change[link, target, other] += moved
                     pair_change[reverse[link], other, source] -= moved
                     pair_change[reverse[link], other, target] += moved
+
+
+@inlined
+def _met(pairs: Floats, link: int, roles: Ints) -> float:
+    """The chance that a link joins the source to any stage of the catalyst."""
+    chance = pairs[link, roles[0], roles[2]]
+    for stage in range(roles[2] + 1, roles[3] + 1):
+        chance += pairs[link, roles[0], stage]
+    return chance
 
 
 def _with_cuts(graph: Graph, cuts: Sequence[Cut]) -> Graph:
@@ -214,15 +245,13 @@ def _solve(
 
     def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
         nonlocal latest
-        equations = closure(stretch.tables, _with_cuts(graph, stretch.cuts))
+        equations = closure(stretch.tables, _with_cuts(graph, stretch.cuts), start)
         first = equations.pack(stretch.amounts)
         if latest is not None:
             equations.carry_over(latest, stretch.moves, first)
-
-        def totals_of(state: Floats) -> Floats:
-            return np.maximum(equations.unpack(state)[0], 0).sum(axis=1) * scale
-
-        system = System(equations.slope, totals_of, accuracy._replace(by_entry=equations.by_entry))
+        own = accuracy._replace(by_entry=equations.by_entry)
+        check = equations.check if stretch.tables.depends.any() else None
+        system = System(equations.slope, equations.totals_of, own, check)
         for time, latest in integrate(system, first, stretch, problem, batch):
             chances, flows = equations.unpack(latest)
             yield time, np.maximum(chances, 0), flows

@@ -19,7 +19,7 @@ from epispace.engines.common.interventions.crossing import (
     watching,
 )
 from epispace.engines.common.interventions.equations import Stretch
-from epispace.engines.common.knots import turning_points
+from epispace.engines.common.knots import corners_of_inputs, turning_points
 from epispace.engines.common.peaks import HEIGHT, note_amount
 from epispace.engines.common.problem import Batch, Problem, check_stop
 from epispace.engines.equations.tolerances import Accuracy, Tolerances
@@ -34,11 +34,14 @@ _SAME_HEIGHT = 1e-7  # of two peaks, the first counts if they differ by a smalle
 _STEADY = 0.9  # a rise that keeps this share of its speed for a step has no crest within it
 _APART = 1e-9  # times that differ by a smaller share are too close for a solver to start between
 
+Slope = Callable[[float, Floats], Floats]
+
 
 class System(NamedTuple):
-    slope: Callable[[float, Floats], Floats]
+    slope: Slope
     totals_of: Callable[[Floats], Floats]  # the individuals in each compartment, from a state
     accuracy: Accuracy
+    check: Callable[[float, Floats], None] | None = None  # of each state that is kept
 
 
 def integrate(
@@ -76,7 +79,8 @@ def _steps(
     system: System, state: Floats, stretch: Stretch, until: float, batch: Batch
 ) -> Iterator[OdeSolver]:
     """The solver after each step. It starts again at each turn of a rate, and on new tolerances."""
-    slope, _, accuracy = system
+    _, _, accuracy, check = system
+    has_corners = len(corners_of_inputs(stretch.tables, stretch.begin, until)) > 0
     longest = min(accuracy.longest, stretch.longest_step)
     method = _method(len(state), stretch)
     tolerances = Tolerances(accuracy, stretch)
@@ -86,9 +90,12 @@ def _steps(
         # the next turn, so until then the trace does not matter.
         is_swamped = False
         pace = _Pace(now, until)
+        slope = _before(system.slope, end) if has_corners else system.slope
         while now < end:
             with np.errstate(all="ignore"):
                 atol = tolerances.fitted_to(state, slope(now, state), now)
+            if check:
+                check(now, state)
             atol = np.full(len(state), accuracy.atol) if is_swamped else atol
             solver = method(slope, now, state, end, rtol=accuracy.rtol, atol=atol, max_step=longest)
             while now < end:
@@ -102,6 +109,8 @@ def _steps(
                     )
                 if not has_failed:
                     now, state = solver.t, solver.y
+                    if check:
+                        check(now, state)
                     yield solver
                 if is_swamped or (not has_failed and now >= end * (1 - _APART)):
                     continue
@@ -110,10 +119,18 @@ def _steps(
                     break
 
 
+def _before(slope: Slope, end: float) -> Slope:
+    """An input's next value belongs to the next piece, even at the end of this one."""
+    latest = end * (1 - 1e-13)
+    return lambda time, state: slope(min(time, latest), state)
+
+
 def _method(equations: int, stretch: Stretch) -> type[OdeSolver]:
     """Below its tolerance LSODA falls to first order, which would mistime a hidden remainder."""
     tables = stretch.tables
-    fastest = tables.rates(stretch.begin)[tables.acting != NOBODY].max(initial=0)
+    fastest = tables.rates_over(np.array([stretch.begin]))[0, tables.acting != NOBODY].max(
+        initial=0
+    )
     hides_a_remainder = stretch.is_uneven and stretch.longest_step < 10 / max(fastest, 1e-300)
     return RK45 if equations > _SMALL or hides_a_remainder else LSODA
 

@@ -3,16 +3,22 @@
 Counts are integrated beside the flows: as differences of flows, a deep trough would be lost.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from epispace._arrays import Floats
 from epispace._compiling import kernel
-from epispace.engines.common.formulas import Programs
+from epispace.engines.common.formulas.arrays import (
+    EXPLICIT_RAMP,
+    STIFF_RAMP,
+    RateField,
+    with_smooth_tests,
+)
+from epispace.engines.common.formulas.points import value_of
+from epispace.engines.common.formulas.programs import Programs, programs_for
 from epispace.engines.common.interventions.equations import Stretch, solved
-from epispace.engines.common.knots import value_at, varying_rates
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.rate_law import (
     DENSITY,
@@ -20,16 +26,15 @@ from epispace.engines.common.rate_law import (
     flow_rates,
     one_patch_flow_rates,
     rate_law,
+    with_stages,
 )
 from epispace.engines.common.start import Start
-from epispace.engines.equations.ode import System, integrate
+from epispace.engines.equations.ode import Slope, System, integrate
 from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import cut_sum
-
-Slope = Callable[[float, Floats], Floats]
 
 
 def solve_rate_equations(
@@ -46,54 +51,81 @@ def solve_rate_equations(
         return np.maximum(state[:size], 0.0) if is_mixed else counts_of(state).sum(axis=1)
 
     def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
+        width = STIFF_RAMP if is_mixed else EXPLICIT_RAMP
+        field = RateField(with_smooth_tests(stretch.tables, width), start)
         if isinstance(geometry, Mixing):
-            slope, accuracy = _in_one_patch(geometry, stretch, start.size)
+            slope, accuracy = _in_one_patch(geometry, stretch, field, start.size)
         else:
-            slope, accuracy = _among_patches(geometry, stretch)
+            slope, accuracy = _among_patches(geometry, stretch, field)
+
+        def check(time: float, state: Floats) -> None:
+            if field.is_suspect:
+                field.check(time, totals_of(state), counts_of(state))
+
         first = np.concatenate([stretch.amounts.ravel(), np.zeros(len(problem.tables.source))])
-        system = System(slope, totals_of, accuracy)
+        system = System(slope, totals_of, accuracy, check if field.tables.depends.any() else None)
         for time, state in integrate(system, first, stretch, problem, batch):
             yield time, counts_of(state), state[size:]
 
     return solved(solve, amounts, 1.0, start, problem)
 
 
-def _in_one_patch(mixing: Mixing, stretch: Stretch, size: float) -> tuple[Slope, Accuracy]:
+def _in_one_patch(
+    mixing: Mixing, stretch: Stretch, field: RateField, size: float
+) -> tuple[Slope, Accuracy]:
     """Compiled, since a fit solves it thousands of times."""
     tables = stretch.tables
     law = tuple(rate_law(tables, mixing))
     weight = float(mixing.weight)
     counts = np.zeros(tables.compartments)
-    rates_at = _compiled_rates(tables, stretch.begin) if tables.varies_in_time else tables.rates
+    rates = tables.rates(stretch.begin).copy()
+    changing = _changing_rates(field.tables, rates)
 
     def slope(time: float, state: Floats) -> Floats:
         found = np.empty(len(state))
-        _slope(law, weight, rates_at(time), state, counts, found)
+        if changing and not _find_rates(changing, float(time), state):
+            field.is_suspect = True
+        _slope(law, weight, rates, state, counts, found)
         return found
 
     return slope, Accuracy(1e-10, 1e-12 * size)
 
 
-def _compiled_rates(tables: Tables, begin: float) -> Callable[[float], Floats]:
-    """Far faster than `Tables.rates`. `turning_points` has checked that they are usable."""
-    programs, values = varying_rates([tables])
-    rates = tables.rates(begin)
+def _changing_rates(tables: Tables, rates: Floats) -> tuple[Any, ...]:
+    """What `_find_rates` takes, which is far faster than `Tables.rates`; or nothing."""
+    changing = np.flatnonzero(tables.varies | tables.depends)
+    if not len(changing):
+        return ()
+    formulas = [tables.hazards[k] for k in changing]
+    programs = programs_for(formulas, list(tables.parameters), tables.variables)
+    values = np.array(list(tables.parameters.values()), float)
     scale = np.ones(len(rates)) * tables.scale
-    given = *programs, values[0], np.flatnonzero(tables.varies), scale, rates
-
-    def rates_at(time: float) -> Floats:
-        _find_rates(given, float(time))
-        return rates
-
-    return rates_at
+    return (
+        *programs,
+        values,
+        tables.counted,
+        np.zeros(len(tables.variables)),
+        changing,
+        scale,
+        rates,
+    )
 
 
 @kernel
-def _find_rates(given: tuple[Any, ...], time: float) -> None:
-    first, code, operand, stack, values, varying, scale, rates = given
+def _find_rates(given: tuple[Any, ...], time: float, state: Floats) -> bool:
+    """Tells whether all are usable. One that is not counts as 0."""
+    first, code, operand, stack, values, counted, variables, changing, scale, rates = given
     programs = Programs(first, code, operand, stack)
-    for formula, k in enumerate(varying):
-        rates[k] = max(value_at(programs, formula, values, time), 0.0) * scale[k]
+    for count in range(len(counted)):
+        variables[count] = 0.0
+        for compartment in range(counted.shape[1]):
+            variables[count] += counted[count, compartment] * max(state[compartment], 0.0)
+    are_usable = True
+    for formula, k in enumerate(changing):
+        rate = value_of(programs, formula, values, variables, time)
+        are_usable &= 0 <= rate < np.inf
+        rates[k] = rate * scale[k] if 0 <= rate < np.inf else 0.0
+    return are_usable
 
 
 @kernel
@@ -114,7 +146,7 @@ def _slope(
             out[law.target[k]] += flows[k]
 
 
-def _among_patches(cells: Cells, stretch: Stretch) -> tuple[Slope, Accuracy]:
+def _among_patches(cells: Cells, stretch: Stretch, field: RateField) -> tuple[Slope, Accuracy]:
     """Coupled by contact and by diffusion."""
     tables, amounts = stretch.tables, stretch.amounts
     law = rate_law(tables, cells)
@@ -122,22 +154,42 @@ def _among_patches(cells: Cells, stretch: Stretch) -> tuple[Slope, Accuracy]:
     exposure = cut_sum(reach, stretch.contact_left)
     catalysts = np.unique(law.catalyst[law.catalyst != NOBODY])
     diffusing = np.flatnonzero(tables.diffusion).tolist()
-    leaving = cells.hops.sum(axis=0) if diffusing else np.zeros(1)
-    recount = law.incidence != DENSITY and bool(diffusing or not tables.closed)
-    first_met = reach(amounts.sum(axis=0))
+    hops = np.flatnonzero(tables.is_hop).tolist()
+    links = cells.hops.tocoo() if hops else None
+    leaving = cells.hops.sum(axis=0) if diffusing or hops else np.zeros(1)
+    recount = law.incidence != DENSITY and bool(diffusing or hops or not tables.keeps_population)
+    first_met = reach(amounts[tables.people].sum(axis=0))
+    everywhere = [k for k, each in enumerate(tables.transitions) if each.arrives_everywhere]
+    per_share = 1 / np.where(law.arrivals > 0, law.arrivals, np.inf)
     exposures = np.zeros(amounts.shape)
 
     def slope(time: float, state: Floats) -> Floats:
         counts = np.maximum(state[: amounts.size].reshape(amounts.shape), 0)
+        members = with_stages(law, counts)
         for catalyst in catalysts:
-            exposures[catalyst] = exposure(counts[catalyst])
-        met = reach(counts.sum(axis=0)) if recount else first_met
-        flows = flow_rates(law, tables.rates(time), counts, exposures, met)
+            exposures[catalyst] = exposure(members[catalyst])
+        met = reach(counts[tables.people].sum(axis=0)) if recount else first_met
+        rates = field(time, counts.sum(axis=1) if tables.counts else counts[:, 0], counts)
+        for k in everywhere:
+            rates[k] = rates[k] * per_share
+        flows = flow_rates(law, rates, counts, exposures, met)
         change = tables.change.T @ flows
         for c in diffusing:
             change[c] += tables.diffusion[c] * (cells.hops @ counts[c] - leaving * counts[c])
+        for k in hops:
+            change[tables.source[k]] += _uneven_hops(links, rates[k], counts[tables.source[k]])
         return np.concatenate([change.ravel(), flows.sum(axis=1)])
 
     # Ahead of a front, an unstable step would go unseen below any tolerance, and then grow.
-    stable = 1 / max(2 * tables.diffusion.max() * leaving.max(), 1e-300)
+    uneven = tables.mean_rates(float(stretch.times[-1]))[hops] if hops else ()
+    stable = 1 / max(2 * max([tables.diffusion.max(), *uneven]) * leaving.max(), 1e-300)
     return slope, Accuracy(1e-7, 1e-14 * cells.sizes.mean(), longest=2.5 * stable)
+
+
+def _uneven_hops(links: Any, diffusivity: Any, counts: Floats) -> Floats:
+    """Between two patches the diffusivity is the harmonic mean of theirs, as in a continuum."""
+    diffusivity = np.broadcast_to(diffusivity, counts.shape)
+    one, other = diffusivity[links.col], diffusivity[links.row]
+    moving = links.data * 2 * one * other / np.maximum(one + other, 1e-300) * counts[links.col]
+    coming, going = (np.bincount(ends, moving, len(counts)) for ends in (links.row, links.col))
+    return (coming - going).astype(float)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace import _agenda as queue
-from epispace._arrays import Floats, Ints
+from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
+from epispace.engines.common.formulas import feedback
 from epispace.engines.common.interventions.actions import MOVE
 from epispace.engines.common.interventions.cuts import candidate, cuts_in_force, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
@@ -27,8 +28,13 @@ from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, note_change, slot_after
 from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
+from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import fill_rules, roles_for
+from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
+
+# What it costs to begin an epoch, in proposals: those who do nothing are soon passed over.
+_LEAST_COST, _IDLE_PER_PROPOSAL = 16, 12
 
 
 def modifiers_for(
@@ -37,7 +43,6 @@ def modifiers_for(
     tables = problem.tables
     if start.is_homogeneous(tables):
         return None
-    susceptibility, infectiousness = start.traits or (np.empty(0), np.empty(0))
     is_spontaneous = (tables.source == start.background) & (tables.catalyst == NOBODY)
     is_spontaneous[[each.transition for each in start.actions if each.kind == MOVE]] = False
     schedule = schedule_for(problem, start.actions, runs, units=start.size, places=places)
@@ -48,15 +53,14 @@ def modifiers_for(
         durations=durations_for(tables),
         roles=roles_for(tables, mean_contacts),
         background_acts=bool(is_spontaneous.any() or start.background in tables.catalyst),
-        is_steady=not (start.actions or tables.varies_in_time),
+        is_steady=not (start.actions or tables.varies_in_time or tables.counts),
         is_timed=np.isin(np.arange(start.compartments), timed),
         totals=np.zeros(start.compartments),
         timer=np.empty(start.size),
         timed_by=np.empty(start.size, np.int32),
-        susceptibility=susceptibility,
-        infectiousness=infectiousness,
-        most_susceptible=float(susceptibility.max(initial=0)),
-        most_infectious=float(infectiousness.max(initial=0)),
+        traits=traits_for(tables, start),
+        feedback=feedback.feedback_for(tables, start),
+        variation=None if tables.has_fixed_formulas else variation_for(tables),
         cuts_on=np.zeros(start.compartments, np.uint64),
         cuts=np.zeros(start.size if start.has_targeted_cuts else 0, np.uint64),
         place_cuts=np.zeros(places, np.uint64),
@@ -67,6 +71,7 @@ def modifiers_for(
 def change(
     run: Run, tally: Tally, row: int, slot: int, person: int, transition: int, now: float
 ) -> None:
+    _note_counts(run.modifiers, transition)
     _begin_stay(run, run.modifiers, person, run.rules.target[transition], now)
     run.state[person] = run.rules.target[transition]
     run.clocks[person].changes += 1
@@ -77,15 +82,30 @@ def change(
 
 
 @inlined
+def _note_counts(modifiers: Modifiers | None, transition: int) -> None:
+    if modifiers is not None:
+        feedback.note_change(modifiers.feedback, transition, as_index(1))
+
+
+@inlined
 def _begin_stay(
     run: Run, modifiers: Modifiers | None, person: int, target: int, now: float
 ) -> None:
     if modifiers is not None:
         modifiers.totals[run.state[person]] -= 1
         modifiers.totals[target] += 1
+        if modifiers.is_timed[target]:
+            entry = target, person, now
+            fit_to_person(modifiers.feedback, modifiers.thinning, modifiers.durations, entry)
         time, transition = first_timer(modifiers.durations, target, now, run.stream)
         modifiers.timer[person] = time
         modifiers.timed_by[person] = transition
+
+
+@inlined
+def draw_traits(modifiers: Modifiers | None, key: Array, run: int) -> None:
+    if modifiers is not None:
+        draw_people(modifiers.variation, modifiers.traits, key, run)
 
 
 @inlined
@@ -97,6 +117,7 @@ def set_out(run: Run, modifiers: Modifiers | None, row: int, totals: Floats) -> 
         modifiers.place_cuts[:] = 0
         for compartment in range(len(totals)):
             modifiers.totals[compartment] = totals[compartment]
+        feedback.set_out(modifiers.feedback, totals)
         _start_first_timers(run, modifiers)
 
 
@@ -109,11 +130,12 @@ def _start_first_timers(run: Run, modifiers: Modifiers) -> None:
 
 
 @inlined
-def is_interrupted(modifiers: Modifiers | None) -> bool:
+def is_interrupted(modifiers: Modifiers | None, now: float) -> bool:
     if modifiers is None:
         return False
     return (
-        thinning.is_wasteful(modifiers.thinning)
+        feedback.needs_new_bounds(modifiers.feedback, modifiers.thinning, modifiers.totals, now)
+        or thinning.is_wasteful(modifiers.thinning)
         or is_triggered(modifiers.schedule, modifiers.totals)
         or has_failed(modifiers.thinning.rates)
     )
@@ -131,7 +153,10 @@ def begin_epoch(run: Run, modifiers: Modifiers | None, tally: Tally, now: float)
     for compartment in range(len(modifiers.cuts_on)):
         modifiers.cuts_on[compartment] = cuts_in_force(schedule, compartment)
     update_durations(modifiers.durations, modifiers.thinning.rates, now)
-    run.limits[HORIZON] = thinning.begin_epoch(modifiers.thinning, now, next_due(schedule))
+    cost = _LEAST_COST + run.agenda.length[0] + run.touched_count[0] / _IDLE_PER_PROPOSAL
+    run.limits[HORIZON] = feedback.begin_bounds(
+        modifiers.feedback, modifiers.thinning, modifiers.totals, (now, next_due(schedule)), cost
+    )
     fill_rules(run.rules, modifiers.roles, modifiers.thinning.bounds)
     queue.clear(run.agenda)
     for person in run.touched[: run.touched_count[0]]:

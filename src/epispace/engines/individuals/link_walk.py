@@ -23,7 +23,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
     nowhere = as_index(NOBODY)
     reach = run.rules.reach[unsigned(catalyst)]
     reach *= largest_factor(run.modifiers, person, as_catalyst=True)
-    budget = reach * longest_open(links.timeline, now, until)
+    budget = reach * longest_open(links.timeline, now + run.begins, until + run.begins)
     link, last = links.first[unsigned(person)], links.first[unsigned(person + 1)]
     while link < last and budget > 0:
         draw = exponential(run.stream)
@@ -41,7 +41,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
             hazard *= factor(run.modifiers, run.state, other, person, nowhere)
             if hazard > 0:
-                time = _arrival(links, link, now, draw / hazard)
+                time = _arrival(links, link, now, draw / hazard, run.begins)
                 if time < until:
                     offer(run, other, time, person, nowhere)
             link += 1
@@ -59,7 +59,7 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
         hazard = run.rules.hazard[run.state[person], run.state[other]]
         hazard *= factor(run.modifiers, run.state, person, other, nowhere)
         if hazard > 0 and run.clocks[other].exit > now:
-            time = _arrival(links, link, now, exponential(run.stream) / hazard)
+            time = _arrival(links, link, now, exponential(run.stream) / hazard, run.begins)
             if time < min(earliest, run.clocks[other].exit):
                 earliest, by = time, other
     offer(run, person, earliest, by, nowhere)
@@ -81,7 +81,7 @@ def look_ahead(run: Run, links: Links | None) -> None:
 
 
 @inlined
-def _arrival(links: Links, link: int, now: float, exposure: float) -> float:
+def _arrival(links: Links, link: int, now: float, exposure: float, begins: float) -> float:
     if links.timeline.period:
-        return after_exposure(links.timeline, link, now, exposure)
+        return max(after_exposure(links.timeline, link, now + begins, exposure) - begins, now)
     return now + (exposure / links.weight[link] if len(links.weight) else exposure)

@@ -15,6 +15,7 @@ import numpy as np
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.interventions.schedule import logged
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import exponential, new_stream, start_stream
@@ -28,7 +29,6 @@ from epispace.engines.common.tally import (
     slot_of,
     tallied,
 )
-from epispace.engines.common.thinning import accepts
 from epispace.engines.individuals import epochs, link_walk, room_walk
 from epispace.engines.individuals.ascent import find_peak, new_ascent, note_early_exit
 from epispace.engines.individuals.people_state import (
@@ -40,9 +40,10 @@ from epispace.engines.individuals.people_state import (
     offer,
     reset_clock,
 )
+from epispace.engines.individuals.personal import branch_taken, own_share, thinned
 from epispace.engines.individuals.rules import choose, rules_for
 from epispace.model.tables import NOBODY
-from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.geometry import Links, Mixing, Rooms, one_room
 
 
 def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -59,6 +60,7 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         rules=rules,
         interruptible=bool(modifiers or (rules.exposed * rules.reach).any()),
         limits=np.zeros(18)[8:-8],  # in a cache line of its own
+        begins=tables.begins,
         state=np.full(start.size, start.background, np.int8),
         clocks=new_clocks(start.size),
         is_touched=np.zeros(start.size, np.uint8),
@@ -79,10 +81,18 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
 
     arrays = tallied(fill, start, problem, batch, with_places=bool(rooms))
     if modifiers:
-        check_fault(modifiers.thinning.rates, tables)
+        seen = seen_at_fault(modifiers.feedback and modifiers.feedback.context, tables, start)
+        check_fault(modifiers.thinning.rates, tables, modifiers.totals, seen)
         arrays |= logged(modifiers.schedule, problem)
     if by_place:
         arrays |= {"sum_place_cases": run.place_cases, "sum_person_cases": run.person_cases}
+    return arrays
+
+
+def run_in_one_room(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    """A well-mixed population whose members differ."""
+    arrays = run_people(one_room(mixing), start, problem, batch)
+    arrays.pop("event_place", None)
     return arrays
 
 
@@ -95,6 +105,7 @@ def _run_batch(
         start_stream(run.stream, key, first + row)
         run.limits[HORIZON] = until
         run.limits[LATEST_EXIT] = 0.0
+        epochs.draw_traits(run.modifiers, key, first + row)
         _set_out(run, run.modifiers, placing)
         epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
@@ -129,7 +140,7 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
                 continue
             must_ask = True
             entered = _fire(run, run.modifiers, tally, row, person, now)
-            if epochs.is_interrupted(run.modifiers):
+            if epochs.is_interrupted(run.modifiers, now):
                 return now
         if entered:
             _enter(run, run.modifiers, tally, row, person, now)
@@ -172,12 +183,19 @@ def _fire(
     is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
     if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if by == NOBODY and now == modifiers.timer[person]:
-            transition = modifiers.timed_by[person]
+            ring = as_index(modifiers.timed_by[person]), person, now
+            transition = branch_taken(
+                modifiers.feedback, modifiers.thinning, modifiers.durations, ring, run.stream
+            )
     if not is_void and transition == NOBODY:
         catalyst = run.rules.alone if by == NOBODY else run.state[by]
         transition = choose(run.rules, run.state[person], catalyst, run.stream)
         if modifiers is not None:
-            is_void = not accepts(modifiers.thinning, transition, now, run.stream)
+            proposal = transition, person, now
+            transition = thinned(
+                modifiers.feedback, modifiers.thinning, modifiers.roles, proposal, run.stream
+            )
+            is_void = transition == NOBODY
     if is_void:
         if by != NOBODY:
             offer(run, person, clock.exit, nobody, nobody)
@@ -200,6 +218,9 @@ def _enter(
     leaves = np.inf
     rate = rules.hazard[compartment, rules.alone]
     horizon = run.limits[HORIZON]
+    if modifiers is not None:
+        group = as_index(compartment), rules.alone
+        rate *= own_share(modifiers.feedback, modifiers.thinning, modifiers.roles, group, person)
     if rate > 0:
         leaves = now + exponential(run.stream) / rate
     only = rules.leading[compartment, rules.alone]
@@ -208,7 +229,7 @@ def _enter(
         if modifiers.timer[person] <= leaves:
             leaves = modifiers.timer[person]
             only = as_index(modifiers.timed_by[person])
-            is_sure = not rules.exposed[compartment]
+            is_sure = not rules.exposed[compartment] and modifiers.durations.branches[only] == 1
         is_sure = is_sure and modifiers.is_steady and not modifiers.is_timed[rules.target[only]]
     run.clocks[person].exit = leaves
     if leaves <= horizon:

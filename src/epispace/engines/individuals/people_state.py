@@ -9,13 +9,22 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, seldom, unsigned
+from epispace._compiling import as_index, inlined, seldom, unsigned
 from epispace.engines.common.durations import Durations
+from epispace.engines.common.formulas.feedback import Feedback
 from epispace.engines.common.interventions.cuts import contact_left
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.thinning import Thinning
 from epispace.engines.individuals.ascent import Ascent
+from epispace.engines.individuals.personal import own_share
 from epispace.engines.individuals.rules import Roles, Rules
+from epispace.engines.individuals.variation import (
+    INFECTIOUSNESS,
+    SUSCEPTIBILITY,
+    Traits,
+    Variation,
+    draw_infectiousness,
+)
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
 
@@ -51,10 +60,9 @@ class Modifiers(NamedTuple):
     totals: Floats  # per compartment
     timer: Floats  # per person: when their drawn duration ends
     timed_by: Ints  # its transition
-    susceptibility: Floats  # empty if equal
-    infectiousness: Floats
-    most_susceptible: float
-    most_infectious: float
+    traits: Traits
+    feedback: Feedback | None  # these two are None if the model has only fixed formulas
+    variation: Variation | None
     cuts_on: Array  # per compartment: a bit for each cut that is on and can reach its members
     cuts: Array  # per person: a bit for each cut that chose them; empty if none chooses
     place_cuts: Array
@@ -69,6 +77,7 @@ class Run(NamedTuple):
     rules: Rules
     interruptible: bool  # whether a catalyst can change before its exit, and so void its offers
     limits: Floats  # the end of the epoch, and the latest exit of any catalyst so far
+    begins: float  # the time in the log or the visits at which the run starts
     state: Array
     clocks: Array
     is_touched: Array
@@ -89,8 +98,10 @@ def factor(modifiers: Modifiers | None, state: Array, person: int, by: int, plac
     if modifiers is None:
         return 1.0
     found = 1.0
-    if len(modifiers.susceptibility):
-        found = modifiers.susceptibility[person] * modifiers.infectiousness[by]
+    if len(modifiers.traits.susceptibility):
+        found = modifiers.traits.susceptibility[person] * modifiers.traits.infectiousness[by]
+    group = as_index(state[person]), as_index(state[by])
+    found *= own_share(modifiers.feedback, modifiers.thinning, modifiers.roles, group, person)
     if len(modifiers.cuts):
         cuts = modifiers.cuts[person] & modifiers.cuts_on[state[person]]
         cuts |= modifiers.cuts[by] & modifiers.cuts_on[state[by]]
@@ -104,11 +115,12 @@ def factor(modifiers: Modifiers | None, state: Array, person: int, by: int, plac
 def largest_factor(modifiers: Modifiers | None, person: int, as_catalyst: bool) -> float:
     if modifiers is None:
         return 1.0
-    if not len(modifiers.susceptibility):
+    traits = modifiers.traits
+    if not len(traits.susceptibility):
         return 1.0
     if as_catalyst:
-        return modifiers.infectiousness[person] * modifiers.most_susceptible
-    return modifiers.susceptibility[person] * modifiers.most_infectious
+        return traits.infectiousness[person] * traits.most[SUSCEPTIBILITY]
+    return traits.susceptibility[person] * traits.most[INFECTIOUSNESS]
 
 
 @inlined
@@ -128,6 +140,7 @@ def reset_clock(run: Run, modifiers: Modifiers | None, person: int) -> None:
     clock.changes = 0
     if modifiers is not None:
         modifiers.timer[person] = np.inf
+        draw_infectiousness(modifiers.variation, modifiers.traits, person)
 
 
 @inlined

@@ -37,15 +37,15 @@ def walk_rooms(
         until = min(until, run.limits[LATEST_EXIT])
     if first == last or bound == 0:
         return
-    cycle = np.floor(now * rooms.unit / rooms.period) if rooms.repeats else 0.0
-    shift = cycle * rooms.period
+    cycle = np.floor((now + run.begins) * rooms.unit / rooms.period) if rooms.repeats else 0.0
+    shift = cycle * rooms.period - run.begins * rooms.unit
     stay = first_ending_after(rooms.stays, first, last, now * rooms.unit - shift)
     draw = exponential(run.stream)
     while True:
         if stay == last:
             cycle = cycle + 1
             stay = first
-            shift = cycle * rooms.period
+            shift = cycle * rooms.period - run.begins * rooms.unit
             if not rooms.repeats or is_raised(run.stop):
                 return
         here = rooms.stays[stay]

@@ -1,10 +1,15 @@
 """The interventions that a job carries out, and where its method cannot do just as they say."""
 
+import math
 from collections.abc import Iterator
+
+import xarray as xr
 
 from epispace.engines.common.interventions.actions import MOVE, Action
 from epispace.engines.common.problem import Problem
+from epispace.errors import EpispaceError
 from epispace.running.planning.methods import Method, Time
+from epispace.scenario.earlier import GoingOn
 from epispace.scenario.interventions import Intervention
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_actions
@@ -24,7 +29,9 @@ def plan_actions(
     actions = {}
     notices = []
     for each, action in zip(given, resolved, strict=True):
-        if reason := _why_idle(each, action, problem.times[-1]):
+        if isinstance(scenario.initial, GoingOn):
+            _check_going_on(each, action, scenario.initial)
+        if reason := _why_idle(each, action, problem.times[0], problem.times[-1]):
             notices.append(f"{each.name} does nothing: {reason}.")
             continue
         actions[each.name] = action
@@ -37,7 +44,33 @@ def plan_actions(
     return actions, notices
 
 
-def _why_idle(given: Intervention, action: Action, until: float) -> str | None:
+def _is_over(action: Action, time: float) -> bool:
+    is_at_once = action.kind == MOVE and min(action.until, action.lasts) == math.inf
+    if action.begins:
+        return action.until <= time
+    return action.at < time if is_at_once else min(action.until, action.at + action.lasts) <= time
+
+
+def _check_going_on(given: Intervention, action: Action, earlier: GoingOn) -> None:
+    """A result holds the counts, and not how far each intervention had got."""
+    if action.at >= earlier.time or _is_over(action, earlier.time):
+        return
+    result = earlier.result
+    has_begun = not action.begins
+    if given.name in result.get("intervention", xr.DataArray([])).values.tolist():
+        has_begun = bool(result["intervention_start"].sel(intervention=given.name).count())
+    is_plain = not (action.begins or action.ends or action.kind == MOVE or action.is_drawn)
+    if has_begun and not is_plain:
+        raise EpispaceError(
+            f"{given.name} began before time {earlier.time:g}, and the earlier result does not "
+            "hold whom it reached or how far it got, so going on with it is not supported. Leave "
+            f"it out, or start it anew with `at = {earlier.time:g}`."
+        )
+
+
+def _why_idle(given: Intervention, action: Action, begins: float, until: float) -> str | None:
+    if begins and _is_over(action, begins):
+        return f"it was over by time {begins:g}, from which the runs go on"
     if given.is_empty:
         return "it reaches nobody, or changes nothing"
     if action.at >= until:

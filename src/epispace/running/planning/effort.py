@@ -17,7 +17,8 @@ from epispace.spaces.structure import Structure
 def check_effort(method: Method, problem: Problem, start: Start, structure: Structure) -> None:
     until = float(problem.times[-1])
     if method.time is Time.EQUATIONS:
-        is_own = problem.tables.acting != NOBODY  # the rate of arrivals is no hazard
+        # The rate of arrivals is no hazard, nor is that of shedding.
+        is_own = (problem.tables.acting != NOBODY) & (problem.tables.urgency > 0)
         fastest = _hazards(problem.tables, until, structure)[is_own].max(initial=0)
         found = "the run lasts {} times as long as its fastest transition"
         check_limit("events", fastest * until, found, "Lower the rates or `run.until`")

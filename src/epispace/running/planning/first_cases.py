@@ -1,5 +1,6 @@
 """What follows from the start: how large a major outbreak is, and whether any can happen."""
 
+import json
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,16 +8,17 @@ import numpy as np
 from epispace._arrays import Bools
 from epispace.engines.common.start import Start
 from epispace.errors import listing
-from epispace.model.expressions import TIME
 from epispace.model.hints import infected_setting
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY, Tables
 from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.continuum import Continuum
 
 
 def major_cases(share: float, start: Start, tables: Tables) -> float:
     """The cases that a major outbreak passes."""
-    return max(share * start.size, least_major(float(start.totals @ tables.infected)))
+    first = 0.0 if start.earlier else float(start.totals @ tables.infected)
+    return max(share * start.size, least_major(first))
 
 
 def least_major(first_cases: float) -> float:
@@ -38,7 +40,9 @@ def why_no_outbreak(scenario: ScenarioSpec, start: Start) -> list[str]:
     model = scenario.model_with_moves
     tables = model.tables
     infections = _infections(model)
-    if not infections.any():
+    geometry = scenario.structure.geometry if isinstance(scenario.space, Continuum) else None
+    is_fed = geometry and geometry.walls and any(edge.density for edge in geometry.walls.edges)  # type: ignore[union-attr]
+    if not infections.any() or is_fed or start.earlier:
         return []
     present = start.totals > 0
     reached = _ever_occupied(tables, present, _can_act(scenario, start))
@@ -77,7 +81,7 @@ def _can_act(scenario: ScenarioSpec, start: Start) -> Bools:
     """By transition. A contact counts at any rate, since a rate of 0 is no fault of the start."""
     tables = scenario.model_with_moves.tables
     can_act = tables.catalyst != NOBODY
-    can_act |= [bool(each.duration) or TIME in each.rate.names for each in tables.transitions]
+    can_act |= tables.varies | [bool(each.duration) for each in tables.transitions]
     for regime in scenario.regimes:
         can_act |= regime.rates() > 0
     can_act[[each.transition for each in start.actions if each.transition != NOBODY]] = True
@@ -125,18 +129,23 @@ def _nobody_infectious(model: ModelSpec, start: Start, infections: Bools) -> str
 def _on_reservoirs(model: ModelSpec) -> list[str]:
     found = []
     if miscounted := [name for name in model.reservoirs if name in (model.known_infected or ())]:
-        setting = infected_setting(model.tables.transitions, model.compartments)
+        setting = infected_setting(model.as_contacts, model.compartments)
         cure = f"set {setting}" if setting else "name only the hosts' compartments in `infected`"
         found.append(
             f"Whatever is shed into {listing(miscounted, 'or')} counts as a case, though it is "
             f"nobody's infection. To count infections, {cure}."
         )
-    if model.reservoirs and model.tables.per_contact:
+    undeclared = [name for name in model.reservoirs if name not in model.declared_reservoirs]
+    declaration = f"`reservoirs = {json.dumps(model.reservoirs, ensure_ascii=False)}`"
+    has_contacts = (model.tables.catalyst != NOBODY).any()
+    if undeclared and model.tables.per_contact and has_contacts:
         found.append(
-            f"Under {model.incidence} incidence, what is in {listing(model.reservoirs)} counts as "
-            "part of the population by which exposure is divided. For a force of infection of "
-            'the rate × the amount there, set `incidence = "density"`.'
+            f"Under {model.incidence} incidence, what is in {listing(undeclared)} counts as part "
+            f"of the population by which exposure is divided. Set {declaration}; and for a force "
+            'of infection of the rate × the amount there, `incidence = "density"`.'
         )
+    elif undeclared and any(each.compartment is None for each in model.tables.counts):
+        found.append(f"What is in {listing(undeclared)} counts in N. If not, set {declaration}.")
     return found
 
 

@@ -16,12 +16,14 @@ from epispace.model.spec import ModelSpec
 from epispace.running.planning.actions import plan_actions
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.first_cases import major_cases, start_notices
-from epispace.running.planning.methods import Feature, Method
+from epispace.running.planning.formulas import check_each_unit, formula_notices
+from epispace.running.planning.methods import Feature, Method, State
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import choose_method
+from epispace.scenario.earlier import GoingOn, resolve_earlier
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec
-from epispace.scenario.targets import resolve_traits
+from epispace.scenario.targets import with_people
 from epispace.spaces.places.patches import Cells
 from epispace.spaces.structure import Geometry
 
@@ -71,7 +73,9 @@ def plan(scenario: ScenarioSpec) -> Job:
             raise EpispaceError(
                 '[run] keep = "summaries" discards what `record` asks for. Leave out one of them.'
             )
-        times = options.times(model.time_unit)
+        times = options.times(model.time_unit, scenario.begins)
+        for each in model.inputs.values():
+            each.check_span(model.calendar, times[0], times[-1])
         step = pace = None
         notices = list[str]()
         if Feature.STEP in method.features:
@@ -85,9 +89,10 @@ def plan(scenario: ScenarioSpec) -> Job:
             _frames(scenario, method, times),
             pace=pace,
         )
-        start = resolve_initial(scenario.initial, model, space, whole=method.whole)
+        start = with_people(_start(scenario, method), model, space)
+        check_each_unit(model.tables, start)
         actions, noticed = plan_actions(scenario, method, problem)
-        start = replace(start, actions=tuple(actions.values()), traits=resolve_traits(model, space))
+        start = replace(start, actions=tuple(actions.values()))
         check_effort(method, problem, start, scenario.structure)
         major = major_cases(options.major, start, model.tables)
         return Job(
@@ -96,9 +101,18 @@ def plan(scenario: ScenarioSpec) -> Job:
             start,
             Task(method, problem, options.keep == "summaries", major),
             options.runs if method.stochastic else 1,
-            (*start_notices(scenario, start), *notices, *noticed),
+            (*start_notices(scenario, start), *formula_notices(scenario), *notices, *noticed),
             tuple(actions),
         )
+
+
+def _start(scenario: ScenarioSpec, method: Method) -> Start:
+    model, space, initial = scenario.model_with_moves, scenario.space, scenario.initial
+    if not isinstance(initial, GoingOn):
+        return resolve_initial(initial, model, space, whole=method.whole)
+    runs = scenario.options.runs if method.stochastic else None
+    people = method.state is State.PEOPLE
+    return resolve_earlier(initial, model, space, runs, whole=method.whole, people=people)
 
 
 def _frames(scenario: ScenarioSpec, method: Method, times: Floats) -> frozenset[int]:

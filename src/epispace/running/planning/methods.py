@@ -2,17 +2,21 @@
 
 import importlib
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
+from epispace.engines.common.going_on import run_going_on
 from epispace.engines.common.problem import Engine
+from epispace.engines.common.unfolding import run_unfolded
 
 
 class Feature(Enum):
     """What a scenario may ask for, and some methods cannot honour. The value names it to users."""
 
+    RESERVOIRS = "reservoirs"
     BIRTHS = "births, arrivals and deaths"
-    DURATIONS = "drawn durations"
-    TRAITS = "susceptibility and infectiousness"
+    TRAITS = "susceptibility and infectiousness from a column"
+    DRAWN_TRAITS = "drawn susceptibility and infectiousness"
     SOME_ISOLATED = "isolating only some"
     DIFFUSION = "diffusion"
     FORCES = "forces"
@@ -66,13 +70,19 @@ class Method(NamedTuple):
         return self.state is not State.AMOUNTS
 
     @property
+    def has_timers(self) -> bool:
+        """Whether it draws durations. The others have hidden stages in their place."""
+        return self.time is Time.EVENTS
+
+    @property
     def engine(self) -> Engine:
         module, _, function = self.engine_path.rpartition(".")
-        return getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+        engine = getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+        return partial(run_going_on, partial(run_unfolded, engine, self.has_timers))
 
 
 def _among_people(space: str, engine_path: str, *features: Feature) -> Method:
-    always = Feature.DURATIONS, Feature.SOME_ISOLATED, Feature.FIELDS, Feature.EVENTS
+    always = Feature.DRAWN_TRAITS, Feature.SOME_ISOLATED, Feature.FIELDS, Feature.EVENTS
     return Method(space, "exact", engine_path, Time.EVENTS, State.PEOPLE, (*always, *features))
 
 
@@ -84,7 +94,7 @@ def _binomial(space: str, *features: Feature) -> Method:
     return Method(
         space,
         "binomial",
-        "counts.binomial.run_binomial",
+        "counts.steps.binomial.run_binomial",
         Time.STEPS,
         State.COUNTS,
         (*features, Feature.STEP),
@@ -97,7 +107,8 @@ _PAIRS = "equations.closures.solve_pairs"
 _NODES = "equations.closures.solve_nodes"
 _RATE_EQUATIONS = "equations.rate_equations.solve_rate_equations"
 _MAPS = Feature.FIELDS, Feature.SNAPSHOTS
-_PATCHES = Feature.BIRTHS, Feature.DIFFUSION, Feature.SATURATING, *_MAPS
+_OPEN = Feature.RESERVOIRS, Feature.BIRTHS
+_PATCHES = *_OPEN, Feature.DIFFUSION, Feature.SATURATING, *_MAPS
 
 # A space's first method is its default.
 METHODS = (
@@ -113,7 +124,7 @@ METHODS = (
     Method(
         "patches",
         "exact",
-        "counts.gillespie_patches.run_patches",
+        "counts.exact.gillespie_patches.run_patches",
         Time.EVENTS,
         State.COUNTS,
         _PATCHES,
@@ -123,29 +134,35 @@ METHODS = (
         "continuum",
         "deterministic",
         "continuum.solver.solve_continuum",
-        *(Feature.BIRTHS, Feature.DIFFUSION, Feature.FORCES, Feature.STEP, *_MAPS),
+        *(*_OPEN, Feature.DIFFUSION, Feature.FORCES, Feature.STEP, *_MAPS),
     ),
     Method(
         "well-mixed",
         "exact",
-        "counts.gillespie_lanes.run_mixed",
+        "counts.exact.gillespie_lanes.run_mixed",
         Time.EVENTS,
         State.COUNTS,
-        (Feature.BIRTHS, Feature.DURATIONS, Feature.EVENTS),
+        (*_OPEN, Feature.DRAWN_TRAITS, Feature.EVENTS),
         lanes=64,
     ),
-    _binomial("well-mixed", Feature.BIRTHS),
+    _binomial("well-mixed", *_OPEN),
     Method(
         "well-mixed",
         "langevin",
-        "counts.langevin.run_langevin",
+        "counts.steps.langevin.run_langevin",
         Time.STEPS,
         State.AMOUNTS,
-        (Feature.BIRTHS, Feature.STEP),
+        (*_OPEN, Feature.STEP),
         StepRule(default=0.05, before_warning=0.3),
     ),
-    _equations("well-mixed", "deterministic", _RATE_EQUATIONS, Feature.BIRTHS),
+    _equations("well-mixed", "deterministic", _RATE_EQUATIONS, *_OPEN),
 )
+
+
+def person_by_person(method: Method) -> Method:
+    """The exact well-mixed method, where its people differ."""
+    path = "individuals.people.run_in_one_room"
+    return method._replace(engine_path=path, state=State.PEOPLE, lanes=1)
 
 
 def methods_of(kind: str) -> dict[str, Method]:

@@ -40,7 +40,8 @@ def check_cases(job: Job) -> None:
 
 def likely_outbreak(job: Job) -> Outbreak:
     """In an exact, well-mixed run that nothing hinders; otherwise none, since it cannot be told."""
-    is_hindered = job.start.actions or job.task.problem.tables.varies_in_time
+    tables = job.task.problem.tables
+    is_hindered = job.start.actions or tables.varies_in_time or tables.depends.any()
     if is_hindered or not (isinstance(job.geometry, Mixing) and _counts_one_by_one(job)):
         return Outbreak(0, 0)
     return _unhindered(job)

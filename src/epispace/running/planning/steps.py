@@ -8,6 +8,7 @@ import numpy as np
 from epispace.engines.common.problem import Pace
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY, Tables
+from epispace.model.unfolding import unfolded
 from epispace.model.units import in_units
 from epispace.running.planning.methods import Method
 from epispace.scenario.spec import ScenarioSpec
@@ -33,7 +34,7 @@ def choose_step(
         longest, pace = default_step(scenario, method)
         return _checked(longest, until), pace, []
     structure = scenario.structure
-    fastest = max(_fastest_hazard(each, until, structure.most_met) for each in scenario.regimes)
+    fastest = max(_fastest_hazard(each, until, structure.most_met) for each in _staged(scenario))
     fastest += max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
     if step * fastest <= rule.before_warning:
         return step, None, []
@@ -51,9 +52,18 @@ def default_step(scenario: ScenarioSpec, method: Method) -> tuple[float, Pace]:
     assert method.step_rule is not None
     structure, share = scenario.structure, method.step_rule.default
     hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
-    steady = max(each.steady_hazards(structure.most_met).max() for each in scenario.regimes)
+    steady = max(each.steady_hazards(structure.most_met).max() for each in _staged(scenario))
     longest = min(share / max(steady + hopping, 1e-300), _LONGEST)
     return _round_down(longest), Pace(share, structure.most_met, hopping)
+
+
+def _staged(scenario: ScenarioSpec) -> list[Tables]:
+    """The regimes, with the hidden stages that a method with steps has."""
+    tables = scenario.regimes[0]
+    if not tables.has_durations:
+        return scenario.regimes
+    staged = unfolded(tables, stages=True, hops=False).tables
+    return [staged.with_parameters(each.parameters) for each in scenario.regimes]
 
 
 def fastest_hop(tables: Tables, geometry: Geometry) -> float:
@@ -65,7 +75,7 @@ def fastest_hop(tables: Tables, geometry: Geometry) -> float:
 
 def _fastest_hazard(tables: Tables, until: float, most_met: float) -> float:
     """The largest that anybody can face. ``most_met`` bounds exposure by density."""
-    hazards = tables.mean_rates(until) * tables.exposure(most_met)
+    hazards = tables.mean_rates(until) * tables.exposure(most_met) * tables.urgency
     is_own = tables.acting != NOBODY
     return float(np.bincount(tables.acting[is_own], hazards[is_own], 1).max())
 

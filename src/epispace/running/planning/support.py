@@ -4,9 +4,16 @@ import numpy as np
 
 from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
-from epispace.running.planning.methods import METHODS, Feature, Method, State, methods_of
+from epispace.running.planning.methods import (
+    METHODS,
+    Feature,
+    Method,
+    State,
+    methods_of,
+    person_by_person,
+)
 from epispace.scenario.spec import ScenarioSpec
-from epispace.spaces.places.continuum import Domain
+from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.places.patches import Cells, Patches
 from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
@@ -17,10 +24,8 @@ _CURES = {
         "Change the model (the dead may have a compartment of their own, but then still count "
         "as contacts under frequency incidence)"
     ),
-    Feature.DURATIONS: (
-        "Approximate them by a chain of k compartments at the rate k / mean, each with the "
-        "contacts of the original (a gamma with sd = mean / √k)"
-    ),
+    Feature.RESERVOIRS: "They need a space that holds counts. Leave them out",
+    Feature.DRAWN_TRAITS: "Multiply the rate by their mean, which loses the variation",
     Feature.SOME_ISOLATED: "Approximate that by isolating everybody by a share, with `by`",
 }
 _MOST_STATES = 127  # an individual's state is one signed byte
@@ -36,7 +41,10 @@ def choose_method(scenario: ScenarioSpec) -> Method:
                 f"space does not support {feature.value}. "
                 f"{_CURES.get(feature, 'Leave that out')}, or use {listing(able, 'or')}."
             )
+    if scenario.model.drawn and method.state is State.COUNTS:
+        method = person_by_person(method)
     _check_individuals(scenario, method)
+    _check_edges(scenario)
     _check_cuts(scenario)
     if isinstance(scenario.space, Patches):
         _check_patches(scenario, Structure(scenario.space).geometry)
@@ -74,14 +82,15 @@ def _features(scenario: ScenarioSpec) -> list[Feature]:
     # Where everybody meets everybody, movement has no effect, and the assumptions say so.
     moving = [] if isinstance(scenario.space, WellMixed) else scenario.regimes
     used = {
+        Feature.RESERVOIRS: not tables.people.all(),
         Feature.BIRTHS: not tables.closed,
-        Feature.DURATIONS: tables.has_durations,
-        Feature.TRAITS: bool(scenario.model.traits),
+        Feature.TRAITS: bool(scenario.model.traits.keys() - scenario.model.drawn.keys()),
+        Feature.DRAWN_TRAITS: bool(scenario.model.drawn),
         Feature.SOME_ISOLATED: any(
             each.isolates and each.is_targeted for each in scenario.checked_interventions
         ),
         Feature.STEP: scenario.options.step is not None,
-        Feature.DIFFUSION: any(regime.diffusion.any() for regime in moving),
+        Feature.DIFFUSION: any(regime.diffuses for regime in moving),
         Feature.FORCES: any(regime.forces for regime in moving),
         Feature.SATURATING: tables.saturating and not _is_from_patches(scenario.space),
         Feature.EVENTS: "events" in recorded,
@@ -104,12 +113,38 @@ def _check_individuals(scenario: ScenarioSpec, method: Method) -> None:
             f"the model has {tables.compartments} compartments, but exact runs among "
             f"individuals take {_MOST_STATES} at most. Merge some, or use another method."
         )
+    if method.state is State.PEOPLE and not tables.closed:
+        raise EpispaceError(
+            f"drawn {listing(scenario.model.drawn)} needs a fixed set of people, so it is not "
+            "supported together with births, deaths or reservoirs. Leave out one or the other."
+        )
+    if method.name == "pair" and scenario.begins:
+        raise EpispaceError(
+            "an earlier result does not hold the pairs, so the pair approximation cannot go on "
+            'from it. Use the "exact" or "deterministic" method.'
+        )
     wants_events = "events" in scenario.options.recorded
     if method.state is State.COUNTS and tables.has_durations and wants_events:
         raise EpispaceError(
             'a well-mixed run with drawn durations does not know who is who. Take "events" out of '
             "`run.record`, or use a complete network."
         )
+
+
+def _check_edges(scenario: ScenarioSpec) -> None:
+    geometry = scenario.structure.geometry if isinstance(scenario.space, Continuum) else None
+    if not (isinstance(geometry, Domain) and geometry.walls):
+        return
+    model = scenario.model
+    for name in dict.fromkeys(edge.compartment for edge in geometry.walls.edges):
+        c = model.compartments.index(name)
+        is_felt = geometry.kernel.name == "kendall" and c in model.tables.catalyst
+        diffuses = name in model.movement.uneven or any(r.diffusion[c] for r in scenario.regimes)
+        if not (is_felt or diffuses):
+            raise EpispaceError(
+                f"[space] boundary has {name}, which does not diffuse, so nothing of it crosses "
+                "an edge. Give it a `diffusion`, or leave it out."
+            )
 
 
 def _check_cuts(scenario: ScenarioSpec) -> None:
@@ -132,7 +167,7 @@ def _check_cuts(scenario: ScenarioSpec) -> None:
 
 def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
     grid = cells.layout.grid
-    if grid is None and any(regime.diffusion.any() for regime in scenario.regimes):
+    if grid is None and any(regime.diffuses for regime in scenario.regimes):
         raise EpispaceError(
             "`diffusion` moves individuals to neighbouring cells, and a table of places has none. "
             "Leave it out, or use a grid or a raster."
@@ -143,7 +178,7 @@ def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
         raise EpispaceError(
             'saturating incidence needs `contact = "neighbours"`. Use that, or "frequency".'
         )
-    until = scenario.options.times(scenario.model.time_unit)[-1]
+    until = scenario.until
     times = np.zeros(1)
     if scenario.model.tables.varies_in_time:
         times = smooth_knots(scenario.regimes, float(until)).clip(max=until)

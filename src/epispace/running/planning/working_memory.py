@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._memory import Memory
-from epispace.model.tables import NOBODY
+from epispace.engines.common.unfolding import unfolded_for
+from epispace.model.tables import NOBODY, Tables
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import State, Time
 from epispace.running.planning.outbreak_size import FEW, likely_outbreak, most_sites_reached
@@ -20,6 +21,7 @@ from epispace.spaces.places.reach import BYTES_TO_WEIGH, MOST_PAIRS
 
 _PER_EQUATION = 220  # the stages of Runge and Kutta, their interpolant, and temporaries
 _PER_PERSON = 80  # a state, a clock, two places on the agenda, and what finds the peak
+_IN_ONE_ROOM = 64  # a stay and a seat
 _HUGE_PAGE = 2**21  # what one write to a large array may bring into memory
 
 
@@ -30,7 +32,9 @@ class Working(NamedTuple):
 
 def working_memory(job: Job) -> Working:
     geometry = job.geometry
-    tables = job.task.problem.tables
+    tables = _tables(job)
+    if isinstance(geometry, Mixing) and job.task.method.state is State.PEOPLE:
+        return _in_use(_IN_ONE_ROOM * job.start.size, (_PER_PERSON + 36) * job.start.size)
     if isinstance(geometry, Mixing):
         return _in_use(0, _timers(job))
     if isinstance(geometry, Cells):
@@ -44,7 +48,10 @@ def working_memory(job: Job) -> Working:
     size = job.start.size
     links = 2 * len(geometry.shape) * size if isinstance(geometry, Sites) else 0
     if job.task.method.state is State.PEOPLE:
-        return _in_use(BYTES_TO_LINK * links, size * (_PER_PERSON + 20 * (not is_plain)))
+        return _in_use(
+            BYTES_TO_LINK * links,
+            size * (_PER_PERSON + 20 * (not is_plain) + 8 * len(tables.drawn_traits)),
+        )
     assert not isinstance(geometry, Rooms)
     if _is_one_node(job, geometry):
         return _in_use(0, 0)
@@ -54,12 +61,19 @@ def working_memory(job: Job) -> Working:
     return _in_use(6 * links, _equations(job, size) + _PER_EQUATION * pairs + 24 * ends)
 
 
+def _tables(job: Job) -> Tables:
+    """With the hidden stages, if the method has them."""
+    tables = job.task.problem.tables
+    found = unfolded_for(tables, job.geometry, job.task.method.has_timers)
+    return found.tables if found else tables
+
+
 def _in_use(shared: float, each: float) -> Working:
     return Working(shared, Memory(each, each))
 
 
 def _equations(job: Job, places: int) -> float:
-    tables = job.task.problem.tables
+    tables = _tables(job)
     return places * (_PER_EQUATION * tables.compartments + 16 * len(tables.source))
 
 
@@ -78,17 +92,17 @@ def _is_one_node(job: Job, geometry: Links | Sites) -> bool:
 
 def _timers(job: Job) -> float:
     """One for each of those who are infected at once: about a quarter of the cases."""
-    has_many = job.start.size > FEW and job.task.problem.tables.has_durations
+    has_many = job.start.size > FEW and _tables(job).has_durations
     return 12 * likely_outbreak(job).cases / 4 if has_many else 0
 
 
 def _among_patches(job: Job, cells: Cells) -> Working:
-    tables = job.task.problem.tables
+    tables = _tables(job)
     time = job.task.method.time
     patches = len(cells.sizes)
     pairs = _pairs_held(cells, is_exact=time is Time.EVENTS)
     shared = (BYTES_TO_WEIGH if cells.kernel.by_distance else 35) * pairs + 90 * patches
-    shared += 350 * patches * bool(tables.diffusion.any())
+    shared += 350 * patches * tables.diffuses
     if time is Time.EQUATIONS:
         return _in_use(shared, _equations(job, patches))
     copies = 12 * pairs * (2 if time is Time.EVENTS else 1)

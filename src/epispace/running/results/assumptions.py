@@ -1,8 +1,11 @@
 """What a job takes for granted, in sentences that go with its result."""
 
-from epispace.errors import listing, marked
+from epispace.errors import counted, listing, marked
+from epispace.model.formulas.expression import Count
+from epispace.model.unfolding import unfolded
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
+from epispace.scenario.earlier import GoingOn
 from epispace.spaces.structure import Structure
 
 
@@ -23,18 +26,88 @@ def assumptions(job: Job) -> list[str]:
             "effect."
         )
     found += [
-        f"Each person's {key} is their {column}, and multiplies the hazard of every contact."
-        for key, column in model.traits.items()
+        f"Each person's {key} is {'drawn for each run from' if key in model.drawn else 'their'} "
+        f"{text}, and multiplies the hazard of every contact."
+        for key, text in model.traits.items()
     ]
+    found += [*formula_assumptions(job), *stage_assumptions(job)]
+    if model.calendar.start:
+        is_timed = family in ("contacts", "visits")
+        also = ", and the beginning of the log, whatever dates that has" if is_timed else ""
+        found.append(f"Time 0 is {model.calendar.spell(0)}{also}.")
     if model.tables.has_durations:
         found.append("Those who start in a compartment with a duration have just entered it.")
-        if any(each.parameters and (each.at or each.begins) for each in job.start.actions):
+        sets = any(each.parameters and (each.at or each.begins) for each in job.start.actions)
+        if sets and job.task.method.has_timers:
             found.append("A duration is drawn on entry, so a `set` leaves those under way alone.")
     if added := job.model.compartments[len(model.compartments) :]:
         found.append(f"No transition names {listing(added)}, so those moved there stay there.")
     if job.interventions and job.task.method.time is Time.STEPS and not job.task.problem.pace:
         found.append("Interventions act at the next multiple of the time step.")
     return [*found, describe_start(job)]
+
+
+def formula_assumptions(job: Job) -> list[str]:
+    model = job.scenario.model
+    around = model.binding.surroundings
+    found = []
+    if model.declared_reservoirs:
+        found.append(
+            f"What is in {listing(model.declared_reservoirs)} is not part of the population."
+        )
+    if around is None:
+        return found
+    if around.is_averaged and model.attributes:
+        names = listing(dict.fromkeys(each.column for each in model.attributes))
+        found.append(
+            f"When well mixed, formulas take the mean over people of {names}, and for a test of "
+            "that the share of people for whom it holds."
+        )
+    named = {v for _, formula in model.formulas() for v in formula.variables}
+    local = sorted(str(each) for each in named if isinstance(each, Count) and not each.is_total)
+    family = job.scenario.structure.family
+    if local and around.local_scale != 1:
+        found.append(
+            f"In a {family} space, formulas take {listing(local)} as the finer space would in one "
+            f"of its places: {around.local_scale:.4g} × what this one counts."
+        )
+    elif local and family in ("patches", "continuum"):
+        own = "count in one's own patch" if family == "patches" else "density at one's own point"
+        found.append(f"In formulas, {listing(local)} is the {own}; total(…) would be everybody.")
+    if family in ("patches", "continuum"):
+        unit = "patch that starts with people" if family == "patches" else "unit of length or area"
+        found += [
+            f"The rate of the {each.place} names something local, so it is for each {unit}."
+            for each in model.tables.transitions
+            if each.arrives_everywhere and not each.branch
+        ]
+    return found
+
+
+def stage_assumptions(job: Job) -> list[str]:
+    tables = job.task.problem.tables
+    if job.task.method.has_timers or not tables.has_durations:
+        return []
+    found = []
+    values = tables.typical
+    for k, chain in unfolded(tables, stages=True, hops=False).chains.items():
+        each = tables.transitions[k]
+        assert each.duration is not None
+        mean = each.duration.mean(values)
+        line = f"The {job.task.method.name} method runs the {each.place} as "
+        line += counted(len(chain.onward), "hidden stage")
+        if all(formula.is_constant for formula in each.duration.arguments):
+            line += f", with mean {mean:.4g} and sd {mean * chain.spread:.4g}"
+            if abs((asked := each.duration.spread(values) ** 0.5) - chain.spread) > 1e-6:
+                line += f" in place of {mean * asked:.4g}"
+        else:
+            line += f", with sd = {chain.spread:.3g} × a mean that follows its formula at all times"
+        found.append(f"{line}.")
+    if any(each.parameters for each in job.start.actions):
+        found.append(
+            "A `set` changes the pace of hidden stages at once, and keeps their sd / mean."
+        )
+    return found
 
 
 def _describe_step(job: Job) -> str:
@@ -51,6 +124,15 @@ def describe_start(job: Job) -> str:
     start = job.start
     names = job.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
+    if isinstance(earlier := job.scenario.initial, GoingOn):
+        each = "Run k goes on from run k of" if earlier.runs > 1 else "The runs go on from"
+        if not job.task.method.stochastic and earlier.runs > 1:
+            each = "The equations go on from the mean of"
+        return (
+            f"{each} an earlier result, at {job.model.calendar.spell(earlier.time)}, which then "
+            f"averages {listing(totals)}. Flows count from then; cases and the peak include the "
+            "earlier runs."
+        )
     is_drawn = job.task.method.stochastic and job.scenario.structure.family != "well-mixed"
     if any(start.noise):
         return (

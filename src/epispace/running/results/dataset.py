@@ -16,7 +16,7 @@ from epispace.running.results.notices import notices
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.spec import ScenarioSpec
-from epispace.storage.results import FORMAT
+from epispace.storage.results import FORMAT, with_dates
 
 _CURVE = ("time", "compartment")
 _VARIABLES = {
@@ -79,7 +79,7 @@ def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) 
     dataset = xr.Dataset(found, coords, attrs)
     # Not "units", which would make xarray decode the times as dates when it opens the file.
     dataset.variables["time"].attrs["long_name"] = f"time ({attrs['time_unit']}s)"
-    return dataset
+    return with_dates(dataset)
 
 
 def variables(job: Job, arrays: Arrays) -> Variables:
@@ -117,7 +117,10 @@ def attributes(
     kind: str, scenario: ScenarioSpec, assumed: Iterable[str], noticed: Iterable[str]
 ) -> dict[str, Any]:
     """Text and numbers only, which netCDF stores as they are."""
-    doubts = [*scenario.read.notices, *scenario.structure.notices]
+    model = scenario.model
+    read = scenario.read.joined(*(each.remarks(model.calendar) for each in model.inputs.values()))
+    doubts = [*read.notices, *scenario.structure.notices]
+    solved = [model.binding.solved] if model.binding.solved else []
     return {
         "kind": kind,
         "scenario": json.dumps(scenario.described(), default=_plain),
@@ -130,7 +133,8 @@ def attributes(
         "infected": " ".join(scenario.model.known_infected or ()),
         "major": float(scenario.options.major),
         "time_unit": scenario.model.time_unit,
-        "assumptions": "\n".join(dict.fromkeys([*scenario.read.assumptions, *assumed])),
+        **({} if scenario.options.start is None else {"start": scenario.model.calendar.spell(0)}),
+        "assumptions": "\n".join(dict.fromkeys([*read.assumptions, *solved, *assumed])),
         "notices": "\n".join(dict.fromkeys([*doubts, *noticed])),
     }
 

@@ -69,6 +69,8 @@ def _still_infected(job: Job, arrays: Arrays) -> list[str]:
     until = float(job.task.problem.times[-1])
     unit = job.model.time_unit
     when = f"on day {until:g}" if unit == "day" else f"at {unit} {until:g}"
+    if job.model.calendar.start:
+        when = f"on {job.model.calendar.spell(until)}"
     regimes = job.scenario.regimes
     if not all(each.infection_ends(each.mean_rates(until) > 0) for each in regimes):
         return [f"{what} {when}. The final state is the state at that time."]
@@ -90,7 +92,12 @@ def _why_remainder_counts(job: Job, arrays: Arrays, left: float) -> str | None:
         return ", under an intervention that is yet to end,"
     # Without a cause to rise, a rise in so small a number is the solver's error.
     tables = job.task.problem.tables
-    may_rise = job.start.actions or tables.varies_in_time or left >= arrays.get("peak", [0])[0] / 2
+    may_rise = (
+        job.start.actions
+        or tables.varies_in_time
+        or tables.counts
+        or left >= arrays.get("peak", [0])[0] / 2
+    )
     may_rise = may_rise or not tables.infection_ends(tables.rates() > 0)
     return ", and rising," if may_rise and arrays.get("trend", [0])[0] > 0 else None
 
@@ -107,7 +114,10 @@ def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
         f"converged. Use `cells = {needed if len(needed) > 1 else needed[0]}` or more."
     )
     tables = job.task.problem.tables
-    if any(tables.diffusion[force.on] == 0 for force in tables.forces):
+    if (
+        any(tables.diffusion[force.on] == 0 for force in tables.forces)
+        and not tables.movement.uneven
+    ):
         notice += " Without diffusion, forces may make spikes that no grid resolves."
     warnings.warn(notice, stacklevel=2)
     return [notice]

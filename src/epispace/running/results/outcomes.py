@@ -10,7 +10,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     found = {"final": counts[:, -1].copy()}
     found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
     if tables.infected.any():
-        first = counts[:, 0] @ tables.infected
+        first = arrays.get("earlier_cases", counts[:, 0] @ tables.infected)
         found["cases"] = first + arrays["flows"][:, -1] @ tables.makes_case
         found |= {name: arrays[name] for name in ("peak", "peak_time")}
     return found

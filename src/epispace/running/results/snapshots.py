@@ -22,9 +22,11 @@ def _arrival(job: Job, film: Array, times: Floats) -> Floats:
     tables = job.task.problem.tables
     start = job.start
     infected = film[:, tables.infected].sum(axis=1)
-    reached = infected >= (1 if job.task.method.whole else 0.01 * film.sum(axis=1).clip(1e-30))
+    reached = infected >= (
+        1 if job.task.method.whole else 0.01 * film[:, tables.people].sum(axis=1).clip(1e-30)
+    )
     leaves_by_infection_alone = tables.makes_case[tables.source == start.background].all()
-    if job.task.method.whole and leaves_by_infection_alone and not tables.diffusion.any():
+    if job.task.method.whole and leaves_by_infection_alone and not tables.diffuses:
         reached |= film[:, start.background] < film[0, start.background]  # over between snapshots
     return np.where(reached.any(axis=0), times[reached.argmax(axis=0)], np.nan)
 
@@ -39,7 +41,7 @@ def _film(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     if "counts" in arrays:
         changes = np.flatnonzero(np.diff(arrays["flows"][run], axis=0).any(axis=1))
         end = problem.times[changes[-1] + 1] if len(changes) else end
-    frames = np.linspace(0, end, frame_count(job.scenario))
+    frames = np.linspace(problem.times[0], end, frame_count(job.scenario))
     # The run must still end at the same time, since that is part of the scenario.
     filmed = replace(
         problem, times=np.union1d(frames, problem.times[-1:]), record=frozenset([Output.FIELDS])

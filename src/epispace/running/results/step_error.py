@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
+from epispace.engines.common.going_on import shifted_actions, shifted_problem
 from epispace.engines.common.interventions.actions import MOVE, Action, Level
 from epispace.engines.common.problem import Arrays, Batch, Problem, new_stop
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError
-from epispace.model.tables import NOBODY
+from epispace.model.formulas.expression import Count
+from epispace.model.formulas.rewriting import with_counts_scaled
+from epispace.model.tables import NOBODY, Tables
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import State, Time
 from epispace.running.planning.steps import default_step
@@ -138,13 +141,16 @@ def _few_infected(own: Arrays, pilot: _Pilot) -> list[str]:
 
 
 def _pilot(job: Job, factor: float) -> _Pilot:
-    problem, start = job.task.problem, job.start
+    problem, start = replace(job.task.problem, tables=_mixed_tables(job, factor)), job.start
+    if start.earlier:
+        start = replace(start, actions=shifted_actions(start, float(problem.times[0])))
+        problem = shifted_problem(problem)
     tables = problem.tables
-    size = round(start.size * factor)
+    size = round((float(start.totals @ tables.people) if start.earlier else start.size) * factor)
     groups = tuple(
         Group(k, round(total * factor), None)
         for k, total in enumerate(start.totals)
-        if k != start.background
+        if k != start.background and tables.people[k]
     )
     actions = tuple(_scaled(each, factor) for each in start.actions if not each.is_targeted_cut)
     weight = job.scenario.space.mean_contacts / start.size
@@ -158,7 +164,29 @@ def _pilot(job: Job, factor: float) -> _Pilot:
         pace=problem.pace and problem.pace._replace(individual=1 / factor),
     )
     first = Start(size, start.compartments, start.background, groups, actions=actions)
+    if not tables.people.all():
+        first = replace(first, stocks=(start.totals * factor * ~tables.people).round()[:, None])
     return _Pilot(Mixing(size, weight / factor, 0), first, scaled, factor)
+
+
+def _mixed_tables(job: Job, factor: float) -> Tables:
+    """With formulas that mean in the pilot what they do in the real space."""
+    tables = job.task.problem.tables
+    if not tables.variables:
+        return tables
+    binding = job.model.binding
+    assert binding.surroundings is not None
+    around = binding.surroundings
+    if job.start.capacity is not None:
+        scale = around.local_scale / around.extent
+        around = replace(around, sizes=job.start.capacity * 1.0, local_scale=scale, extent=1.0)
+    mixed = job.model.bound(binding._replace(surroundings=around)).tables
+    larger = tuple(
+        {name: value * (factor if isinstance(name, Count) else 1) for name, value in each.items()}
+        for each in mixed.samples
+    )
+    scaled = mixed.mapped(lambda formula: with_counts_scaled(formula, 1 / factor, 1 / factor))
+    return replace(scaled, samples=larger)
 
 
 def _scaled(action: Action, factor: float) -> Action:

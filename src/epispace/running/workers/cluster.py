@@ -144,7 +144,7 @@ class _Parcel:
 
 def _listed(start: Start) -> float:
     """How many people or cells a start names."""
-    if start.capacity is not None or start.traits:
+    if start.capacity is not None or start.traits or start.attributes or start.earlier:
         return math.inf
     pools = [group.pool for group in start.groups] + [action.pool for action in start.actions]
     return sum(len(pool) for pool in pools if pool is not None)

@@ -15,7 +15,7 @@ from epispace.spaces.structure import Geometry
 from epispace.storage.pieces import Piece
 
 _GROWTH = 16  # a batch is at most this many times what has been timed so far
-_loaded: set[tuple[str, type, bool, bool]] = set()
+_loaded: set[tuple[str, type, tuple[bool, ...]]] = set()
 
 
 def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budget: float) -> Piece:
@@ -27,8 +27,9 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     engine = task.method.engine
     problem = task.problem
     lanes = task.method.lanes
-    is_homogeneous = start.is_homogeneous(problem.tables)
-    variant = task.method.engine_path, type(geometry), is_homogeneous, bool(start.actions)
+    tables = problem.tables
+    uses = start.is_homogeneous(tables), tables.has_fixed_formulas, bool(start.actions)
+    variant = task.method.engine_path, type(geometry), uses
     if task.method.stochastic and variant not in _loaded:
         engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost
         _loaded.add(variant)

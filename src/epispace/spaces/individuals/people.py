@@ -105,8 +105,8 @@ def read_listed(source: Any, columns: Columns | None, what: str = "people") -> L
     try:
         listed = _read_listed(source, columns, what)
     except EpispaceError as error:
-        raise EpispaceError(for_table(what, str(error))) from None
-    said = (tuple(for_table(what, line) for line in lines) for lines in listed.remarks)
+        raise EpispaceError(for_table(f"space.{what}", str(error))) from None
+    said = (tuple(for_table(f"space.{what}", line) for line in lines) for lines in listed.remarks)
     return listed._replace(remarks=Remarks(*said))
 
 

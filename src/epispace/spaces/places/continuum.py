@@ -2,20 +2,21 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Array, Floats
+from epispace._arrays import Array, Bools, Floats
 from epispace.errors import EpispaceError
 from epispace.spaces import axes
 from epispace.spaces.places import stencils
 from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
 from epispace.spaces.places.reach import Reach
 from epispace.spaces.places.stencils import Grid, Stencil
+from epispace.spaces.places.walls import Walls, density_of, describe_walls, read_walls
 from epispace.spaces.places.well_mixed import WellMixed, diluted
 from epispace.spaces.space import Space
 
@@ -29,6 +30,11 @@ class Domain(NamedTuple):
     kernel: Kernel
     density: Floats  # flattened
     weight: float  # of contact, under density incidence
+    walls: Walls | None = None
+
+    @property
+    def is_open(self) -> Bools:
+        return np.ones(len(self.density), bool) if self.walls is None else self.walls.is_open
 
     @property
     def cell_area(self) -> float:
@@ -67,10 +73,15 @@ class Continuum(Space[Domain]):
         length: The extent of each of one or two axes.
         cells: How many cells resolve each axis.
         periodic: Whether an axis wraps around, or is closed; one value, or one for each axis.
-        density: Individuals per unit length or area: a number, or an array with a value for each
-            cell. Without it, it is 1, or what ``initial`` gives if that lists the susceptible.
+        density: Individuals per unit length or area: a number, a formula of x and y, or an array
+            with a value for each cell. Without it, it is 1, or what ``initial`` gives if that lists
+            the susceptible.
         contact: How far contact reaches, like ``{"kernel": "kendall", "range": 1}``; ``"local"``
             unless given.
+        barriers: Where nobody lives or passes, as a condition like ``"x BETWEEN 4 AND 5"``.
+        boundary: For each compartment, what the edges do: ``"closed"`` (unless given),
+            ``"absorbing"``, or hold a density. ``{"B": {"left": 100}}`` is for one of left, right,
+            bottom and top.
     """
 
     kind = "continuum"
@@ -84,6 +95,8 @@ class Continuum(Space[Domain]):
         periodic: bool | Sequence[bool] = True,
         density: Any = None,
         contact: Contact = "local",
+        barriers: str | None = None,
+        boundary: Mapping[str, Any] | None = None,
     ) -> None:
         self._given = {
             "length": length,
@@ -91,6 +104,8 @@ class Continuum(Space[Domain]):
             "periodic": periodic,
             "density": density,
             "contact": contact,
+            "barriers": barriers,
+            "boundary": boundary,
         }
         count = max(
             len(each) if isinstance(each, list | tuple | np.ndarray) else 1
@@ -106,17 +121,28 @@ class Continuum(Space[Domain]):
         )
         self.periodic = axes.per_axis("periodic", periodic, axes.yes_or_no, count)
         steps = tuple(extent / n for extent, n in zip(self.length, self.cells, strict=True))
-        values = axes.field("density", 1 if density is None else density, self.cells).ravel()
-        if not values.any():
-            raise EpispaceError("`density` is 0 everywhere. Give some population.")
+        grid = Grid(self.cells, steps, self.periodic)
+        is_formula = isinstance(density, str)
+        values = axes.field("density", 1 if density is None or is_formula else density, self.cells)
         kernel = parse_kernel(contact, _KERNELS)
-        self._domain = Domain(Grid(self.cells, steps, self.periodic), kernel, values, 1.0)
+        self._domain = Domain(grid, kernel, values.ravel(), 1.0)
+        if is_formula or barriers is not None or boundary is not None:
+            has_ends = tuple(n > 1 and not wraps for n, _, wraps in zip(*grid, strict=True))
+            walls = read_walls(barriers, boundary, self._attributes, has_ends)
+            values = density_of(density, self._attributes, {}) if is_formula else values.ravel()
+            self._domain = self._domain._replace(walls=walls)
+            self._domain = self._domain._replace(density=values * self._domain.is_open)
+        if not self._domain.density.any():
+            raise EpispaceError("`density` is 0 everywhere. Give some population.")
         self.assumptions = (
             f"The continuum is {' × '.join(f'{each:g}' for each in self.length)} in "
             f"{' × '.join(map(str, self.cells))} cells, "
             f"{axes.describe_edges(self.periodic, 'closed')}.",
             f"Contact is by {kernel}.",
+            *describe_walls(self._domain.walls),
         )
+        if kernel.by_distance and not self._domain.is_open.all():
+            self.assumptions += ("Contact at a distance reaches across barriers.",)
 
     @property
     def size(self) -> float:  # type: ignore[override]
@@ -165,7 +191,7 @@ class Continuum(Space[Domain]):
 def with_density(space: Continuum, density: Floats, *, implied: bool = False) -> Continuum:
     """``implied`` is for a density that follows from the start, which was placed on ``space``."""
     other = copy.copy(space)
-    other._domain = space._domain._replace(density=density)
+    other._domain = space._domain._replace(density=density * space._domain.is_open)
     other._unit_density = space if implied else None
     return other
 

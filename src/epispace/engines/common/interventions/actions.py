@@ -31,6 +31,7 @@ class Action(NamedTuple):
     rounds: int = 1  # of a move, spread over its period
     transition: int = NOBODY  # whose flow counts those who are moved
     compartment: int = NOBODY  # who is moved or isolated
+    stages: int = 1  # of that compartment, if they are hidden. Each has its own transition
     keep: float = 1.0  # the share of contact that a cut leaves
     number: float = -1.0  # how many to choose; negative where the fraction holds
     fraction: float = 1.0
@@ -54,7 +55,8 @@ class Action(NamedTuple):
         """Per transition: what a cut that reaches all leaves of its rate."""
         is_cut = (tables.catalyst != NOBODY) & (self.kind == CUT and not self.is_targeted_cut)
         if self.compartment != NOBODY:
-            is_cut &= (tables.source == self.compartment) | (tables.catalyst == self.compartment)
+            is_own = np.isin(tables.source, range(self.compartment, self.compartment + self.stages))
+            is_cut &= is_own | (tables.catalyst == self.compartment)
         return np.where(is_cut, self.keep, 1.0)
 
 

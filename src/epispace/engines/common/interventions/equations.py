@@ -73,7 +73,7 @@ class Stretch(NamedTuple):
             return np.inf
         tables = self.tables
         is_alone = (tables.catalyst == NOBODY) & (tables.source != NOBODY)
-        rates = tables.rates(self.begin)[is_alone]
+        rates = tables.rates_over(np.array([self.begin]))[0, is_alone]
         leaving = np.bincount(tables.source[is_alone], rates, tables.compartments)
         leaving = leaving[tables.infected & (leaving > 0)]
         return 0.2 / leaving.min() if len(leaving) else np.inf
@@ -82,7 +82,7 @@ class Stretch(NamedTuple):
     def may_return(self) -> bool:
         """Whether infection that dwindles in this stretch could grow again."""
         tables = self.tables
-        if self.has_sequel or len(self.levels) or tables.varies_in_time:
+        if self.has_sequel or len(self.levels) or tables.varies_in_time or tables.counts:
             return True
         return not (tables.infected.any() and tables.infection_ends(tables.rates() > 0))
 
@@ -200,8 +200,12 @@ def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
     )
 
 
+def _stages(action: ActionRecord) -> slice:
+    return slice(action["compartment"], action["compartment"] + action["stages"])
+
+
 def _eligible(means: _Means, action: ActionRecord, pool: Ints) -> float:
-    present = means.amounts[action["compartment"]].clip(0)
+    present = means.amounts[_stages(action)].clip(0).sum(axis=0)
     return float((present[pool] if len(pool) else present).sum()) * means.scale
 
 
@@ -219,16 +223,21 @@ def _taken(present: Floats, action: ActionRecord, pool: Ints, number: float) -> 
 
 
 def _move(means: _Means, action: ActionRecord, order: Order) -> None:
-    source = action["compartment"]
+    """Each stage gives its share."""
+    stages = _stages(action)
+    present = means.amounts[stages].sum(axis=0)
+    wanted = _taken(present, action, order.pool, order.number / means.scale)
+    share = wanted / np.maximum(present, 1e-300)
     target = means.tables.target[action["transition"]]
-    taken = _taken(means.amounts[source], action, order.pool, order.number / means.scale)
-    means.moves.append(Move(source, target, taken / np.maximum(means.amounts[source], 1e-300)))
-    means.amounts[source] -= taken
-    means.totals[source] = means.amounts[source].sum() * means.scale
-    if target != NOBODY:
-        means.amounts[target] += taken
-        means.totals[target] += taken.sum() * means.scale
-    means.flows[action["transition"]] += taken.sum()
+    for transition, source in enumerate(range(stages.start, stages.stop), action["transition"]):
+        taken = wanted if action["stages"] == 1 else share * means.amounts[source]
+        means.moves.append(Move(source, target, share))
+        means.amounts[source] -= taken
+        means.totals[source] = means.amounts[source].sum() * means.scale
+        if target != NOBODY:
+            means.amounts[target] += taken
+            means.totals[target] += taken.sum() * means.scale
+        means.flows[transition] += taken.sum()
 
 
 def _cut(means: _Means, action: ActionRecord, order: Order) -> float:
@@ -237,7 +246,7 @@ def _cut(means: _Means, action: ActionRecord, order: Order) -> float:
         means.chosen[order.action] = chosen
     if action["on_places"]:
         return order.number
-    return float(chosen @ means.amounts.sum(axis=0)) * means.scale
+    return float(chosen @ means.amounts[means.tables.people].sum(axis=0)) * means.scale
 
 
 _intervene = interpreted(intervening(Effects(False, _eligible, _move, _cut)))

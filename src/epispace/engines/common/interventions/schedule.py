@@ -21,7 +21,16 @@ SAME_TIME = 1e-12  # times that differ by this share differ only by rounding, as
 
 _GIVEN = {
     "f8": ("at", "until", "lasts", "keep", "number", "fraction"),
-    "i8": ("kind", "rounds", "transition", "compartment", "ranked", "on_places", "is_targeted_cut"),
+    "i8": (
+        "kind",
+        "rounds",
+        "transition",
+        "compartment",
+        "stages",
+        "ranked",
+        "on_places",
+        "is_targeted_cut",
+    ),
 }
 _DERIVED = {"i8": ("waits_for_level", "first_in_pool", "end_of_pool", "candidates")}
 _CHANGING = {

@@ -8,12 +8,13 @@ The rule at zero: a flow is cut so that it empties a compartment and no more. An
 has no rate and no noise, so extinction is final, and the population is conserved.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import inlined, is_raised, kernel
+from epispace._compiling import as_index, inlined, is_raised, kernel
+from epispace.engines.common.formulas.context import see_everybody, seen_at_fault
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
     ActionRecord,
@@ -24,22 +25,32 @@ from epispace.engines.common.interventions.schedule import (
 from epispace.engines.common.peaks import Peaks, new_peaks, note_amount, peak_arrays, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import new_stream, normal, start_stream
-from epispace.engines.common.rate_law import RateLaw, among_individuals, one_patch_flow_rates
-from epispace.engines.common.rates import Rates, check_fault
+from epispace.engines.common.rate_law import (
+    RateLaw,
+    among_individuals,
+    members,
+    one_patch_flow_rates,
+)
+from epispace.engines.common.rates import Rates, check_fault, has_failed
 from epispace.engines.common.start import Start
-from epispace.engines.counts import stepping
 from epispace.engines.counts.census import cut_one_patch, eligible_in_one_patch
-from epispace.engines.counts.stepping import Walk
-from epispace.engines.counts.timetable import Steps, steps_for
+from epispace.engines.counts.steps import dependence, stepping
+from epispace.engines.counts.steps.dependence import Dependence, dependence_for
+from epispace.engines.counts.steps.stepping import Walk
+from epispace.engines.counts.steps.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
+from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 
 _ROUNDING = 1e-12
+
+Span = tuple[float, float]
 
 
 class Run(NamedTuple):
     law: RateLaw
     weight: float
+    dependence: Dependence | None
     start: Floats
     counts: Floats
     ahead: Floats  # the counts at the step's end
@@ -66,6 +77,7 @@ def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -
     run = Run(
         law=among_individuals(tables, mixing),
         weight=float(mixing.weight),
+        dependence=dependence_for(problem, start, 1, mixing.weight),
         start=start.totals,
         counts=np.zeros(tables.compartments),
         ahead=np.zeros(tables.compartments),
@@ -88,7 +100,8 @@ def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -
     schedule, rates = stepping.interventions_for(start, problem, batch, patches=1)
     _run_batch(run, walk, steps, schedule, rates, course, problem.key, batch.first, batch.stop)
     check_stop(batch)
-    check_fault(rates, tables)
+    seen = seen_at_fault(run.dependence and run.dependence.context, tables, start)
+    check_fault(rates, tables, run.counts, seen)
     if not np.isfinite(course.counts).all():
         raise EpispaceError("the population grows without bound. Lower the rates, or stop earlier.")
     arrays = {"counts": course.counts, "flows": course.flows}
@@ -128,8 +141,12 @@ def _run_batch(
                     level = prevalence(course.infected, run.counts)
                     note_amount(course.peaks, row, level, clock.now, _ROUNDING)
             stepping.plan_step(walk, steps, schedule, run.counts)
-            stepping.find_rates(walk, steps, schedule, rates, run.rates)
-            _look_ahead(run, clock.length)
+            are_new = stepping.find_rates(walk, steps, schedule, rates, run.rates)
+            _pace(run, run.dependence, walk, steps, rates, are_new)
+            _look_ahead(run, steps, rates, (clock.now, clock.end), clock.length)
+            if rates is not None:  # noqa: SIM102 - compiled away only where it stands alone
+                if has_failed(rates):
+                    return
             reached = clock.end + stepping.slack(steps, clock.end)
             while slot < len(times) and times[slot] <= reached:
                 part = min((times[slot] - clock.now) / clock.length, 1.0)
@@ -149,14 +166,53 @@ def _run_batch(
 
 
 @inlined
-def _look_ahead(run: Run, length: float) -> None:
+def _pace(
+    run: Run, following: Dependence | None, walk: Walk, steps: Steps, rates: Any, are_new: bool
+) -> None:
+    if following is not None:
+        now = walk.clock[0].now
+        if are_new:
+            dependence.keep_factors(following, run.rates)
+        dependence.begin_survey(following, run.counts)
+        dependence.survey(following, run.law, rates, (as_index(0), 0.0, now), run.counts)
+        longest = dependence.longest_step(following, rates, run.counts, now)
+        stepping.shorten_step(walk, steps, longest)
+
+
+@inlined
+def _find_dependent(
+    run: Run, following: Dependence | None, steps: Steps, rates: Any, span: Span, is_ahead: bool
+) -> None:
+    """A rate that is unusable only at the guessed end of a step stays as it was at its start."""
+    if following is None:
+        return
+    counts = run.ahead if is_ahead else run.counts
+    see_everybody(following.context, counts)
+    for k in range(len(run.rates)):
+        if not rates.depends[k]:
+            continue
+        rate = dependence.rate_during(following, rates, steps, k, span)
+        if not np.isnan(rate):
+            run.rates[k] = rate
+        elif not is_ahead:
+            acting, catalyst = run.law.acting[k], run.law.catalyst[k]
+            is_met = catalyst == NOBODY or members(run.law, counts, catalyst) > 0
+            run.rates[k] = 0.0
+            if is_met and (acting == NOBODY or counts[acting] > 0):
+                dependence.rate_or_fault(following, rates, steps, (k, as_index(NOBODY)), span)
+
+
+@inlined
+def _look_ahead(run: Run, steps: Steps, rates: Rates | None, span: Span, length: float) -> None:
     """Fill ``ahead`` and ``moved``."""
     law, drift, noise, moved = run.law, run.drift, run.noise, run.moved
+    _find_dependent(run, run.dependence, steps, rates, span, False)
     one_patch_flow_rates(law, run.weight, run.rates, run.counts, drift)
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
         noise[k] = np.sqrt(drift[k] * length) * normal(run.stream) if drift[k] else 0.0
         _flow(law, run.ahead, k, drift[k] * length)
+    _find_dependent(run, run.dependence, steps, rates, span, True)
     one_patch_flow_rates(law, run.weight, run.rates, run.ahead, moved)
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
@@ -185,8 +241,11 @@ def _flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float
 
 @inlined
 def _move(run: Run, action: ActionRecord, order: Order) -> None:
-    transition = action["transition"]
-    run.flows[transition] += _flow(run.law, run.counts, transition, order.number)
+    """Each stage gives its share."""
+    for stage in range(action["stages"]):
+        transition = action["transition"] + stage
+        share = run.counts[action["compartment"] + stage] / max(order.eligible, 1e-300)
+        run.flows[transition] += _flow(run.law, run.counts, transition, share * order.number)
 
 
 _intervene = intervening(Effects(False, eligible_in_one_patch, _move, cut_one_patch))

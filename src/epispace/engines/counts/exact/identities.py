@@ -30,6 +30,9 @@ def name_individuals(arrays: Arrays, start: Start, problem: Problem) -> None:
             for name in ("transition", "person", "by")
         )
         _name(roles, sizes, members, transition, person, by, stream, key, run)
+    is_person = np.append(tables.people, False)[roles]  # what a reservoir holds is nobody
+    arrays["event_person"][~is_person[:, :2].any(axis=1)[arrays["event_transition"]]] = NOBODY
+    arrays["event_by"][~is_person[arrays["event_transition"], 2]] = NOBODY
 
 
 @kernel

@@ -25,8 +25,11 @@ from epispace.engines.counts.coupling import (
     may_diffuse,
     sum_met,
 )
-from epispace.engines.counts.live_patches import LIVE, POSITION, Lists, list_marked, new_lists
-from epispace.engines.counts.moves import (
+from epispace.engines.counts.samplers import FEW, binomial, one_by_one, poisson
+from epispace.engines.counts.steps import binomial_rates
+from epispace.engines.counts.steps.binomial_rates import Local
+from epispace.engines.counts.steps.live_patches import LIVE, POSITION, Lists, list_marked, new_lists
+from epispace.engines.counts.steps.moves import (
     CAME,
     GOING,
     Moves,
@@ -38,7 +41,6 @@ from epispace.engines.counts.moves import (
     note,
     present,
 )
-from epispace.engines.counts.samplers import FEW, binomial, one_by_one, poisson
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
@@ -71,6 +73,7 @@ class Run(NamedTuple):
     lists: Lists
     bounds: Floats
     hazards: Floats
+    local: Local | None
 
 
 def new_run(
@@ -81,12 +84,15 @@ def new_run(
     census = new_census(tables, start, patches)
     hops = hops_for(tables, geometry, start.actions)
     diffusing = may_diffuse(tables, geometry, start.actions)
-    exits = np.argsort(tables.source, kind="stable")
+    leaves = np.where(tables.is_hop, NOBODY, tables.source)
+    exits = np.argsort(leaves, kind="stable")
     spontaneous = tables.source[tables.catalyst == NOBODY]
-    active = np.concatenate([spontaneous, tables.parent, tables.catalyst, diffusing])
+    met = np.flatnonzero(np.isin(tables.owner, tables.owner[tables.catalyst[tables.catalyst >= 0]]))
+    active = np.concatenate([spontaneous, tables.parent, met, diffusing])
     can_leave = np.isin(np.arange(tables.compartments), [*tables.source, *diffusing])
     is_early = np.full(tables.compartments, problem.pace is not None)
-    is_early[tables.source[tables.catalyst != NOBODY]] = False
+    is_early[tables.source[(tables.catalyst != NOBODY) | tables.is_hop]] = False
+    is_early[tables.source[tables.depends & (tables.source != NOBODY)]] = False
     return Run(
         law=law,
         census=census,
@@ -94,13 +100,15 @@ def new_run(
         hops=hops,
         plan=Plan(
             most_hops=float(hops.total.max()),
-            recount=bool(law.incidence != DENSITY and (not tables.closed or len(diffusing))),
+            recount=bool(
+                law.incidence != DENSITY and (not tables.keeps_population or len(diffusing))
+            ),
             order=np.append(
                 np.flatnonzero(can_leave & is_early), np.flatnonzero(can_leave & ~is_early)
             ),
             early=int((can_leave & is_early).sum()),
             is_early=is_early,
-            first_exit=np.searchsorted(tables.source[exits], np.arange(tables.compartments + 1)),
+            first_exit=np.searchsorted(leaves[exits], np.arange(tables.compartments + 1)),
             exits=exits,
             births=np.flatnonzero(tables.source == NOBODY),
             active=np.unique(active[active != NOBODY]),
@@ -110,6 +118,7 @@ def new_run(
         lists=new_lists(patches),
         bounds=np.zeros(patches),
         hazards=np.zeros(transitions + 16)[8:-8],
+        local=None,
     )
 
 
@@ -131,12 +140,23 @@ def draw_step(run: Run, turnover: Turnover | None, length: float, last_length: f
                 lists.lengths[POSITION] = position + 1
                 return False
             _find_live(plan, lists, run.census.counts)
+            _find_local_rates(run, run.local, turnover, weight)
         if position < len(plan.order):
             _draw_exits(run, turnover, plan.order[position], length, 2 * weight)
     for transition in plan.births:
         _draw_births(run, turnover, transition, length, weight)
     close_draws(run.moves, turnover)
     return True
+
+
+@inlined
+def _find_local_rates(
+    run: Run, local: Local | None, turnover: Turnover | None, weight: float
+) -> None:
+    if local is not None:
+        live = run.lists.live[: run.lists.lengths[LIVE]]
+        parts = run.law, run.census, run.contact
+        binomial_rates.find_rates(local, parts, turnover, live, run.plan.is_early, weight)
 
 
 @inlined
@@ -150,24 +170,29 @@ def _sum_exposures(run: Run, turnover: Turnover | None, weight: float) -> bool:
         exposure = contact.exposure[:, channel]
         catalyst = unsigned(contact.catalysts[channel])
         has_drawn = plan.is_early[catalyst]
+        stages = run.law.stages[catalyst]
         for patch in live:
             exposure[patch] = 0
         for patch in live:
-            if not counts[patch, catalyst]:
+            if stages == 1 and not counts[patch, catalyst]:
                 continue
             acting = present(turnover, counts, (unsigned(patch), catalyst), weight, has_drawn)
+            for stage in range(1, stages):
+                at = unsigned(patch), catalyst + unsigned(stage)
+                acting += present(turnover, counts, at, weight, has_drawn)
             if not has_weights:
                 exposure[patch] = acting
-                continue
-            for k in range(unsigned(first[patch]), unsigned(first[patch + _ONE])):
-                exposure[row[k]] += weights[k] * acting
-                lists.marks[row[k]] = 1
+            elif acting or stages == 1:
+                for k in range(unsigned(first[patch]), unsigned(first[patch + _ONE])):
+                    exposure[row[k]] += weights[k] * acting
+                    lists.marks[row[k]] = 1
     if plan.recount and len(contact.catalysts):
         for each in range(len(counts)):
             size = 0.0
             for compartment in range(counts.shape[1]):
                 at = unsigned(each), unsigned(compartment)
-                size += present(turnover, counts, at, weight, plan.is_early[compartment])
+                acting = present(turnover, counts, at, weight, plan.is_early[compartment])
+                size += acting * run.law.people[compartment]
             contact.sizes[each] = size
         if has_weights:
             sum_met(contact)
@@ -197,13 +222,15 @@ def _draw_exits(
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
     patch's first draw. ``ratio`` is the last step's length over this one's.
     """
-    law, census, contact, hops, plan, coefficients, moves, lists, bounds, hazards = run
+    law, census, contact, hops, plan, coefficients, moves, lists, bounds, hazards, local = run
     exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
-    diffusivity = hops.diffusivity[compartment]
+    hop = binomial_rates.hop_transition(local, compartment)
+    diffusivity = hops.diffusivity[compartment] if hop == NOBODY else 1.0
     if not (len(exits) or diffusivity):
         return
     live = lists.live[: lists.lengths[LIVE]]
     _bound_hazards(law, contact, coefficients, exits, diffusivity * plan.most_hops, live, bounds)
+    _bound_by_own_rates(run, local, exits, diffusivity, hop)
     members = census.counts[:, compartment]
     wait = exponential(census.stream)
     for k in range(len(live)):
@@ -216,7 +243,10 @@ def _draw_exits(
         if wait >= most and most <= FEW:
             wait -= most
         elif most > 0:
-            hopping = diffusivity * hops.total[patch] if diffusivity else 0.0
+            hopping = 0.0
+            if diffusivity:
+                hopping = diffusivity * binomial_rates.hop_rate(local, hops, hop, as_index(patch))
+            binomial_rates.adopt(local, law, coefficients, exits, patch)
             total = _sum_hazards(law, contact, coefficients, exits, hopping, patch, hazards)
             in_step = total * length
             if came:
@@ -230,7 +260,7 @@ def _draw_exits(
             at = as_index(patch), compartment
             leaving = _share_out(census, moves, exits, hazards, hopping, total, at, leaving)
             if leaving:
-                _hop(hops, moves, census.stream, at, leaving)
+                _hop(local, hops, moves, census.stream, at, leaving)
             if most <= FEW:
                 wait = exponential(census.stream)
 
@@ -258,6 +288,20 @@ def _bound_hazards(
             coefficient = coefficients[transition]
             for k in range(len(live)):
                 bounds[k] += linear_hazard(law, coefficient, exposure[live[k]], met[live[k]])
+
+
+@inlined
+def _bound_by_own_rates(
+    run: Run, local: Local | None, exits: Ints, diffusivity: float, hop: int
+) -> None:
+    if local is not None:
+        for k in range(run.lists.lengths[LIVE]):
+            patch = run.lists.live[k]
+            hopping = diffusivity * binomial_rates.hop_rate(local, run.hops, hop, as_index(patch))
+            binomial_rates.adopt(local, run.law, run.coefficients, exits, patch)
+            run.bounds[k] = _sum_hazards(
+                run.law, run.contact, run.coefficients, exits, hopping, patch, run.hazards
+            )
 
 
 @inlined
@@ -304,16 +348,22 @@ def _share_out(
 
 
 @inlined
-def _hop(hops: Hops, moves: Moves, stream: Array, at: tuple[int, int], leaving: int) -> None:
+def _hop(
+    local: Local | None, hops: Hops, moves: Moves, stream: Array, at: tuple[int, int], leaving: int
+) -> None:
     patch, compartment = at
-    first, row, weight = hops.links
+    first, row, _ = hops.links
+    hop = binomial_rates.hop_transition(local, compartment)
     link = first[patch]
     last = first[patch + 1] - 1
-    weight_left = hops.total[patch]
+    while not binomial_rates.link_rate(local, hops, hop, patch, last):
+        last -= 1
+    weight_left = binomial_rates.hop_rate(local, hops, hop, patch)
     while leaving and link <= last:
-        these = binomial(stream, leaving, weight[link] / weight_left) if link < last else leaving
+        weight = binomial_rates.link_rate(local, hops, hop, patch, link)
+        these = binomial(stream, leaving, weight / weight_left) if link < last else leaving
         leaving -= these
-        weight_left -= weight[link]
+        weight_left -= weight
         note(moves, len(moves.drawn) - 1, at, (as_index(row[link]), compartment), these)
         link += 1
 
@@ -324,11 +374,13 @@ def _draw_births(
 ) -> None:
     law, census = run.law, run.census
     parent = law.acting[transition]
+    births = run.plan.births
     for patch in run.lists.live[: run.lists.lengths[LIVE]]:
         parents = law.arrivals[patch]
         if parent != NOBODY:
             at = unsigned(patch), unsigned(parent)
             parents = present(turnover, census.counts, at, weight, has_drawn=True)
+        binomial_rates.adopt(run.local, law, run.coefficients, births, patch)
         mean = run.coefficients[transition] * length * parents
         born = poisson(census.stream, mean) if mean else 0
         leaves = as_index(patch), as_index(NOBODY)

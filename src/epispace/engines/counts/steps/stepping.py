@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import inlined, seldom
 from epispace.engines.common.interventions.schedule import (
     SAME_TIME,
@@ -21,10 +21,12 @@ from epispace.engines.common.interventions.schedule import (
     schedule_for,
 )
 from epispace.engines.common.problem import Batch, Problem
-from epispace.engines.common.rates import Rates, fail, rate_at, rates_for
+from epispace.engines.common.rates import FORMULAS, Rates, fail, rate_at, rates_for
 from epispace.engines.common.start import Start
-from epispace.engines.counts.timetable import Steps, rate_in_step
-from epispace.model.tables import MAX_RATE, NOBODY, Tables
+from epispace.engines.counts.steps.dependence import needs_dependence
+from epispace.engines.counts.steps.timetable import Steps, rate_in_step
+from epispace.model.faults import MAX_RATE
+from epispace.model.tables import NOBODY, Tables
 
 _CLOCK = np.dtype(
     [
@@ -41,23 +43,25 @@ class Walk(NamedTuple):
     recent: Floats  # per transition: its flow in the clock's latest ``span`` of time
     source: Ints
     target: Ints
+    people: Bools
 
 
 def new_walk(tables: Tables) -> Walk:
     recent = np.zeros(len(tables.source) + 16)[8:-8]  # in cache lines of its own
-    return Walk(np.zeros(3, _CLOCK)[1:2], recent, tables.source, tables.target)
+    return Walk(np.zeros(3, _CLOCK)[1:2], recent, tables.source, tables.target, tables.people)
 
 
 def interventions_for(
     start: Start, problem: Problem, batch: Batch, patches: int
 ) -> tuple[Schedule | None, Rates | None]:
-    """Each is None, and so compiled away, unless needed: the formulas only to set parameters."""
-    if not start.actions:
+    """Each is None, and so compiled away, unless needed."""
+    depends = needs_dependence(problem.tables)
+    if not (start.actions or depends):
         return None, None
     step = None if problem.pace else problem.step
     schedule = schedule_for(problem, start.actions, batch.runs, units=patches, step=step)
     sets_parameters = any(action.parameters for action in start.actions)
-    return schedule, rates_for(problem.tables, schedule) if sets_parameters else None
+    return schedule, rates_for(problem.tables, schedule) if sets_parameters or depends else None
 
 
 @seldom
@@ -109,7 +113,7 @@ def plan_step(walk: Walk, steps: Steps, schedule: Schedule | None, totals: Float
     if steps.crowded < np.inf:
         population = 0.0
         for compartment in range(len(totals)):
-            population += totals[compartment]
+            population += totals[compartment] * walk.people[compartment]
         length = longest / min(max(np.ceil(population / steps.crowded), 1.0), 1e4)
     if schedule is not None:
         if clock.is_watching:
@@ -120,6 +124,14 @@ def plan_step(walk: Walk, steps: Steps, schedule: Schedule | None, totals: Float
     if clock.now + length * 1.001 < clock.end:
         clock.end = clock.now + length
     clock.length = clock.end - clock.now
+
+
+@inlined
+def shorten_step(walk: Walk, steps: Steps, longest: float) -> None:
+    clock = walk.clock[0]
+    if not steps.is_given and longest * 1.001 < clock.length:
+        clock.end = clock.now + longest
+        clock.length = clock.end - clock.now
 
 
 @inlined
@@ -197,8 +209,10 @@ def find_rates(
 @seldom
 def _find_set_rates(steps: Steps, rates: Rates, begin: float, end: float, out: Floats) -> None:
     for k in range(len(out)):
+        if rates.depends[k]:
+            continue
         if rates.varies[k]:
-            rate = rate_in_step(steps, rates.programs, 3 * k, rates.values, begin, end)
+            rate = rate_in_step(steps, rates.programs, FORMULAS * k, rates.values, begin, end)
             rate *= rates.scale[k]
         else:
             rate = rate_at(rates, k, begin)

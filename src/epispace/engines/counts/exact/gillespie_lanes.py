@@ -4,22 +4,28 @@ One run is a chain of dependent steps, which leaves most of a processor idle. So
 advance side by side, an event each per step, in loops that compile to vector instructions. A lane
 has its own random stream, and takes the next run when its own ends. An event costs O(transitions).
 
-This is the fast path for constant rates, with the rate law of one patch multiplied out.
+This is the fast path for rates that name at most the counts, with the rate law of one patch
+multiplied out.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common.formulas.arrays import seen
 from epispace.engines.common.peaks import HEIGHT, note_level
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
 from epispace.engines.common.random import advance, start_stream, to_exponential, to_uniform
 from epispace.engines.common.rate_law import FREQUENCY, rate_law
 from epispace.engines.common.start import Start
 from epispace.engines.common.tally import Tally, log_event, tallied
-from epispace.engines.counts.identities import name_individuals
+from epispace.engines.counts.exact.identities import name_individuals
+from epispace.engines.counts.exact.lane_formulas import Assembler, LaneFormulas, is_usable, run_code
+from epispace.model.faults import MAX_RATE
+from epispace.model.formulas.expression import Count, Expression
+from epispace.model.formulas.operations import Op
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 
@@ -62,12 +68,13 @@ class Lanes(NamedTuple):
 
 
 def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    if not start.is_homogeneous(problem.tables):
-        from epispace.engines.counts.gillespie_mixed import run_inhomogeneous
+    tables = problem.tables
+    if start.actions or tables.varies_in_time or tables.has_durations:
+        from epispace.engines.counts.exact.gillespie_mixed import run_inhomogeneous
 
         return run_inhomogeneous(mixing, start, problem, batch)
 
-    reactions = _reactions(problem.tables, mixing, start)
+    reactions, formulas = _with_formulas(_reactions(tables, mixing, start), tables, start)
     transitions = len(reactions.rate)
     lanes = Lanes(
         x=_aligned(len(reactions.start)),
@@ -83,7 +90,9 @@ def run_mixed(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> A
     )
 
     def fill(tally: Tally) -> None:
-        _run_batch(reactions, lanes, tally, problem.key, batch.first, batch.stop)
+        _run_batch(reactions, formulas, lanes, tally, problem.key, batch.first, batch.stop)
+        if formulas and formulas.fault[0] != NOBODY:
+            _refuse(tables, lanes, *map(int, formulas.fault))
 
     arrays = tallied(fill, start, problem, batch)
     if Output.EVENTS in problem.record:
@@ -95,6 +104,7 @@ def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
     law = rate_law(tables, mixing)
     one, per_contact, outside = range(tables.compartments, tables.compartments + 3)
     is_contact = law.catalyst != NOBODY
+    size = float(start.totals @ tables.people)
     by_frequency = law.incidence == FREQUENCY
     # Frequency incidence cancels the weight, unless nobody meets at all.
     weight = float(mixing.weight > 0) if by_frequency else mixing.weight
@@ -108,12 +118,47 @@ def _reactions(tables: Tables, mixing: Mixing, start: Start) -> Reactions:
         excluded=float(mixing.excluded),
         source=np.where(law.source == NOBODY, outside, law.source),
         target=np.where(law.target == NOBODY, outside, law.target),
-        start=np.array([*start.totals, 1, 1 / max(start.size - mixing.excluded, 1), -start.size]),
+        start=np.array([*start.totals, 1, 1 / max(size - mixing.excluded, 1), -size]),
         closed=tables.closed,
         is_contact=is_contact,
         is_target_read=np.isin(law.target, read),
         infected=np.flatnonzero(tables.infected),
     )
+
+
+def _with_formulas(
+    reactions: Reactions, tables: Tables, start: Start
+) -> tuple[Reactions, LaneFormulas | None]:
+    """Each rate that depends takes the place of its transition's ``per``, and includes that."""
+    if not tables.depends.any() and tables.people.all():
+        return reactions, None
+    column = reactions.start.tolist()
+    assembler = Assembler(tables, start.totals, column)
+    per = reactions.per.copy()
+    met = Expression("", (Count(None), reactions.excluded, Op.SUBTRACT, 1.0, Op.MAX))
+    rates: list[tuple[int, int, int]] = []
+    for k, hazard in enumerate(tables.hazards):
+        formula = hazard if tables.depends[k] else Expression("", (1.0,))
+        if per[k] != tables.compartments:
+            formula = formula.then(1.0, *met.steps, Op.DIVIDE, Op.MULTIPLY)
+        if tables.depends[k]:
+            per[k] = assembler.new_row()
+            rates.append((k, assembler.row(formula), per[k]))
+        else:
+            per[k] = assembler.row(formula)
+    extended = reactions._replace(
+        per=per,
+        start=np.array(column, float),
+        closed=True,
+        is_contact=reactions.is_contact | tables.depends,
+        is_target_read=np.ones(len(per), bool),
+    )
+    return extended, assembler.finished(rates)
+
+
+def _refuse(tables: Tables, lanes: Lanes, transition: int, lane: int) -> NoReturn:
+    totals = lanes.x[: tables.compartments, lane]
+    tables.refuse(transition, float(lanes.time[lane]), seen(tables, totals, totals), totals)
 
 
 def _aligned(rows: int) -> Floats:
@@ -125,7 +170,13 @@ def _aligned(rows: int) -> Floats:
 
 @kernel
 def _run_batch(
-    reactions: Reactions, lanes: Lanes, tally: Tally, key: Array, first: int, stop: Array
+    reactions: Reactions,
+    formulas: LaneFormulas | None,
+    lanes: Lanes,
+    tally: Tally,
+    key: Array,
+    first: int,
+    stop: Array,
 ) -> None:
     runs = len(tally.flows)
     active = begun = min(runs, LANES)
@@ -133,6 +184,9 @@ def _run_batch(
         _begin(reactions, lanes, tally, lane, lane, key, first)
     headroom = 0
     while active and not is_raised(stop):
+        if formulas is not None:  # noqa: SIM102 - compiled away only where it stands alone
+            if not _work_out(reactions, formulas, lanes, active):
+                return
         _sum_rates(reactions, lanes, active)
         if _draw(lanes, active):
             for lane in range(active - 1, -1, -1):
@@ -151,6 +205,25 @@ def _run_batch(
             headroom = _note_peaks(reactions, lanes, active)
         if len(tally.events):
             _log(lanes, tally, active)
+
+
+@inlined
+def _work_out(reactions: Reactions, formulas: LaneFormulas, lanes: Lanes, active: int) -> bool:
+    """False after a fault. A rate that nobody could take may be anything."""
+    run_code(formulas.code, lanes.x, active)
+    for row in range(len(formulas.rates)):
+        k = formulas.rates[row, 0]
+        rate, out = lanes.x[formulas.rates[row, 1]], lanes.x[formulas.rates[row, 2]]
+        unusable = 0
+        for lane in range(active):
+            out[lane] = rate[lane] if (rate[lane] > 0) & (rate[lane] <= MAX_RATE) else 0.0
+            unusable += not is_usable(rate[lane])
+        for lane in range(active if unusable else 0):
+            met = lanes.x[reactions.met[k], lane] - reactions.itself[k]
+            if not is_usable(rate[lane]) and lanes.x[reactions.acting[k], lane] * met > 0:
+                formulas.fault[0], formulas.fault[1] = k, lane
+                return False
+    return True
 
 
 @inlined

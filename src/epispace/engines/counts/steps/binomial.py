@@ -12,22 +12,25 @@ from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.gathering import gathered, stacked
 from epispace.engines.common.interventions.schedule import Schedule, logged, rewind
 from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import start_stream, to_uniform
 from epispace.engines.common.rate_law import among_individuals, coefficient_of, rate_law
-from epispace.engines.common.rates import Rates, check_fault, find_diffusivities
+from epispace.engines.common.rates import Rates, check_fault, find_diffusivities, has_failed
 from epispace.engines.common.start import Start
-from epispace.engines.counts import moves, stepping
-from epispace.engines.counts.binomial_step import Run, draw_step, new_run
 from epispace.engines.counts.census import intervene_in_patches, reset
 from epispace.engines.counts.coupling import apply_cuts
-from epispace.engines.counts.live_patches import LIVE, wake_all
-from epispace.engines.counts.moves import Turnover
-from epispace.engines.counts.stepping import Walk
-from epispace.engines.counts.timetable import Steps, steps_for
+from epispace.engines.counts.steps import moves, stepping
+from epispace.engines.counts.steps.binomial_rates import Local, longest_step
+from epispace.engines.counts.steps.binomial_step import Run, draw_step, new_run
+from epispace.engines.counts.steps.dependence import dependence_for, keep_factors
+from epispace.engines.counts.steps.live_patches import LIVE, wake_all
+from epispace.engines.counts.steps.moves import Turnover
+from epispace.engines.counts.steps.stepping import Walk
+from epispace.engines.counts.steps.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
@@ -62,6 +65,12 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     steps = steps_for(problem, start)
     walk = stepping.new_walk(tables)
     schedule, rates = stepping.interventions_for(start, problem, batch, len(census.counts))
+    weight = geometry.weight if isinstance(geometry, Mixing) else 1.0
+    if following := dependence_for(problem, start, len(census.counts), weight):
+        assert rates is not None
+        run = run._replace(
+            local=Local(following, rates, steps, np.zeros(2), bool(tables.is_hop.any()))
+        )
     course = Course(
         progress=np.zeros(5, _PROGRESS)[2:3],
         times=times,
@@ -79,7 +88,8 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
             assert reach is not None
             _supply_sums(run, reach)
         check_stop(batch)
-        check_fault(rates, tables)
+        seen = seen_at_fault(following and following.context, tables, start)
+        check_fault(rates, tables, census.totals, seen)
         if outcome == _UNBOUNDED:
             raise EpispaceError(
                 "the population grows without bound. Lower the rates, or stop earlier."
@@ -95,7 +105,7 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     in_space = []
     for row in range(batch.runs):
         reset(census, start, problem.key, batch.first + row)
-        sizes = census.counts.sum(axis=1, dtype=float)
+        sizes = census.counts[:, tables.people].sum(axis=1, dtype=float)
         run.contact.met[:] = reach(sizes) if reach else run.contact.uncut_own * sizes
         if turnover is not None:
             turnover[:] = 0
@@ -163,13 +173,18 @@ def _advance(
                 progress.phase = _DRAWN
             else:
                 stepping.plan_step(walk, steps, schedule, run.census.totals)
-                if stepping.find_rates(walk, steps, schedule, rates, run.coefficients):
+                are_new = stepping.find_rates(walk, steps, schedule, rates, run.coefficients)
+                _pace(run, run.local, walk, are_new)
+                if are_new:
                     for k in range(len(run.coefficients)):
                         run.coefficients[k] = coefficient_of(run.law, k, run.coefficients[k])
         if progress.phase == _DRAWING:
             if not draw_step(run, turnover, clock.length, clock.last_length):
                 return _ASKING
             progress.phase = _DRAWN
+            if rates is not None:  # noqa: SIM102 - compiled away only where it stands alone
+                if has_failed(rates):
+                    break
             for k in run.plan.births:
                 if run.census.flows[k] + run.moves.drawn[k] > _TOO_MANY:
                     return _UNBOUNDED
@@ -185,6 +200,19 @@ def _advance(
             moves.clear_sums(run.moves)
             progress.phase = _BETWEEN_STEPS
     return _RECORDED
+
+
+@inlined
+def _pace(run: Run, local: Local | None, walk: Walk, are_new: bool) -> None:
+    if local is not None:
+        clock = walk.clock[0]
+        if are_new:
+            keep_factors(local.dependence, run.coefficients)
+        if not local.steps.is_given:
+            live = run.lists.live[: run.lists.lengths[LIVE]]
+            longest = longest_step(local, run.law, run.census, run.hops, live, clock.now)
+            stepping.shorten_step(walk, local.steps, longest)
+        local.span[0], local.span[1] = clock.now, clock.end
 
 
 @seldom

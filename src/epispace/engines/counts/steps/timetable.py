@@ -8,7 +8,8 @@ import numpy as np
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import inlined, kernel, seldom
-from epispace.engines.common.formulas import Programs, extent
+from epispace.engines.common.formulas.intervals import extent
+from epispace.engines.common.formulas.programs import Programs
 from epispace.engines.common.knots import (
     Varying,
     combined_regimes,
@@ -19,7 +20,8 @@ from epispace.engines.common.knots import (
 from epispace.engines.common.problem import Pace, Problem
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError
-from epispace.model.tables import MAX_RATE, NOBODY, Tables
+from epispace.model.faults import MAX_RATE
+from epispace.model.tables import NOBODY, Tables
 
 _MOST_ROWS = 2**24
 _HALVINGS = 30
@@ -65,7 +67,9 @@ def _steps(problem: Problem, start: Start) -> Steps:
     assert problem.step is not None
     tables, pace = problem.tables, problem.pace
     length, until = float(problem.step), float(problem.times[-1])
-    may_crowd = not (tables.closed or tables.per_contact) and (tables.catalyst != NOBODY).any()
+    may_crowd = (
+        not (tables.keeps_population or tables.per_contact) and (tables.catalyst != NOBODY).any()
+    )
     steps = Steps(
         length=length,
         until=until,
@@ -85,16 +89,18 @@ def _steps(problem: Problem, start: Start) -> Steps:
     if pace is None:
         ends = np.arange(1, math.ceil(until / length) + 2) * length
     else:
-        ends = _laid_out(varying, _load(regimes, pace, start.size), pace.share, length, until)
+        load = _load(regimes, pace, start.size, len(varying.values))
+        ends = _laid_out(varying, load, pace.share, length, until)
     steps = steps._replace(knots=knots, rates=steps.rates.repeat(len(ends), axis=0))
     _fill(steps, varying, np.flatnonzero(tables.varies), ends)
+    steps.rates[:, tables.depends] = steps.scale[tables.depends]
     return steps if pace is None else steps._replace(ends=ends)
 
 
-def _load(regimes: list[Tables], pace: Pace, population: float) -> _Load:
+def _load(regimes: list[Tables], pace: Pace, population: float, samples: int) -> _Load:
     tables = regimes[0]
     acting = tables.acting[tables.varies]
-    exposure = tables.exposure(pace.most_met)[tables.varies]
+    exposure = (tables.exposure(pace.most_met) * tables.urgency)[tables.varies]
     steady = np.max([each.steady_hazards(pace.most_met) for each in regimes], axis=0)
     is_arrival = acting == NOBODY
     scale = (np.ones(len(tables.source)) * tables.scale)[tables.varies]
@@ -102,8 +108,9 @@ def _load(regimes: list[Tables], pace: Pace, population: float) -> _Load:
         acting=acting,
         exposure=np.where(is_arrival, 0, exposure),
         steady=np.where(is_arrival, 0, steady[acting] + pace.hopping),
-        individuals=np.where(is_arrival, scale, exposure * population) * pace.individual,
-        so_far=np.zeros((len(regimes), len(acting))),
+        individuals=np.where(is_arrival, scale, np.where(exposure > 0, exposure, 1) * population)
+        * pace.individual,
+        so_far=np.zeros((samples, len(acting))),
     )
 
 
@@ -191,6 +198,15 @@ def _fill(steps: Steps, varying: Varying, transitions: Ints, ends: Floats) -> No
             steps.rates[step, transitions[k]] = max(rate, 0.0) * steps.scale[transitions[k]]
 
 
+@inlined
+def first_knot_after(knots: Floats, time: float) -> int:
+    knot, last = 0, len(knots) - 1
+    while knot < last:
+        half = (knot + last) // 2
+        knot, last = (half + 1, last) if knots[half] <= time else (knot, half)
+    return knot
+
+
 @seldom
 def rate_in_step(
     steps: Steps, programs: Programs, formula: int, values: Floats, begin: float, end: float
@@ -200,10 +216,7 @@ def rate_in_step(
     end = min(end, steps.until)
     if end <= begin:
         return middle
-    knot, last = 0, len(steps.knots) - 1
-    while knot < last:
-        half = (knot + last) // 2
-        knot, last = (half + 1, last) if steps.knots[half] <= begin else (knot, half)
+    knot = first_knot_after(steps.knots, begin)
     total = 0.0
     left, at_left = begin, value_at(programs, formula, values, begin)
     while left < end:

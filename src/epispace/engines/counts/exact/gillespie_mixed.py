@@ -14,10 +14,15 @@ from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace._memory import require_memory
 from epispace.engines.common.durations import (
     Durations,
+    choose_branch,
     durations_for,
     first_timer,
+    fit_durations,
     update_durations,
 )
+from epispace.engines.common.formulas import feedback
+from epispace.engines.common.formulas.context import seen_at_fault
+from epispace.engines.common.formulas.feedback import Feedback
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
     ActionRecord,
@@ -39,15 +44,16 @@ from epispace.engines.common.tally import Tally, log_event, slot_after, slot_of,
 from epispace.engines.common.thinning import (
     Thinning,
     accepts,
-    begin_epoch,
     forget_epochs,
     is_wasteful,
     thinning_for,
 )
 from epispace.engines.counts.census import cut_one_patch, eligible_in_one_patch
-from epispace.engines.counts.identities import name_individuals
+from epispace.engines.counts.exact.identities import name_individuals
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
+
+_EPOCH_COST = 8.0  # in proposals
 
 
 class Timers(NamedTuple):
@@ -63,6 +69,7 @@ class Run(NamedTuple):
     law: RateLaw
     weight: float
     thinning: Thinning
+    feedback: Feedback | None
     timers: Timers
     counts: Floats
     flow_rates: Floats
@@ -75,6 +82,7 @@ def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Bat
     schedule = schedule_for(problem, start.actions, batch.runs, units=1)
     thinning = thinning_for(problem, schedule)
     durations = durations_for(tables)
+    following = feedback.feedback_for(tables, start)
     timed = np.unique(tables.source[durations.form != NOBODY])
     heap_of = np.full(tables.compartments, NOBODY)
     heap_of[timed] = np.arange(len(timed))
@@ -95,6 +103,7 @@ def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Bat
                 law=among_individuals(tables, mixing),
                 weight=float(mixing.weight),
                 thinning=thinning,
+                feedback=following,
                 timers=timers,
                 counts=np.zeros(tables.compartments),
                 flow_rates=np.zeros(len(tables.source)),
@@ -102,6 +111,8 @@ def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Bat
                 stream=new_stream(),
             )
             _run_batch(run, schedule, start.totals, problem.key, batch.first, batch.stop)
+            seen = seen_at_fault(following and following.context, tables, start)
+            check_fault(thinning.rates, tables, run.counts, seen)
             if not timers.overflowed[0]:
                 return
             room *= 4
@@ -110,7 +121,6 @@ def run_inhomogeneous(mixing: Mixing, start: Start, problem: Problem, batch: Bat
             tally.peaks.found[:] = new_peaks(tables, start.totals, batch.runs).found
 
     arrays = tallied(fill, start, problem, batch)
-    check_fault(thinning.rates, tables)
     if Output.EVENTS in problem.record:
         name_individuals(arrays, start, problem)
     return arrays | logged(schedule, problem)
@@ -127,6 +137,7 @@ def _run_batch(
         forget_epochs(thinning)
         for compartment in range(len(totals)):
             run.counts[compartment] = totals[compartment]
+        feedback.set_out(run.feedback, totals)
         _start_first_timers(run)
         now = 0.0
         while now < thinning.until:
@@ -134,12 +145,15 @@ def _run_batch(
             if now == 0 and has_set_parameters(schedule):
                 _start_first_timers(run)
             update_durations(timers.durations, thinning.rates, now)
-            horizon = begin_epoch(thinning, now, next_due(schedule))
+            times = now, next_due(schedule)
+            horizon = feedback.begin_bounds(run.feedback, thinning, run.counts, times, _EPOCH_COST)
             while True:
                 if is_raised(stop) or timers.overflowed[0] or has_failed(thinning.rates):
                     return
                 now = _next_event(run, row, now, horizon)
                 if now > horizon or is_wasteful(thinning) or is_triggered(schedule, run.counts):
+                    break
+                if feedback.needs_new_bounds(run.feedback, thinning, run.counts, now):
                     break
             now = min(now, horizon)
 
@@ -152,6 +166,7 @@ def _start_first_timers(run: Run) -> None:
     for compartment in range(len(run.counts)):
         if timers.heap_of[compartment] != NOBODY:
             queue.clear(_heap(timers, compartment))
+            _fit(run, run.feedback, compartment, 0.0)
             _start_timers(timers, compartment, int(run.counts[compartment]), 0.0, run.stream)
 
 
@@ -171,15 +186,42 @@ def _next_event(run: Run, row: int, now: float, horizon: float) -> float:
     transition = as_index(0)
     left = uniform(run.stream) * total
     if ringing != NOBODY:
-        transition = as_index(timers.transition[ringing, 0])
+        transition = _branch(run, run.feedback, as_index(timers.transition[ringing, 0]), now)
     else:
         for k in range(len(flow_rates)):
             if flow_rates[k] > 0 and left >= 0:
                 transition = k
                 left -= flow_rates[k]
-    if accepts(run.thinning, transition, now, run.stream):
+    if _accepts(run, run.feedback, transition, now):
         _change(run, row, slot_of(run.tally, now), transition, as_index(1), now, ringing)
     return now
+
+
+@inlined
+def _accepts(run: Run, following: Feedback | None, transition: int, now: float) -> bool:
+    thinning = run.thinning
+    if following is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if thinning.rates.depends[transition]:
+            proposal = transition, as_index(NOBODY), now, thinning.bounds[transition]
+            return feedback.is_accepted(following, thinning, proposal, run.stream)
+    return accepts(thinning, transition, now, run.stream)
+
+
+@inlined
+def _branch(run: Run, following: Feedback | None, transition: int, now: float) -> int:
+    if following is None:
+        return transition
+    ring = transition, as_index(NOBODY), now
+    rates = run.thinning.rates
+    return choose_branch(run.timers.durations, rates, following.context, ring, run.stream)
+
+
+@inlined
+def _fit(run: Run, following: Feedback | None, compartment: int, now: float) -> None:
+    if following is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if run.counts[compartment]:
+            entry = compartment, as_index(NOBODY), now
+            fit_durations(run.timers.durations, run.thinning.rates, following.context, entry)
 
 
 @inlined
@@ -189,6 +231,7 @@ def _change(
     """``ringing`` is the heap whose first timer brings it about, or NOBODY."""
     timers, tally = run.timers, run.tally
     source, target = run.law.source[transition], run.law.target[transition]
+    feedback.note_change(run.feedback, transition, count)
     if source != NOBODY:
         run.counts[source] -= count
         if timers.heap_of[source] != NOBODY and not timers.overflowed[0]:
@@ -199,6 +242,7 @@ def _change(
     if target != NOBODY:
         run.counts[target] += count
         if timers.heap_of[target] != NOBODY:
+            _fit(run, run.feedback, target, now)
             _start_timers(timers, target, count, now, run.stream)
     tally.flows[row, slot, transition] += count
     note_flow(tally.peaks, row, transition, count, now)

@@ -1,0 +1,1 @@
+"""Counts, event by event: well mixed, or in patches."""

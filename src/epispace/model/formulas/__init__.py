@@ -1,0 +1,1 @@
+"""Formulas: their grammar, what their names mean, and their values. None ever reaches ``eval``."""

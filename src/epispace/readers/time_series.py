@@ -1,0 +1,152 @@
+"""One column of a table over times or dates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Floats
+from epispace.errors import listing, suggestion
+from epispace.readers.columns import UnknownColumns, read_columns, spelt_as
+from epispace.readers.options import how_to_keep
+from epispace.readers.table import Remarks, Table, as_text, plain_name
+from epispace.readers.times import DAY, Form, form_of, times
+from epispace.readers.values import is_numeric, numbers
+
+_TIMES = (
+    "date",
+    "datetime",
+    "timestamp",
+    "time",
+    "t",
+    "day",
+    "days",
+    "week",
+    "month",
+    "year",
+    "hour",
+    "datum",
+    "fecha",
+)
+_WIDER = 1.4  # than the usual spacing, which months keep to
+_FILL = 'or set `gaps = "fill"` to let the rows around it decide'
+
+
+class TimeSeries(NamedTuple):
+    times: Floats  # in order; seconds since 1970 if they are dates
+    values: Floats
+    is_dated: bool
+    spacing: float  # 0 unless the rows are evenly spaced
+    ends: tuple[str, str]  # the table and the line of the first and the last time
+    time_column: str
+    remarks: Remarks
+
+
+def read_series(
+    source: Any, *, what: str, name: str, column: str | None, time: str | None, fills_gaps: bool
+) -> TimeSeries:
+    """``name`` is the column's, unless ``column`` says otherwise or the table has no other."""
+    roles = {"time": [time] if time else _TIMES, "value": [column or name]}
+    table, _ = read_columns(source, roles, None, what=what)
+    when = _time_column(table, time, column or name)
+    held = _value_column(table, when, column, name)
+    table.notes.append(f"Took {held} over {when}.")
+    is_given = table.has_value(held)
+    if not fills_gaps or not is_given.any():
+        table.refuse_rows(~is_given, lambda _: f"{held} has no value. Fill it in, {_FILL}.")
+    table.keep(is_given)
+    values = numbers(table, held)
+    (moments,), is_dated = times(table, [when])
+    order = np.argsort(moments, kind="stable")
+    _refuse_repeats(table, (when, held), moments, order)
+    spacing = _spacing(np.diff(moments[order]), DAY if is_dated else 1)
+    if spacing and not fills_gaps:
+        _refuse_gaps(table, when, np.diff(moments[order]) > _WIDER * spacing, order)
+    first, last = (f"{table.name}, {table.place_of(int(row))}" for row in order[[0, -1]])
+    return TimeSeries(
+        moments[order], values[order], is_dated, spacing, (first, last), when, table.remarks
+    )
+
+
+def _named(table: Table, key: str, name: str) -> str:
+    present = table.frame.columns
+    if (found := spelt_as(name, present)) not in present:
+        raise UnknownColumns(
+            f'`{key}` is "{name}", but the columns of {table.name} are {listing(present)}.'
+            + suggestion(name, present)
+        )
+    return found
+
+
+def _time_column(table: Table, given: str | None, held: str) -> str:
+    if given is not None:
+        return _named(table, "time", given)
+    present = [name for name in table.frame.columns if plain_name(name) != plain_name(held)]
+    dated = [name for name in present if form_of(table.frame[name]) in (Form.DATE, Form.MOMENT)]
+    usual = [name for name in dated or present if plain_name(name) in _TIMES]
+    found = usual or dated or present[: not table.has_header]
+    if len(found) != 1:
+        raise UnknownColumns(
+            f"{table.name}: it does not show which of {listing(found or table.frame.columns)} "
+            "holds the times. Name that column, as `time`."
+        )
+    return found[0]
+
+
+def _value_column(table: Table, when: str, given: str | None, name: str) -> str:
+    if given is not None:
+        return _named(table, "column", given)
+    others = [each for each in table.frame.columns if each != when]
+    if (named := spelt_as(name, others)) in others:
+        return named
+    numeric = others if len(others) == 1 else [each for each in others if is_numeric(table, each)]
+    if len(numeric) != 1:
+        raise UnknownColumns(
+            f"{table.name}: it does not show which of {listing(numeric or table.frame.columns)} "
+            "holds the values. Name that column, as `column`."
+        )
+    return numeric[0]
+
+
+def _refuse_repeats(table: Table, used: tuple[str, str], moments: Floats, order: Any) -> None:
+    before = np.full(len(order), -1)
+    before[order[1:]] = np.where(np.diff(moments[order]) == 0, order[:-1], -1)
+
+    def problem(row: int) -> str:
+        other = int(before[row])
+        cure = "Keep one row for each time."
+        for cells in table.frame.drop(used):
+            is_label = not is_numeric(table, cells.name) or 2 * cells.n_unique() <= len(cells)
+            if is_label and cells[other] is not None and cells[other] != cells[row]:
+                keep = how_to_keep(table.reading, cells.name, "=", cells[other])
+                cure = f"To keep the rows of one {cells.name}, {keep}."
+                break
+        spelt = as_text(table.frame[used[0]])[row]
+        return f"{used[0]} is {spelt}, as on {table.place_of(other)}. {cure}"
+
+    table.refuse_rows(before >= 0, problem)
+
+
+def _spacing(intervals: Floats, day: float) -> float:
+    """That of a regular series, even with gaps; 0 for a list of times of change."""
+    if not len(intervals):
+        return 0.0
+    usual = float(np.sort(intervals)[(len(intervals) - 1) // 2])
+    is_usual = abs(intervals / usual - 1) < 0.11
+    is_customary = usual in (day, 7 * day) or (day == DAY and 28 <= usual / DAY <= 31)
+    least = 0.5 if is_customary and len(intervals) > 2 else 0.8 if len(intervals) > 4 else 1
+    if is_usual.mean() < least or (len(intervals) == 1 and not is_customary):
+        return 0.0
+    return float(intervals[is_usual].max())
+
+
+def _refuse_gaps(table: Table, when: str, is_wide: Any, order: Any) -> None:
+    before = np.full(len(order), -1)
+    before[order[1:]] = np.where(is_wide, order[:-1], -1)
+    spelt = as_text(table.frame[when])
+    table.refuse_rows(
+        before >= 0,
+        lambda row: (
+            f"{when} jumps from {spelt[int(before[row])]} to {spelt[row]}, which leaves a gap. Add "
+            f"the missing rows, {_FILL}."
+        ),
+    )

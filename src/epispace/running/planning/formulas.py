@@ -1,0 +1,71 @@
+"""What can be told about a model's formulas before a run."""
+
+import numpy as np
+
+from epispace.engines.common.interventions.actions import CUT
+from epispace.engines.common.start import Start
+from epispace.errors import EpispaceError, listing
+from epispace.model.faults import fault_of, is_usable
+from epispace.model.formulas.expression import TIME, Count, Values
+from epispace.model.formulas.rewriting import plain_divisors
+from epispace.model.tables import NOBODY, Tables
+from epispace.model.unfolding import unfolded
+from epispace.scenario.spec import ScenarioSpec
+
+_AMONG_INDIVIDUALS = ("visits", "contacts", "network", "lattice")
+
+
+def check_each_unit(tables: Tables, start: Start) -> None:
+    """Refuse a formula of attributes alone that is unusable for any person or place."""
+    if not tables.attributes:
+        return
+    values: Values = {**tables.parameters, **start.attributes}
+    for each in unfolded(tables, stages=False, hops=True).tables.transitions:
+        named = [name for formula in each.formulas for name in (*formula.names, *formula.variables)]
+        if TIME in named or any(isinstance(name, Count) for name in named):
+            continue
+        is_bad = ~is_usable(each, values)
+        if start.capacity is not None and each.source and not tables.diffuses:
+            is_bad = is_bad & (start.capacity > 0)
+        if is_bad.any():
+            unit = int(is_bad.argmax())
+            own = {name: column[unit] for name, column in start.attributes.items()}
+            fault = fault_of(each, {**tables.parameters, **own})
+            raise EpispaceError(f"{each.place}:{start.name_of(unit)} {fault}")
+
+
+def formula_notices(scenario: ScenarioSpec) -> list[str]:
+    """Where a formula is unlikely to do what was meant."""
+    model = scenario.model
+    found = []
+    implied = {each.text: each for each in model.as_contacts if each not in model.resolved}
+    family = scenario.structure.family
+    for each in implied.values():
+        contact = f'"{each.source} + {each.catalyst} -> {each.target} + {each.catalyst}"'
+        if family in _AMONG_INDIVIDUALS:
+            found.append(
+                f"The {each.place} ignores who meets whom: {each.catalyst} there is the count in "
+                f"the whole population. For infection along contacts, write {contact}."
+            )
+        elif family != "well-mixed" and each.catalyst not in model.reservoirs:
+            kernel = scenario.structure.geometry.kernel  # type: ignore[union-attr]
+            if kernel.name != "local" and Count(each.catalyst) in each.rate.variables:
+                found.append(
+                    f"The {each.place} ignores `contact`: {each.catalyst} there is that of one's "
+                    f"own place. For infection from other places, write {contact}."
+                )
+    for each in model.resolved:
+        is_divided = each.catalyst and plain_divisors(each.rate) & {Count(None), Count(None, True)}
+        if is_divided and model.tables.per_contact and not each.branch:
+            found.append(
+                f"The {each.place} divides by N, which {model.incidence} incidence does already. "
+                'Leave it out, or set `incidence = "density"`.'
+            )
+    cuts = [each.name for each in scenario.checked_interventions if each.effect == CUT]
+    if cuts and implied:
+        left = "nothing" if np.all(model.tables.catalyst == NOBODY) else "only the contacts"
+        found.append(
+            f"{listing(cuts)} can change {left}: infection that is written as a formula is no "
+            'contact. To lower it, use `action = "set"`.'
+        )
+    return found

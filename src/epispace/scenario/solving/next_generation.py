@@ -1,0 +1,170 @@
+"""R₀ of counts and densities: the spectral radius of F V⁻¹ (Diekmann, Heesterbeek & Metz, 1990).
+
+F makes new cases, and V is all else that happens to the infected and to reservoirs, diffusion
+included. Both are derivatives of the rate law, by a complex step.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigs, splu
+
+from epispace._arrays import Array, Bools, Floats
+from epispace.engines.common.formulas.arrays import RateField
+from epispace.engines.common.rate_law import flow_rates, rate_law, with_stages
+from epispace.engines.common.start import Start
+from epispace.model.tables import Tables
+from epispace.spaces.geometry import Mixing
+from epispace.spaces.places.continuum import Domain
+from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.reach import Layout, hop_matrix
+
+_MOST_DENSE = 200  # equations
+
+
+class Slopes(NamedTuple):
+    """[transition, compartment, place]: how a flow changes with a compartment."""
+
+    own: Floats  # in its place
+    met: Floats  # in the exposure there
+    total: Floats  # in the whole space
+    rates: Any
+
+
+def slopes(
+    tables: Tables,
+    geometry: Mixing | Cells,
+    start: Start | None,
+    state: Floats,
+    met: Floats,
+    totals: Floats,
+) -> Slopes:
+    """At time 0. ``state`` and ``met`` are [compartment, place]."""
+    law = rate_law(tables, geometry)
+    law = law._replace(excluded=0.0, fewest_met=1e-300, own=np.zeros(1), arrivals=np.zeros(1))
+    field = RateField(tables, start)
+    step = 1e-30 * max(float(state.max()), 1e-100)
+
+    def flows(own: Array, others: Array, whole: Array) -> Array:
+        everybody = others[tables.people].sum(axis=0)
+        return flow_rates(law, field(0.0, whole, own), own, with_stages(law, others), everybody)
+
+    found = np.zeros((3, len(tables.source), *state.shape))
+    for c, nudge in enumerate(1j * step * np.eye(tables.compartments)):
+        found[0, :, c] = flows(state + nudge[:, None], met, totals).imag / step
+        found[1, :, c] = flows(state, met + nudge[:, None], totals).imag / step
+        if tables.counts:
+            found[2, :, c] = flows(state, met, totals + nudge).imag / step
+    return Slopes(found[0], found[1], found[2], field(0.0, totals, state))
+
+
+def next_generation(
+    tables: Tables, geometry: Mixing | Cells | Domain, start: Start, free: Floats, carries: Bools
+) -> float:
+    """``free`` is the disease-free state. ``carries`` marks the infected and the reservoirs."""
+    area = geometry.cell_area if isinstance(geometry, Domain) else 1.0
+    meet = _meeting(geometry)
+    state = free / area
+    law_of = Mixing(1, 1.0, 0) if isinstance(geometry, Domain) else geometry
+    met = np.array([meet(row) for row in state])
+    found = slopes(tables, law_of, start, state, met, free.sum(axis=1))
+    change = tables.change[:, carries].astype(float)
+    is_new = tables.makes_case[:, None]
+
+    def by_place(change: Floats, slope: Floats) -> Floats:
+        """[to, from, place]."""
+        return np.einsum("ki,kjp->ijp", change, slope[:, carries])
+
+    moves = by_place(change * ~is_new, found.own)
+    new = (
+        by_place(change * is_new, found.own),
+        by_place(change, found.met),
+        by_place(change, found.total),
+    )
+    shape = moves.shape[1:]
+    leaving = -sparse.block_array([[sparse.diags_array(each) for each in row] for row in moves])
+    leaving -= _diffusion(tables, geometry, found.rates, carries)
+    try:
+        time_spent = splu(sparse.csc_array(leaving)).solve
+    except RuntimeError:  # somebody stays infected for ever
+        return math.inf
+
+    def generation(cases: Floats) -> Floats:
+        spent = time_spent(np.real(cases).ravel()).reshape(shape)
+        causes = spent, np.array([meet(row) for row in spent]), area * spent.sum(axis=1)[:, None]
+        return sum(
+            (part * cause).sum(axis=1) for part, cause in zip(new, causes, strict=True)
+        ).ravel()  # type: ignore[union-attr]
+
+    return _spectral_radius(generation, math.prod(shape))
+
+
+def _meeting(geometry: Mixing | Cells | Domain) -> Callable[[Floats], Floats]:
+    """From amounts to exposures. It is linear, for values of either sign."""
+    if isinstance(geometry, Mixing):
+        return lambda values: geometry.weight * (1 - geometry.excluded / geometry.size) * values
+    weight = geometry.weight if isinstance(geometry, Domain) else 1.0
+    if isinstance(geometry, Cells) or geometry.kernel.by_distance:
+        reach = geometry.reach()
+        return lambda values: weight * (reach(values.clip(0)) - reach((-values).clip(0)))
+    spreading = _laplacian(_links(geometry), 1.0) * geometry.kernel.range**2
+    return lambda values: weight * (values + spreading @ values)
+
+
+def _links(geometry: Cells | Domain) -> sparse.coo_array:
+    if isinstance(geometry, Cells):
+        return geometry.hops.tocoo()
+    nowhere = np.zeros(len(geometry.density))
+    return hop_matrix(Layout(nowhere, nowhere, False, geometry.is_open, geometry.grid)).tocoo()
+
+
+def _laplacian(links: sparse.coo_array, diffusivity: Any) -> sparse.csr_array:
+    each = np.broadcast_to(diffusivity, links.shape[0])
+    one, other = each[links.row], each[links.col]
+    rates = links.data * 2 * one * other / np.maximum(one + other, 1e-300)
+    moving = sparse.csr_array((rates, (links.row, links.col)), links.shape)
+    return moving - sparse.diags_array(moving.sum(axis=0))
+
+
+def _diffusion(
+    tables: Tables, geometry: Mixing | Cells | Domain, rates: Any, carries: Bools
+) -> Any:
+    if isinstance(geometry, Mixing) or not tables.diffuses:
+        return 0
+    diffusivities = list(tables.diffusion)
+    for k in np.flatnonzero(tables.is_hop):
+        diffusivities[tables.source[k]] = rates[k]
+    links = _links(geometry)
+    blocks = []
+    for c in np.flatnonzero(carries):
+        leak = _leak(geometry, tables.names[tables.owner[c]]) * diffusivities[c]
+        blocks.append(_laplacian(links, diffusivities[c]) - sparse.diags_array(leak))
+    return sparse.block_diag(blocks)
+
+
+def _leak(geometry: Cells | Domain, compartment: str) -> Floats:
+    """Through the edges that hold a density, for each unit of diffusivity."""
+    if isinstance(geometry, Cells):
+        return np.zeros(len(geometry.sizes))
+    leak = np.zeros(geometry.grid.shape)
+    for name, side, _ in geometry.walls.edges if geometry.walls else ():
+        if name == compartment:
+            np.moveaxis(leak, side // 2, 0)[-(side % 2)] += 2 / geometry.grid.steps[side // 2] ** 2
+    return leak.ravel()
+
+
+def _spectral_radius(apply: Callable[[Floats], Floats], size: int) -> float:
+    if size <= _MOST_DENSE:
+        return float(abs(np.linalg.eigvals([apply(row) for row in np.eye(size)])).max())
+    vector = apply(apply(np.ones(size)))
+    if not vector.any():
+        return 0.0
+    image = apply(vector)
+    ratio = float(image @ vector / (vector @ vector))
+    if np.allclose(image, ratio * vector, 1e-10, 0):  # as where all places are alike
+        return ratio
+    operator = LinearOperator((size, size), apply, dtype=float)
+    return float(abs(eigs(operator, 1, v0=image, tol=1e-7, return_eigenvectors=False)[0]))
