@@ -1,6 +1,7 @@
 """The master equation of a few individuals, written apart from the product.
 
-A rule is (source, catalyst or None, target, rate), with compartments by name.
+A rule is (source, catalyst or None, target, rate), with compartments by name. A rate is a number, or
+a function of all the states that gives it for each state and person.
 """
 
 import itertools
@@ -38,7 +39,7 @@ def generator(rules, names, weights):
     for source, catalyst, target, rate in rules:
         source, target = names.index(source), names.index(target)
         exposure = (states == names.index(catalyst)) @ weights.T if catalyst else 1
-        hazard = rate * (states == source) * exposure
+        hazard = (rate(states) if callable(rate) else rate) * (states == source) * exposure
         before, person = np.nonzero(hazard)
         after = before + (target - source) * place[person]
         total += sparse.csr_matrix((hazard[before, person], (after, before)), total.shape)

@@ -13,10 +13,12 @@ from epispace._compiling.decorators import (
     unsigned,
 )
 from epispace._compiling.intrinsics import bits_of, float_of, is_raised, prefetch
+from epispace._compiling.references import by_reference
 
 __all__ = [
     "as_index",
     "bits_of",
+    "by_reference",
     "float_of",
     "inlined",
     "interpreted",

@@ -12,6 +12,7 @@ import numpy as np
 from epispace._compiling.cache import CheckedCache
 from epispace._compiling.fingerprint import fingerprint, names_in
 from epispace._compiling.pipelines import HelperCompiler, KernelCompiler
+from epispace._compiling.references import read_field, write_fields
 from epispace._forking import ProcessLock, require_locks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -49,7 +50,9 @@ def kernel(function: Function) -> Function:
 
 
 def _cached(function: Function) -> Function:
-    stamp = fingerprint(function, _KERNEL, _HELPER, numba.config.BOUNDSCHECK)
+    stamp = fingerprint(
+        function, _KERNEL, _HELPER, numba.config.BOUNDSCHECK, read_field, write_fields
+    )
     function.__qualname__ += f"_{stamp}"
     compiled = numba.njit(**_KERNEL)(function)
     # Perhaps no folder can be written, not even the user's cache.

@@ -1,6 +1,7 @@
 """Numba's compiler, less work that our kernels do not need.
 
-Numba would also make machine code of each helper, with all that it calls, which nothing ever runs.
+Numba would also optimise each helper with all that it calls, and make machine code of it that
+nothing ever runs.
 """
 
 import copy
@@ -12,6 +13,9 @@ from numba.core.compiler import Compiler
 
 
 class _UnloadedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """The kernel is optimised whole, so each level of helpers would only repeat the work."""
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
 

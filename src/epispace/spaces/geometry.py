@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import by_reference
 from epispace._memory import require_memory
 
 BYTES_TO_LINK = 50  # at the peak, for each neighbour of each site of a lattice
@@ -23,6 +24,7 @@ class Mixing(NamedTuple):
     excluded: int  # the number of contacts is the population less this: 1 leaves out oneself
 
 
+@by_reference
 class Timeline(NamedTuple):
     """When each pair meets: disjoint windows in order of time, repeated every ``period``."""
 
@@ -40,6 +42,7 @@ ALWAYS = Timeline(
 )
 
 
+@by_reference
 class Links(NamedTuple):
     """Who can meet whom, as compressed rows. Each pair appears from both ends."""
 
@@ -73,6 +76,7 @@ SEATED = np.dtype([("start", "f8"), ("end", "f8"), ("person", "i8")])
 ROOM = np.dtype([("weight", "f8"), ("first_seat", "i8"), ("seats", "i4"), ("place", "i4")])
 
 
+@by_reference
 class Rooms(NamedTuple):
     """Visits, listed twice: by person and by seat, each in order of time. Times are in seconds.
 

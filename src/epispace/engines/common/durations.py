@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.formulas.context import Context, fail_with, worked_out
 from epispace.engines.common.random import exponential, normal, uniform
 from epispace.engines.common.rates import (
@@ -23,6 +23,7 @@ _FIXED = 0
 _GAMMA_MOMENTS, _GAMMA, _LOGNORMAL_MOMENTS, _LOGNORMAL, _WEIBULL_MOMENTS, _WEIBULL = range(1, 7)
 
 
+@by_reference
 class Durations(NamedTuple):
     """Per transition."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Bools, Floats
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.formulas.intervals import extent
 from epispace.engines.common.formulas.programs import Programs, programs_for
 from epispace.engines.common.interventions.schedule import Schedule
@@ -20,6 +20,7 @@ RATE, FIRST_ARGUMENT, SECOND_ARGUMENT, BRANCH_SHARE = map(as_index, range(FORMUL
 _TIME, _CULPRIT = range(2)
 
 
+@by_reference
 class Rates(NamedTuple):
     programs: Programs  # those of each transition, then each compartment's diffusivity
     varies: Bools  # per transition: whether its rate depends on t

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, kernel
+from epispace._compiling import by_reference, inlined, kernel
 from epispace._memory import require_memory
 from epispace.engines.common.interventions.schedule import SAME_TIME
 from epispace.engines.common.peaks import Peaks, new_peaks, peak_arrays
@@ -23,6 +23,7 @@ EVENT = np.dtype(
 )
 
 
+@by_reference
 class Tally(NamedTuple):
     """Slot k holds what happens after ``times[k - 1]`` and up to ``times[k]``."""
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import inlined, seldom
+from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import uniform
@@ -26,6 +26,7 @@ _WORTH = 20  # how many of them an event makes good
 _REJECTED, _CULPRIT, _LENGTH, _LONGEST, _BEGINS, _ENDS = range(6)
 
 
+@by_reference
 class Thinning(NamedTuple):
     rates: Rates
     until: float

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.interventions.cuts import candidate, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import ActionRecord
@@ -16,6 +16,7 @@ from epispace.engines.counts.samplers import hypergeometric
 from epispace.model.tables import NOBODY, Tables
 
 
+@by_reference
 class Census(NamedTuple):
     counts: Ints  # [patch, compartment]
     totals: Floats  # per compartment

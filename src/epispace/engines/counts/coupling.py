@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.columns import Columns, columns_of
 from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.interventions.cuts import contact_left, cuts_in_force
@@ -19,6 +19,7 @@ from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.patches import Cells
 
 
+@by_reference
 class Contact(NamedTuple):
     weights: Columns  # in force; empty where Python sums the exposures
     catalysts: Ints  # each has a channel
@@ -31,6 +32,7 @@ class Contact(NamedTuple):
     left: Floats  # per patch: the share of its contact that cuts leave; empty if none chooses
 
 
+@by_reference
 class Hops(NamedTuple):
     diffusivity: Floats  # per compartment, in force
     links: Columns

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, seldom, unsigned
+from epispace._compiling import by_reference, inlined, seldom, unsigned
 from epispace.engines.common.peaks import HEIGHT, TIME
 from epispace.model.tables import Tables
 
@@ -18,6 +18,7 @@ _STATE = np.dtype([(name, "i8") for name in ("level", "record", "exits")])
 _MOST_BINS = 4096  # so that they stay in the cache
 
 
+@by_reference
 class Ascent(NamedTuple):
     """Levels count from the number infected at the start, and leave out the early exits."""
 

@@ -29,12 +29,12 @@ from epispace.engines.common.tally import Tally, log_event, note_change, slot_af
 from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.personal import fit_to_person
-from epispace.engines.individuals.rules import fill_rules, roles_for
+from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
 
 # What it costs to begin an epoch, in proposals: those who do nothing are soon passed over.
-_LEAST_COST, _IDLE_PER_PROPOSAL = 16, 12
+_LEAST_COST, _IDLE_PER_PROPOSAL = 16, 50
 
 
 def modifiers_for(
@@ -97,9 +97,9 @@ def _begin_stay(
         if modifiers.is_timed[target]:
             entry = target, person, now
             fit_to_person(modifiers.feedback, modifiers.thinning, modifiers.durations, entry)
-        time, transition = first_timer(modifiers.durations, target, now, run.stream)
-        modifiers.timer[person] = time
-        modifiers.timed_by[person] = transition
+            time, transition = first_timer(modifiers.durations, target, now, run.stream)
+            modifiers.timer[person] = time
+            modifiers.timed_by[person] = transition
 
 
 @inlined
@@ -127,6 +127,14 @@ def _start_first_timers(run: Run, modifiers: Modifiers) -> None:
     update_durations(modifiers.durations, modifiers.thinning.rates, 0.0)
     for person in run.touched[: run.touched_count[0]]:
         _begin_stay(run, modifiers, as_index(person), as_index(run.state[person]), 0.0)
+
+
+@inlined
+def is_idle(modifiers: Modifiers | None, rules: Rules, compartment: int) -> bool:
+    """Whether its members, such as the recovered, have nothing to draw in a new epoch."""
+    if modifiers is None:
+        return False
+    return rules.inert[compartment] and not modifiers.is_timed[compartment]
 
 
 @inlined
@@ -158,9 +166,9 @@ def begin_epoch(run: Run, modifiers: Modifiers | None, tally: Tally, now: float)
         modifiers.feedback, modifiers.thinning, modifiers.totals, (now, next_due(schedule)), cost
     )
     fill_rules(run.rules, modifiers.roles, modifiers.thinning.bounds)
-    queue.clear(run.agenda)
-    for person in run.touched[: run.touched_count[0]]:
+    for person in run.agenda.person[: run.agenda.length[0]]:
         run.clocks[person].due = np.inf
+    queue.clear(run.agenda)
     return not has_failed(modifiers.thinning.rates)
 
 

@@ -58,7 +58,9 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         rooms=rooms,
         modifiers=modifiers,
         rules=rules,
-        interruptible=bool(modifiers or (rules.exposed * rules.reach).any()),
+        interruptible=bool(
+            np.isin(tables.source[tables.catalyst != NOBODY], tables.catalyst).any()
+        ),
         limits=np.zeros(18)[8:-8],  # in a cache line of its own
         begins=tables.begins,
         state=np.full(start.size, start.background, np.int8),
@@ -130,7 +132,7 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
             now = begins
             person = as_index(run.touched[started])
             must_ask = False
-            entered = True
+            entered = not epochs.is_idle(run.modifiers, run.rules, run.state[person])
             started += 1
         else:
             now, person = queue.pop(run.agenda)
@@ -182,7 +184,11 @@ def _fire(
     transition = nobody
     is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
     if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
-        if by == NOBODY and now == modifiers.timer[person]:
+        if (
+            by == NOBODY
+            and modifiers.is_timed[run.state[person]]
+            and now == modifiers.timer[person]
+        ):
             ring = as_index(modifiers.timed_by[person]), person, now
             transition = branch_taken(
                 modifiers.feedback, modifiers.thinning, modifiers.durations, ring, run.stream
@@ -226,7 +232,7 @@ def _enter(
     only = rules.leading[compartment, rules.alone]
     is_sure = not rules.exposed[compartment] and rules.following[only] == NOBODY
     if modifiers is not None:
-        if modifiers.timer[person] <= leaves:
+        if modifiers.is_timed[compartment] and modifiers.timer[person] <= leaves:
             leaves = modifiers.timer[person]
             only = as_index(modifiers.timed_by[person])
             is_sure = not rules.exposed[compartment] and modifiers.durations.branches[only] == 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
 from epispace.engines.common.durations import Durations
 from epispace.engines.common.formulas.feedback import Feedback
 from epispace.engines.common.interventions.cuts import contact_left
@@ -47,6 +47,7 @@ def new_clocks(count: int) -> Array:
     return room[-room.ctypes.data % 64 :][: count * CLOCK.itemsize].view(CLOCK)
 
 
+@by_reference
 class Modifiers(NamedTuple):
     """Whatever goes beyond constant rates among equal people."""
 
@@ -58,7 +59,7 @@ class Modifiers(NamedTuple):
     is_steady: bool  # whether the whole run is one epoch
     is_timed: Bools  # per compartment: whether it has a drawn duration
     totals: Floats  # per compartment
-    timer: Floats  # per person: when their drawn duration ends
+    timer: Floats  # per person: when their drawn duration ends, if their compartment has one
     timed_by: Ints  # its transition
     traits: Traits
     feedback: Feedback | None  # these two are None if the model has only fixed formulas
@@ -68,6 +69,7 @@ class Modifiers(NamedTuple):
     place_cuts: Array
 
 
+@by_reference
 class Run(NamedTuple):
     """Only the touched have a valid clock."""
 
@@ -139,7 +141,6 @@ def reset_clock(run: Run, modifiers: Modifiers | None, person: int) -> None:
     clock.exit = np.inf
     clock.changes = 0
     if modifiers is not None:
-        modifiers.timer[person] = np.inf
         draw_infectiousness(modifiers.variation, modifiers.traits, person)
 
 

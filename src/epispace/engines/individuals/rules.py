@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, interpreted, seldom
+from epispace._compiling import by_reference, inlined, interpreted, seldom
 from epispace.engines.common.random import uniform
 from epispace.model.tables import NOBODY, Tables
 
 
+@by_reference
 class Rules(NamedTuple):
     """Transitions, grouped by source and catalyst. The last catalyst, ``alone``, is none."""
 
@@ -24,6 +25,7 @@ class Rules(NamedTuple):
     inert: Bools  # per compartment: whether it neither changes nor changes others
 
 
+@by_reference
 class Roles(NamedTuple):
     """What `fill_rules` needs of the model, per transition."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, interpreted, seldom
+from epispace._compiling import by_reference, inlined, interpreted, seldom
 from epispace.engines.common.durations import draw, natural
 from epispace.engines.common.random import bits, new_stream, start_stream
 from epispace.engines.common.start import Start
@@ -19,12 +19,14 @@ from epispace.model.traits import TRAITS
 SUSCEPTIBILITY, INFECTIOUSNESS = range(2)
 
 
+@by_reference
 class Traits(NamedTuple):
     susceptibility: Floats  # per person; empty if all are equal
     infectiousness: Floats
     most: Floats  # of each; if infectiousness is drawn, among the touched
 
 
+@by_reference
 class Variation(NamedTuple):
     form: Ints  # per trait; NOBODY unless it is drawn
     arguments: Floats

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.formulas.points import value_of
 from epispace.engines.common.rates import FORMULAS, Rates, fail, has_failed
 from epispace.engines.common.start import Start
@@ -13,6 +13,7 @@ from epispace.model.formulas.expression import Attribute, Values
 from epispace.model.tables import Tables
 
 
+@by_reference
 class Context(NamedTuple):
     """Variables are in the order of `Tables.variables`."""
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.formulas.context import (
     Context,
     context_for,
@@ -50,6 +50,7 @@ _SLACK = 1.2  # a bound is worth lowering if it is so many times too high
 _PATIENCE = 64  # rejections that narrow the box
 
 
+@by_reference
 class Feedback(NamedTuple):
     context: Context
     steps: Floats  # [transition, count]: what it adds
@@ -134,7 +135,10 @@ def _begin_bounds(
     state = feedback.state[0]
     _place_box(feedback, thinning, 0.0)
     horizon = begin_epoch(thinning, now, latest)
-    while (culprit := _find_ranges(feedback, thinning, totals, now)) != NOBODY:
+    while True:
+        culprit = _find_ranges(feedback, thinning, totals, now)
+        if culprit == NOBODY:
+            break
         length = epoch_span(thinning)[1] - now
         if not 1e-12 * max(now, 1.0) < length < np.inf:
             fail_with(feedback.context, thinning.rates, culprit, now, as_index(NOBODY))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.interventions.actions import MOVE, Action
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.model.tables import NOBODY
@@ -49,6 +49,7 @@ ActionRecord = Any  # one of a schedule's actions, with those fields
 _LOGGED = np.dtype([("start", "f8"), ("end", "f8"), ("reach", "f8")])
 
 
+@by_reference
 class Schedule(NamedTuple):
     slack: float  # with fixed steps: an action that is due so soon after one is due at it
     actions: Array

@@ -10,7 +10,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, by_reference, inlined, is_raised, kernel, seldom
 from epispace._memory import require_memory
 from epispace.engines.common.durations import (
     Durations,
@@ -56,6 +56,7 @@ from epispace.spaces.geometry import Mixing
 _EPOCH_COST = 8.0  # in proposals
 
 
+@by_reference
 class Timers(NamedTuple):
     durations: Durations
     heap_of: Ints  # per compartment, or NOBODY
@@ -65,6 +66,7 @@ class Timers(NamedTuple):
     overflowed: Array
 
 
+@by_reference
 class Run(NamedTuple):
     law: RateLaw
     weight: float

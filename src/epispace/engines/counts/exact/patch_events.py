@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.peaks import Peaks, note_flow
 from epispace.engines.common.random import uniform
 from epispace.engines.common.rate_law import DENSITY, RateLaw, actors, coefficient_of, hazard
@@ -19,6 +19,7 @@ from epispace.model.tables import NOBODY
 NOW, NEXT_EVENT, HORIZON = range(3)
 
 
+@by_reference
 class Run(NamedTuple):
     law: RateLaw
     census: Census

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.durations import (
     choose_branch,
     first_timer,
@@ -41,6 +41,7 @@ _WIDTH, _LEAST_REACH = 1 / 16, 32.0  # a box reaches the width × (the count + s
 _HELD = 256  # epochs for which a box stays a point
 
 
+@by_reference
 class PatchFormulas(NamedTuple):
     context: Context
     timers: PatchTimers

@@ -11,7 +11,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace._memory import require_memory
 from epispace.engines.common.durations import Durations, durations_for
 from epispace.engines.common.random import below
@@ -21,6 +21,7 @@ _USED, _HAS_OVERFLOWED = range(2)
 _SMALLEST = 8  # room for four timers, and the places that an agenda keeps after them
 
 
+@by_reference
 class PatchTimers(NamedTuple):
     durations: Durations
     heap_of: Ints  # per compartment: its number among those that are timed, or NOBODY

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, by_reference, inlined, is_raised, kernel, seldom
 from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.gathering import gathered, stacked
 from epispace.engines.common.interventions.schedule import Schedule, logged, rewind
@@ -43,6 +43,7 @@ _PROGRESS = np.dtype([(name, "i8") for name in ("phase", "run", "row", "slot", "
 _TOO_MANY = 2**50
 
 
+@by_reference
 class Course(NamedTuple):
     """What the runs write down, and how far the present one is."""
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
 from epispace.engines.common.formulas.context import see_counts, see_place
 from epispace.engines.common.rate_law import RateLaw, coefficient_of
 from epispace.engines.common.rates import Rates
@@ -18,6 +18,7 @@ from epispace.engines.counts.steps.timetable import Steps
 from epispace.model.tables import NOBODY
 
 
+@by_reference
 class Local(NamedTuple):
     dependence: Dependence
     rates: Rates

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, inlined, unsigned
+from epispace._compiling import as_index, by_reference, inlined, unsigned
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import exponential
 from epispace.engines.common.rate_law import DENSITY, RateLaw, hazard, linear_hazard
@@ -48,6 +48,7 @@ from epispace.spaces.places.patches import Cells
 _ONE = unsigned(1)
 
 
+@by_reference
 class Plan(NamedTuple):
     """What a step must look at."""
 
@@ -62,6 +63,7 @@ class Plan(NamedTuple):
     active: Ints  # the compartments whose members make a patch live though it is not exposed
 
 
+@by_reference
 class Run(NamedTuple):
     law: RateLaw
     census: Census
@@ -222,7 +224,9 @@ def _draw_exits(
     It is spent against a bound on each patch's hazard, and what is left of it on arrival is that
     patch's first draw. ``ratio`` is the last step's length over this one's.
     """
-    law, census, contact, hops, plan, coefficients, moves, lists, bounds, hazards, local = run
+    law, census, contact, hops, plan = run.law, run.census, run.contact, run.hops, run.plan
+    coefficients, bounds, hazards = run.coefficients, run.bounds, run.hazards
+    moves, lists, local = run.moves, run.lists, run.local
     exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
     hop = binomial_rates.hop_transition(local, compartment)
     diffusivity = hops.diffusivity[compartment] if hop == NOBODY else 1.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.formulas.context import (
     Context,
     context_for,
@@ -31,6 +31,7 @@ _STIRRING = 0.5  # a count's comings and its goings each take half of the share
 _MOST_STEPS = 1e9  # at the present pace, in the time so far
 
 
+@by_reference
 class Dependence(NamedTuple):
     context: Context
     factors: Floats  # per transition, as are the next five: its rate; or the cuts, if it depends

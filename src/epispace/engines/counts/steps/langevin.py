@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import as_index, inlined, is_raised, kernel
+from epispace._compiling import as_index, by_reference, inlined, is_raised, kernel
 from epispace.engines.common.formulas.context import see_everybody, seen_at_fault
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
@@ -47,6 +47,7 @@ _ROUNDING = 1e-12
 Span = tuple[float, float]
 
 
+@by_reference
 class Run(NamedTuple):
     law: RateLaw
     weight: float
@@ -63,6 +64,7 @@ class Run(NamedTuple):
     stream: Array
 
 
+@by_reference
 class Course(NamedTuple):
     times: Floats
     counts: Floats  # [run, time, compartment]

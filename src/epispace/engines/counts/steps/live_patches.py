@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Ints
-from epispace._compiling import inlined, unsigned
+from epispace._compiling import by_reference, inlined, unsigned
 
 LIVE, POSITION = range(2)
 
 
+@by_reference
 class Lists(NamedTuple):
     patches: int
     live: Array

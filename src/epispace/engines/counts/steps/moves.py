@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import inlined, seldom, unsigned
+from epispace._compiling import by_reference, inlined, seldom, unsigned
 from epispace.engines.counts.census import Census
 from epispace.model.tables import NOBODY
 
@@ -28,6 +28,7 @@ CAME, WENT, GOING = range(3)  # in the last step, in the last step, and in this 
 _MOST_MADE_UP = 8.0  # half steps, where a step is far shorter than the last
 
 
+@by_reference
 class Moves(NamedTuple):
     """A move's kind is its transition; or, past those, a hop to another patch."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import inlined, seldom
+from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.interventions.schedule import (
     SAME_TIME,
     Schedule,
@@ -38,6 +38,7 @@ _ROUNDING = 1e-6  # of a step
 _SHORTEST = 1 / 32  # of a step, near a level
 
 
+@by_reference
 class Walk(NamedTuple):
     clock: Array  # its ``row`` is that of the timetable
     recent: Floats  # per transition: its flow in the clock's latest ``span`` of time

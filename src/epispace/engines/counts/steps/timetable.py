@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import inlined, kernel, seldom
+from epispace._compiling import by_reference, inlined, kernel, seldom
 from epispace.engines.common.formulas.intervals import extent
 from epispace.engines.common.formulas.programs import Programs
 from epispace.engines.common.knots import (
@@ -30,6 +30,7 @@ _SMEARED = 0.02  # a rate's range × the step, as a share of its integral so far
 _MIDDLE_HOLDS = 0.01  # a given step takes the rate at its middle, if that is so near its mean
 
 
+@by_reference
 class Steps(NamedTuple):
     """They depend neither on the recorded times nor on the end, so neither do the runs."""
 
