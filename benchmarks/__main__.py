@@ -12,6 +12,7 @@ WORKLOADS = {
     "mixed": "exact",
     "lattice": "exact",
     "durations": "exact",
+    "caution": "exact",
     "trigger": "interventions",
     "patches": "fields",
     "kendall": "fields",

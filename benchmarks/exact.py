@@ -1,7 +1,7 @@
 """The exact engines, beside C that is hard-wired to one model, and beside EoN and rebop."""
 
 import time
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from benchmarks.harness import (
 )
 
 
-def sir(beta: float, gamma: float) -> es.Model:
+def sir(beta: float | str, gamma: float) -> es.Model:
     return es.Model([f"S + I -> I + I : {beta}", f"I -> R : {gamma}"], incidence="density")
 
 
@@ -109,6 +109,24 @@ def durations() -> None:
     ratio = ratio_of(lambda: run(30), lambda: markovian(30), 3)
     print(f"  the network workload: {judged(ratio, 1.5)}; attack rate {attack_rate:.4f}")
     two_threads(lambda threads: run(60, threads))
+
+
+def caution() -> None:
+    """Contact that falls with prevalence, beside plain SIR: the time for each event."""
+    size = 100_000
+    for name, space, beta, gamma, runs in (
+        ("well mixed", es.WellMixed(10_000), 0.5 / 10_000, 0.2, 2048),
+        ("on the network", _random_graph(size)[1], 0.3, 1, 30),
+    ):
+        plain = runner(sir(beta, gamma), space, {"I": 10}, 1000)
+        for strength in (50, 5):
+            cautious = runner(
+                sir(f"{beta} / (1 + {strength} * I / N)", gamma), space, {"I": 10}, 1000
+            )
+            events = [float(run(runs).flows[:, -1].sum()) for run in (cautious, plain)]
+            ratio = ratio_of(partial(cautious, runs), partial(plain, runs)) * events[1] / events[0]
+            print(f"  {name}, 1 + {strength} I / N, for each event of SIR: {judged(ratio, 2)}")
+    peak_memory()
 
 
 def mixed() -> None:

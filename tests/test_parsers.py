@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import datetime as dt
 import gzip
 import math
 import re
@@ -16,8 +17,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epispace as es
+from epispace._compiling import kernel
 from epispace.analysis.inference.observations import read_observations
+from epispace.engines.common.formulas.intervals import extent
+from epispace.engines.common.formulas.points import value_of
+from epispace.engines.common.formulas.programs import programs_for
 from epispace.model.formulas.grammar import parse_expression
+from epispace.model.formulas.series import Series
 from epispace.model.model import model_spec
 from epispace.readers.escapes import escaped, unescaped
 from epispace.readers.where.select import select
@@ -39,6 +45,19 @@ def soup(words, size=12):
 
 
 ARITHMETIC = [*"+-*/^(),. t019e", "**", "1e308", "beta", "pi", "sin(", "max(", "log(", "__import__"]
+ARITHMETIC += [
+    *"<>=%'|AN",
+    "<=",
+    "==",
+    " and ",
+    " or ",
+    "if(",
+    "floor(",
+    "abs(",
+    "total(",
+    "count(",
+]
+ARITHMETIC += ["age", "u", "2020-03-01"]
 DURATIONS = [
     "after ",
     "fixed(",
@@ -52,13 +71,20 @@ DURATIONS = [
     "mu=",
     "sigma=",
 ]
+COMPARISONS = st.sampled_from(["<", "<=", ">", ">=", "==", "!="])
 FORMULAS = st.recursive(
-    st.floats(0.1, 9).map(repr) | st.just("t"),
+    st.floats(0.1, 9).map(repr) | st.sampled_from(["t", "1", "2"]),
     lambda inner: (
         st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner)
         | st.builds("{} {} {}".format, inner, st.sampled_from("+-*/"), inner)
         | st.builds("{}({})".format, st.sampled_from(["sin", "cos", "-"]), inner)
         | st.builds("max({}, {})".format, inner, inner)
+        | st.builds("({} % {})".format, inner, inner)
+        | st.builds("{}({})".format, st.sampled_from(["floor", "abs"]), inner)
+        | st.builds("if({} {} {}, {}, {})".format, inner, COMPARISONS, inner, inner, inner)
+        | st.builds(
+            "({} < {} {} {} >= 2)".format, inner, inner, st.sampled_from(["and", "or"]), inner
+        )
     ),
     max_leaves=8,
 )
@@ -67,8 +93,46 @@ FORMULAS = st.recursive(
 @given(FORMULAS)
 def test_a_formula_means_what_it_does_in_python(text):
     with contextlib.suppress(ZeroDivisionError):
-        expected = eval(text, {"t": 0.7, "sin": math.sin, "cos": math.cos})
+        names = {"t": 0.7, "sin": math.sin, "cos": math.cos, "floor": math.floor}
+        expected = eval(text.replace("if(", "pick("), names | {"pick": lambda *a: a[2 - a[0]]})
         assert parse_expression(text)({"t": 0.7}) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@kernel
+def in_a_kernel(programs, values, early, late, time):
+    low, high = extent(programs, 0, values, early, late)
+    return low, value_of(programs, 0, values, values, time), high
+
+
+@given(
+    FORMULAS, st.floats(0, 20), st.sampled_from([0, 1e-3, 0.5, 30]), st.floats(0, 1), st.booleans()
+)
+def test_a_kernel_gives_the_same_value_and_true_bounds_on_it(text, early, length, part, is_linear):
+    rows = Series("u", np.array([-1, 2, 2.5, 6]), np.array([3, -1, 4, 3.0]), is_linear, True)
+    formula = parse_expression(text).replaced(lambda step: ["t", rows] if step == 2 else [step])
+    time = early + 0.999 * part * length
+    low, value, high = in_a_kernel(
+        programs_for([formula], []), np.zeros(0), early, early + length, time
+    )
+    assert value == pytest.approx(float(formula({"t": time})), rel=1e-9, abs=1e-9, nan_ok=True)
+    slack = 1e-9 * (1 + abs(value))
+    assert not (math.isfinite(value) and (value < low - slack or value > high + slack))
+
+
+@given(
+    soup(ARITHMETIC, 6) | FORMULAS,
+    st.sampled_from(["age", "u", "A", "total(B) / N"]),
+    st.sampled_from(["A -> B : {}", "A -> B ({}) | C : 1", "A -> B : after gamma(mean={}, sd=1)"]),
+    st.sampled_from(["exact", "deterministic"]),
+)
+def test_a_run_with_any_formula_ends_or_is_refused(text, name, line, method):
+    line = line.format(re.sub(r"\b2\b(?!\.)", name, text))
+    inputs = {"u": {"t": [0, 1, 2], "u": [1, 0, 2]}} if re.search(r"\bu\b", line) else None
+    with refused():
+        model = es.Model([line, "B -> A : 1"], inputs=inputs, infected=[])
+        options = {"initial": {"A": "rest"}, "until": 2, "start": "2020-02-29", "seed": 1}
+        result = es.simulate(model, NETWORK, method=method, **options)
+        assert float(result.final.sum()) == pytest.approx(20)
 
 
 @given(soup(ARITHMETIC) | soup(ARITHMETIC + 3 * DURATIONS).map("after ".__add__))
@@ -79,11 +143,14 @@ def test_rates(text):
 
 
 @given(
-    st.lists(soup(["S", "I", "R", " + ", " -> ", " : ", " : 1", "→", "name: ", " "], 8), max_size=3)
+    st.lists(
+        soup(["S", "I", "R", " + ", " -> ", " : ", " : 1", "→", "name: ", " ", "|", " (0.2)"], 8),
+        max_size=3,
+    )
 )
 def test_transitions(lines):
     with refused():
-        assert len(es.Model(lines).flows) == len(lines)
+        assert len(es.Model(lines).flows) >= len(es.Model(lines).transitions) == len(lines)
 
 
 SQL = [
@@ -155,10 +222,26 @@ ODD = st.sampled_from(
         "local",
         "exact",
         "\0",
+        "2020-03-05",
+        dt.date(1, 1, 1),
+        dt.datetime(9999, 12, 31, 23),
     ]
 )
 KEYS = st.sampled_from(
-    ["count", "fraction", "where", "kernel", "range", "path", "I", "beta", "above", "action"]
+    [
+        "count",
+        "fraction",
+        "where",
+        "kernel",
+        "range",
+        "path",
+        "I",
+        "beta",
+        "above",
+        "action",
+        "r0",
+        "density",
+    ]
 )
 VALUES = ODD | st.recursive(
     ODD,
@@ -238,6 +321,48 @@ SEEDS = [WHOLE | {"space": space} for space in SPACES]
 SEEDS.append(
     tomllib.loads(resources.files("epispace.examples").joinpath("szr.toml").read_text("utf-8"))
 )
+SEEDS.append(
+    tomllib.loads("""
+[model]
+transitions = [
+    "S -> I : beta * u * B / (1 + x)",
+    "I -> D (p) | R : after fixed(2)",
+    "I -> I + B : t > day",
+    "B -> : 1",
+]
+reservoirs = ["B"]
+diffusion = {B = "1 + x"}
+[parameters]
+beta = {r0 = 2}
+p = 0.1
+day = 2020-02-01
+[inputs.u]
+source = "u.csv"
+column = "u"
+time = "date"
+between = "linear"
+repeat_every = 3
+gaps = "fill"
+[space]
+kind = "continuum"
+length = 4
+cells = 8
+periodic = false
+density = "2 + x"
+barriers = "x > 3"
+boundary = {B = {left = "absorbing", right = 1}}
+[initial]
+I = {density = "exp(-x)"}
+B = {count = 3, where = "x < 1"}
+[run]
+start = 2020-03-01
+until = 2020-03-09
+[[interventions]]
+action = "set"
+parameters = {p = 0.2}
+at = 2020-03-02
+""")
+)
 
 
 def entries(table):
@@ -252,6 +377,7 @@ def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("parsers")
     (path / "log.csv").write_text("t,i,j\n20,1,2\n40,2,3\n")
     (path / "people.csv").write_text("id,age\n1,5\n2,6\n3,7\n")
+    (path / "u.csv").write_text("date,u\n2020-03-01,1\n2020-03-02,2\n")
     (path / "visits.csv").write_text("1,1,0,9\n2,1,5,9\n")
     return path
 

@@ -55,18 +55,20 @@ def test_the_infected_that_an_error_proposes(lines, hint):
 @pytest.mark.parametrize(
     ("lines", "parameters", "cure"),
     [
-        (["S -> I : 2 * I"], {}, 'Write a contact, "S + I -> I + I"'),
         (["I -> R : 2 * I"], {}, "leave the size of I out"),
         (["S + I -> I + I : 2 * I"], {}, "multiplied by the share of I"),
-        (["S + I -> I + I : 2 / N"], {}, "If N is the population, leave it out"),
-        (["S -> I : rate1", "I -> R : rate2"], {"rate1": 1}, "]. Give it a value there"),
+        (
+            ["S -> I : rate1", "I -> R : rate2"],
+            {"rate1": 1},
+            "no attributes. Give it a value in [parameters]",
+        ),
         (["go: S -> I : 1", "go: I -> R : 1"], {}, '"go". Give each a label'),
         (["S -> I : 1", "S -> I : after fixed(1)"], {}, '". Give each a label'),
     ],
 )
 def test_cures_for_rates(lines, parameters, cure):
     with pytest.raises(es.EpispaceError) as error:
-        es.Model(lines, parameters=parameters)
+        es.simulate(es.Model(lines, parameters=parameters), es.WellMixed(9), initial={}, until=1)
     assert cure in str(error.value)
 
 

@@ -37,7 +37,7 @@ def test_expressions_follow_the_rules_of_arithmetic(text, value):
         ([RECOVERY], {"gamma": "1"}, "must be a finite number"),
         ([RECOVERY], {"gamma": math.nan}, "must be a finite number"),
         (["I -> R : 1 / tau"], {"tau": 0}, "its rate is inf with tau = 0"),
-        (["S -> I : 2 * I"], {}, "per individual"),
+        (["S -> I : 2 * S"], {}, "per individual"),
         (["S + I -> R + E : 1"], {}, "both partners change"),
         (["S + I -> 2I : 1"], {}, 'write two of a kind as "I \\+ I"'),
         (["I -> I : 1"], {}, "changes nothing"),

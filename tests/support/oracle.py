@@ -1,7 +1,7 @@
 """The master equation of a few individuals, written apart from the product.
 
-A rule is (source, catalyst or None, target, rate), with compartments by name. A rate is a number, or
-a function of all the states that gives it for each state and person.
+A rule is (source, catalyst or None, target, rate), with compartments by name. A rate is a number,
+or a function of all the states that gives it for each state and person.
 """
 
 import itertools

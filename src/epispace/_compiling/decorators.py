@@ -67,13 +67,13 @@ def inlined(function: Function) -> Function:
 
 
 def seldom(function: Function) -> Function:
-    """A helper off the hot path, kept out of line."""
-    return numba.njit(**_HELPER)(function)
+    """A helper off the hot path, kept out of line. Unless told, it would follow its caller."""
+    return numba.njit(forceinline=False, **_HELPER)(function)
 
 
 def summing(function: Function) -> Function:
     """A loop over whole arrays, whose sums may be taken in any order so that they vectorise."""
-    return numba.njit(fastmath={"reassoc", "nsz"}, **_HELPER)(function)
+    return numba.njit(forceinline=False, fastmath={"reassoc", "nsz"}, **_HELPER)(function)
 
 
 def interpreted(helper: Function) -> Function:

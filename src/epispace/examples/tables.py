@@ -1,5 +1,6 @@
 """The examples' data. A file that is made up says so in its first line."""
 
+import datetime as dt
 from collections.abc import Callable
 
 import numpy as np
@@ -64,6 +65,17 @@ def school() -> dict[str, bytes]:
     return {"school-cases.csv": (credit + table.write_csv()).encode()}
 
 
+def covid() -> dict[str, bytes]:
+    """Travel as a share of the usual: a lockdown in March, a slow return, and quiet weekends."""
+    dates = pl.date_range(dt.date(2020, 2, 15), dt.date(2020, 12, 31), eager=True)
+    day = np.arange(len(dates))
+    level = np.interp(day, [0, 36, 46, 90, 170, 320], [1, 1, 0.33, 0.33, 0.55, 0.55])
+    weekly = np.where(dates.dt.weekday().to_numpy() > 5, 0.85, 1.06)
+    noise = np.random.default_rng(2020).normal(1, 0.02, len(day))
+    table = pl.DataFrame({"date": dates, "transit": (level * weekly * noise).round(3)})
+    return {"covid-synthetic-mobility.csv": _csv(table)}
+
+
 def _csv(frame: pl.DataFrame) -> bytes:
     return (_LABEL + frame.write_csv()).encode()
 
@@ -72,4 +84,6 @@ DATA: dict[str, Callable[[], dict[str, bytes]]] = {
     "office": office,
     "village": village,
     "school": school,
+    "covid": covid,
+    "superspreading": office,
 }

@@ -14,8 +14,9 @@ from epispace.model.formulas.series import Series
 from epispace.model.units import SECONDS, in_units, unit_called
 from epispace.readers.files import is_file, path_of, with_path
 from epispace.readers.options import OPTIONS, for_table, how_to_set
+from epispace.readers.series.spacing import WIDER
+from epispace.readers.series.time_series import read_series
 from epispace.readers.table import Remarks
-from epispace.readers.time_series import read_series
 
 KEYS = ("source", "column", "time", "between", "repeat_every", "beyond", "gaps")
 _CHOICES = {"between": ("step", "linear"), "beyond": ("refuse", "hold"), "gaps": ("refuse", "fill")}
@@ -120,7 +121,7 @@ class Input:
                     f"first, but `repeat_every` is {period:g}. Keep the rows of one period, or "
                     "lengthen it."
                 )
-            missing = period - np.ptp(times) > 1.4 * read.spacing * self._scale(calendar) > 0
+            missing = period - np.ptp(times) > WIDER * read.spacing * self._scale(calendar) > 0
             if missing and len(times) > 4 and self.given.get("gaps") != "fill":
                 raise EpispaceError(
                     f"{read.ends[1]}: the rows end after {np.ptp(times):g} {calendar.unit}s, but "

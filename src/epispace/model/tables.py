@@ -16,6 +16,7 @@ from epispace.model.movement import Force, Movement
 from epispace.model.transitions import Transition
 
 NOBODY = -1
+MOST_STAGES = 32
 _GOLDEN = 0.6180339887498949  # its multiples are in step with no period
 
 
@@ -43,6 +44,7 @@ class Tables:
     drawn_traits: Mapping[str, Drawn]
     samples: tuple[Values, ...]  # likely values of the formulas' variables, for planning only
     scale: Floats | float = 1.0  # per transition: the share of its rate that interventions leave
+    most_stages: int = MOST_STAGES  # of one duration, where they are hidden
     begins: float = 0.0  # the user's time at an engine's time 0, for messages
 
     @property

@@ -22,7 +22,6 @@ from epispace.model.formulas.operations import Op
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.transitions import Transition
 
-MOST_STAGES = 32  # of one duration
 _MOST_TOGETHER = 100  # of the durations that compete in one compartment
 
 
@@ -133,7 +132,7 @@ def _chains(tables: Tables) -> dict[int, Chain]:
         if each.duration and not each.branch:
             is_usable = each.duration.is_usable(tables.typical)
             spread = each.duration.spread(tables.typical) if is_usable else 1.0
-            chains[k] = chain_for(spread, MOST_STAGES)
+            chains[k] = chain_for(spread, tables.most_stages)
     for source in set(tables.source[list(chains)]):
         clocks = [k for k in chains if tables.source[k] == source]
         while math.prod(len(chains[k].onward) for k in clocks) > _MOST_TOGETHER:

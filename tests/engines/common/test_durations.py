@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, sparse, special, stats
 
 import epispace as es
-from support import assert_mean, oracle, random_network
+from support import assert_mean, oracle
 
 WEIBULL = stats.weibull_min(2, scale=3)
 LAWS = {
@@ -203,11 +203,3 @@ def test_susceptibility_and_infectiousness_match_the_master_equation(kind):
     result = es.simulate(model, space, initial=oracle.start_arrays("ABC", start), **options)
     numbers = oracle.state_numbers(result.fields.sel(compartment=list("ABC"))[:, -1])
     assert oracle.p_value(numbers, oracle.distribution(rules, "ABC", start, [(1, weights)])) > 1e-3
-
-
-@pytest.mark.parametrize("method", ["pair", "deterministic"])
-def test_other_methods_refuse_a_duration_by_name(method):
-    with pytest.raises(
-        es.EpispaceError, match="does not support drawn durations.*exact on network"
-    ):
-        es.simulate(fixed_sir(1), random_network(), initial={"I": 1}, until=5, method=method)

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.parametrize("method", METHODS, ids=lambda m: f"{m.space
 
 
 def test_its_engine_takes_the_geometry_of_its_space(method):
-    taken = next(iter(typing.get_type_hints(method.engine).values()))
+    taken = next(iter(typing.get_type_hints(method.bare_engine).values()))
     assert isinstance(Structure(SPACES[method.space]()).geometry, taken)
 
 

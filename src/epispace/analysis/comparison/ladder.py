@@ -80,6 +80,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
             try:
                 job = plan(_without_draws(coarse, method, noticed).with_options(method=method))
                 _check_cheap(job)
+                job = _affordable(job)
                 require_thread(job)
                 jobs[level_name(kind, method)] = job
             except EpispaceError as error:
@@ -170,13 +171,22 @@ def _check_cheap(job: Job) -> None:
         raise EpispaceError(
             f"with over {_MOST_EXACT:,} individuals its runs would be slow, and all alike."
         )
-    if job.task.method.name == "pair" and isinstance(job.geometry, Links | Sites):
-        from epispace.engines.equations.closures import graph_of
 
-        links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)
-        found = unfolded_for(job.task.problem.tables, job.geometry, has_timers=False)
-        compartments = found.tables.compartments if found else job.start.compartments
-        if (equations := links * compartments**2) > _MOST_PAIR_EQUATIONS:
-            raise EpispaceError(
-                f'its {equations:,} equations would be slow. Run it alone, with `method = "pair"`.'
-            )
+
+def _affordable(job: Job) -> Job:
+    """Pair equations grow as the square of the hidden stages, so they get as many as fit."""
+    if job.task.method.name != "pair" or not isinstance(job.geometry, Links | Sites):
+        return job
+    from epispace.engines.equations.closures import graph_of
+
+    problem = job.task.problem
+    links = len(graph_of(job.geometry, uniform=job.start.is_uniform).neighbour)
+    for most in range(problem.tables.most_stages, 0, -1):
+        tables = replace(problem.tables, most_stages=most)
+        found = unfolded_for(tables, job.geometry, has_timers=False)
+        equations = links * (found.tables if found else tables).compartments ** 2
+        if equations <= _MOST_PAIR_EQUATIONS:
+            return replace(job, task=job.task._replace(problem=replace(problem, tables=tables)))
+    raise EpispaceError(
+        f'its {equations:,} equations would be slow. Run it alone, with `method = "pair"`.'
+    )

@@ -75,10 +75,13 @@ class Method(NamedTuple):
         return self.time is Time.EVENTS
 
     @property
-    def engine(self) -> Engine:
+    def bare_engine(self) -> Engine:
         module, _, function = self.engine_path.rpartition(".")
-        engine = getattr(importlib.import_module(f"epispace.engines.{module}"), function)
-        return partial(run_going_on, partial(run_unfolded, engine, self.has_timers))
+        return getattr(importlib.import_module(f"epispace.engines.{module}"), function)
+
+    @property
+    def engine(self) -> Engine:
+        return partial(run_going_on, partial(run_unfolded, self.bare_engine, self.has_timers))
 
 
 def _among_people(space: str, engine_path: str, *features: Feature) -> Method:

@@ -1,4 +1,4 @@
-"""Formulas of the state, the time and attributes in every exact engine, against the master equation."""
+"""Formulas of the state, the time and attributes in each exact engine, by the master equation."""
 
 import itertools
 
@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import epispace as es
-from support import oracle
+from support import assert_mean, oracle
 from support.random_formulas import NAMES, draw
 
 RUNS, LEVEL, UNTIL = 60_000, 1e-4, 1.5
@@ -77,16 +77,20 @@ def well_mixed(seed, scale=1.0):
     return oracle.p_value(final.values @ 7 ** np.arange(3), by_counts(chances))
 
 
-def in_lone_patches(seed, scale=1.0, **options):
-    """Each of many patches that meet no other is a run of its own."""
-    case = draw(seed, attributes=False, scale=scale, totals=False)
-    space = es.Patches(RUNS, per_patch=5, contact="local")
-    initial = {name: np.full(RUNS, START.count(k)) for k, name in enumerate(NAMES)}
+def lone_patches(seed, scale=1.0, runs=None, **options):
+    """Each of many patches that meet no other is a run of its own. Also gives the chances."""
+    case, runs = draw(seed, attributes=False, scale=scale, totals=False), runs or RUNS
+    space = es.Patches(runs, per_patch=5, contact="local")
+    initial = {name: np.full(runs, START.count(k)) for k, name in enumerate(NAMES)}
     options = {"until": UNTIL, "every": UNTIL, "seed": 1, "method": "exact", **options}
     result = es.simulate(case.model(), space, initial=initial, record="fields", **options)
     final = result.fields.sel(compartment=list(NAMES)).values[0, -1]
-    chances = case.chances(START, [(UNTIL, 1 - np.eye(5))])
-    return oracle.p_value(7 ** np.arange(3) @ final, by_counts(chances))
+    return final, by_counts(case.chances(START, [(UNTIL, 1 - np.eye(5))]))
+
+
+def in_lone_patches(seed, scale=1.0):
+    final, chances = lone_patches(seed, scale)
+    return oracle.p_value(7 ** np.arange(3) @ final, chances)
 
 
 ENGINES = [on_a_network, on_a_log, on_visits, on_a_lattice, well_mixed, in_lone_patches]
@@ -105,9 +109,11 @@ def test_a_rate_that_is_five_percent_off_is_caught(p_value, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_short_binomial_steps_match_too(seed, monkeypatch):
-    monkeypatch.setitem(globals(), "RUNS", 10_000)
-    assert in_lone_patches(seed, method="binomial", step=0.005) > LEVEL
+def test_binomial_steps_give_the_same_means(seed):
+    """A step can make two changes that exclude each other, so not every state has its chance."""
+    final, chances = lone_patches(seed, runs=20_000, method="binomial")
+    for k, counts in enumerate(final):
+        assert_mean(counts, np.arange(len(chances)) // 7**k % 7 @ chances)
 
 
 @pytest.mark.parametrize("seed", [1, 4])

@@ -225,7 +225,11 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
         ("lattice", {**VACCINATE, "count": 5, "choose": "connected"}, "all are alike"),
         ("network", {"action": "move", "from": "S"}, "intervention 1 has no `to`.*and deaths"),
         ("network", {"action": "set", "parameters": {}, "fraction": 0.5}, "is for move, close"),
-        ("network", {**VACCINATE, "at": datetime.date(2024, 3, 1)}, "at is 2024-03-01, but"),
+        (
+            "network",
+            {**VACCINATE, "at": datetime.date(2024, 3, 1)},
+            "is the date 2024-03-01, but time 0 has no date",
+        ),
         (
             "patches",
             {"action": "isolate", "compartment": "I", "fraction": 0.5},

@@ -6,7 +6,8 @@ from scipy.integrate import solve_ivp
 
 import epispace as es
 from epispace.engines.continuum import stepping
-from epispace.engines.counts.steps import binomial, gillespie_patches
+from epispace.engines.counts.exact import gillespie_patches
+from epispace.engines.counts.steps import binomial
 from support import random_network, sir
 
 SIZE, BETA, GAMMA = 1000, 0.8, 0.2

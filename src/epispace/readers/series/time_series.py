@@ -7,8 +7,8 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.errors import listing, suggestion
 from epispace.readers.columns import UnknownColumns, read_columns, spelt_as
-from epispace.readers.options import how_to_keep
-from epispace.readers.table import Remarks, Table, as_text, plain_name
+from epispace.readers.series.spacing import FILL, WIDER, refuse_gaps, refuse_repeats, spacing_of
+from epispace.readers.table import Remarks, Table, plain_name
 from epispace.readers.times import DAY, Form, form_of, times
 from epispace.readers.values import is_numeric, numbers
 
@@ -27,8 +27,6 @@ _TIMES = (
     "datum",
     "fecha",
 )
-_WIDER = 1.4  # than the usual spacing, which months keep to
-_FILL = 'or set `gaps = "fill"` to let the rows around it decide'
 
 
 class TimeSeries(NamedTuple):
@@ -52,15 +50,15 @@ def read_series(
     table.notes.append(f"Took {held} over {when}.")
     is_given = table.has_value(held)
     if not fills_gaps or not is_given.any():
-        table.refuse_rows(~is_given, lambda _: f"{held} has no value. Fill it in, {_FILL}.")
+        table.refuse_rows(~is_given, lambda _: f"{held} has no value. Fill it in, {FILL}.")
     table.keep(is_given)
     values = numbers(table, held)
     (moments,), is_dated = times(table, [when])
     order = np.argsort(moments, kind="stable")
-    _refuse_repeats(table, (when, held), moments, order)
-    spacing = _spacing(np.diff(moments[order]), DAY if is_dated else 1)
+    refuse_repeats(table, (when, held), moments, order)
+    spacing = spacing_of(np.diff(moments[order]), DAY if is_dated else 1)
     if spacing and not fills_gaps:
-        _refuse_gaps(table, when, np.diff(moments[order]) > _WIDER * spacing, order)
+        refuse_gaps(table, when, np.diff(moments[order]) > WIDER * spacing, order)
     first, last = (f"{table.name}, {table.place_of(int(row))}" for row in order[[0, -1]])
     return TimeSeries(
         moments[order], values[order], is_dated, spacing, (first, last), when, table.remarks
@@ -105,48 +103,3 @@ def _value_column(table: Table, when: str, given: str | None, name: str) -> str:
             "holds the values. Name that column, as `column`."
         )
     return numeric[0]
-
-
-def _refuse_repeats(table: Table, used: tuple[str, str], moments: Floats, order: Any) -> None:
-    before = np.full(len(order), -1)
-    before[order[1:]] = np.where(np.diff(moments[order]) == 0, order[:-1], -1)
-
-    def problem(row: int) -> str:
-        other = int(before[row])
-        cure = "Keep one row for each time."
-        for cells in table.frame.drop(used):
-            is_label = not is_numeric(table, cells.name) or 2 * cells.n_unique() <= len(cells)
-            if is_label and cells[other] is not None and cells[other] != cells[row]:
-                keep = how_to_keep(table.reading, cells.name, "=", cells[other])
-                cure = f"To keep the rows of one {cells.name}, {keep}."
-                break
-        spelt = as_text(table.frame[used[0]])[row]
-        return f"{used[0]} is {spelt}, as on {table.place_of(other)}. {cure}"
-
-    table.refuse_rows(before >= 0, problem)
-
-
-def _spacing(intervals: Floats, day: float) -> float:
-    """That of a regular series, even with gaps; 0 for a list of times of change."""
-    if not len(intervals):
-        return 0.0
-    usual = float(np.sort(intervals)[(len(intervals) - 1) // 2])
-    is_usual = abs(intervals / usual - 1) < 0.11
-    is_customary = usual in (day, 7 * day) or (day == DAY and 28 <= usual / DAY <= 31)
-    least = 0.5 if is_customary and len(intervals) > 2 else 0.8 if len(intervals) > 4 else 1
-    if is_usual.mean() < least or (len(intervals) == 1 and not is_customary):
-        return 0.0
-    return float(intervals[is_usual].max())
-
-
-def _refuse_gaps(table: Table, when: str, is_wide: Any, order: Any) -> None:
-    before = np.full(len(order), -1)
-    before[order[1:]] = np.where(is_wide, order[:-1], -1)
-    spelt = as_text(table.frame[when])
-    table.refuse_rows(
-        before >= 0,
-        lambda row: (
-            f"{when} jumps from {spelt[int(before[row])]} to {spelt[row]}, which leaves a gap. Add "
-            f"the missing rows, {_FILL}."
-        ),
-    )
