@@ -162,8 +162,8 @@ def test_dates_and_inputs_reach_the_folder_a_sweep_and_a_fit(write, tmp_path):
     fitted = es.fit(scenario, data=data, free=["beta"], likelihood="least-squares")
     assert fitted.estimates["beta"]["value"] == pytest.approx(0.6, rel=1e-4)
     es.write_report(fitted, tmp_path / "fitted")
-    assert es.simulate(tmp_path / "fitted" / "fitted.toml").cases[0] == pytest.approx(
-        result.cases[0], rel=1e-4
+    assert es.simulate(tmp_path / "fitted" / "fitted.toml").cases.item() == pytest.approx(
+        float(result.cases[0]), rel=1e-4
     )
 
     vary = {"inputs.u.between": ["step", "linear"]}

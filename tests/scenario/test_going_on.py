@@ -71,7 +71,7 @@ def test_a_log_goes_on_where_it_was():
     [
         (OPEN, es.WellMixed(100)),
         (OPEN, es.Patches(4, per_patch=25)),
-        (OPEN, es.Continuum(10, 8, density="10 + sin(x)")),
+        (OPEN, es.Continuum(10, 32, density="10 + sin(x)")),
         (MODEL, random_network(80, 300)),
     ],
 )

@@ -252,6 +252,8 @@ class ModelSpec:
             calendar = Calendar(self.time_unit, date)
             self._awaits_start = True
         self._parameters = as_numbers(self.given_parameters, calendar, binding.solution)
+        for each in self.inputs.values():
+            each.series(calendar)  # so that a fault in it is not laid at a transition
         names = Names(self._parameters, self.compartments, self.inputs, calendar)
         per_contact = self.incidence != "density"
         self.resolved = tuple(names.of_transition(each, per_contact) for each in self._parsed)

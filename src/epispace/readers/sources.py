@@ -120,7 +120,8 @@ def _from_memory(source: Any, what: str) -> Table:
 
 def _from_pandas(source: Any, what: str) -> Table:
     """Converted column by column, because Polars' own conversion needs PyArrow."""
-    frame = source.reset_index() if source.index.name else source
+    frame = source.to_frame() if source.ndim == 1 else source
+    frame = frame.reset_index() if frame.index.name or frame.index.dtype.kind == "M" else frame
     has_header = all(isinstance(name, str | dt.date) for name in frame.columns)
     names = list(map(str, frame.columns)) if has_header else numbered_columns(frame.shape[1])
     columns = []

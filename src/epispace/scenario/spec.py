@@ -1,15 +1,17 @@
 """A scenario as the rest of the product sees it, and how one is built from its sections."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
-from epispace.model.dates import as_moment
+from epispace.model.dates import as_moment, spell_moment
 from epispace.model.spec import Binding, ModelSpec
 from epispace.model.tables import Tables
 from epispace.readers.table import NO_REMARKS, Remarks
@@ -164,7 +166,16 @@ class ScenarioSpec:
         sections["inputs"] = {name: each.described() for name, each in self.model.inputs.items()}
         sections["initial"] = describe_initial(self.initial)
         sections["run"].pop("threads", None)
-        return {name: table for name, table in sections.items() if table}
+        return {name: _dates_as_text(table) for name, table in sections.items() if table}
+
+
+def _dates_as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _dates_as_text(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_dates_as_text, value))
+    moment = as_moment(value) if isinstance(value, dt.date | np.datetime64) else None
+    return spell_moment(moment) if moment else value
 
 
 def _going_on(options: Options, earlier: GoingOn) -> Options:

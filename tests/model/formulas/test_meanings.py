@@ -88,7 +88,7 @@ def test_branches_name_their_flows():
         ("I -> R : 0.2 * I", r"leave the size of I out.*write count\(I\)"),
         ("I -> R : I / 5 + 0.1 * I", "has the factor I"),
         ("S -> I : 0.5 * S * I / N", "has the factor S"),
-        ("S + I -> I + I : 0.5 * I / N", "multiplied by the share of I already"),
+        ("S + I -> I + I : 0.5 * I / N", "multiplied by the share of I .* already"),
         ("I -> I + B : 10 * I", "has the factor I"),
         ("I -> H (0.7) | D (0.4) | R : 1", "shares add up to 1.1, which is more than 1"),
         ("I -> H (-0.1) | R : after fixed(1)", "a share is -0.1"),

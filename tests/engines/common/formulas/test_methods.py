@@ -182,7 +182,7 @@ IDS = [f"{space.kind}-{method}" for space, method in EVERY_METHOD]
     ("line", "fault"),
     [
         ("B -> C : 1 - total(A) / 300", r"rate is -\S+ with total\(A\) = [34]\d\d"),
-        ("B -> C : sqrt(300 - total(A))", "rate is nan with"),
+        ("B -> C : sqrt(300 - total(A)) / 99", "rate is nan with"),
         ("B -> C (0.5) | D (total(A) / 600) | E : 0.1", r"shares add up to 1\.[01]"),
     ],
 )
