@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -15,6 +16,7 @@ import pytest
 
 from epispace._compiling import (
     bits_of,
+    by_reference,
     float_of,
     inlined,
     interpreted,
@@ -172,3 +174,38 @@ def test_the_machine_instructions():
 def test_numba_has_an_upper_bound():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     assert "<" in next(each for each in needed if each.startswith("numba"))
+
+
+@by_reference
+class Inner(NamedTuple):
+    values: np.ndarray
+    scale: float
+
+
+@by_reference
+class Outer(NamedTuple):
+    inner: Inner | None
+    out: np.ndarray
+
+
+@seldom
+def scaled_first(inner):
+    if inner is None:
+        return -1.0
+    return inner.values[0] * inner.scale
+
+
+def test_a_tuple_by_reference_is_one_argument_and_is_read_afresh_in_each_call():
+    @kernel
+    def fill(outer):
+        outer.out[0] = scaled_first(outer.inner)
+
+    out = np.zeros(1)
+    for inner, wanted in (
+        (Inner(np.ones(2), 3.0), 3),
+        (Inner(np.full(1, 2.0), 5.0), 10),
+        (None, -1),
+    ):
+        fill(Outer(inner, out))
+        assert out[0] == wanted
+    assert len(scaled_first.signatures) == 2

@@ -95,7 +95,9 @@ def test_a_formula_means_what_it_does_in_python(text):
     with contextlib.suppress(ZeroDivisionError):
         names = {"t": 0.7, "sin": math.sin, "cos": math.cos, "floor": math.floor}
         expected = eval(text.replace("if(", "pick("), names | {"pick": lambda *a: a[2 - a[0]]})
-        assert parse_expression(text)({"t": 0.7}) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+        assert parse_expression(text)({"t": 0.7}) == pytest.approx(
+            float(expected), rel=1e-6, abs=1e-6
+        )
 
 
 @kernel

@@ -126,7 +126,16 @@ def test_any_time_may_be_a_date():
         ("1", {"until": "2020-03-01", "start": "2020-03-09"}, "Give a later date"),
         ("1", {"until": "2020-02-30", "start": "2020-01-01"}, "is not a date"),
         ("1", {"until": 5, "start": "March"}, "must be a date"),
-        ("max(0, t - 2020-03-05)", {"until": 5, "start": "2020-03-01"}, "write '2020-03-05'"),
+        (
+            "max(0, t - 2020-03-05)",
+            {"until": 5, "start": "2020-03-01"},
+            "2020-03-05 is arithmetic here",
+        ),
+        *(
+            (f"t > {date}", {"until": 5}, f"{date} is arithmetic")
+            for date in ("2021-3-15", "15/03/2021", "20210315")
+        ),
+        ("1", {"until": "03/15/2021"}, "or a date like 2020-03-01"),
         ("t > 2020-03-05", {"until": 5}, "time 0 has no date"),
     ],
 )
@@ -173,3 +182,17 @@ def test_dates_and_inputs_reach_the_folder_a_sweep_and_a_fit(write, tmp_path):
     write("u.csv", (tmp_path / "u.csv").read_text().replace("1.3", "1.2"))
     with pytest.raises(es.EpispaceError, match="pieces"):
         es.sweep(path, vary=vary, checkpoint=tmp_path / "pieces")
+
+
+def test_calendar_periods():
+    months = {"source": {"month": range(1, 13), "u": range(1, 13)}, "repeat_every": "1 year"}
+    for start, value in ((None, 1), ("2021-01-01", 1), ("2021-07-10", 7)):
+        assert arrivals(months, 10, start=start)[0] == pytest.approx(10 * value)
+    for times in ({"year": [2020, 2021, 2022]}, {"month": ["2020-12", "2021-01", "2021-02"]}):
+        assert arrivals({**times, "u": [1, 2, 3]}, 10, start="2021-01-01")[0] == pytest.approx(20)
+    weeks = {"week_ending": ["2021-01-07", "2021-01-14", "2021-01-21"], "u": [1, 2, 3]}
+    assert arrivals(weeks, 10, start="2021-01-08")[0] == pytest.approx(23)
+    with pytest.raises(es.EpispaceError, match="which date day 1 is"):
+        arrivals(
+            {"source": {"day": range(1, 8), "u": [1] * 7}, "repeat_every": 7}, start="2021-01-08"
+        )

@@ -131,3 +131,21 @@ def test_what_a_result_does_not_hold_is_refused(model, space, before, after, mes
     earlier = es.simulate(model, space, initial={"I": 5}, until=2, seed=1, **before)
     with pytest.raises(es.EpispaceError, match=message):
         es.simulate(model, **{"space": space, "initial": earlier, "until": 4, **after})
+
+
+def test_from_an_earlier_time_or_from_one_run():
+    space, options = es.WellMixed(500), {"until": 40, "method": "deterministic"}
+    whole = es.simulate(MODEL, space, initial={"I": 5}, **options)
+    later = es.simulate(MODEL, space, initial=whole.sel(time=slice(0, 2)), **options)
+    for name in ("final", "cases", "peak"):
+        assert later[name].values == pytest.approx(whole[name].values, rel=1e-6)
+    runs = es.simulate(MODEL, space, initial={"I": 5}, until=5, runs=4, seed=1)
+    later = es.simulate(MODEL, space, initial=runs.isel(run=2), until=9, runs=7)
+    assert (later.counts.values[:, 0] == runs.final.values[2]).all()
+
+
+def test_the_result_that_runs_go_on_from_is_not_replaced(tmp_path):
+    space = es.WellMixed(50)
+    es.write_report(es.simulate(MODEL, space, initial={"I": 5}, until=2), tmp_path / "a")
+    with pytest.raises(es.EpispaceError, match="which they would replace"):
+        es.simulate(MODEL, space, initial=tmp_path / "a", until=4, checkpoint=tmp_path / "a")

@@ -23,7 +23,7 @@ from numba.extending import (
 Class = TypeVar("Class", bound=type)
 
 
-class Reference(types.Type):  # type: ignore[misc]
+class Reference(types.Type):
     def __init__(self, owner: str, members: tuple[tuple[str, Any], ...]) -> None:
         self.members = dict(members)
         digest = hashlib.sha256(repr((owner, members)).encode()).hexdigest()[:16]

@@ -46,7 +46,12 @@ class Calendar(NamedTuple):
     def time(self, what: str, given: Any, *, may_be_zero: bool = False) -> float:
         """A time in the run, given as a date or as a length of time since its start."""
         if (moment := as_moment(given)) is None:
-            return in_units(what, given, self.unit, may_be_zero=may_be_zero)
+            try:
+                return in_units(what, given, self.unit, may_be_zero=may_be_zero)
+            except EpispaceError as error:
+                if not (isinstance(given, str) and re.search(r"\d[-/.]\d+[-/.]\d", given)):
+                    raise
+                raise EpispaceError(f"{str(error)[:-1]}; or a date like 2020-03-01.") from None
         time = self.time_of(what, moment)
         if time < 0 or not (time or may_be_zero):
             raise EpispaceError(

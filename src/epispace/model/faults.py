@@ -6,6 +6,7 @@ import numpy as np
 
 from epispace._arrays import Bools
 from epispace.model.formulas.expression import TIME, Expression, Values
+from epispace.model.formulas.grammar import date_as_arithmetic
 from epispace.model.formulas.operations import SHARE_ROUNDING
 from epispace.model.formulas.series import Series
 from epispace.model.transitions import Transition
@@ -29,7 +30,8 @@ def fault_of(transition: Transition, values: Values) -> str | None:
     def are_known(formulas: Iterable[Expression]) -> bool:
         return all(name in values for each in formulas for name in (*each.names, *each.variables))
 
-    rate, duration, shares = transition.rate, transition.duration, transition.shares
+    rate, shares = transition.rate, transition.shares
+    duration = transition.duration or transition.stage_of
     if shares and are_known(shares) and (fault := _fault_in_shares(shares, values)):
         return fault
     if duration and are_known(duration.arguments) and (fault := duration.fault(values)):
@@ -42,6 +44,7 @@ def fault_of(transition: Transition, values: Values) -> str | None:
     cure = "Change the values or the formula."
     if rate.variables and value < 0:
         cure = "If it should stop at zero, write max(0, …)."
+    cure = date_as_arithmetic(rate.text) or cure
     what = "diffusivity" if transition.is_hop else "rate"
     return (
         f"its {what} is {value:g}{with_values([rate], values)}, but a {what} must be finite and "

@@ -88,6 +88,8 @@ class Input:
         span = f"from {calendar.spell(series.times[0])} to {calendar.spell(self._end(calendar))}"
         if series.repeats:
             span = f"and repeats every {np.ptp(series.times):g} {calendar.unit}s"
+            if self._is_numbered:
+                span += f"; {self._read.time_column} 1 begins at {calendar.spell(series.times[0])}"
         elif self.given.get("beyond") == "hold":
             span += ", and keeps its nearest value outside that"
         return self._read.remarks.joined(Remarks((f"The input {self.name} {how}, {span}.",)))
@@ -105,6 +107,23 @@ class Input:
         unit = unit_called(self._read.time_column.lower()) or calendar.unit
         return SECONDS[unit] / SECONDS[calendar.unit]
 
+    @property
+    def _is_numbered(self) -> bool:
+        """Whether it repeats over days, weeks or months that count from 1."""
+        read = self._read
+        is_period = unit_called(read.time_column.lower()) in ("day", "week", "month")
+        return "repeat_every" in self.given and is_period and read.times[0] == 1
+
+    def _first_numbered(self, calendar: Calendar, period: float) -> float:
+        if calendar.start is None:
+            return 0.0
+        if abs(period * SECONDS[calendar.unit] / SECONDS["year"] - 1) > 0.01:
+            raise EpispaceError(
+                f"{self._read.ends[0]}: it does not show which date {self._read.time_column} 1 is. "
+                "Give the dates of one period, or count from 0 at `run.start`."
+            )
+        return calendar.time_of("its first time", dt.datetime(calendar.start.year, 1, 1))
+
     def _in_time(self, calendar: Calendar) -> Series:
         read = self._read
         times, values = read.times * self._scale(calendar), read.values
@@ -113,6 +132,8 @@ class Input:
             times = first + (read.times - read.times[0]) / SECONDS[calendar.unit]
         if repeats := "repeat_every" in self.given:
             period = in_units("repeat_every", self.given["repeat_every"], calendar.unit)
+            if self._is_numbered:
+                times = times - times[0] + self._first_numbered(calendar, period)
             is_inside = times < times[0] + period * (1 - 1e-12)
             closes = np.isclose(np.ptp(times), period, 1e-12, 0) and values[-1] == values[0]
             if not (is_inside.all() or closes):

@@ -15,7 +15,8 @@ from epispace.errors import EpispaceError, listing, located, marked, one_of, sug
 from epispace.model import hints
 from epispace.model.dates import Calendar, as_moment
 from epispace.model.formulas.expression import RESERVED, Attribute, Expression
-from epispace.model.formulas.grammar import split_outside_brackets
+from epispace.model.formulas.grammar import date_as_arithmetic, split_outside_brackets
+from epispace.model.formulas.rewriting import plain_factors
 from epispace.model.infected import (
     infer_infected,
     likely_infected,
@@ -144,6 +145,13 @@ class ModelSpec:
         yield from ((f"the {place}", each) for place, each in self.movement.formulas.items())
         yield from ((f"`{key}`", f) for key, each in self.drawn.items() for f in each.arguments)
 
+    def capped_factors(self) -> Iterator[tuple[Transition, str]]:
+        """The lines that may be total rates with a cap, each with its source."""
+        for each in self._parsed:
+            is_factor = each.source in plain_factors(each.rate, up_to_a_cap=True)
+            if each.source and is_factor and each.source not in (*self._parameters, *RESERVED):
+                yield from [] if each.branch else [(each, each.source)]
+
     def with_parameters(self, **values: Any) -> "ModelSpec":
         parameters = {**self.given_parameters, **values}
         return ModelSpec(
@@ -252,6 +260,9 @@ class ModelSpec:
             calendar = Calendar(self.time_unit, date)
             self._awaits_start = True
         self._parameters = as_numbers(self.given_parameters, calendar, binding.solution)
+        for formula in self._written() if binding.start else ():
+            if cure := date_as_arithmetic(formula.text):
+                raise EpispaceError(f'in the formula "{formula.text}", {cure}')
         for each in self.inputs.values():
             each.series(calendar)  # so that a fault in it is not laid at a transition
         names = Names(self._parameters, self.compartments, self.inputs, calendar)

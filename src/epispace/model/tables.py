@@ -165,6 +165,10 @@ class Tables:
         return bool(self.varies.any())
 
     @cached_property
+    def jumps_in_time(self) -> bool:
+        return any(each.may_jump and TIME in each.names for each in self.hazards)
+
+    @cached_property
     def has_durations(self) -> bool:
         return any(each.duration for each in self.transitions)
 
@@ -203,7 +207,7 @@ class Tables:
         Shedding does not change the host at all.
         """
         chains = np.bincount(self.owner)[self.owner][self.source]
-        is_timed = np.array([each.is_stage for each in self.transitions])
+        is_timed = np.array([bool(each.stage_of) for each in self.transitions])
         is_shedding = (self.source == NOBODY) & ~self.people[self.target]
         return np.where(is_timed, 1 / np.minimum(chains, 4), ~is_shedding)
 

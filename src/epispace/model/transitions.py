@@ -33,7 +33,7 @@ class Transition:
     duration: Drawn | None = None  # with one, the rate is 0
     shares: tuple[Expression, ...] = ()  # of its line's branches, but for the last
     branch: int = 0
-    is_stage: bool = False  # whether it is a step of a duration that hidden stages stand for
+    stage_of: Drawn | None = None  # the duration, if it is a step of the hidden stages for one
 
     @property
     def formulas(self) -> tuple[Expression, ...]:

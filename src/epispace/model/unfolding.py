@@ -83,7 +83,7 @@ def unfolded(tables: Tables, *, stages: bool, hops: bool) -> Unfolded:
 
         def timed(rate: float) -> Transition:
             formula = Expression(mean.text, (rate, *mean.steps, Op.DIVIDE))
-            return replace(each, rate=formula, duration=None, is_stage=True)
+            return replace(each, rate=formula, duration=None, stage_of=each.duration)
 
         for stage, phases in enumerate(np.ndindex(*shape), first[source]):
             if ending := float(chain.ending[phases[axis]]):

@@ -2,11 +2,13 @@
 
 import hashlib
 import os
+import pathlib
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from epispace._forking import require_locks
+from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, with_seed
 from epispace.scenario.earlier import GoingOn
 from epispace.scenario.spec import ScenarioSpec
@@ -25,6 +27,14 @@ def holding(checkpoint: Path | None) -> AbstractContextManager[Folder | None]:
 
 
 def seeded_for(scenario: ScenarioSpec, folder: Folder | None) -> ScenarioSpec:
+    earlier = scenario.initial
+    if folder and isinstance(earlier, GoingOn) and not earlier.is_held:
+        file = pathlib.Path(earlier.name).resolve()
+        if folder.path.resolve() in (file, file.parent):
+            raise EpispaceError(
+                f"{folder.path}: the runs go on from the result in this folder, which they would "
+                "replace. Give another."
+            )
     if folder is None or scenario.options.seed is not None:
         return with_seed(scenario)
     return with_seed(scenario, stored_seed(folder))

@@ -1,6 +1,8 @@
 """An earlier result as the start of new runs."""
 
 import hashlib
+import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -19,7 +21,18 @@ from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.patches import Patches, as_densities
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
-from epispace.storage.results import load
+from epispace.storage.results import calendar_of, load
+
+_OF_EACH_RUN = (
+    "counts",
+    "flows",
+    "final",
+    "cases",
+    "peak",
+    "peak_time",
+    "fields",
+    "intervention_start",
+)
 
 
 class GoingOn(Mapping[str, Any]):
@@ -27,15 +40,19 @@ class GoingOn(Mapping[str, Any]):
 
     def __init__(self, source: Any, folder: Path = Path()) -> None:
         is_held = isinstance(source, xr.Dataset)
+        self.is_held = is_held
         self.name = "<Dataset>" if is_held else str(folder / os.path.expanduser(source))  # noqa: PTH111
         result = source if is_held else load(self.name)
+        if "run" in result.coords and "run" not in result.dims:
+            result = _as_ensemble(result)
         has_runs = "final" in result and result["final"].dims == ("run", "compartment")
         if result.attrs.get("kind") != "run" or not has_runs or "time" not in result.dims:
             raise EpispaceError(
                 "`initial` is a result, but not the whole result of a run. Give what `simulate` "
-                "returned, or what `epispace run --out` wrote."
+                "returned, or what `epispace run --out` wrote. To go on from an earlier time, cut "
+                "it there, as with `result.sel(time=slice(0, 10))`."
             )
-        self.result = result
+        self.result = result if _is_whole(result) else _cut_short(result)
         self.time = float(result["time"][-1])
         self.runs = result.sizes["run"]
 
@@ -59,6 +76,32 @@ class GoingOn(Mapping[str, Any]):
         return found.hexdigest()
 
 
+def _as_ensemble(one_run: xr.Dataset) -> xr.Dataset:
+    names = [name for name in _OF_EACH_RUN if name in one_run]
+    return one_run[names].expand_dims("run").assign_attrs(one_run.attrs)
+
+
+def _is_whole(result: xr.Dataset) -> bool:
+    given = json.loads(result.attrs["scenario"])["run"]["until"]
+    return math.isclose(float(result["time"][-1]), calendar_of(result).time("until", given))
+
+
+def _cut_short(result: xr.Dataset) -> xr.Dataset:
+    """Its outcomes are still those of the end, so they are worked out again from its curves."""
+    if "counts" not in result:
+        raise EpispaceError(
+            "the earlier result was cut short, and holds only summaries of the time at which it "
+            'now ends. Make it with `keep = "curves"`, or with that `until`.'
+        )
+    counts = result["counts"]
+    end = float(result["time"][-1])
+    cut = result.drop_vars(["cases", "peak", "peak_time"], errors="ignore")
+    cut["final"] = counts.isel(time=-1, drop=True)
+    if "intervention_start" in cut:
+        cut["intervention_start"] = cut["intervention_start"].where(lambda began: began < end)
+    return cut
+
+
 def as_initial(given: Any, folder: Path = Path()) -> Any:
     return GoingOn(given, folder) if isinstance(given, xr.Dataset | str | os.PathLike) else given
 
@@ -80,11 +123,7 @@ def resolve_earlier(
             f"the earlier result, by the {result.attrs['method']} method, holds parts of "
             'individuals, and this method counts whole ones. Use the "deterministic" method.'
         )
-    history = [
-        result[name].values if name in result else None for name in ("cases", "peak", "peak_time")
-    ]
-    if result.attrs["infected"].split() != list(model.known_infected or ()):
-        history = [None] * 3
+    history = _history(result, model)
     mean = states.mean(axis=0)
     if runs is None:
         states = mean[None]
@@ -96,6 +135,26 @@ def resolve_earlier(
     background = int(np.argmax(mean.sum(axis=1) * is_healthy))
     start = replace(in_state(blank, mean), background=background)
     return replace(start, earlier=Earlier(states, *history))
+
+
+def _history(result: xr.Dataset, model: ModelSpec) -> list[Array | None]:
+    """The cases, the peak and its time. In a result that was cut short, the peak is as recorded."""
+    infected = list(model.known_infected or ())
+    if not infected or result.attrs["infected"].split() != infected:
+        return [None] * 3
+    if "cases" in result:
+        return [result[name].values for name in ("cases", "peak", "peak_time")]
+    making = [
+        name for name, is_so in zip(model.flows, model.tables.makes_case, strict=True) if is_so
+    ]
+    if result["time"][0] or not {*making} <= {*result["transition"].values}:
+        raise EpispaceError(
+            "the earlier result was cut short, and no longer shows how many cases there were. Keep "
+            "its time 0 and the names of its transitions, or make it with an earlier `until`."
+        )
+    level = result["counts"].sel(compartment=infected).sum("compartment").values
+    cases = level[:, 0] + result["flows"].sel(transition=making).values[:, -1].sum(axis=1)
+    return [cases, level.max(axis=1), result["time"].values[level.argmax(axis=1)]]
 
 
 def _states(initial: GoingOn, model: ModelSpec, space: Space) -> Array:

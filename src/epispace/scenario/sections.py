@@ -78,6 +78,8 @@ def full_key(key: str, sections: Sections) -> list[str]:
         if isinstance(table, Mapping)
         for name in table
     ]
+    if key == "r0" and isinstance(parameters, Mapping):
+        known += [f"{name}.r0" for name, each in parameters.items() if isinstance(each, Mapping)]
     same_end = [name for name in known if name.endswith(f".{parts[-1]}")]
     raise EpispaceError(
         f'"{key}" is no parameter, nor a key like `run.runs` under {listing(SECTIONS, "or")}.'

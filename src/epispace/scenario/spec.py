@@ -33,7 +33,7 @@ from epispace.scenario.sections import (
     inputs_from,
     with_paths_from,
 )
-from epispace.scenario.surroundings import check_dates, surroundings_of
+from epispace.scenario.surroundings import surroundings_of
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.gregarious import Gregarious
 from epispace.spaces.individuals.lattice import Lattice
@@ -204,9 +204,7 @@ def _placed(model: ModelSpec, space: Space) -> ModelSpec:
     if isinstance(space, Continuum):
         for name in Structure(space).given["boundary"] or ():
             model.index("[space] boundary", name)
-    placed = model.bound(model.binding._replace(surroundings=surroundings_of(model, space)))
-    check_dates(placed)
-    return placed
+    return model.bound(model.binding._replace(surroundings=surroundings_of(model, space)))
 
 
 def build_scenario(
@@ -223,7 +221,12 @@ def build_scenario(
     check_call("[model]", sections["model"], ModelSpec, *_NOT_IN_MODEL)
     inputs = inputs_from(folder, sections.get("inputs"))
     model = ModelSpec(**sections["model"], parameters=sections.get("parameters"), inputs=inputs)
-    for name in sections["initial"]:
+    for name, value in sections["initial"].items():
+        if name in ("initial", "from", "source") and name not in model.compartments:
+            raise EpispaceError(
+                f"[initial] has `{name}`. To go on from an earlier result, write `initial = "
+                f'"{value}"` above the first section, in place of [initial].'
+            )
         model.index("[initial]", name)
     options = checked(Options, "[run]", sections["run"])
     compare = checked(CompareOptions, "[compare]", sections.get("compare", {}))

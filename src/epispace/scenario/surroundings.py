@@ -1,14 +1,11 @@
 """Gives a model's formulas what they name in a space: attributes, and the size of a place."""
 
-import re
-
 import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.model.formulas.expression import Attribute
-from epispace.model.formulas.grammar import DATE
 from epispace.model.spec import ModelSpec
 from epispace.model.surroundings import Surroundings
 from epispace.spaces.places.continuum import Continuum
@@ -48,15 +45,6 @@ def extent_of(space: Space) -> float:
         domain = Structure(space).geometry
         return domain.cell_area * float(domain.is_open.sum())
     return 1.0
-
-
-def check_dates(model: ModelSpec) -> None:
-    for place, formula in model.formulas():
-        bare = re.search(rf"(?<!['\"]){DATE}", formula.text)
-        if bare and model.calendar.start and not re.search("[<>=]", formula.text):
-            raise EpispaceError(
-                f"{place}: {bare[0]} would be a subtraction here. For the date, write '{bare[0]}'."
-            )
 
 
 def _values(attribute: Attribute, place: str, space: Space) -> Floats:

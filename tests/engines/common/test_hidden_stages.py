@@ -137,3 +137,15 @@ def test_its_pair_level_has_as_many_stages_as_it_can_afford(monkeypatch):
     initial = {"I": {"count": 1, "where": "id = 0"}}
     assumed = es.compare(model, ring, initial=initial, until=9, runs=9).data.attrs["assumptions"]
     assert "as 4 hidden stages, with mean 4 and sd 2 in place of 0." in assumed
+
+
+def test_a_notice_says_if_stages_change_which_duration_wins():
+    lines = ["A -> B : after fixed(5)", "A -> C : after fixed(6)"]
+    options = {"initial": {"A": "rest"}, "until": 30, "method": "deterministic"}
+    result = es.simulate(es.Model(lines, infected=[]), es.WellMixed(1), **options)
+    share = float(result.final.sel(compartment="C")[0])
+    assert (
+        f'{share:.1%} take the transition "{lines[1]}" in place of 0.0%' in result.attrs["notices"]
+    )
+    options |= {"initial": {"I": 1}}
+    assert "stages" not in es.simulate(ERLANG, es.WellMixed(9), **options).attrs["notices"]

@@ -100,3 +100,13 @@ def test_refusals(keys, message):
     model = es.Model(NOTHING, diffusion={"A": 1}, infected=[])
     with pytest.raises(es.EpispaceError, match=message):
         es.simulate(model, es.Continuum(4, 8, **keys), initial={"A": "rest"}, until=1)
+
+
+def test_a_part_of_a_barrier_that_is_too_thin_draws_a_notice():
+    def notices(barriers):
+        space = es.Continuum((10, 4), (40, 16), barriers=barriers)
+        model = es.Model(NOTHING, infected=[])
+        return es.simulate(model, space, initial={"A": "rest"}, until=1).attrs["notices"]
+
+    assert "near x = 5.0" in notices("x BETWEEN 5 AND 5.1 OR (x > 9 AND y > 3)")
+    assert not notices("(x - 5) * (x - 5) + (y - 2) * (y - 2) < 2")

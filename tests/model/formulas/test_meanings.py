@@ -124,6 +124,7 @@ def test_refusals(line, message):
     [
         ("S -> I : 2 * I / N", FOUR, [], "ignores who meets whom"),
         ("S -> I : 2 * I / N", es.Patches(3, per_patch=9), [], "ignores `contact`"),
+        ("S + I -> I + I : min(2 * S, 40)", es.WellMixed(9), [], "grows with the size of S"),
         ("S + I -> I + I : 2 / N", es.WellMixed(9), [], "which frequency incidence does already"),
         ("S -> I : 2 * I / N", es.WellMixed(9), [{"action": "cut", "by": 1}], "can change nothing"),
     ],

@@ -96,3 +96,25 @@ def test_a_sweep_solves_at_each_point_and_compare_only_on_the_finest_level(write
     beta = float(answer.data.attrs["assumptions"].partition("beta = ")[2].split()[0])
     fixed = es.compare(es.read_scenario(path, {"beta": beta}), random_network(), runs=50)
     assert answer.data.cases[-1, 0] == pytest.approx(float(fixed.data.cases[-1, 0]), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("exits", "beta"),
+    [
+        (("after gamma(mean=5, sd=1)", "after lognormal(mean=6, sd=6)"), 0.6871),
+        (("after fixed(5)", "after fixed(6)"), 0.5),
+        (("after fixed(5)", "0.2"), 0.5 / (1 - np.exp(-1))),
+    ],
+)
+def test_durations_that_compete_count_as_they_are_drawn(exits, beta):
+    lines = [SIR[0], f"I -> R : {exits[0]}", f"I -> D : {exits[1]}"]
+    assert solved(lines, es.WellMixed(99)) == pytest.approx(beta, rel=1e-4)
+
+
+def test_the_recovered_count_as_susceptible_and_other_groups_are_named():
+    lines = [*SIR, "R + I -> I + I : 0.01 * beta"]
+    options = {"initial": {"I": 1, "R": 500}, "infected": ["I"]}
+    assert solved(lines, es.WellMixed(1000), **options) == pytest.approx(0.5)
+    model = es.Model([*SIR, "V + I -> I + I : beta / 4"], parameters={"beta": {"r0": 2}})
+    result = es.simulate(model, es.WellMixed(1000), initial={"V": 250}, until=1)
+    assert "with 75% in S and 25% in V" in result.attrs["assumptions"]

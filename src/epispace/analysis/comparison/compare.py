@@ -13,6 +13,7 @@ from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.following import followed
 from epispace.analysis.fronts.speed import measure_speed
 from epispace.errors import EpispaceError, located
+from epispace.running.planning.formulas import stage_notices
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions, formula_assumptions, stage_assumptions
@@ -85,7 +86,7 @@ def compare(
         if number:
             left_out += [
                 f"At the level {list(levels)[number]}: {n}"
-                for n in resolution_notices(job, each.arrays)
+                for n in (*resolution_notices(job, each.arrays), *_on_stages(job))
             ]
         stack.add(number, each.arrays)
     found = stack.variables()
@@ -109,6 +110,10 @@ def compare(
     attrs["major_above"] = jobs[0].task.major_cases
     result = dataset.labelled(found, coords, attrs)
     return summarize_comparison(with_agreement_notices(result))
+
+
+def _on_stages(job: Job) -> list[str]:
+    return [] if job.task.method.has_timers else stage_notices(job.task.problem.tables)
 
 
 def _has_front(job: Job, finest: Job) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.analysis.inference.observations import Observer
 from epispace.errors import EpispaceError, is_number
+from epispace.model.dates import as_moment
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.workers.ensemble import Runner
@@ -67,6 +68,11 @@ def _value(name: str, scenario: ScenarioSpec) -> float:
         if isinstance(value, list | tuple):
             value = {str(k + 1): each for k, each in enumerate(value)}
         value = value.get(part) if isinstance(value, Mapping) else None
+    if not is_number(value) and as_moment(value):
+        raise EpispaceError(
+            f"`{name}` is a date, and fitting one is not supported. Give it as a number: the time "
+            "since `run.start`."
+        )
     if not is_number(value) or path[0] not in ("parameters", "initial", "interventions"):
         raise EpispaceError(
             f"`{name}` cannot be fitted. Name a parameter, `reporting`, or a number that the "

@@ -121,6 +121,11 @@ def _doubts(states: list[dict[str, Any]], domain: Domain) -> list[str]:
         found.append(
             "The fastest mode is the finest that the cells hold, so finer ones may be faster still."
         )
+    if np.ptp(domain.density) > 0.01 * domain.density.mean():
+        found.append(
+            "The density varies in space, and these states are at its mean. Where it is higher or "
+            "lower, the verdict may differ. Run the scenario to see."
+        )
     if not all(domain.grid.periodic):
         found.append(
             "Between closed walls the modes are cosines, which leaves out how walls cut kernels "
@@ -150,6 +155,8 @@ def _refuse_uneven(scenario: ScenarioSpec) -> None:
     model = scenario.model
     uneven = [f"formulas that name {each.column}" for each in model.attributes]
     uneven += ["barriers or a boundary"] if Structure(scenario.space).geometry.walls else []
+    if isinstance(Structure(scenario.space).given["density"], str):
+        uneven.append("a formula for the density")
     if uneven:
         raise EpispaceError(
             f"`stability` looks at uniform states, so it does not support {uneven[0]}. Leave that "

@@ -61,27 +61,39 @@ def smooth_knots(regimes: Sequence[Tables], until: float) -> Floats:
 
 
 def turning_points(tables: Tables, until: float, begin: float, end: float) -> Floats:
-    """The rates' crests and troughs between two times. A solver that lands on each misses none."""
+    """The rates' crests, troughs and jumps between two times, for a solver to land on."""
     if not tables.varies_in_time:
         return np.empty(0)
     times = smooth_knots([tables], until)
     times = np.concatenate([[begin], times[(times > begin) & (times < end)], [end]])
-    is_turn = np.zeros(len(times), bool)
+    is_turn, has_changed = np.zeros((2, len(times)), bool)
     tables.rates_over(times)  # raises if one is unusable
     varying = np.flatnonzero(tables.varies).tolist()
     for rate in np.vstack([tables.sampled(k, times) for k in varying]):
         changes = np.diff(rate)
+        has_changed[1:] |= abs(changes) > 1e-6 * rate[1:]
         moving = np.flatnonzero(abs(changes) > 1e-12 * rate[1:])
         is_rising = changes[moving] > 0
         is_turn[moving[:-1][is_rising[1:] != is_rising[:-1]] + 1] = True
-    turns, corners = times[is_turn], corners_of_inputs(tables, begin, end)
-    is_at_corner = np.searchsorted(corners, turns * (1 - 1e-8)) < np.searchsorted(
-        corners, turns * (1 + 1e-8)
-    )
-    return np.union1d(turns[~is_at_corner], corners)
+    if not tables.jumps_in_time:
+        return times[is_turn]
+    is_after_jump = np.append(False, np.diff(times) <= _FINEST * times[:-1]) & has_changed
+    corners = _corners_of_inputs(tables, begin, end)
+    corners = np.union1d(corners, _apart_from(corners, times[:-1][is_after_jump[:-1]]))
+    return np.union1d(corners, _apart_from(corners, times[is_turn]))
 
 
-def corners_of_inputs(tables: Tables, begin: float, end: float) -> Floats:
+def before_jump(landing: float) -> float:
+    """The last time at which to look at the rates on the way there: what follows is the next's."""
+    return landing * (1 - 2 * _FINEST)
+
+
+def _apart_from(others: Floats, times: Floats) -> Floats:
+    low, high = (np.searchsorted(others, times * (1 + side * 1e-8)) for side in (-1, 1))
+    return times[low == high]
+
+
+def _corners_of_inputs(tables: Tables, begin: float, end: float) -> Floats:
     inputs = {step for each in tables.hazards for step in each.steps if isinstance(step, Series)}
     found = [each.corners(begin + tables.begins, end + tables.begins) for each in inputs]
     return np.unique(np.concatenate([np.empty(0), *found])) - tables.begins

@@ -9,7 +9,8 @@ import numpy as np
 from epispace._arrays import Floats
 from epispace.engines.common.interventions.crossing import Watch, first_crossing, watching
 from epispace.engines.common.interventions.equations import Stretch, solved
-from epispace.engines.common.knots import turning_points
+from epispace.engines.common.interventions.schedule import SAME_TIME
+from epispace.engines.common.knots import before_jump, turning_points
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.start import Start
 from epispace.engines.continuum import stepping
@@ -126,6 +127,13 @@ class _Solver:
         given = self._mesh, sums.terms, sums.fields, work, watch, float(time), self._batch.stop
         while (outcome := stepping.advance(*given)) == stepping.ASKING:
             now = min(float(clock["stage_time"]), work.until)
+            if sums.tables.jumps_in_time:
+                is_within = clock["stage"] > 0
+                now = (
+                    min(now, before_jump(work.turns[clock["turn"]]))
+                    if is_within
+                    else now * (1 + SAME_TIME)
+                )
             sums.supply_rates(now, work.stage, work.rates, is_kept=clock["stage"] == 0)
             sums.supply_sums(work.stage)
         check_stop(self._batch)

@@ -19,7 +19,7 @@ from epispace.engines.common.interventions.crossing import (
     watching,
 )
 from epispace.engines.common.interventions.equations import Stretch
-from epispace.engines.common.knots import corners_of_inputs, turning_points
+from epispace.engines.common.knots import before_jump, turning_points
 from epispace.engines.common.peaks import HEIGHT, note_amount
 from epispace.engines.common.problem import Batch, Problem, check_stop
 from epispace.engines.equations.tolerances import Accuracy, Tolerances
@@ -80,7 +80,6 @@ def _steps(
 ) -> Iterator[OdeSolver]:
     """The solver after each step. It starts again at each turn of a rate, and on new tolerances."""
     _, _, accuracy, check = system
-    has_corners = len(corners_of_inputs(stretch.tables, stretch.begin, until)) > 0
     longest = min(accuracy.longest, stretch.longest_step)
     method = _method(len(state), stretch)
     tolerances = Tolerances(accuracy, stretch)
@@ -90,7 +89,7 @@ def _steps(
         # the next turn, so until then the trace does not matter.
         is_swamped = False
         pace = _Pace(now, until)
-        slope = _before(system.slope, end) if has_corners else system.slope
+        slope = _before(system.slope, end) if stretch.tables.jumps_in_time else system.slope
         while now < end:
             with np.errstate(all="ignore"):
                 atol = tolerances.fitted_to(state, slope(now, state), now)
@@ -120,8 +119,7 @@ def _steps(
 
 
 def _before(slope: Slope, end: float) -> Slope:
-    """An input's next value belongs to the next piece, even at the end of this one."""
-    latest = end * (1 - 1e-13)
+    latest = before_jump(end)
     return lambda time, state: slope(min(time, latest), state)
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epispace.model.formulas.operations import Op, applied
+from epispace.model.formulas.operations import SHARP, Op, applied
 from epispace.model.formulas.series import Series
 
 TIME = "t"
@@ -70,6 +70,10 @@ class Expression:
     def is_constant(self) -> bool:
         """Whether the parameters alone decide it."""
         return not (self.variables or TIME in self.names)
+
+    @cached_property
+    def may_jump(self) -> bool:
+        return any(step in SHARP or isinstance(step, Series) for step in self.steps)
 
     def __call__(self, values: Values) -> Any:
         """Its value, which is NaN or infinite where it is undefined."""

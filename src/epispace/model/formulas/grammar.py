@@ -19,6 +19,14 @@ _FUNCTIONS = {
     each.name.lower(): each
     for each in (Op.SIN, Op.COS, Op.EXP, Op.LOG, Op.SQRT, Op.MIN, Op.MAX, Op.FLOOR, Op.ABS)
 }
+_OTHER_CALLS = {
+    **dict.fromkeys(
+        ("fixed", "gamma", "lognormal", "weibull"),
+        ' For a duration, put "after" first; to multiply, write *.',
+    ),
+    "tanh": " tanh(x) is 1 - 2 / (1 + exp(2 * x)).",
+    "ln": ' Did you mean "log"?',
+}
 _COUNTS = ("total", "count", "own")
 _SUMS = {"+": Op.ADD, "-": Op.SUBTRACT}
 _PRODUCTS = {"*": Op.MULTIPLY, "/": Op.DIVIDE, "%": Op.MODULO}
@@ -33,6 +41,11 @@ _COMPARISONS = {
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TEXT = r"""'[^']*'|"[^"]*\""""
 _TOKEN = rf"{_TEXT}|{_NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S"
+_YEAR = r"(?:19|20)\d\d"
+_LIKE_A_DATE = (
+    rf"(?<![\w.])(?:{_YEAR}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2{_YEAR}"
+    rf"|t *[<>=]=? *{_YEAR}[01]\d[0-3]\d)(?![\w.])"
+)
 _INSTEAD = {
     "=": "To compare, write ==.",
     "&": "Write `and`.",
@@ -54,6 +67,8 @@ def parse_expression(text: str, what: str = "the rate") -> Expression:
         raise EpispaceError(f"{what} is nested deeper than Python can go. Simplify it.") from None
     if parser.tokens:
         parser.refuse("an operator (+ - * / ^)")
+    if re.search("[<>=]", text) and (cure := date_as_arithmetic(text)):
+        raise EpispaceError(f"in {what}, {cure}")
     return Expression(parser.text, tuple(parser.steps))
 
 
@@ -78,6 +93,8 @@ class _Parser:
     def refuse(self, wanted: str) -> NoReturn:
         found = f'has "{self.tokens[-1]}"' if self.tokens else "ends"
         cure = _INSTEAD.get(self.tokens[-1], "") if self.tokens else ""
+        if self.tokens and re.fullmatch(_TEXT, self.tokens[-1]):
+            cure = "Write a date like '2020-03-01', and a test of text like job == 'nurse'."
         raise EpispaceError(
             f'{self.what} "{shortened(self.text)}" {found} where it needs {wanted}. {cure}'.strip()
         )
@@ -172,7 +189,7 @@ class _Parser:
             known = [*_FUNCTIONS, "if", *_COUNTS]
             raise EpispaceError(
                 f'{self.what} calls "{name}", but the functions are {listing(known)}.'
-                + (suggestion(name, known) or " To multiply, write *.")
+                + (_OTHER_CALLS.get(name) or suggestion(name, known) or " To multiply, write *.")
             )
         self.close()
 
@@ -199,6 +216,17 @@ class _Parser:
     def close(self) -> None:
         if not self.take(")"):
             self.refuse('")"')
+
+
+def date_as_arithmetic(text: str) -> str | None:
+    """The cure, if the text holds what looks like a date and is not read as one."""
+    proper = rf"""['"]{DATE}['"]""" + (f"|{DATE}" if re.search("[<>=]", text) else "")
+    if not (found := re.search(_LIKE_A_DATE, re.sub(proper, "0", text))):
+        return None
+    return (
+        f"{found[0].strip('t<>= ')} is arithmetic here. Write a date like '2020-03-01', with its "
+        "quotes; or put spaces around the signs."
+    )
 
 
 def split_outside_brackets(text: str, mark: str) -> list[str]:

@@ -38,7 +38,7 @@ class Op(Enum):
     AND = auto()
     OR = auto()
     IF = auto()  # a test between 0 and 1 blends its two values
-    RAMP = auto()  # a > b, rising from 0 to 1 over a share of their size
+    RAMP = auto()  # a > b, rising smoothly from 0 to 1 over a share of their size
 
     @property
     def arity(self) -> int:
@@ -47,6 +47,7 @@ class Op(Enum):
 
 COMPARISONS = frozenset({Op.LESS, Op.AT_MOST, Op.GREATER, Op.AT_LEAST, Op.EQUAL, Op.UNEQUAL})
 TESTS = COMPARISONS | {Op.AND, Op.OR}
+SHARP = TESTS | {Op.FLOOR, Op.MODULO}  # those whose value can jump
 
 
 def applied(operation: Op, *values: Any) -> Any:
@@ -76,7 +77,8 @@ def _choice(test: Any, yes: Any, no: Any) -> Any:
 def _ramp(one: Any, other: Any, width: Any) -> Any:
     size = width * np.maximum(abs(np.real(one)), abs(np.real(other)))
     gap = np.real(one) - np.real(other)
-    return np.where(gap <= 0, 0, np.where(gap >= size, 1, (one - other) / size))
+    part = (one - other) / size
+    return np.where(gap <= 0, 0, np.where(gap >= size, 1, part * part * (3 - 2 * part)))
 
 
 _REAL: dict[Op, Callable[..., Any]] = {

@@ -16,18 +16,16 @@ from epispace.model.formulas.expression import (
     arity_of,
     folded,
 )
-from epispace.model.formulas.operations import TESTS, Op
-
-_SHARP = TESTS | {Op.FLOOR, Op.MODULO}
+from epispace.model.formulas.operations import SHARP, Op
 
 
-def plain_factors(formula: Expression) -> frozenset[str]:
-    """The bare names that multiply the whole of it."""
+def plain_factors(formula: Expression, *, up_to_a_cap: bool = False) -> frozenset[str]:
+    """The bare names that multiply the whole of it; or a part, as in ``min(0.2 * I, 40)``."""
 
     def combine(step: Step, parts: list[frozenset[str]]) -> frozenset[str]:
         if isinstance(step, str):
             return frozenset([step])
-        if step is Op.MULTIPLY:
+        if step is Op.MULTIPLY or (up_to_a_cap and step in (Op.MIN, Op.MAX)):
             return parts[0] | parts[1]
         if step in (Op.ADD, Op.SUBTRACT):
             return parts[0] & parts[1]
@@ -111,7 +109,7 @@ def averaged(
         while end > begin:
             step, first = steps[end - 1], begins[end - 1]
             new: Steps | None = None
-            if isinstance(step, Attribute) or step in _SHARP:
+            if isinstance(step, Attribute) or step in SHARP:
                 values = personal(first, end)
                 new = None if values is None else (mean(values, among),)
             elif step is Op.IF:

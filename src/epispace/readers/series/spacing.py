@@ -10,6 +10,7 @@ from epispace.readers.table import Table, as_text
 from epispace.readers.times import DAY
 from epispace.readers.values import is_numeric
 
+_CALENDAR_DAYS = (28, 29, 30, 31, 365, 366)
 WIDER = 1.4  # than the usual spacing, which months keep to
 FILL = 'or set `gaps = "fill"` to let the rows around it decide'
 
@@ -39,7 +40,7 @@ def spacing_of(intervals: Floats, day: float) -> float:
         return 0.0
     usual = float(np.sort(intervals)[(len(intervals) - 1) // 2])
     is_usual = abs(intervals / usual - 1) < 0.11
-    is_customary = usual in (day, 7 * day) or (day == DAY and 28 <= usual / DAY <= 31)
+    is_customary = usual in (day, 7 * day) or (day == DAY and round(usual / DAY) in _CALENDAR_DAYS)
     least = 0.5 if is_customary and len(intervals) > 2 else 0.8 if len(intervals) > 4 else 1
     if is_usual.mean() < least or (len(intervals) == 1 and not is_customary):
         return 0.0

@@ -8,7 +8,7 @@ from epispace._arrays import Floats
 from epispace.errors import listing, suggestion
 from epispace.readers.columns import UnknownColumns, read_columns, spelt_as
 from epispace.readers.series.spacing import FILL, WIDER, refuse_gaps, refuse_repeats, spacing_of
-from epispace.readers.table import Remarks, Table, plain_name
+from epispace.readers.table import Remarks, Table, as_text, plain_name, words_of
 from epispace.readers.times import DAY, Form, form_of, times
 from epispace.readers.values import is_numeric, numbers
 
@@ -53,16 +53,30 @@ def read_series(
         table.refuse_rows(~is_given, lambda _: f"{held} has no value. Fill it in, {FILL}.")
     table.keep(is_given)
     values = numbers(table, held)
+    _spell_periods(table, when)
     (moments,), is_dated = times(table, [when])
     order = np.argsort(moments, kind="stable")
     refuse_repeats(table, (when, held), moments, order)
     spacing = spacing_of(np.diff(moments[order]), DAY if is_dated else 1)
     if spacing and not fills_gaps:
         refuse_gaps(table, when, np.diff(moments[order]) > WIDER * spacing, order)
+    if is_dated and spacing > DAY and {"end", "ending", "ended"} & {*words_of(when)}:
+        table.notes.append(f"Each {when} is the last day of the period that its value is for.")
+        begins = np.append(moments[order[0]] - spacing, moments[order[:-1]]) + DAY
+        moments = begins[np.argsort(order)]
     first, last = (f"{table.name}, {table.place_of(int(row))}" for row in order[[0, -1]])
     return TimeSeries(
         moments[order], values[order], is_dated, spacing, (first, last), when, table.remarks
     )
+
+
+def _spell_periods(table: Table, when: str) -> None:
+    """Years, and months such as 2021-01, as their first days."""
+    cells = as_text(table.frame[when])
+    is_year = plain_name(when) == "year" and cells.str.contains(r"^(1[89]|2[01])\d\d$").all()
+    if is_year or cells.str.contains(r"^\d{4}-\d\d$").all():
+        table.frame = table.frame.with_columns(cells + ("-01-01" if is_year else "-01"))
+        table.notes.append(f"Each {when} begins on its first day.")
 
 
 def _named(table: Table, key: str, name: str) -> str:
@@ -85,7 +99,7 @@ def _time_column(table: Table, given: str | None, held: str) -> str:
     if len(found) != 1:
         raise UnknownColumns(
             f"{table.name}: it does not show which of {listing(found or table.frame.columns)} "
-            "holds the times. Name that column, as `time`."
+            "holds the times. Name that column, as `time`; or join them into one of dates."
         )
     return found[0]
 

@@ -34,6 +34,29 @@ def check_each_unit(tables: Tables, start: Start) -> None:
             raise EpispaceError(f"{each.place}:{start.name_of(unit)} {fault}")
 
 
+def stage_notices(tables: Tables) -> list[str]:
+    """Stages keep each duration's mean and sd, which does not settle which of two ends first."""
+    if not tables.has_durations:
+        return []
+    from epispace.scenario.solving.competing import races, wins_by_stages
+
+    found = []
+    for source, race in races(tables).items():
+        if race is None:
+            found.append(
+                f"The ways out of {tables.names[source]} compete, and hidden stages may change how "
+                'often each is taken. Check it with the "exact" method.'
+            )
+        for first, chance in race.wins.items() if race else ():
+            if abs((staged := wins_by_stages(tables, first)) - chance) > 0.01 * max(chance, 0.01):
+                found.append(
+                    f"With hidden stages, {staged:.1%} take the {tables.transitions[first].place} "
+                    f"in place of {chance:.1%}. Write its rivals as branches of one duration, or "
+                    'use the "exact" method.'
+                )
+    return found
+
+
 def formula_notices(scenario: ScenarioSpec) -> list[str]:
     """Where a formula is unlikely to do what was meant."""
     model = scenario.model
@@ -61,6 +84,11 @@ def formula_notices(scenario: ScenarioSpec) -> list[str]:
                 f"The {each.place} divides by N, which {model.incidence} incidence does already. "
                 'Leave it out, or set `incidence = "density"`.'
             )
+    found += [
+        f"The {each.place} grows with the size of {name}, but a rate is for each individual. If it "
+        f"is a total rate, divide it by count({name}). If not, write count({name}) for {name}."
+        for each, name in model.capped_factors()
+    ]
     cuts = [each.name for each in scenario.checked_interventions if each.effect == CUT]
     if cuts and implied:
         left = "nothing" if np.all(model.tables.catalyst == NOBODY) else "only the contacts"

@@ -16,7 +16,7 @@ from epispace.model.spec import ModelSpec
 from epispace.running.planning.actions import plan_actions
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.first_cases import major_cases, start_notices
-from epispace.running.planning.formulas import check_each_unit, formula_notices
+from epispace.running.planning.formulas import check_each_unit, formula_notices, stage_notices
 from epispace.running.planning.methods import Feature, Method, State
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import choose_method
@@ -93,6 +93,7 @@ def plan(scenario: ScenarioSpec) -> Job:
         check_each_unit(model.tables, start)
         actions, noticed = plan_actions(scenario, method, problem)
         start = replace(start, actions=tuple(actions.values()))
+        notices += [] if method.has_timers else stage_notices(model.tables)
         check_effort(method, problem, start, scenario.structure)
         major = major_cases(options.major, start, model.tables)
         return Job(

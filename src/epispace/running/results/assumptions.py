@@ -73,7 +73,7 @@ def formula_assumptions(job: Job) -> list[str]:
         )
     elif local and family in ("patches", "continuum"):
         own = "count in one's own patch" if family == "patches" else "density at one's own point"
-        found.append(f"In formulas, {listing(local)} is the {own}; total(…) would be everybody.")
+        found.append(f"Formulas take {listing(local)} as the {own}; total(…) would be everybody.")
     if family in ("patches", "continuum"):
         unit = "patch that starts with people" if family == "patches" else "unit of length or area"
         found += [
@@ -115,7 +115,7 @@ def _describe_step(job: Job) -> str:
     if not problem.pace:
         at_most = "" if job.task.method.time is Time.STEPS else "at most "
         return f"The time step is {at_most}{problem.step:g}."
-    if problem.tables.varies_in_time:
+    if problem.tables.varies_in_time or problem.tables.depends.any():
         return "The time step follows the rates, with a correction of second order."
     return f"The time step is at most {problem.step:.4g}, with a correction of second order."
 
@@ -125,12 +125,13 @@ def describe_start(job: Job) -> str:
     names = job.model.compartments
     totals = [f"{n:,.10g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
     if isinstance(earlier := job.scenario.initial, GoingOn):
+        rounded = [f"{n:,.6g} {name}" for name, n in zip(names, start.totals, strict=True) if n]
         each = "Run k goes on from run k of" if earlier.runs > 1 else "The runs go on from"
         if not job.task.method.stochastic and earlier.runs > 1:
             each = "The equations go on from the mean of"
         return (
             f"{each} an earlier result, at {job.model.calendar.spell(earlier.time)}, which then "
-            f"averages {listing(totals)}. Flows count from then; cases and the peak include the "
+            f"averages {listing(rounded)}. Flows count from then; cases and the peak include the "
             "earlier runs."
         )
     is_drawn = job.task.method.stochastic and job.scenario.structure.family != "well-mixed"

@@ -10,11 +10,12 @@ from scipy.optimize import brentq
 
 from epispace.engines.common.start import Start
 from epispace.engines.common.unfolding import unfolded_for
-from epispace.errors import EpispaceError, located
+from epispace.errors import EpispaceError, listing, located
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
 from epispace.scenario.earlier import GoingOn
 from epispace.scenario.initial import Initial, describe_initial, resolve_initial
+from epispace.scenario.solving.competing import races, with_rates_for_races
 from epispace.scenario.solving.next_generation import next_generation
 from epispace.scenario.solving.susceptible import all_susceptible, can_be_infected
 from epispace.scenario.solving.two_generations import Estimate, simulated
@@ -49,10 +50,13 @@ def _solution(model: ModelSpec, space: Space, initial: Initial) -> tuple[float, 
     assert model.target is not None
     name, r0 = model.target
     counter = _Counter(model, space, initial)
-    opening = "{} = {:.6g} gives R₀ = {:g}{} on this space, at time 0 and with nobody immune"
+    opening = "{} = {:.6g} gives R₀ = {:g}{} on this space, at time 0 and " + counter.among
     if not counter.simulates:
         value = _root(counter.exactly, r0, name, 1e-12)
-        return value, f"{opening.format(name, value, r0, '')}, by the next-generation matrix."
+        how = ", by the next-generation matrix"
+        if None in races(model.tables).values():
+            how += ", with hidden stages for the durations that compete"
+        return value, f"{opening.format(name, value, r0, '')}{how}."
     value = _root(lambda value: counter.by_runs(value, _ROUGH_RUNS).value, r0, name, 0.02)
     low, high = (counter.by_runs(value * each, 4 * _ROUGH_RUNS) for each in (0.7, 1 / 0.7))
     slope = math.log(max(high.value, 1e-9) / max(low.value, 1e-9)) / (-2 * math.log(0.7))
@@ -79,6 +83,11 @@ class _Counter:
         start = resolve_initial(initial, model, space, whole=False)
         self._start = with_people(start, model, space) if _has_people(model, space) else start
         self._free = all_susceptible(tables, start, self._is_susceptible)
+        shares = self._free.sum(axis=1) / self._free.sum()
+        present = [
+            f"{100 * s:.3g}% in {c}" for c, s in zip(model.compartments, shares, strict=True) if s
+        ]
+        self.among = "with nobody immune" if len(present) == 1 else f"with {listing(present)}"
         is_contact = tables.catalyst[tables.makes_case] != NOBODY
         is_among_people = isinstance(geometry, Links | Rooms | Sites)
         self.simulates = is_among_people
@@ -103,6 +112,7 @@ class _Counter:
         tables = replace(tables, scale=np.where(tables.catalyst == NOBODY, 1.0, factor))
         carries = tables.infected | np.isin(model.compartments, model.reservoirs)
         free = self._free
+        tables = with_rates_for_races(tables)
         if found := unfolded_for(tables, geometry, has_timers=False):
             tables = found.tables
             free = np.zeros((tables.compartments, free.shape[1]))

@@ -10,7 +10,7 @@ from epispace.model.tables import NOBODY, Tables
 
 
 def can_be_infected(model: ModelSpec) -> Bools:
-    """Per compartment."""
+    """Per compartment. The recovered do not count, if another catches the same more easily."""
     tables = model.tables
     is_caused = (tables.catalyst != NOBODY) | tables.depends
     sources = tables.source[tables.makes_case & is_caused & (tables.source != NOBODY)]
@@ -18,7 +18,15 @@ def can_be_infected(model: ModelSpec) -> Bools:
         raise EpispaceError(
             'the model has no infection, such as "S + I -> I + I : beta", so it has no R₀.'
         )
-    return np.isin(np.arange(tables.compartments), sources)
+    found = np.isin(np.arange(tables.compartments), sources)
+    infections = np.flatnonzero(tables.makes_case & is_caused & (tables.source != NOBODY))
+    rates = tables.mean_rates()
+    recovered = tables.target[(tables.rise < 0) & (tables.target != NOBODY)]
+    for k in infections[np.isin(tables.source[infections], recovered)]:
+        alike = infections[tables.target[infections] == tables.target[k]]
+        ease = np.bincount(tables.source[alike], rates[alike])
+        found[tables.source[k]] &= ease[tables.source[k]] == ease.max()
+    return found
 
 
 def all_susceptible(tables: Tables, start: Start, is_susceptible: Bools) -> Floats:

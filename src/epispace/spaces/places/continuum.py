@@ -16,7 +16,13 @@ from epispace.spaces.places import stencils
 from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
 from epispace.spaces.places.reach import Reach
 from epispace.spaces.places.stencils import Grid, Stencil
-from epispace.spaces.places.walls import Walls, density_of, describe_walls, read_walls
+from epispace.spaces.places.walls import (
+    Walls,
+    density_of,
+    describe_walls,
+    read_walls,
+    thin_barriers,
+)
 from epispace.spaces.places.well_mixed import WellMixed, diluted
 from epispace.spaces.space import Space
 
@@ -141,6 +147,8 @@ class Continuum(Space[Domain]):
             f"Contact is by {kernel}.",
             *describe_walls(self._domain.walls),
         )
+        if barriers is not None:
+            self._notices = thin_barriers(barriers, self._domain.is_open, grid)
         if kernel.by_distance and not self._domain.is_open.all():
             self.assumptions += ("Contact at a distance reaches across barriers.",)
 

@@ -12,8 +12,11 @@ from epispace.model.formulas.expression import Values
 from epispace.model.formulas.grammar import parse_expression
 from epispace.model.formulas.operations import Op
 from epispace.readers.where.select import select
+from epispace.spaces.axes import NAMES, cell_table
+from epispace.spaces.places.stencils import Grid
 
 SIDES = ("left", "right", "bottom", "top")  # the low and the high end of x, and then of y
+_MOST_SAMPLES = 10**6
 _EXAMPLE = '{I = "absorbing", B = {left = 100}}'
 
 
@@ -73,6 +76,23 @@ def _edges(name: str, given: Any, has_ends: tuple[bool, ...]) -> list[Edge]:
         if value != "closed":
             found.append(Edge(name, SIDES.index(side), 0.0 if value == "absorbing" else value))
     return found
+
+
+def thin_barriers(barriers: str, is_open: Bools, grid: Grid) -> tuple[str, ...]:
+    """A notice if a part of them lies between the cells' centres, as far as a finer grid shows."""
+    from scipy import ndimage
+
+    finer = int(np.clip((_MOST_SAMPLES / len(is_open)) ** (1 / len(grid.shape)), 1, 9))
+    along = [(np.arange(n * finer) + 0.5) * h / finer for n, h, _ in zip(*grid, strict=True)]
+    points = cell_table(dict(zip(NAMES, along, strict=False)))
+    within = select(points, barriers)
+    cells = np.array(np.unravel_index(within, [len(each) for each in along])) // finer
+    is_near = ndimage.maximum_filter(~is_open.reshape(grid.shape), 3)
+    if (is_kept := is_near[tuple(cells)]).all():
+        return ()
+    point = points.row(int(within[is_kept.argmin()]), named=True)
+    at = ", ".join(f"{name} = {value:.3g}" for name, value in point.items())
+    return (f"The barrier near {at} holds no cell's centre, so it stops nobody. Widen it.",)
 
 
 def describe_walls(walls: Walls | None) -> list[str]:

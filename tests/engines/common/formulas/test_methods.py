@@ -211,3 +211,22 @@ def test_a_run_with_formulas_does_not_depend_on_how_it_is_looked_at(space, metho
     )
     is_solved = method in ("deterministic", "pair")
     assert outcome(one) == pytest.approx(outcome(other), rel=1e-3 if is_solved else 1e-12)
+
+
+@pytest.mark.parametrize("method", ["binomial", "deterministic"])
+def test_a_huge_rate_just_past_a_test_is_not_taken_for_a_whole_step(method):
+    model = es.Model(["A -> B : 300 * (B < 100)", "B -> A : 1"], infected=[])
+    options = {"initial": {"A": "rest"}, "until": 5, "seed": 1, "method": method}
+    held = es.simulate(model, es.WellMixed(1000), **options).counts.sel(compartment="B")[0, 1:]
+    assert 95 < held.min() <= held.max() < 150
+
+
+@pytest.mark.parametrize(("space", "method"), EVERY_METHOD, ids=IDS)
+def test_every_method_follows_a_weekly_rhythm(space, method):
+    model = es.Model(["A -> B : if(t % 7 < 5, 0.01, 0.1) * total(N) / 1000"], infected=[])
+    options = {"initial": {"A": "rest"}, "until": 20, "seed": 1, "method": method, "runs": 1}
+    left = 1000 * np.exp(-0.65)
+    if method in ("deterministic", "pair"):
+        assert es.simulate(model, space, **options).final[0, 0] == pytest.approx(left, rel=1e-6)
+    else:
+        assert_mean(es.simulate(model, space, **options | {"runs": 100}).final[:, 0], left)

@@ -12,7 +12,7 @@ from epispace.model.formulas.rewriting import with_ramps
 from epispace.model.tables import NOBODY, Tables
 
 # The band within which a test of counts turns: a stiff solver can follow a far narrower one.
-STIFF_RAMP, EXPLICIT_RAMP = 1e-6, 1e-3
+STIFF_RAMP, EXPLICIT_RAMP = 1e-4, 1e-3
 _SOLVER_ERROR = 1e-6  # of a rate's largest so far: how far below zero that may take it
 
 

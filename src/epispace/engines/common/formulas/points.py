@@ -118,7 +118,8 @@ def _of_more(code: int, a: float, b: float, c: float) -> float:
     if code == MODULO:
         return a % b
     if code == RAMP:
-        return 0.0 if a <= b else min((a - b) / (c * max(abs(a), abs(b))), 1.0)
+        part = 0.0 if a <= b else min((a - b) / (c * max(abs(a), abs(b))), 1.0)
+        return part * part * (3 - 2 * part)
     if a == b:
         return 1.0 if code in (EQUAL, AT_MOST, AT_LEAST) else 0.0
     if a < b:

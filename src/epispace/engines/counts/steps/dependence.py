@@ -18,9 +18,10 @@ from epispace.engines.common.formulas.context import (
     see_place,
     worked_out,
 )
+from epispace.engines.common.formulas.programs import set_range
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.rate_law import DENSITY, RateLaw, members, population_of
-from epispace.engines.common.rates import RATE, Rates, fail
+from epispace.engines.common.rates import RATE, Rates, fail, upper_bound
 from epispace.engines.common.start import Start
 from epispace.engines.counts.steps.timetable import Steps, first_knot_after
 from epispace.model.faults import MAX_RATE, ROUNDING
@@ -28,14 +29,16 @@ from epispace.model.tables import NOBODY, Tables
 
 _GAUSS = 0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6
 _STIRRING = 0.5  # a count's comings and its goings each take half of the share
+_REACH = 2.0  # of that share
 _MOST_STEPS = 1e9  # at the present pace, in the time so far
 
 
 @by_reference
 class Dependence(NamedTuple):
     context: Context
-    factors: Floats  # per transition, as are the next five: its rate; or the cuts, if it depends
+    factors: Floats  # per transition, as are the next six: its rate; or the cuts, if it depends
     is_everywhere: Bools  # whether it is an arrival at a rate for each place
+    is_sharp: Bools  # whether it may jump as the counts change
     exposure: Floats  # its hazard, at most, for each unit of rate; but see `_met_here`
     urgency: Floats
     flows: Floats  # room for the work, as are the next two, per compartment
@@ -73,6 +76,7 @@ def dependence_for(
         context=context_for(tables, start),
         factors=np.zeros(transitions),
         is_everywhere=np.array([each.arrives_everywhere for each in tables.transitions]),
+        is_sharp=np.array([each.may_jump and bool(tables.counts) for each in tables.hazards]),
         exposure=tables.exposure(pace.most_met if pace else 1.0),
         urgency=tables.urgency,
         flows=np.zeros(transitions),
@@ -124,10 +128,12 @@ def survey(
         present = law.arrivals[patch] if acting == NOBODY else float(counts[acting])
         if not present:
             continue
-        rate = dependence.factors[k]
+        rate = highest = dependence.factors[k]
         if rates.depends[k]:
             value = worked_out(dependence.context, rates, k, RATE, now)
-            rate *= max(value, 0.0) if is_usable(value) else 0.0
+            value = max(value, 0.0) if is_usable(value) else 0.0
+            rate *= value
+            highest *= _highest_nearby(dependence, rates, k, now, value)
         met = most = dependence.exposure[k] * (
             hopping if acting == law.target[k] == law.source[k] else 1
         )
@@ -136,9 +142,30 @@ def survey(
             most = most if law.people[catalyst] else met
         dependence.flows[k] += rate * met * (1.0 if dependence.is_everywhere[k] else present)
         if acting != NOBODY:
-            dependence.hazards[acting] += rate * most * dependence.urgency[k]
+            dependence.hazards[acting] += highest * most * dependence.urgency[k]
             if dependence.hazards[acting] > dependence.fastest[0]:
                 dependence.fastest[0], dependence.fastest[1] = dependence.hazards[acting], k
+
+
+@inlined
+def reach_of(dependence: Dependence, count: float) -> float:
+    """How far from its value at the start of a step a count can be taken to be within it."""
+    return _REACH * dependence.share * count + dependence.individual
+
+
+@seldom
+def _highest_nearby(
+    dependence: Dependence, rates: Rates, transition: int, now: float, value: float
+) -> float:
+    """A step must be short enough for the rate on the other side of a jump that is near."""
+    if not dependence.is_sharp[transition]:
+        return value
+    seen = dependence.context.values
+    for k in range(len(seen)):
+        reach = reach_of(dependence, seen[k]) if k < len(dependence.context.counted) else 0.0
+        set_range(rates.programs, k, max(seen[k] - reach, min(seen[k], 0.0)), seen[k] + reach)
+    high = upper_bound(rates, transition, RATE, now, now)
+    return high if value < high <= MAX_RATE else value
 
 
 @inlined
