@@ -28,6 +28,7 @@ _SMOOTH = 1e-4  # the relative error of Simpson's rule between knots
 _FAINT = 0.01  # a rate below this share of its largest so far is judged as if it were that
 _FINEST = 1e-10  # of the time so far; it ends the search around a jump
 _MOST_KNOTS = 2**24
+_MOST_UNRESOLVED = 2**16  # finest pieces in a row: a jump takes one or two, and `t < t` no end
 _MOST_COMBINED = 4  # actions that set parameters, of which every combination is looked at
 
 _Key = tuple[tuple[Expression, ...], tuple[Any, ...], tuple[tuple[float, ...], ...]]
@@ -136,8 +137,8 @@ def _walk(varying: Varying, until: float, largest: Floats, knots: Floats) -> int
     """Each piece is twice as long as the last, or is halved until it is plain. Gives the count."""
     knots[0] = now = 0.0
     length = 1.0
-    count = 1
-    while now < until and count < len(knots):
+    count, unresolved = 1, 0
+    while now < until and count < len(knots) and unresolved < _MOST_UNRESOLVED:
         is_plain = True
         for regime in range(len(largest)):
             values = varying.values[regime]
@@ -153,6 +154,7 @@ def _walk(varying: Varying, until: float, largest: Floats, knots: Floats) -> int
             now += length
             knots[count] = now
             count += 1
+            unresolved = 0 if is_plain else unresolved + 1
             length *= 2
         else:
             length /= 2
