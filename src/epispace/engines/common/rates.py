@@ -7,6 +7,7 @@ import numpy as np
 from epispace._arrays import Bools, Floats
 from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.formulas.intervals import extent
+from epispace.engines.common.formulas.points import value_of
 from epispace.engines.common.formulas.programs import Programs, programs_for
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.errors import EpispaceError
@@ -85,6 +86,13 @@ def upper_bound(rates: Rates, transition: int, which: int, early: float, late: f
 @inlined
 def rate_at(rates: Rates, transition: int, now: float) -> float:
     return upper_bound(rates, transition, RATE, now, now) * rates.scale[transition]
+
+
+@inlined
+def rate_in_time(rates: Rates, transition: int, now: float) -> float:
+    """Of one that depends on nothing else. It is `rate_at`, without the cost of bounds."""
+    formula, values = FORMULAS * transition + RATE, rates.values
+    return value_of(rates.programs, formula, values, values, now) * rates.scale[transition]
 
 
 @seldom

@@ -15,7 +15,7 @@ from epispace._compiling import by_reference, inlined, seldom
 from epispace.engines.common.interventions.schedule import Schedule
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import uniform
-from epispace.engines.common.rates import RATE, Rates, fail, rate_at, rates_for, upper_bound
+from epispace.engines.common.rates import RATE, Rates, fail, rate_in_time, rates_for, upper_bound
 from epispace.model.faults import MAX_RATE
 
 _LOOSE = 3.0  # a bound may be this many times the rate's mean
@@ -125,7 +125,7 @@ def _is_loose(rates: Rates, transition: int, now: float, horizon: float) -> bool
 
 @inlined
 def true_rate(thinning: Thinning, transition: int, now: float) -> float:
-    rate = rate_at(thinning.rates, transition, now)
+    rate = rate_in_time(thinning.rates, transition, now)
     if not -1e-12 * thinning.bounds[transition] <= rate <= MAX_RATE:
         fail(thinning.rates, transition, now)
     return rate
