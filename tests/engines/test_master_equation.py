@@ -151,6 +151,7 @@ def test_patches_match_too(options, seed):
     assert patches_p_value(seed, **options) > LEVEL
 
 
+@pytest.mark.slow
 def test_patches_are_caught_with_a_rate_that_is_five_percent_off():
     assert patches_p_value(0, scale=1.05, runs=60_000) < LEVEL
 

@@ -14,6 +14,7 @@ def level(answer, name):
     return next(each for each in answer.levels if each["name"] == name)
 
 
+@pytest.mark.slow
 def test_the_workplace_table():
     """Reference values from programs written apart from this one, with their rounding or error."""
     space = es.Contacts(shared("contacts/workplace_InVS15_tij.dat.gz"), repeat_every=14)

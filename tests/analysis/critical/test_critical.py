@@ -95,6 +95,7 @@ def test_r0_counts_the_immune_and_the_largest_eigenvalue():
     assert answer.r0 == pytest.approx(3 * np.sqrt(9) * 0.5)
 
 
+@pytest.mark.slow
 def test_exponents_of_the_contact_process_on_a_line():
     model = SIS.with_parameters(b=3.29785)
     answer = es.exponents(

@@ -147,8 +147,10 @@ def one_patch_flow_rates(
     population = population_of(law, counts)
     total = 0.0
     for k in range(len(out)):
-        exposure = weight * members(law, counts, law.catalyst[k])
-        each = hazard(law, k, rates[k], patch, exposure, weight * population)
+        each = rates[k]
+        if law.catalyst[k] != NOBODY:
+            exposure = weight * members(law, counts, law.catalyst[k])
+            each = hazard(law, k, each, patch, exposure, weight * population)
         out[k] = each * actors(law, k, patch, counts)
         total += out[k]
     return total

@@ -96,19 +96,25 @@ def in_lone_patches(seed, scale=1.0):
 ENGINES = [on_a_network, on_a_log, on_visits, on_a_lattice, well_mixed, in_lone_patches]
 
 
-@pytest.mark.parametrize("seed", range(6))
+def slow(*cases):
+    return [pytest.param(each, marks=pytest.mark.slow) for each in cases]
+
+
+@pytest.mark.parametrize("seed", [1, 2, *slow(0, 3, 4, 5)])
 @pytest.mark.parametrize("p_value", ENGINES)
 def test_the_whole_distribution_matches(p_value, seed):
     assert p_value(seed) > LEVEL
 
 
-@pytest.mark.parametrize("p_value", ENGINES)
+@pytest.mark.parametrize(
+    "p_value", [on_a_network, well_mixed, in_lone_patches, *slow(on_a_log, on_visits, on_a_lattice)]
+)
 def test_a_rate_that_is_five_percent_off_is_caught(p_value, monkeypatch):
     monkeypatch.setitem(globals(), "RUNS", 200_000)
     assert p_value(2, scale=1.05) < LEVEL
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, *slow(1)])
 def test_binomial_steps_give_the_same_means(seed):
     """A step can make two changes that exclude each other, so not every state has its chance."""
     final, chances = lone_patches(seed, runs=20_000, method="binomial")
