@@ -22,7 +22,7 @@ SPACES = {
 ANSWERS = ("cases", "peak", "peak_time", "intervention_start", "intervention_reach")
 
 
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
 @pytest.mark.parametrize("method", METHODS, ids=lambda each: f"{each.space}-{each.name}")
 def test_answers_are_the_same_for_any_every_and_any_later_until(method, seed):
     space = SPACES[method.space]()

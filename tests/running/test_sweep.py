@@ -82,7 +82,9 @@ def test_a_bad_grid_is_refused(vary, message):
         es.sweep(sir(), es.WellMixed(10), vary=vary, **OPTIONS)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGKILL, marks=pytest.mark.slow), signal.SIGINT]
+)
 def test_a_stopped_sweep_carries_on_to_the_same_numbers(stop, scenario, tmp_path):
     out, arguments = tmp_path / "out", ["sweep", str(scenario), *LONG, "--out"]
     with subprocess.Popen([*COMMAND, *arguments, out], stderr=subprocess.DEVNULL) as process:

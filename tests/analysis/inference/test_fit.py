@@ -151,6 +151,7 @@ def test_abc_recovers_a_rate_on_a_contact_log():
     assert "posterior_beta" in es.figures(answer)
 
 
+@pytest.mark.slow
 def test_abc_gives_the_exact_posterior_where_that_is_known():
     """Of 12, 5 remain at time 1: a binomial count."""
     model = es.Model(["A -> B : rate"], parameters={"rate": 1})
