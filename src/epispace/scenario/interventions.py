@@ -29,13 +29,15 @@ class _Meaning(NamedTuple):
     needs: tuple[str, ...]  # keys
     takes: tuple[str, ...]  # besides those, and the timing
     on_places: bool = False
+    of_travel: bool = False
 
 
 _ACTIONS = {
-    "move": _Meaning(MOVE, ("from",), ("to", "rounds", *_TARGET)),
-    "close": _Meaning(CUT, (), ("by", *_TARGET), on_places=True),
-    "cut": _Meaning(CUT, ("by",), _TARGET),
-    "isolate": _Meaning(CUT, ("compartment",), ("by", *_TARGET)),
+    "move": _Meaning(MOVE, ("from",), ("to", "rounds", "per_day", "priority", *_TARGET)),
+    "close": _Meaning(CUT, (), ("by", "layers", *_TARGET), on_places=True),
+    "cut": _Meaning(CUT, ("by",), ("layers", *_TARGET)),
+    "isolate": _Meaning(CUT, ("compartment",), ("by", "layers", *_TARGET)),
+    "restrict": _Meaning(CUT, (), ("by", "where", "direction"), of_travel=True),
     "set": _Meaning(SET, ("parameters",), ()),
 }
 
@@ -65,6 +67,12 @@ class Intervention(Section):
     until: float | str | dict[str, Any] | None = Field(None, description=f"{_TIME}; or {_LEVEL}")
     lasts: float | str | None = Field(None, description='a length of time, such as 14 or "2 weeks"')
     rounds: int | None = Field(None, ge=1, le=10_000, description="a whole number from 1 to 10,000")
+    per_day: float | None = Field(None, gt=0, lt=1e300, description="a number above 0")
+    priority: str | None = Field(None, description='an attribute, such as "age" or "age ASC"')
+    layers: list[str] | str | None = Field(
+        None, min_length=1, description='a list of layers, such as ["school"]'
+    )
+    direction: Literal["out", "in"] = Field("out", description='"out" or "in"')
 
     def period(self, calendar: Calendar) -> tuple[float, float, float]:
         """The earliest start, the latest end and the greatest length, in model time."""
@@ -90,6 +98,10 @@ class Intervention(Section):
         return _ACTIONS[self.action].on_places
 
     @property
+    def of_travel(self) -> bool:
+        return _ACTIONS[self.action].of_travel
+
+    @property
     def isolates(self) -> bool:
         return self.effect == CUT and self.compartment is not None
 
@@ -100,7 +112,7 @@ class Intervention(Section):
 
     @property
     def round_count(self) -> int:
-        is_spread = self.moves and (self.until, self.lasts) != (None, None)
+        is_spread = self.moves and (self.until, self.lasts) != (None, None) and not self.per_day
         return (self.rounds or _ROUNDS) if is_spread else 1
 
     @property
@@ -110,6 +122,7 @@ class Intervention(Section):
             or self.count is not None
             or self.fraction not in (None, 1)
             or self.choose != "random"
+            or self.layers is not None
         )
 
     @property
@@ -203,10 +216,13 @@ def _read(given: Any, place: str) -> Intervention:
     found = checked(Intervention, place, fields)
     if found.count is not None and found.fraction is not None:
         raise EpispaceError(f"{place} has both `count` and `fraction`. Give one of them.")
-    if "choose" in given and found.count is None and found.fraction is None:
-        raise EpispaceError(
-            f"{place} has `choose`, but reaches all who match. Add `count` or `fraction`."
-        )
+    for key in given.keys() & {"choose", "priority"}:
+        if (found.count, found.fraction, found.per_day) == (None, None, None):
+            cure = "`count`, `fraction` or `per_day`" if found.moves else "`count` or `fraction`"
+            raise EpispaceError(f"{place} has `{key}`, but reaches all who match. Add {cure}.")
+    for one, other in (("choose", "priority"), ("rounds", "per_day")):
+        if one in given and other in given:
+            raise EpispaceError(f"{place} has both `{one}` and `{other}`. Give one of them.")
     return found.model_copy(update={"name": found.name.strip() or place})
 
 
@@ -243,7 +259,7 @@ def _check_move(move: Intervention, model: ModelSpec) -> None:
     for known in model.compartments:
         if move.to != known and (move.to or "").lower() == known.lower():
             raise EpispaceError(f'`to` is "{move.to}". Did you mean "{known}"?')
-    if isinstance(move.until, dict) and move.lasts is None:
-        raise EpispaceError("a move that ends at a level needs a pace. Add `lasts`.")
+    if isinstance(move.until, dict) and move.lasts is None and move.per_day is None:
+        raise EpispaceError("a move that ends at a level needs a pace. Add `lasts` or `per_day`.")
     if move.rounds is not None and (move.until, move.lasts) == (None, None):
         raise EpispaceError("`rounds` spreads a move over a period. Add `until` or `lasts`.")

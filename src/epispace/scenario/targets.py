@@ -5,13 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.common.interventions.actions import Action, Level
+from epispace.engines.common.interventions.actions import (
+    CONTACT,
+    TRAVEL_IN,
+    TRAVEL_OUT,
+    Action,
+    Level,
+)
 from epispace.engines.common.start import Start
-from epispace.errors import EpispaceError, listing, located, suggestion
+from epispace.errors import EpispaceError, listing, located, one_of, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
+from epispace.model.units import SECONDS
 from epispace.readers.where.select import select
 from epispace.scenario.interventions import Intervention, threshold
 from epispace.spaces.space import Space
@@ -75,18 +83,19 @@ def _traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:
 
 def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) -> Action:
     family = Structure(space).family
-    if given.on_places and family not in ("visits", "patches"):
-        raise EpispaceError(
-            f'"{given.action}" needs places, which visits and patches have and a {space.kind} '
-            'space has not. Use `action = "cut"`.'
-        )
+    layers = _layers(given, space)
+    on_places = given.on_places and _closes_places(given, space)
     name = given.source or given.compartment
     number = -1.0 if given.count is None else given.count
     fraction = given.fraction
-    if (whole or given.on_places) and number != int(number):
+    if (whole or on_places) and number != int(number):
         raise EpispaceError(
             f"`count` is {number:g}, but here it must be whole. For a share, use `fraction`."
         )
+    pool = _pool(given, space, on_places and family == "visits")
+    tier_ends = None
+    if given.priority is not None:
+        pool, tier_ends = _by_priority(given.priority, pool, space)
     return Action(
         given.effect,
         *given.period(model.calendar),
@@ -98,11 +107,88 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
         keep=1 - given.by,
         number=number,
         fraction=1.0 if fraction is None else fraction,
-        pool=_pool(given, space, given.on_places and family == "visits"),
-        ranked=given.choose == "connected",
-        on_places=given.on_places,
+        pool=pool,
+        ranked=given.choose == "connected" or given.priority is not None,
+        on_places=on_places,
         parameters=given.parameters,
+        layers=layers,
+        takes=_takes(given, space),
+        per_round=given.per_day or math.inf,
+        interval=SECONDS["day"] / SECONDS[model.time_unit] if given.per_day else 0.0,
+        tier_ends=tier_ends,
     )
+
+
+def _closes_places(given: Intervention, space: Space) -> bool:
+    """Where there are none, or each holds groups, closing is a cut of those who match."""
+    structure = Structure(space)
+    has_places = structure.family in ("visits", "patches")
+    if not has_places and given.layers is None:
+        layers = ", or name the `layers` to close" if structure.layers else ""
+        raise EpispaceError(
+            f'"{given.action}" needs places, which visits and patches have and a {space.kind} '
+            f'space has not. Use `action = "cut"`{layers}.'
+        )
+    if has_places and "group" not in structure.axes:
+        return True
+    if given.count is not None or given.fraction is not None:
+        raise EpispaceError(
+            "closing so many places is supported only for visits, and for patches without "
+            "groups. Choose with `where`, or close in part with `by`."
+        )
+    return False
+
+
+def _layers(given: Intervention, space: Space) -> tuple[int, ...] | None:
+    if given.layers is None:
+        return None
+    if not (known := Structure(space).layers):
+        raise EpispaceError(
+            f"it names `layers`, but this {space.kind} space has none. They come from a `layer` "
+            "column of links, a `kind` column of visited places, or named contact matrices."
+        )
+    names = [given.layers] if isinstance(given.layers, str) else given.layers
+    return tuple(sorted({known.index(one_of("a name in `layers`", n, known)) for n in names}))
+
+
+def _takes(given: Intervention, space: Space) -> int:
+    if not given.of_travel:
+        return CONTACT
+    strata = Structure(space).strata
+    if strata is None or not strata.has_travel:
+        raise EpispaceError(
+            f'"{given.action}" needs travel between patches (`flows`, `migration` or `transfers`), '
+            f'and this {space.kind} space has none. Use `action = "cut"`.'
+        )
+    return TRAVEL_OUT if given.direction == "out" else TRAVEL_IN
+
+
+def _by_priority(priority: str, pool: Ints | None, space: Space) -> tuple[Ints, Ints]:
+    """The pool, highest first unless it says "ASC"; and where each one's equals end."""
+    if (table := Structure(space).attributes) is None:
+        raise EpispaceError(
+            f"`priority` needs attributes, and a {space.kind} space has none. Leave it out."
+        )
+    name, _, way = priority.rpartition(" ")
+    if priority in table.columns or way.upper() not in ("ASC", "DESC"):
+        name, way = priority, "DESC"
+    column = table[one_of("`priority`", name.strip(), table.columns)]
+    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+        raise EpispaceError(
+            f'`priority` is "{name}", which holds text, and so has no order. Name a column of '
+            "numbers."
+        )
+    pool = np.arange(table.height) if pool is None else pool
+    rank = column.cast(pl.Float64).to_numpy()[pool] * (1 if way.upper() == "ASC" else -1)
+    rank = np.where(np.isnan(rank), np.inf, rank)  # those without a value come last
+    order = np.lexsort((_scatter(pool), rank))
+    ends = np.searchsorted(rank[order], rank[order], "right")
+    return pool[order].astype(np.int32), ends.astype(np.int32)
+
+
+def _scatter(pool: Ints) -> Floats:
+    """An order for ties that has nothing to do with the ids, and is always the same."""
+    return pool * (math.sqrt(5) - 1) / 2 % 1
 
 
 def _level(key: str, given: object, model: ModelSpec) -> Level | None:
@@ -135,6 +221,4 @@ def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
             f'{space.kind} space all are alike. Use "random".'
         )
     pool = np.arange(len(strength)) if pool is None else pool
-    # Ties fall in an order that has nothing to do with the ids, and is always the same.
-    scatter = pool * (math.sqrt(5) - 1) / 2 % 1
-    return pool[np.lexsort((scatter, -strength[pool]))].astype(np.int32)
+    return pool[np.lexsort((_scatter(pool), -strength[pool]))].astype(np.int32)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self
 import polars as pl
 from typing_extensions import TypeVar
 
-from epispace._arrays import Array, Floats
+from epispace._arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from epispace.spaces.structure import Geometry
@@ -39,6 +39,7 @@ class Space(ABC, Generic[G_co]):
     _given: dict[str, Any]  # the arguments that it was made from
     _counts_read: Mapping[str, int] = {}  # the rows of its source, and the like
     _finer: "Space | None" = None  # the space that it was coarsened from
+    _membership: Ints | None = None  # of groups: the one that each person or cell of that is in
     _time_unit = "day"
     _notices: tuple[str, ...] = ()  # what looks wrong in the data that it was read from
 
@@ -65,6 +66,11 @@ class Space(ABC, Generic[G_co]):
     def _axes(self) -> dict[str, Array]:
         """The dimensions of a field in this space, with their coordinates."""
         return {} if self._attributes is None else {"person": labels_array(self._attributes["id"])}
+
+    @property
+    def _layers(self) -> tuple[str, ...]:
+        """The names of its layers of contact, in the order in which its geometry numbers them."""
+        return ()
 
     @property
     def _most_met(self) -> float:

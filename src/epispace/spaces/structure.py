@@ -6,6 +6,7 @@ from typing import Any, Generic
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from epispace._arrays import Array, Floats, Ints
 from epispace.errors import EpispaceError
@@ -13,8 +14,9 @@ from epispace.readers.files import is_file, path_of, with_path
 from epispace.readers.where.select import select
 from epispace.spaces.geometry import Links, Mixing, Rooms, Sites
 from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.strata import Strata
 from epispace.spaces.space import TABLES, G_co, Space
 
 Geometry = Rooms | Links | Sites | Cells | Domain | Mixing
@@ -51,6 +53,20 @@ class Structure(Generic[G_co]):
         return self._space._cell_area
 
     @property
+    def layers(self) -> tuple[str, ...]:
+        return self._space._layers
+
+    @property
+    def cells(self) -> Cells | None:
+        """The geometry, if it is that of patches or groups."""
+        geometry = self.geometry if self.family in ("patches", "groups") else None
+        return geometry if isinstance(geometry, Cells) else None
+
+    @property
+    def strata(self) -> Strata | None:
+        return None if self.cells is None else self.cells.strata
+
+    @property
     def most_met(self) -> float:
         return self._space._most_met
 
@@ -69,6 +85,10 @@ class Structure(Generic[G_co]):
     @property
     def finer(self) -> Space | None:
         return self._space._finer
+
+    @property
+    def membership(self) -> Ints | None:
+        return self._space._membership
 
     @property
     def given(self) -> Mapping[str, Any]:
@@ -141,6 +161,8 @@ class Structure(Generic[G_co]):
                 parts += part[:-1]
             elif isinstance(part, tuple):
                 parts += part
+            elif isinstance(part, sparse.csr_array):
+                parts += part.indptr, part.indices, part.data
             elif isinstance(part, np.ndarray):
                 digest.update(np.ascontiguousarray(part).data)
             elif hasattr(part, "__dict__"):

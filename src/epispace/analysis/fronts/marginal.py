@@ -23,9 +23,10 @@ from epispace.scenario.solving.next_generation import slopes
 from epispace.scenario.surroundings import extent_of
 from epispace.spaces.geometry import Mixing, Sites
 from epispace.spaces.places import stencils
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.places.kernels import Kernel
-from epispace.spaces.places.patches import Cells, Patches
+from epispace.spaces.places.patches import Patches
 from epispace.spaces.places.stencils import Grid
 
 _LEAST_FOR_CORRECTION = 20

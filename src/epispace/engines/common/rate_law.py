@@ -18,7 +18,7 @@ from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, interpreted
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 
 DENSITY, FREQUENCY, SATURATING = range(3)
 

@@ -64,16 +64,19 @@ def eligible_in_patches(census: Census, action: ActionRecord, pool: Ints) -> flo
 
 @seldom
 def move_in_patches(census: Census, action: ActionRecord, order: Order) -> None:
-    """Patch by patch, each giving its hypergeometric share of those still wanted."""
+    """Patch by patch, each giving its hypergeometric share of what is wanted of its rank."""
     wanted = int(order.number)
     eligible = int(order.eligible)
+    tier_end = as_index(0) if action["ranked"] else action["candidates"]
     for position in range(action["candidates"]):
+        if position == tier_end:
+            tier_end, eligible = as_index(order.tier_ends[position]), as_index(0)
+            for equal in range(position, tier_end):
+                eligible += _present(census, action, candidate(order.pool, equal))
         patch = candidate(order.pool, position)
         present = _present(census, action, patch)
         eligible = max(eligible - present, as_index(0))
-        taken = min(wanted, present)
-        if not action["ranked"]:
-            taken = hypergeometric(census.stream, present, eligible, wanted)
+        taken = hypergeometric(census.stream, present, eligible, wanted)
         wanted -= taken
         for stage in range(action["stages"]):
             source = action["compartment"] + stage

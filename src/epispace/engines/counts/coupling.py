@@ -16,7 +16,7 @@ from epispace.engines.common.rate_law import RateLaw
 from epispace.engines.counts.census import Census
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 
 
 @by_reference

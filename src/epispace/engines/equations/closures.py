@@ -215,7 +215,7 @@ def _met(pairs: Floats, link: int, roles: Ints) -> float:
 
 def _with_cuts(graph: Graph, cuts: Sequence[Cut]) -> Graph:
     """A link is cut if either end is chosen."""
-    for keep, chosen in cuts:
+    for keep, chosen, _ in cuts:
         spared = np.repeat(1 - chosen, np.diff(graph.first)) * (1 - chosen[graph.neighbour])
         graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * spared))
     return graph

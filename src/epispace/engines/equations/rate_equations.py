@@ -33,7 +33,7 @@ from epispace.engines.equations.ode import Slope, System, integrate
 from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.reach import cut_sum
 
 

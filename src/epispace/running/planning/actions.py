@@ -46,6 +46,7 @@ def plan_actions(
 
 def _is_over(action: Action, time: float) -> bool:
     is_at_once = action.kind == MOVE and min(action.until, action.lasts) == math.inf
+    is_at_once = is_at_once and not action.interval
     if action.begins:
         return action.until <= time
     return action.at < time if is_at_once else min(action.until, action.at + action.lasts) <= time

@@ -24,7 +24,7 @@ from epispace.scenario.earlier import GoingOn, resolve_earlier
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import with_people
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.structure import Geometry
 
 

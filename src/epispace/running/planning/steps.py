@@ -12,7 +12,7 @@ from epispace.model.unfolding import unfolded
 from epispace.model.units import in_units
 from epispace.running.planning.methods import Method
 from epispace.scenario.spec import ScenarioSpec
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.structure import Geometry
 
 MAX_STEPS = 10**8

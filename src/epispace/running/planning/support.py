@@ -13,8 +13,9 @@ from epispace.running.planning.methods import (
     person_by_person,
 )
 from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Continuum, Domain
-from epispace.spaces.places.patches import Cells, Patches
+from epispace.spaces.places.patches import Patches
 from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure

@@ -15,8 +15,8 @@ from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import State, Time
 from epispace.running.planning.outbreak_size import FEW, likely_outbreak, most_sites_reached
 from epispace.spaces.geometry import BYTES_TO_LINK, Links, Mixing, Rooms, Sites
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
-from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import BYTES_TO_WEIGH, MOST_PAIRS
 
 _PER_EQUATION = 220  # the stages of Runge and Kutta, their interpolant, and temporaries

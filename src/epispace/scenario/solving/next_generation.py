@@ -18,8 +18,8 @@ from epispace.engines.common.rate_law import flow_rates, rate_law, with_stages
 from epispace.engines.common.start import Start
 from epispace.model.tables import Tables
 from epispace.spaces.geometry import Mixing
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
-from epispace.spaces.places.patches import Cells
 from epispace.spaces.places.reach import Layout, hop_matrix
 
 _MOST_DENSE = 200  # equations

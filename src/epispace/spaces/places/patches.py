@@ -7,51 +7,24 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 from epispace._arrays import Array, Floats
-from epispace._forking import ProcessLock
 from epispace.errors import EpispaceError
 from epispace.readers.columns import Columns
 from epispace.readers.table import Remarks
 from epispace.spaces import axes
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.kernels import Contact, Kernel, parse_kernel
 from epispace.spaces.places.maps import read_map
 from epispace.spaces.places.patch_map import MAX_PER_PATCH, Map
-from epispace.spaces.places.reach import Layout, Reach, hop_matrix, reach_of
+from epispace.spaces.places.reach import Layout
 from epispace.spaces.places.stencils import Grid
 from epispace.spaces.places.well_mixed import diluted
 from epispace.spaces.space import Space
 
 _KERNELS = ("neighbours", "local", "exponential", "gaussian", "power", "gravity")
 _LEAST_METRES = 100  # a `range` from which the user seems to work in metres too
-_BUILDING = ProcessLock()
-
-
-class Cells:
-    """Patches as the engines see them. Weights are built where they are first needed, and once."""
-
-    def __init__(self, layout: Layout, kernel: Kernel, sizes: Floats) -> None:
-        self.layout = layout
-        self.kernel = kernel
-        self.sizes = sizes
-        self._built: dict[bool, Reach] = {}
-
-    def reach(self, *, explicit: bool = False) -> Reach:
-        with _BUILDING:
-            if explicit not in self._built:
-                self._built[explicit] = reach_of(
-                    self.layout, self.kernel, self.sizes, explicit=explicit
-                )
-        return self._built[explicit]
-
-    @cached_property
-    def hops(self) -> sparse.csr_array:
-        return hop_matrix(self.layout)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cells, (self.layout, self.kernel, self.sizes)
 
 
 class Patches(Space[Cells]):

@@ -9,6 +9,7 @@ from epispace._arrays import Floats, Ints
 from epispace.model.tables import NOBODY, Tables
 
 MOVE, CUT, SET = range(3)
+CONTACT, TRAVEL_OUT, TRAVEL_IN = range(3)  # what a cut takes away
 MOST_ACTIONS = 64  # each has a bit in a word
 
 
@@ -39,12 +40,18 @@ class Action(NamedTuple):
     ranked: bool = False  # whether to take the pool in its order, and not at random
     on_places: bool = False
     parameters: Mapping[str, float] | None = None
+    layers: tuple[int, ...] | None = None  # of contact, that a cut reaches; None for all
+    takes: int = CONTACT
+    per_round: float = np.inf  # the most that a move with a daily capacity takes at once
+    interval: float = 0.0  # between its rounds; 0 without a capacity
+    tier_ends: Ints | None = None  # per position in a ranked pool: where its equals end
 
     @property
     def is_targeted_cut(self) -> bool:
-        """Whether it cuts some people or places. A cut that reaches all is a change of rates."""
+        """Whether it cuts some people, places or layers. One that reaches all changes the rates."""
         reaches_all = self.pool is None and self.number < 0 and self.fraction == 1
-        return self.kind == CUT and not reaches_all
+        is_of_all_contact = self.layers is None and self.takes == CONTACT
+        return self.kind == CUT and not (reaches_all and is_of_all_contact)
 
     @property
     def is_drawn(self) -> bool:

@@ -43,6 +43,7 @@ class Move(NamedTuple):
 class Cut(NamedTuple):
     keep: float
     chosen: Floats  # per place: the chance that the cut reaches it
+    action: int  # its place among the start's actions
 
 
 class Stretch(NamedTuple):
@@ -192,7 +193,7 @@ def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
         levels=levels[can_be_crossed],
         has_sequel=due < np.inf,
         cuts=tuple(
-            Cut(actions[k]["keep"], chosen)
+            Cut(actions[k]["keep"], chosen, k)
             for k, chosen in means.chosen.items()
             if actions[k]["phase"] == ON
         ),
@@ -209,14 +210,15 @@ def _eligible(means: _Means, action: ActionRecord, pool: Ints) -> float:
     return float((present[pool] if len(pool) else present).sum()) * means.scale
 
 
-def _taken(present: Floats, action: ActionRecord, pool: Ints, number: float) -> Floats:
-    """From each place: in the pool's order if it is ranked, or else in proportion."""
-    places = pool if len(pool) else slice(None)
+def _taken(present: Floats, action: ActionRecord, order: Order, number: float) -> Floats:
+    """From each place: rank by rank if the pool is ranked, and in proportion among equals."""
+    places = order.pool if len(order.pool) else slice(None)
     eligible = present[places].clip(0)
     taken = np.zeros_like(present)
     if action["ranked"]:
-        ahead = np.cumsum(eligible) - eligible
-        taken[places] = np.clip(number - ahead, 0, eligible)
+        in_tier = np.bincount(order.tier_ends, eligible)
+        from_tier = np.clip(number - (np.cumsum(in_tier) - in_tier), 0, in_tier)
+        taken[places] = eligible * (from_tier / np.maximum(in_tier, 1e-300))[order.tier_ends]
     elif number > 0:
         taken[places] = eligible * min(number / eligible.sum(), 1)
     return taken
@@ -226,7 +228,7 @@ def _move(means: _Means, action: ActionRecord, order: Order) -> None:
     """Each stage gives its share."""
     stages = _stages(action)
     present = means.amounts[stages].sum(axis=0)
-    wanted = _taken(present, action, order.pool, order.number / means.scale)
+    wanted = _taken(present, action, order, order.number / means.scale)
     share = wanted / np.maximum(present, 1e-300)
     target = means.tables.target[action["transition"]]
     for transition, source in enumerate(range(stages.start, stages.stop), action["transition"]):
@@ -241,7 +243,7 @@ def _move(means: _Means, action: ActionRecord, order: Order) -> None:
 
 
 def _cut(means: _Means, action: ActionRecord, order: Order) -> float:
-    chosen = _taken(np.ones(means.amounts.shape[1]), action, order.pool, order.number)
+    chosen = _taken(np.ones(means.amounts.shape[1]), action, order, order.number)
     if action["is_targeted_cut"]:
         means.chosen[order.action] = chosen
     if action["on_places"]:

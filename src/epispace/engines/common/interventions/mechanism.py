@@ -28,6 +28,7 @@ class Order(NamedTuple):
     number: float
     eligible: float
     now: float
+    tier_ends: Ints  # per position in a ranked pool: where those of the same rank end
 
 
 class Effects(NamedTuple, Generic[State]):
@@ -67,7 +68,8 @@ def intervening(effects: Effects[State]) -> Callable[[Schedule, State, float, Fl
             eligible = float(action["candidates"])
             if action["kind"] == MOVE:
                 eligible = eligible_to_move(state, action, pool)
-            order = Order(k, pool, quota(action, eligible, whole), eligible, now)
+            tier_ends = schedule.tier_ends[action["first_in_pool"] : action["end_of_pool"]]
+            order = Order(k, pool, quota(action, eligible, whole), eligible, now, tier_ends)
             if action["kind"] == MOVE:
                 move(state, action, order)
                 entry["reach"] += order.number

@@ -20,7 +20,7 @@ NOTHING, BEGINS, GOES_ON, ENDS = range(4)
 SAME_TIME = 1e-12  # times that differ by this share differ only by rounding, as 3 × 0.1 and 0.3 do
 
 _GIVEN = {
-    "f8": ("at", "until", "lasts", "keep", "number", "fraction"),
+    "f8": ("at", "until", "lasts", "keep", "number", "fraction", "per_round", "interval"),
     "i8": (
         "kind",
         "rounds",
@@ -55,6 +55,7 @@ class Schedule(NamedTuple):
     actions: Array
     levels: Floats  # [action, phase, weights and then the level]: what ends the phase early
     pool: Ints  # the actions' pools, end to end. An empty one stands for everybody
+    tier_ends: Ints  # per position in its pool: where those of the same rank end
     given: Floats  # the parameters without interventions
     settings: Floats  # [action, parameter]: NaN where it sets none
     scales: Floats  # [action, transition]
@@ -89,6 +90,7 @@ def schedule_for(
         actions=_records(actions, pools, units, places or units),
         levels=_levels(actions, tables.compartments),
         pool=np.concatenate([np.empty(0, np.int32), *pools]),
+        tier_ends=np.concatenate([np.empty(0, np.int32), *map(_tier_ends, actions, pools)]),
         given=given,
         settings=settings,
         scales=scales,
@@ -96,6 +98,12 @@ def schedule_for(
         scale=np.ones(len(tables.source)),
         log=np.zeros((runs, len(actions)), _LOGGED),
     )
+
+
+def _tier_ends(action: Action, pool: Ints) -> Ints:
+    if action.tier_ends is not None:
+        return action.tier_ends
+    return np.arange(1, len(pool) + 1, dtype=np.int32)
 
 
 def _records(actions: Sequence[Action], pools: list[Ints], units: int, places: int) -> Array:
@@ -271,16 +279,27 @@ def _turn(action: ActionRecord, now: float) -> int:
         action["sent"] = 0.0
         action["length"] = min(action["until"] - began, action["lasts"])
         action["due"] = min(action["until"], began + action["lasts"])
-    elif is_reached or action["kind"] != MOVE or action["round"] == action["rounds"]:
+    elif is_reached or action["kind"] != MOVE or _has_had_last_round(action):
         action["phase"] = DONE
         action["due"] = np.inf
         return ENDS
     if action["kind"] == MOVE:
         action["round"] += 1
         action["due"] = now
-        if action["length"] < np.inf:
+        if action["interval"]:
+            so_long = min(action["round"] * action["interval"], action["length"])
+            action["due"] = action["began"] + so_long
+        elif action["length"] < np.inf:
             action["due"] = action["began"] + action["round"] / action["rounds"] * action["length"]
     return BEGINS if begins else GOES_ON
+
+
+@inlined
+def _has_had_last_round(action: ActionRecord) -> bool:
+    if not action["interval"]:
+        return action["round"] == action["rounds"]
+    is_over = action["round"] * action["interval"] >= action["length"] * (1 - SAME_TIME)
+    return is_over or action["sent"] >= action["quota"] * (1 - SAME_TIME)
 
 
 @inlined
@@ -289,9 +308,26 @@ def quota(action: ActionRecord, eligible: float, whole: bool) -> float:
     if action["round"] <= 1:
         is_by_number = action["number"] >= 0
         action["quota"] = action["number"] if is_by_number else action["fraction"] * eligible
+    if action["interval"]:
+        return _daily_quota(action, eligible, whole)
     so_far = action["quota"] * max(action["round"], 1) / action["rounds"]
     if whole:
         so_far = np.floor(so_far + 0.5)
     wanted = so_far - action["sent"]
     action["sent"] = so_far
     return min(wanted, eligible)
+
+
+@inlined
+def _daily_quota(action: ActionRecord, eligible: float, whole: bool) -> float:
+    """Capacity that a day leaves unused is lost. Without a total, it serves whoever comes."""
+    if action["number"] < 0 and action["fraction"] == 1:
+        action["quota"] = np.inf
+    capacity = action["per_round"]
+    if whole:
+        action["quota"] = np.floor(action["quota"] + 0.5)
+        before = np.floor(capacity * (action["round"] - 1) + 0.5)
+        capacity = np.floor(capacity * action["round"] + 0.5) - before
+    wanted = min(capacity, action["quota"] - action["sent"], eligible)
+    action["sent"] += wanted
+    return wanted

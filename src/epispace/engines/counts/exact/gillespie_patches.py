@@ -45,7 +45,7 @@ from epispace.engines.counts.exact.patch_events import HORIZON, NEXT_EVENT, NOW,
 from epispace.engines.counts.exact.patch_formulas import PatchFormulas
 from epispace.engines.counts.exact.patch_timers import has_overflowed, next_ring
 from epispace.model.tables import NOBODY
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 
 _GRAIN = 2.0**-34  # weights are multiples of this, so adding and removing them leaves no residue
 

@@ -34,7 +34,7 @@ from epispace.engines.counts.steps.timetable import Steps, steps_for
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.reach import Reach, cut_sum
 
 _NEW, _BETWEEN_STEPS, _DRAWING, _DRAWN = range(4)

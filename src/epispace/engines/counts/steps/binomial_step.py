@@ -43,7 +43,7 @@ from epispace.engines.counts.steps.moves import (
 )
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.patches import Cells
+from epispace.spaces.places.cells import Cells
 
 _ONE = unsigned(1)
 
