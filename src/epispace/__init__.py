@@ -35,10 +35,11 @@ if TYPE_CHECKING:
     from epispace.running.sweep import sweep
     from epispace.scenario.scenario import Scenario, read_scenario
     from epispace.spaces.individuals.contacts import Contacts
-    from epispace.spaces.individuals.gregarious import Gregarious
+    from epispace.spaces.individuals.generated.gregarious import Gregarious
+    from epispace.spaces.individuals.generated.random_network import RandomNetwork
+    from epispace.spaces.individuals.generated.town import Town
     from epispace.spaces.individuals.lattice import Lattice
     from epispace.spaces.individuals.network import Network
-    from epispace.spaces.individuals.town import Town
     from epispace.spaces.individuals.visits import Visits
     from epispace.spaces.places.continuum import Continuum
     from epispace.spaces.places.patches import Patches
@@ -51,13 +52,14 @@ _HOMES = {
     "Contacts": "spaces.individuals.contacts",
     "Continuum": "spaces.places.continuum",
     "EpispaceError": "errors",
-    "Gregarious": "spaces.individuals.gregarious",
+    "Gregarious": "spaces.individuals.generated.gregarious",
     "Lattice": "spaces.individuals.lattice",
     "Model": "model.model",
     "Network": "spaces.individuals.network",
     "Patches": "spaces.places.patches",
+    "RandomNetwork": "spaces.individuals.generated.random_network",
     "Scenario": "scenario.scenario",
-    "Town": "spaces.individuals.town",
+    "Town": "spaces.individuals.generated.town",
     "Visits": "spaces.individuals.visits",
     "WellMixed": "spaces.places.well_mixed",
     "arrivals": "analysis.fronts.arrivals",
@@ -98,6 +100,7 @@ __all__ = [
     "Model",
     "Network",
     "Patches",
+    "RandomNetwork",
     "Scenario",
     "Town",
     "Visits",

@@ -44,6 +44,9 @@ class Table:
     is_sheet: bool = False
     nodes: pl.DataFrame | None = None  # of a graph, whose links are the rows
     is_directed: bool | None = None  # None if the format does not say
+    two_way: Bools | None = (
+        None  # per link of a graph file: whether it is listed once for both ways
+    )
 
     @property
     def remarks(self) -> Remarks:

@@ -35,10 +35,11 @@ from epispace.scenario.sections import (
 )
 from epispace.scenario.surroundings import surroundings_of
 from epispace.spaces.individuals.contacts import Contacts
-from epispace.spaces.individuals.gregarious import Gregarious
+from epispace.spaces.individuals.generated.gregarious import Gregarious
+from epispace.spaces.individuals.generated.random_network import RandomNetwork
+from epispace.spaces.individuals.generated.town import Town
 from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.individuals.network import Network
-from epispace.spaces.individuals.town import Town
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.places.continuum import Continuum
 from epispace.spaces.places.patches import Patches
@@ -58,6 +59,7 @@ SPACES: dict[str, type[Space]] = {
         WellMixed,
         Town,
         Gregarious,
+        RandomNetwork,
     )
 }
 

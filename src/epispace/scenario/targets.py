@@ -22,6 +22,7 @@ from epispace.model.tables import NOBODY
 from epispace.model.units import SECONDS
 from epispace.readers.where.select import select
 from epispace.scenario.interventions import Intervention, threshold
+from epispace.spaces.geometry import Rooms
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 
@@ -92,7 +93,7 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
         raise EpispaceError(
             f"`count` is {number:g}, but here it must be whole. For a share, use `fraction`."
         )
-    pool = _pool(given, space, on_places and family == "visits")
+    pool = _pool(given, space, on_places and family == "visits", layers)
     tier_ends = None
     if given.priority is not None:
         pool, tier_ends = _by_priority(given.priority, pool, space)
@@ -201,7 +202,9 @@ def _level(key: str, given: object, model: ModelSpec) -> Level | None:
     )
 
 
-def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
+def _pool(
+    given: Intervention, space: Space, on_places: bool, layers: tuple[int, ...] | None
+) -> Ints | None:
     structure = Structure(space)
     places = structure.visited_places if on_places else None
     pool = None
@@ -211,6 +214,13 @@ def _pool(given: Intervention, space: Space, on_places: bool) -> Ints | None:
             raise EpispaceError(
                 f'`where = "{given.where}"` matches no {"place" if on_places else "one"}. Check '
                 "its spelling, or widen it."
+            )
+    if on_places and layers is not None and isinstance(rooms := structure.geometry, Rooms):
+        within = np.flatnonzero(np.isin(rooms.layer, layers)).astype(np.int32)
+        pool = within if pool is None else np.intersect1d(pool, within).astype(np.int32)
+        if not len(pool):
+            raise EpispaceError(
+                f'`where = "{given.where}"` matches no place in its `layers`. Widen one of them.'
             )
     if given.choose != "connected":
         return pool

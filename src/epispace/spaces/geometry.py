@@ -42,15 +42,24 @@ ALWAYS = Timeline(
 )
 
 
+EMPTY: Ints = np.empty(0, np.int32)
+
+
 @by_reference
 class Links(NamedTuple):
-    """Who can meet whom, as compressed rows. Each pair appears from both ends."""
+    """Who can meet whom, as compressed rows. Each pair appears from both ends.
+
+    It does so once for each of its layers and, if links are directed, for each direction. A link's
+    weight is that of its owner on the neighbour, so a one-way link has 0 at its far end.
+    """
 
     first: Ints  # per person: where their links begin
     neighbour: Ints
     weight: Floats  # averaged over time; empty where every weight is 1
     mean_contacts: float
     timeline: Timeline = ALWAYS
+    reverse: Ints = EMPTY  # per link: the same from its other end; empty where contact is mutual
+    layer: Ints = EMPTY  # per link; empty where there are none
 
     @property
     def size(self) -> int:
@@ -66,9 +75,31 @@ class Links(NamedTuple):
         return self.weight if len(self.weight) else np.ones(len(self.neighbour))
 
     @property
+    def inward(self) -> Floats:
+        """Per link: the weight of the neighbour on its owner."""
+        return self.weights[self.reverse] if len(self.reverse) else self.weights
+
+    @property
     def strength(self) -> Floats:
-        """Per person: the total weight of their links."""
-        return np.bincount(self.owner, self.weights, self.size).astype(float)
+        """Per person: the total weight of their links; if directed, the mean of in and out."""
+        weights = (self.weights + self.inward) / 2 if len(self.reverse) else self.weights
+        return np.bincount(self.owner, weights, self.size).astype(float)
+
+    def by_pair(self, values: Floats) -> sparse.csr_array:
+        """A value for each link, summed for each pair. Every pair has its entries, even if 0."""
+        is_repeated = bool(len(self.layer) or len(self.reverse))
+        shape = self.size, self.size
+        rows = sparse.csr_array((values, self.neighbour, self.first), shape, copy=is_repeated)
+        if is_repeated:
+            rows.sum_duplicates()
+        return rows
+
+    @property
+    def degrees(self) -> Ints:
+        """Per person: their number of partners, in any layer or direction."""
+        if not (len(self.layer) or len(self.reverse)):
+            return np.diff(self.first)
+        return np.diff(self.by_pair(np.ones(len(self.neighbour), bool)).indptr).astype(np.int64)
 
 
 STAY = np.dtype([("start", "f8"), ("end", "f8"), ("room", "i8")])
@@ -93,6 +124,7 @@ class Rooms(NamedTuple):
     period: float
     repeats: bool
     unit: float  # seconds in the model's unit of time
+    layer: Ints = EMPTY  # per place; empty where there are none
 
 
 class Sites(NamedTuple):
@@ -102,16 +134,40 @@ class Sites(NamedTuple):
     periodic: tuple[bool, ...]
 
 
-def link_pairs(size: int, one: Ints, other: Ints, weight: Floats) -> tuple[Links, Ints]:
-    """Links from distinct unordered pairs, and the pair that each link came from."""
-    ends, neighbours = np.concatenate([other, one]), np.concatenate([one, other])
-    numbers = np.tile(np.arange(len(one), dtype=np.int32), 2)
-    rows = sparse.csr_array((numbers, (ends, neighbours)), (size, size))  # sorts by counting
-    first = rows.indptr.astype(np.int64)
+def link_pairs(
+    size: int, one: Ints, other: Ints, weight: Floats, layer: Ints = EMPTY, directed: bool = False
+) -> tuple[Links, Ints]:
+    """Links from pairs that are distinct within each layer, and the pair that each came from.
+
+    If they are ``directed``, ``one`` acts on ``other``.
+    """
+    count = len(one)
+    ends, columns = np.concatenate([other, one]), np.concatenate([one, other])
+    blocks = 1  # of columns, which keep a pair's layers and directions apart
+    if len(layer) or directed:
+        block = np.tile(layer, 2).astype(np.int64) if len(layer) else np.zeros(2 * count, np.int64)
+        if directed:
+            block = 2 * block + (np.arange(2 * count) >= count)
+        blocks = int(block.max(initial=0)) + 1
+        columns = columns + block * size
+    numbers = np.tile(np.arange(count, dtype=np.int32), 2)
+    rows = sparse.csr_array((numbers, (ends, columns)), (size, blocks * size))  # sorts by counting
     pair = rows.data
-    weights = np.empty(0) if (weight == 1).all() else weight[pair]
-    mean_contacts = 2 * float(weight.sum()) / size
-    return Links(first, rows.indices.astype(np.int32), weights, mean_contacts), pair
+    neighbour = rows.indices % size if blocks > 1 else rows.indices
+    links = Links(
+        rows.indptr.astype(np.int64),
+        neighbour.astype(np.int32),
+        np.empty(0) if (weight == 1).all() else weight[pair],
+        (1 if directed else 2) * float(weight.sum()) / size,
+        layer=layer[pair] if len(layer) else EMPTY,
+    )
+    if directed:
+        is_outward = rows.indices // size % 2
+        position = np.empty((2, count), np.int32)
+        position[is_outward, pair] = np.arange(2 * count)
+        reverse = position[1 - is_outward, pair]
+        links = links._replace(weight=weight[pair] * is_outward, reverse=reverse)
+    return links, pair
 
 
 @lru_cache(maxsize=1)
@@ -159,5 +215,6 @@ def _lattice_links(sites: Sites) -> Links:
         ones.append(numbers.take(starts, axis).ravel())
         others.append(numbers.take(starts + 1, axis, mode="wrap").ravel())
         weights.append(np.full(len(ones[-1]), 2.0 if periodic and length == 2 else 1.0))
-    links = link_pairs(numbers.size, *map(np.concatenate, (ones, others, weights)))[0]
+    one, other, weight = map(np.concatenate, (ones, others, weights))
+    links = link_pairs(numbers.size, one, other, weight)[0]
     return links._replace(mean_contacts=2.0 * len(sites.shape))

@@ -41,6 +41,7 @@ class Space(ABC, Generic[G_co]):
     _finer: "Space | None" = None  # the space that it was coarsened from
     _membership: Ints | None = None  # of groups: the one that each person or cell of that is in
     _time_unit = "day"
+    _is_directed = False  # whether its links are one-way
     _notices: tuple[str, ...] = ()  # what looks wrong in the data that it was read from
 
     @property

@@ -57,6 +57,10 @@ class Structure(Generic[G_co]):
         return self._space._layers
 
     @property
+    def is_directed(self) -> bool:
+        return self._space._is_directed
+
+    @property
     def cells(self) -> Cells | None:
         """The geometry, if it is that of patches or groups."""
         geometry = self.geometry if self.family in ("patches", "groups") else None
@@ -157,7 +161,9 @@ class Structure(Generic[G_co]):
         parts: list[Any] = [self.geometry]
         while parts:
             part = parts.pop()
-            if isinstance(part, Domain) and part.walls is None:  # as stored pieces know it
+            has_no_walls = isinstance(part, Domain) and part.walls is None
+            # As stored pieces know them. The layers of rooms follow from the table of places.
+            if has_no_walls or isinstance(part, Rooms):
                 parts += part[:-1]
             elif isinstance(part, tuple):
                 parts += part

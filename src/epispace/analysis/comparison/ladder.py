@@ -15,7 +15,7 @@ from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.geometry import Links, Sites
 from epispace.spaces.individuals.network import network_of
 from epispace.spaces.individuals.timed import Timed
-from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.individuals.visits import Visits, without_layers
 from epispace.spaces.places.patches import Patches, as_densities
 from epispace.spaces.places.well_mixed import mixed
 from epispace.spaces.space import Space
@@ -63,6 +63,9 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     finest = first.task.method
     jobs = {level_name(finest.space, finest.name): first}
     coarse = replace(scenario.with_options(step=None), path=None)
+    names_layers = any(each.layers for each in scenario.checked_interventions)
+    if isinstance(coarse.space, Visits) and not names_layers:
+        coarse = replace(coarse, space=without_layers(coarse.space))
     if scenario.model.tables.forces and finest.space == "continuum":
         jobs[DIFFUSION_ONLY] = plan(
             replace(scenario, model=scenario.model.with_arguments(forces=None))
@@ -120,9 +123,7 @@ def _proximity(scenario: ScenarioSpec, space: Timed) -> dict[str, Job]:
     if not links.mean_contacts:
         raise EpispaceError(f"nobody meets in the first {window:.3g} {unit}s.")
     scaled = links.weights * space.mean_contacts / links.mean_contacts
-    network = network_of(
-        space.people, links._replace(weight=scaled, mean_contacts=space.mean_contacts)
-    )
+    network = network_of(space, links._replace(weight=scaled, mean_contacts=space.mean_contacts))
     network.assumptions = (
         f"Proximity network: the static network of the first {window:.3g} {unit}s, one "
         "infectious period, scaled to the same mean contacts.",

@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import LSODA, RK45
 from scipy.linalg import expm
 from scipy.optimize import brentq
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, eigs, eigsh
 
 from epispace._arrays import Floats
 from epispace.engines.equations.closures import Graph, PairEquations
@@ -22,9 +24,29 @@ _DECIDED = 20.0  # growth or decay by this many factors of e settles the sign
 def largest_eigenvalue(graph: Graph) -> float:
     """Of the weights: the number of contacts that counts for the growth of an outbreak."""
     matrix = graph.matrix
+    if (abs(matrix - matrix.T) > 1e-12 * graph.weight.max(initial=0)).nnz:
+        return _spectral_radius(matrix)
     if matrix.shape[0] < 50 or not matrix.nnz:
         return float(np.linalg.eigvalsh(matrix.toarray())[-1]) if matrix.nnz else 0.0
     return float(eigsh(matrix, 1, which="LA", v0=np.ones(matrix.shape[0]), tol=1e-8)[0][0])
+
+
+def _spectral_radius(matrix: sparse.csr_array) -> float:
+    """Of directed links. Only those on a cycle count, and the others would defeat the solver."""
+    component = connected_components(matrix > 0, connection="strong")[1]
+    entries = matrix.tocoo(copy=True)
+    entries.data *= component[entries.row] == component[entries.col]
+    on_cycle = np.bincount(component)[component] > 1
+    core = entries.tocsr()[on_cycle][:, on_cycle]
+    if core.shape[0] < 500:
+        return float(abs(np.linalg.eigvals(core.toarray())).max(initial=0))
+    try:
+        return float(eigs(core, 1, which="LR", v0=np.ones(core.shape[0]), tol=1e-8)[0][0].real)
+    except ArpackError:
+        raise EpispaceError(
+            "the largest eigenvalue of these directed links cannot be found, as on a long ring, so "
+            "`threshold` is not supported on them. Use a sweep."
+        ) from None
 
 
 def disease_free(tables: Tables, shares: Floats, rates: Floats | None = None) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epispace._arrays import sorted_order
 from epispace.spaces.individuals.contact_log import Windows
-from epispace.spaces.individuals.contacts import Contacts, windows_of
+from epispace.spaces.individuals.contacts import Contacts, meetings_of
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.structure import Structure
@@ -22,7 +22,7 @@ def exclusion(space: Timed) -> Exclusion:
         rooms = Structure(space).geometry.rooms
         return Exclusion(int(rooms["seats"][rooms["weight"] > 0].max(initial=1)) - 1, 0.0)
     assert isinstance(space, Contacts)
-    return _of_windows(windows_of(space), space.size)
+    return _of_windows(meetings_of(space), space.size)
 
 
 def _of_windows(windows: Windows, size: int) -> Exclusion:

@@ -54,14 +54,15 @@ def exported(
 def _graphs(
     space: Space, network: Network, min_contact: Duration, noticed: list[str]
 ) -> Iterator[tuple[str, _Graph]]:
-    yield "edges", _Graph(network.edges(), [network.people])
+    directed = Structure(space).is_directed
+    yield "edges", _Graph(network.edges(), [network.people], directed)
     if not isinstance(space, Timed):
         return
     # In seconds, as a log's bare numbers are, so that the files can be read again as they stand.
     seconds = (pl.col("^(start|end|time)$") * SECONDS[Structure(space).time_unit]).round(6)
     try:
         meetings = space.person_person(min_contact=min_contact).with_columns(seconds)
-        yield "person_person", _Graph(meetings, [space.people])
+        yield "person_person", _Graph(meetings, [space.people], directed)
     except EpispaceError as error:
         noticed.append(f"The file `person_person` is left out: {error}")
     if isinstance(space, Visits):

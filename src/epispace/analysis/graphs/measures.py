@@ -33,12 +33,19 @@ class Clustering(NamedTuple):
 
 
 def graph_of(links: Links) -> Graph:
-    shape = links.size, links.size
-    matrix = sparse.csr_array(
-        (np.ones(len(links.neighbour), np.int32), links.neighbour, links.first), shape
-    )
+    """Of the pairs who are linked, in any layer or direction."""
+    matrix = links.by_pair(np.ones(len(links.neighbour), np.int32))
+    matrix.data[:] = 1
     labels = connected_components(matrix, connection="weak")[1]
-    return Graph(np.diff(links.first), np.bincount(labels), lambda people: matrix[people])
+    degree = np.diff(matrix.indptr).astype(np.int64)
+    return Graph(degree, np.bincount(labels), lambda people: matrix[people])
+
+
+def directions(links: Links) -> tuple[Ints, Ints, int]:
+    """Each person's in-degree and out-degree, and the size of the largest strong component."""
+    arrows = links.by_pair(links.weights) > 0
+    labels = connected_components(arrows, connection="strong")[1]
+    return arrows.sum(axis=0), arrows.sum(axis=1), int(np.bincount(labels).max())
 
 
 def graph_within(space: Timed, window: Window) -> Graph:

@@ -13,18 +13,26 @@ from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, percent, with_error
 from epispace.analysis.graphs.exclusion import exclusion
 from epispace.analysis.graphs.export import FORMATS, exported
-from epispace.analysis.graphs.measures import Graph, clustering, graph_of, graph_within, log_binned
+from epispace.analysis.graphs.measures import (
+    Graph,
+    clustering,
+    directions,
+    graph_of,
+    graph_within,
+    log_binned,
+)
 from epispace.analysis.stored import make_answer, origin
 from epispace.errors import EpispaceError, counted, one_of, whole_number
 from epispace.model.units import SECONDS, Duration, spell_seconds
 from epispace.running.resuming import Path
 from epispace.scenario.scenario import Scenario, read_space
+from epispace.spaces.geometry import Links
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.network import Network, network_of
 from epispace.spaces.individuals.timed import Timed, Window, links_within, window_of
 from epispace.spaces.individuals.visits import Visits, stay_ends
 from epispace.spaces.space import Space
-from epispace.spaces.structure import Structure
+from epispace.spaces.structure import Geometry, Structure
 
 _ROUND_WINDOWS = (
     60,
@@ -60,7 +68,8 @@ def network(
 
     Returns:
         An answer with ``people``, ``pairs``, ``mean_degree``, ``clustering``, ``components``,
-        ``degree_distribution``; and for a log, ``windows`` and ``exclusion``.
+        ``degree_distribution``; for a log, ``windows`` and ``exclusion``; and for one-way links,
+        ``directed``.
     """
     space = space if isinstance(space, Space) else read_space(space)
     formats = [one_of("export", each, FORMATS) for each in np.atleast_1d(export).tolist()]
@@ -73,7 +82,7 @@ def network(
     if formats:
         whole = space
         if chosen and isinstance(space, Timed):
-            whole = network_of(space.people, links_within(space, chosen))
+            whole = network_of(space, links_within(space, chosen))
         assert isinstance(whole, Network)
         exports, files = exported(space, whole, min_contact, formats, noticed)
     if isinstance(space, Timed):
@@ -96,6 +105,11 @@ def network(
             {key: ("window", [m[key] for m in measured.values()]) for key in _BY_WINDOW}
         )
         numbers["exclusion"], table = _exclusion(space, capacity)
+        tables.append(table)
+    if structure.is_directed:
+        links = links_within(space, chosen) if chosen and isinstance(space, Timed) else None
+        degrees, numbers["directed"], table = _directed(links or structure.geometry)
+        data = data.assign(degrees)
         tables.append(table)
     if isinstance(space, Visits):
         counts, table = _other_graphs(space)
@@ -213,6 +227,25 @@ def _exclusion(space: Timed, capacity: int | None) -> tuple[dict[str, Any], Tabl
     rows = [[*row, "yes" if met else "no"] for row, met in zip(rows, holds.values(), strict=True)]
     table = Table("At every instant of the log", ["Constraint", "Found", "Holds"], rows)
     return {**holds, "most_partners": most, "outside_cliques": outside}, table
+
+
+def _directed(links: Geometry) -> tuple[dict[str, Any], dict[str, int], Table]:
+    assert isinstance(links, Links)
+    inward, outward, core = directions(links)
+    counts = {
+        "links": int(outward.sum()),
+        "max_in_degree": int(inward.max()),
+        "max_out_degree": int(outward.max()),
+        "largest_strong_component": core,
+    }
+    labels = "Directed links", "Largest in-degree", "Largest out-degree", "Largest strong component"
+    rows = [[label, f"{count:,}"] for label, count in zip(labels, counts.values(), strict=True)]
+    caption = (
+        "In a strong component, links lead from each member to every other. The other tables count "
+        "partners in either direction."
+    )
+    degrees = {"in_degree": ("person", inward), "out_degree": ("person", outward)}
+    return degrees, counts, Table("Direction", ["", "Count"], rows, caption)
 
 
 def _other_graphs(space: Visits) -> tuple[dict[str, int], Table]:

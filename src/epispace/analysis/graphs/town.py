@@ -11,7 +11,7 @@ from epispace.analysis.charts import Chart, Series
 from epispace.analysis.stored import make_answer, origin
 from epispace.city.synthetic import KINDS, TownTables
 from epispace.errors import counted
-from epispace.spaces.individuals.town import town_tables
+from epispace.spaces.individuals.generated.town import town_tables
 
 _MOST_DRAWN = 1000  # places of one kind
 _SCENARIO = b"""# A synthetic town, made by epispace. These are not real people.

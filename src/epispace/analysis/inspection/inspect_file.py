@@ -37,6 +37,8 @@ _LABELS = {
     "places": "Places",
     "people": "People",
     "pairs": "Pairs who meet",
+    "directed_links": "Directed links",
+    "layers": "Layers",
     "contacts": "Contacts",
     "span_days": "Length of the log, in days",
     "mean_degree": "Mean partners per person",
@@ -92,6 +94,11 @@ def _inspect_as(kind: str, source: Any, options: dict[str, Any]) -> Answer:
         }
     if isinstance(space, Contacts) and not notice:
         counts |= {"contacts": space.contacts, "span_days": space.span}
+    if structure.is_directed:
+        links = structure.geometry
+        counts["directed_links"] = int(links.by_pair(links.weights).count_nonzero())
+    if structure.layers:
+        counts["layers"] = len(structure.layers)
     counts["mean_degree"] = 2 * pairs / space.size
     if not notice:
         counts["mean_contacts"] = space.mean_contacts

@@ -25,11 +25,11 @@ from epispace.spaces.geometry import Links, Sites, lattice_links
 
 
 class Graph(NamedTuple):
-    """Each link from both ends, as compressed rows. An entry stands for ``copies`` links."""
+    """Each pair from both ends, as compressed rows. An entry stands for ``copies`` links."""
 
     first: Ints
     neighbour: Ints
-    weight: Floats
+    weight: Floats  # of the neighbour on the node
     copies: float
     mean_contacts: float
 
@@ -51,11 +51,20 @@ def graph_of(geometry: Links | Sites, *, uniform: bool) -> Graph:
         if uniform and all(geometry.periodic) and min(geometry.shape) > 2:
             return one_node(2.0 * len(geometry.shape), 1.0, 2.0 * len(geometry.shape))
         geometry = lattice_links(geometry)
-    weight = geometry.weight if len(geometry.weight) else np.ones(len(geometry.neighbour))
-    degree = np.diff(geometry.first)
+    graph = _of_links(geometry, geometry.inward)
+    weight = graph.weight
+    degree = np.diff(graph.first)
     if uniform and len(weight) and np.ptp(degree) == 0 and np.ptp(weight) == 0:
         return one_node(float(degree[0]), weight[0], geometry.mean_contacts)
-    return Graph(geometry.first, geometry.neighbour, weight, 1.0, geometry.mean_contacts)
+    return graph
+
+
+def _of_links(links: Links, inward: Floats) -> Graph:
+    if not (len(links.layer) or len(links.reverse)):
+        return Graph(links.first, links.neighbour, inward, 1.0, links.mean_contacts)
+    rows = links.by_pair(inward)
+    first, neighbour = rows.indptr.astype(np.int64), rows.indices.astype(np.int32)
+    return Graph(first, neighbour, rows.data, 1.0, links.mean_contacts)
 
 
 class NodeEquations:
@@ -213,12 +222,16 @@ def _met(pairs: Floats, link: int, roles: Ints) -> float:
     return chance
 
 
-def _with_cuts(graph: Graph, cuts: Sequence[Cut]) -> Graph:
-    """A link is cut if either end is chosen."""
-    for keep, chosen, _ in cuts:
-        spared = np.repeat(1 - chosen, np.diff(graph.first)) * (1 - chosen[graph.neighbour])
-        graph = graph._replace(weight=graph.weight * (keep + (1 - keep) * spared))
-    return graph
+def _with_cuts(geometry: Links | Sites, cuts: Sequence[Cut], start: Start) -> Graph:
+    """A link is cut if either end is chosen, and the cut reaches its layer."""
+    links = lattice_links(geometry) if isinstance(geometry, Sites) else geometry
+    weight = links.inward
+    for keep, chosen, action in cuts:
+        spared = (1 - chosen[links.owner]) * (1 - chosen[links.neighbour])
+        if (layers := start.actions[action].layers) is not None:
+            spared[~np.isin(links.layer, layers)] = 1
+        weight = weight * (keep + (1 - keep) * spared)
+    return _of_links(links, weight)
 
 
 def solve_nodes(geometry: Links | Sites, start: Start, problem: Problem, batch: Batch) -> Arrays:
@@ -245,7 +258,8 @@ def _solve(
 
     def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
         nonlocal latest
-        equations = closure(stretch.tables, _with_cuts(graph, stretch.cuts), start)
+        in_force = _with_cuts(geometry, stretch.cuts, start) if stretch.cuts else graph
+        equations = closure(stretch.tables, in_force, start)
         first = equations.pack(stretch.amounts)
         if latest is not None:
             equations.carry_over(latest, stretch.moves, first)

@@ -1,5 +1,6 @@
 """Timers, epochs and interventions in a run among individuals."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
 from epispace.engines.common.formulas import feedback
-from epispace.engines.common.interventions.actions import MOVE
+from epispace.engines.common.interventions.actions import MOVE, Action
 from epispace.engines.common.interventions.cuts import candidate, cuts_in_force, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
@@ -32,17 +33,19 @@ from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
+from epispace.spaces.geometry import Links, Rooms
 
 # What it costs to begin an epoch, in proposals: those who do nothing are soon passed over.
 _LEAST_COST, _IDLE_PER_PROPOSAL = 16, 50
 
 
 def modifiers_for(
-    start: Start, problem: Problem, runs: int, mean_contacts: float, places: int
+    start: Start, problem: Problem, runs: int, geometry: Links | Rooms
 ) -> Modifiers | None:
     tables = problem.tables
     if start.is_homogeneous(tables):
         return None
+    places = geometry.places if isinstance(geometry, Rooms) else 0
     is_spontaneous = (tables.source == start.background) & (tables.catalyst == NOBODY)
     is_spontaneous[[each.transition for each in start.actions if each.kind == MOVE]] = False
     schedule = schedule_for(problem, start.actions, runs, units=start.size, places=places)
@@ -51,7 +54,7 @@ def modifiers_for(
         schedule=schedule,
         thinning=thinning.thinning_for(problem, schedule),
         durations=durations_for(tables),
-        roles=roles_for(tables, mean_contacts),
+        roles=roles_for(tables, geometry.mean_contacts),
         background_acts=bool(is_spontaneous.any() or start.background in tables.catalyst),
         is_steady=not (start.actions or tables.varies_in_time or tables.counts),
         is_timed=np.isin(np.arange(start.compartments), timed),
@@ -64,7 +67,19 @@ def modifiers_for(
         cuts_on=np.zeros(start.compartments, np.uint64),
         cuts=np.zeros(start.size if start.has_targeted_cuts else 0, np.uint64),
         place_cuts=np.zeros(places, np.uint64),
+        layer=geometry.layer,
+        layer_cuts=_layer_cuts(start.actions, geometry.layer),
     )
+
+
+def _layer_cuts(actions: Sequence[Action], layer: Ints) -> Array:
+    if all(action.layers is None for action in actions):
+        return np.empty(0, np.uint64)
+    words = [
+        sum(1 << k for k, a in enumerate(actions) if a.layers is None or each in a.layers)
+        for each in range(layer.max(initial=-1) + 1)
+    ]
+    return np.array(words, np.uint64)
 
 
 @inlined

@@ -39,7 +39,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             other = as_index(links.neighbour[unsigned(link)])
             prefetch(run.clocks, other)
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
-            hazard *= factor(run.modifiers, run.state, other, person, nowhere)
+            hazard *= factor(run.modifiers, run.state, other, person, nowhere, link)
             if hazard > 0:
                 time = _arrival(links, link, now, draw / hazard, run.begins)
                 if time < until:
@@ -57,9 +57,12 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
     for link in range(links.first[person], links.first[person + 1]):
         other = as_index(links.neighbour[link])
         hazard = run.rules.hazard[run.state[person], run.state[other]]
-        hazard *= factor(run.modifiers, run.state, person, other, nowhere)
+        hazard *= factor(run.modifiers, run.state, person, other, nowhere, link)
         if hazard > 0 and run.clocks[other].exit > now:
-            time = _arrival(links, link, now, exponential(run.stream) / hazard, run.begins)
+            inward = as_index(links.reverse[link]) if len(links.reverse) else link
+            if len(links.reverse) and links.weight[inward] == 0:
+                continue
+            time = _arrival(links, inward, now, exponential(run.stream) / hazard, run.begins)
             if time < min(earliest, run.clocks[other].exit):
                 earliest, by = time, other
     offer(run, person, earliest, by, nowhere)

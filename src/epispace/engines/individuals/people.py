@@ -52,7 +52,7 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
     rooms = geometry if isinstance(geometry, Rooms) else None
     places = rooms.places if rooms else 0
     by_place = Output.SITES in problem.record
-    modifiers = epochs.modifiers_for(start, problem, batch.runs, geometry.mean_contacts, places)
+    modifiers = epochs.modifiers_for(start, problem, batch.runs, geometry)
     run = Run(
         links=geometry if isinstance(geometry, Links) else None,
         rooms=rooms,

@@ -67,6 +67,8 @@ class Modifiers(NamedTuple):
     cuts_on: Array  # per compartment: a bit for each cut that is on and can reach its members
     cuts: Array  # per person: a bit for each cut that chose them; empty if none chooses
     place_cuts: Array
+    layer: Ints  # per link, or per place
+    layer_cuts: Array  # per layer: a bit for each cut that reaches it; empty if all cuts reach all
 
 
 @by_reference
@@ -95,8 +97,13 @@ class Run(NamedTuple):
 
 
 @inlined
-def factor(modifiers: Modifiers | None, state: Array, person: int, by: int, place: int) -> float:
-    """What attributes and cuts make of the hazard that ``by`` puts on ``person``."""
+def factor(
+    modifiers: Modifiers | None, state: Array, person: int, by: int, place: int, link: int
+) -> float:
+    """What attributes and cuts make of the hazard that ``by`` puts on ``person``.
+
+    They meet at a place, or else along a link.
+    """
     if modifiers is None:
         return 1.0
     found = 1.0
@@ -109,6 +116,8 @@ def factor(modifiers: Modifiers | None, state: Array, person: int, by: int, plac
         cuts |= modifiers.cuts[by] & modifiers.cuts_on[state[by]]
         if place != NOBODY:
             cuts |= modifiers.place_cuts[place] & modifiers.cuts_on[0]
+        if len(modifiers.layer_cuts):
+            cuts &= modifiers.layer_cuts[modifiers.layer[link if place == NOBODY else place]]
         found *= contact_left(modifiers.schedule, cuts)
     return found
 

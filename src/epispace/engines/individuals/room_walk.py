@@ -17,6 +17,7 @@ from epispace.engines.individuals.people_state import (
     largest_factor,
     offer,
 )
+from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.individuals.seating import first_ending_after
 
@@ -103,7 +104,7 @@ def _meet(
 ) -> None:
     """A contact was made at the rate ``bound``. If the true hazard misses it, another may do."""
     hazard = run.rules.hazard[run.state[person], run.state[by]]
-    hazard *= factor(run.modifiers, run.state, person, by, place)
+    hazard *= factor(run.modifiers, run.state, person, by, place, as_index(NOBODY))
     if hazard > 0:
         time, parting = times
         if hazard < bound and uniform(run.stream) * bound >= hazard:

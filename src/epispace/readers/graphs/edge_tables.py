@@ -36,6 +36,7 @@ def read_graph(file: File) -> Table:
     table = Table(file.path.name, links, True, reading=file.reading)
     table.nodes = graph.nodes
     table.is_directed = graph.is_directed
+    table.two_way = graph.two_way
     table.notes.append(
         f"Read {file.format} with {counted(graph.nodes.height, 'node')} and "
         f"{counted(links.height, 'link')}."

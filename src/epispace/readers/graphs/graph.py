@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from epispace._arrays import Bools
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError
@@ -15,7 +16,8 @@ from epispace.errors import EpispaceError
 class Graph(NamedTuple):
     nodes: pl.DataFrame  # "id", then the attributes
     links: pl.DataFrame  # "i" and "j", then the attributes
-    is_directed: bool
+    is_directed: bool | None  # None if the format does not say
+    two_way: Bools | None = None  # per link, unless `is_directed` tells: whether it goes both ways
 
 
 def from_networkx(graph: Any, labels: Mapping[Any, str]) -> Graph:

@@ -65,8 +65,8 @@ def read_edge_dicts(text: str) -> Graph:
     import networkx
 
     with _as_our_error():
-        graph = networkx.parse_edgelist(text.splitlines(), create_using=networkx.MultiGraph)
-    return from_networkx(graph, {node: node for node in graph})
+        graph = networkx.parse_edgelist(text.splitlines(), create_using=networkx.MultiDiGraph)
+    return from_networkx(graph, {node: node for node in graph})._replace(is_directed=None)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ class _Network:
         self.first_mode = 0  # how many nodes are of the first kind, if there are two
         self.labels: dict[int, str] = {}
         self.links: list[tuple[int, int, float]] = []
+        self.two_way: list[bool] = []  # per link
         self.is_directed = False
         self._section = ""
         self._matrix_row = 0
@@ -47,6 +48,10 @@ class _Network:
             row = self._node(str(self._matrix_row))
             weights = enumerate(map(_weight, words), self.first_mode + 1)
             self.links += [(row, column, w) for column, w in weights if w]
+        is_two_way = self._section.startswith("*edges") or (
+            self._section == "*matrix" and self.first_mode > 0
+        )
+        self.two_way += [is_two_way] * (len(self.links) - len(self.two_way))
 
     def _begin(self, words: list[str]) -> None:
         self._section = words[0].lower()
@@ -106,4 +111,5 @@ def read_pajek(text: str) -> Graph:
         pl.DataFrame(nodes),
         pl.DataFrame(ends | {"weight": weight}),
         network.is_directed or is_one_way,
+        np.array(network.two_way, bool),
     )

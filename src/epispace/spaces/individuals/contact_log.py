@@ -10,6 +10,7 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Remarks, Table, plain_name
+from epispace.spaces.geometry import EMPTY
 from epispace.spaces.individuals import suspicions
 from epispace.spaces.individuals.column_order import time_position
 from epispace.spaces.individuals.intervals import from_zero, read_intervals
@@ -22,21 +23,27 @@ _SLACK = 1.5e-6  # seconds: times that were written in days are rounded on their
 
 
 class Windows(NamedTuple):
-    """When pairs meet, in seconds. ``one`` is less than ``other``."""
+    """When pairs meet, in seconds. ``one`` is less than ``other``, unless it acts on them alone."""
 
     one: Ints
     other: Ints
     start: Floats
     end: Floats
     weight: Floats
+    layer: Ints = EMPTY  # empty where there are none
 
     def at(self, rows: Any) -> "Windows":
-        return Windows(*(each[rows] for each in self))
+        return Windows._make(each[rows] if len(each) else each for each in self)
 
     @property
     def pair(self) -> Ints:
-        """The number of each window's pair, counted from 0, once they are in order."""
+        """The number of each window's pair, counted from 0, once they are in order.
+
+        A pair has a number for each of its layers and directions.
+        """
         is_new = (self.one[1:] != self.one[:-1]) | (self.other[1:] != self.other[:-1])
+        if len(self.layer):
+            is_new |= self.layer[1:] != self.layer[:-1]
         return np.concatenate([[0], np.cumsum(is_new)])[: len(self.one)]
 
 
@@ -47,6 +54,7 @@ class Log(NamedTuple):
     rows: int
     remarks: Remarks
     lull: Lull | None
+    layers: tuple[str, ...]
 
 
 def read_log(
@@ -55,6 +63,7 @@ def read_log(
     columns: Columns | None,
     resolution: float | None,
     source_unit: float | None,
+    directed: bool | None,
 ) -> Log:
     """``resolution`` and ``source_unit``, the unit of bare numbers in the log, are in seconds."""
     table, found = read_columns(source, ROLES, columns, what="source")
@@ -62,8 +71,9 @@ def read_log(
     found = log_columns(table, found, told=columns is not None)
     note_columns(table, found)
     start, end, origin = read_intervals(table, found, "contact", source_unit, resolution)
-    pairs = read_pairs(table, found, people)
-    rows = Windows(pairs.one, pairs.other, start[pairs.kept], end[pairs.kept], pairs.weight)
+    pairs = read_pairs(table, found, people, directed)
+    start, end = start[pairs.kept], end[pairs.kept]
+    rows = Windows(pairs.one, pairs.other, start, end, pairs.weight, pairs.layer)
     if instants := int((rows.start == rows.end).sum()):
         table.notes.append(f"Dropped {counted(instants, 'row')} of length 0.")
         suspicions.notice_instants(table, instants, "contact")
@@ -78,14 +88,15 @@ def read_log(
     rows = rows._replace(start=start, end=end)
     windows = disjoint(rows, table.notes)
     if suspicions.most(len(start) - len(windows.start), len(start)):
-        suspicions.notice_twins(table, rows[:4], "contact")
+        suspicions.notice_twins(table, [*rows[:4], *[rows.layer] * bool(pairs.layers)], "contact")
     if "t" in found:
         suspicions.notice_starts_and_ends(table, list(found.values()))
         is_last = not table.has_header and found["t"] == table.frame.columns[-1]
         if is_last and columns is None and windows.pair[-1] + 1 == len(start):
             suspicions.notice_weights_as_times(table, found["t"], len(start))
     remarks = table.remarks.joined(pairs.remarks)
-    return Log(pairs.people, windows, float(end.max()), table.frame.height, remarks, lull)
+    span = float(end.max())
+    return Log(pairs.people, windows, span, table.frame.height, remarks, lull, pairs.layers)
 
 
 def log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:
@@ -136,8 +147,11 @@ def _by_position(table: Table) -> dict[str, str]:
 
 
 def disjoint(rows: Windows, notes: list[str]) -> Windows:
-    """Join a pair's rows that touch or overlap. Where their weights differ, the largest holds."""
+    """Join a pair's rows in a layer that touch or overlap. Of their weights, the largest holds."""
     key = rows.one.astype(np.int64) * (int(rows.other.max(initial=0)) + 1) + rows.other
+    if len(rows.layer):
+        key *= int(rows.layer.max()) + 1
+        key += rows.layer
     order = sorted_order(key, rows.start)
     key = key[order]
     start = rows.start[order]
@@ -163,7 +177,10 @@ def disjoint(rows: Windows, notes: list[str]) -> Windows:
         np.concatenate(both)[: len(key)] for both in (([True], ~joins), (~joins, [True]))
     )
     order = order[first]
-    return Windows(rows.one[order], rows.other[order], start[first], end[last], weight[first])
+    layer = rows.layer[order] if len(rows.layer) else EMPTY
+    return Windows(
+        rows.one[order], rows.other[order], start[first], end[last], weight[first], layer
+    )
 
 
 def _heaviest(rows: Windows) -> Windows:

@@ -61,7 +61,8 @@ def list_partners(rooms: Rooms, window: Window, people: Ints, degree: Ints) -> P
 
 def list_meetings(rooms: Rooms, count: int) -> Windows:
     """Each two stays that overlap, of which there are ``count``."""
-    found = Windows(*(np.empty(count, kind) for kind in (np.int32, np.int32, float, float, float)))
+    columns = [np.empty(count, kind) for kind in (np.int32, np.int32, float, float, float)]
+    found = Windows._make([*columns, np.empty(count if len(rooms.layer) else 0, np.int32)])
     length = _list_meetings(rooms, _room_for_stays(rooms), found)
     return found.at(slice(length))
 
@@ -191,5 +192,7 @@ def _list_meetings(rooms: Rooms, met: Array, found: Windows) -> int:
                     found.start[count] = max(other.start, stay.start)
                     found.end[count] = min(other.end, stay.end)
                     found.weight[count] = room.weight
+                    if len(found.layer):
+                        found.layer[count] = rooms.layer[room.place]
                     count = count + 1
     return count

@@ -29,23 +29,25 @@ def refuse_a_matrix(table: Table) -> None:
         )
 
 
-def as_edge_list(source: Any, people: Listed | None) -> tuple[Table, Listed]:
-    """The links as a table ``i j weight``, and the population, isolated nodes included."""
+def as_edge_list(source: Any, people: Listed | None, directed: bool | None) -> tuple[Table, Listed]:
+    """The links as a table ``i j weight [layer]``, and the population, isolated nodes included."""
     if hasattr(source, "tocoo"):
-        return _from_matrix(source, people)
-    return _from_networkx(source, people)
+        return _from_matrix(source, people, directed)
+    return _from_networkx(source, people, directed)
 
 
-def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
+def _from_matrix(source: Any, people: Listed | None, directed: bool | None) -> tuple[Table, Listed]:
     size = source.shape[0]
     if source.shape != (size, size) or size == 0:
         raise EpispaceError(f"the matrix has shape {source.shape}. Give a square one, not empty.")
     matrix = source.tocsr().astype(float)
     if not np.isfinite(matrix.data).all() or (matrix.data < 0).any():
         raise EpispaceError("the matrix has a negative or non-finite entry. Weights are 0 or more.")
-    if abs(matrix - matrix.T).max() > 1e-12 * matrix.max():
+    is_symmetric = abs(matrix - matrix.T).max() <= 1e-12 * matrix.max()
+    if not is_symmetric and directed is None:
         raise EpispaceError(
-            "the matrix is not symmetric, but contact is mutual. Pass `matrix.maximum(matrix.T)`."
+            "the matrix is not symmetric. Pass `directed=True` to let each row infect its columns, "
+            "or `directed=False` to make every link mutual."
         )
     if people is None:
         people = Listed(pl.DataFrame({"id": np.arange(size)}), "the matrix")
@@ -56,27 +58,27 @@ def _from_matrix(source: Any, people: Listed | None) -> tuple[Table, Listed]:
         )
     entries = matrix.tocoo()
     entries.sum_duplicates()
-    upper = entries.row <= entries.col
+    listed = entries.row <= entries.col if is_symmetric and not directed else slice(None)
     ids = people.frame["id"]
     edges = {
-        "i": ids.gather(entries.row[upper]),
-        "j": ids.gather(entries.col[upper]),
-        "weight": entries.data[upper],
+        "i": ids.gather(entries.row[listed]),
+        "j": ids.gather(entries.col[listed]),
+        "weight": entries.data[listed],
     }
     return Table("the matrix", pl.DataFrame(edges), has_header=True), people
 
 
-def _from_networkx(graph: Any, people: Listed | None) -> tuple[Table, Listed]:
-    if graph.is_directed():
+def _from_networkx(
+    graph: Any, people: Listed | None, directed: bool | None
+) -> tuple[Table, Listed]:
+    if graph.is_directed() and directed is None:
         raise EpispaceError(
-            "the graph is directed, but contact is mutual. Pass `graph.to_undirected()`."
+            "the graph is directed. Pass `directed=True` to let infection follow its arrows only, "
+            "or `directed=False` to make every link mutual."
         )
     found = from_networkx(graph, {node: str(node) for node in graph})
-    links = found.links.select(
-        "i",
-        "j",
-    )
+    links = found.links.select("i", "j", *{"layer"} & {*found.links.columns})
     weights = [weight for _, _, weight in graph.edges(data="weight", default=1.0)]
     links = links.with_columns(pl.Series("weight", weights, pl.Float64, strict=False))
-    table = Table("the graph's edges", links, has_header=True)
+    table = Table("the graph's edges", links, has_header=True, is_directed=graph.is_directed())
     return table, with_nodes(found.nodes, people, "the graph")

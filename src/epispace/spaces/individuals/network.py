@@ -11,11 +11,13 @@ from epispace.errors import EpispaceError, counted, listing, one_of
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Table
-from epispace.spaces.geometry import Links, link_pairs
+from epispace.spaces.geometry import EMPTY, Links, link_pairs
 from epispace.spaces.individuals import graphs, suspicions
+from epispace.spaces.individuals.layers import layer_column
 from epispace.spaces.individuals.people import (
     PAIR_ROLES,
     Pairs,
+    checked_direction,
     named_ends,
     read_listed,
     read_pairs,
@@ -30,20 +32,21 @@ STATIC = (
 
 
 class Network(Space[Links]):
-    """A static, undirected network, with or without weights.
+    """A static network, with or without weights, directions and layers.
 
     Args:
-        source: An edge list ``i j [weight]`` (a path, data frame, array or list of rows); a
-            GraphML, GML, Pajek or Matrix Market file; a NetworkX graph; or a symmetric SciPy
-            sparse matrix.
+        source: An edge list ``i j [weight] [layer]`` (a path, data frame, array or list of rows);
+            a GraphML, GML, Pajek or Matrix Market file; a NetworkX graph; or a SciPy sparse matrix.
         people: A table of ids and attributes. It defines the population.
-        columns: Which column is ``i``, ``j`` and ``weight``, where the header does not tell.
+        columns: Which column is ``i``, ``j``, ``weight`` or ``layer``, if no header tells.
         people_columns: Which column of ``people`` is ``id``, and names for the others.
-        merge: How to join a pair that is listed again: ``"sum"`` or ``"max"``. Without it, repeats
-            count once, and must agree on the weight.
+        merge: How to join a pair that is listed again in a layer: ``"sum"`` or ``"max"``. Without
+            it, repeats count once, and must agree on the weight.
+        directed: Whether a row ``i j`` lets i infect j only. Unless given, contact is mutual.
     """
 
     kind = "network"
+    _layer_names: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -53,13 +56,16 @@ class Network(Space[Links]):
         columns: Columns | None = None,
         people_columns: Columns | None = None,
         merge: str | None = None,
+        directed: bool | None = None,
     ) -> None:
+        directed = checked_direction(directed)
         self._given = {
             "source": source,
             "people": people,
             "columns": columns,
             "people_columns": people_columns,
             "merge": merge if merge is None else one_of("merge", merge, ("sum", "max")),
+            "directed": directed,
         }
         listed = read_listed(people, people_columns)
         if graphs.is_graph(source):
@@ -67,7 +73,7 @@ class Network(Space[Links]):
                 raise EpispaceError(
                     "`columns` is for an edge list, not a graph or matrix. Remove it."
                 )
-            table, listed = graphs.as_edge_list(source, listed)
+            table, listed = graphs.as_edge_list(source, listed, directed)
             found = {role: role for role in table.frame.columns}
         else:
             table, found = read_columns(source, PAIR_ROLES, columns, what="source")
@@ -76,13 +82,16 @@ class Network(Space[Links]):
                 graphs.refuse_a_matrix(table)
             found = _edge_columns(table, found)
             note_columns(table, found)
-        pairs = read_pairs(table, found, listed)
+        pairs = read_pairs(table, found, listed, directed)
         if columns is None and not table.has_header:
             suspicions.notice_times_as_weights(table, pairs.weight)
         self._counts_read = {"rows": table.frame.height}
         self._people = pairs.people
         self.size = pairs.people.height
-        self._links = link_pairs(self.size, *_distinct(table, pairs, merge))[0]
+        self._is_directed = bool(directed)
+        self._layer_names = pairs.layers
+        distinct = _distinct(table, pairs, merge, self._is_directed)
+        self._links = link_pairs(self.size, *distinct, self._is_directed)[0]
         self.assumptions, self._notices = table.remarks.joined(pairs.remarks)
 
     @property
@@ -96,8 +105,8 @@ class Network(Space[Links]):
 
     @property
     def pairs(self) -> int:
-        """The number of links."""
-        return len(self._links.neighbour) // 2
+        """The number of pairs who are linked, in any layer or direction."""
+        return int(self.degrees().sum()) // 2
 
     @property
     def mean_contacts(self) -> float:
@@ -108,31 +117,39 @@ class Network(Space[Links]):
 
     def degrees(self) -> Ints:
         """Each person's number of partners, in the order of `people`."""
-        return np.diff(self._links.first)
+        return self._links.degrees
 
     def edges(self) -> pl.DataFrame:
-        """Each link once: ``i``, ``j`` and ``weight``."""
+        """Each link once: ``i``, ``j``, ``weight``, and ``layer`` if there are layers."""
         links = self._links
         ids = self.people["id"]
-        once = links.owner < links.neighbour
+        once = links.weights > 0 if self._is_directed else links.owner < links.neighbour
         ends = {"i": ids.gather(links.owner[once]), "j": ids.gather(links.neighbour[once])}
-        return pl.DataFrame({**ends, "weight": links.weights[once]})
+        layer = layer_column(self._layers, links.layer[once] if len(links.layer) else EMPTY)
+        return pl.DataFrame({**ends, "weight": links.weights[once], **layer})
 
     def to_scipy(self) -> sparse.csr_array:
-        """The symmetric matrix of weights, in the order of `people`."""
-        links = self._links
-        return sparse.csr_array(
-            (links.weights, links.neighbour, links.first), (self.size,) * 2, copy=True
-        )
+        """The weight of each row's person on each column's, in the order of `people`."""
+        matrix = self._links.by_pair(self._links.weights).copy()
+        matrix.eliminate_zeros()
+        return matrix
 
     def to_networkx(self) -> Any:
-        """A NetworkX graph, with the people's attributes and the links' weights."""
+        """A NetworkX graph, with the attributes and the weights; with layers, a multigraph."""
         import networkx
 
-        graph = networkx.Graph()
+        if self._layers:
+            graph = networkx.MultiDiGraph() if self._is_directed else networkx.MultiGraph()
+        else:
+            graph = networkx.DiGraph() if self._is_directed else networkx.Graph()
         graph.add_nodes_from((row.pop("id"), row) for row in self.people.iter_rows(named=True))
-        graph.add_weighted_edges_from(self.edges().iter_rows())
+        rows = self.edges().iter_rows(named=True)
+        graph.add_edges_from((row.pop("i"), row.pop("j"), row) for row in rows)
         return graph
+
+    @property
+    def _layers(self) -> tuple[str, ...]:
+        return self._layer_names
 
     @property
     def _strength(self) -> Floats:
@@ -143,11 +160,16 @@ class Network(Space[Links]):
         return self._links
 
 
-def network_of(people: pl.DataFrame, links: Links) -> Network:
+def network_of(space: Space, links: Links) -> Network:
+    """Other links among the people of a space, with its layers and its direction."""
+    people = space._attributes
+    assert people is not None
     network = Network.__new__(Network)
     network._given = {"source": links}
     network._people = people
     network._links = links
+    network._layer_names = space._layers
+    network._is_directed = space._is_directed
     network.size = people.height
     return network
 
@@ -170,9 +192,14 @@ def _edge_columns(table: Table, found: dict[str, str]) -> dict[str, str]:
     )
 
 
-def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints, Floats]:
-    """Each pair once."""
+def _distinct(
+    table: Table, pairs: Pairs, merge: str | None, directed: bool
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """Each pair once in each layer: its ends, weight and layer."""
     key = pairs.one.astype(np.int64) * pairs.people.height + pairs.other
+    if pairs.layers:
+        key *= len(pairs.layers)
+        key += pairs.layer
     order = np.argsort(key)  # far quicker than a stable sort
     is_new = np.diff(key[order], prepend=-1) != 0
     first = np.minimum.reduceat(order, np.flatnonzero(is_new))
@@ -185,7 +212,7 @@ def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints
         np.maximum.at(weight, which, pairs.weight)
     else:
         disagrees = np.zeros(table.frame.height, bool)
-        disagrees[pairs.kept] = pairs.weight != weight[which]
+        disagrees[np.arange(len(disagrees))[pairs.kept][pairs.weight != weight[which]]] = True
         table.refuse_rows(
             disagrees,
             lambda row: (
@@ -195,10 +222,16 @@ def _distinct(table: Table, pairs: Pairs, merge: str | None) -> tuple[Ints, Ints
     if repeats := len(key) - len(first):
         how = {None: "counts once", "sum": "has their sum", "max": "has the largest"}[merge]
         table.notes.append(f"{counted(repeats, 'row')} repeated a pair, which {how}.")
-        if merge == "sum" and np.bincount(which).max() == 2 and suspicions.most(repeats, len(key)):
+        may_be_doubled = merge == "sum" and not directed and np.bincount(which).max() == 2
+        if may_be_doubled and suspicions.most(repeats, len(key)):
             table.notices.append(
                 f"{counted(repeats, 'pair')} of {len(first):,} are listed twice, so their sums may "
                 "be double their weights. If each link is listed from both ends, set `merge` to "
                 '"max".'
             )
-    return pairs.one[first], pairs.other[first], weight
+    return (
+        pairs.one[first],
+        pairs.other[first],
+        weight,
+        pairs.layer[first] if pairs.layers else EMPTY,
+    )

@@ -13,9 +13,12 @@ from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
 from epispace.readers.groups import choose_one
 from epispace.readers.options import for_table, how_to_set
-from epispace.readers.table import NO_REMARKS, Remarks, Table, words_of
+from epispace.readers.table import NO_REMARKS, Remarks, Table, as_text, words_of
 from epispace.readers.times import form_of
+from epispace.spaces.axes import yes_or_no
+from epispace.spaces.geometry import EMPTY
 from epispace.spaces.individuals import suspicions
+from epispace.spaces.individuals.layers import numbered_layers
 
 PERSON = (
     *("person", "person_id", "pid", "subject_id", "patient_id", "patient", "user_id", "user"),
@@ -51,6 +54,7 @@ PAIR_ROLES = {
         "dest",
     ],
     "weight": WEIGHT,
+    "layer": ("layer",),
 }
 
 
@@ -63,14 +67,16 @@ class Listed(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The rows of a table, with people by number and the smaller number first."""
+    """The rows of a table, with people by number: the smaller first, unless they are directed."""
 
     people: pl.DataFrame
     one: Ints
     other: Ints
     weight: Floats
-    kept: Bools | slice  # which rows of the table these are
+    kept: Bools | Ints | slice  # which rows of the table these are
     remarks: Remarks  # of the people
+    layer: Ints  # empty where there are none
+    layers: tuple[str, ...]
 
 
 def named_ends(table: Table) -> dict[str, str]:
@@ -219,7 +225,13 @@ def weights(table: Table, column: str) -> Floats:
     return weight
 
 
-def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pairs:
+def checked_direction(directed: Any) -> bool | None:
+    return None if directed is None else yes_or_no("directed", directed)
+
+
+def read_pairs(
+    table: Table, found: dict[str, str], people: Listed | None, directed: bool | None
+) -> Pairs:
     """Number the two people of each row, and drop the rows that are no contact."""
     if table.nodes is not None:
         people = with_nodes(_real_nodes(table, table.nodes), people, table.name)
@@ -229,7 +241,8 @@ def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pa
         _keep_sides_apart(table, found["i"], found["j"])
     frame, (i, j) = numbered(table, [found["i"], found["j"]], people)
     weight = weights(table, found["weight"]) if "weight" in found else np.broadcast_to(1.0, len(i))
-    suspicions.notice_direction(table, found, i, j)
+    if directed is None:
+        suspicions.notice_direction(table, found, i, j)
     one, other = np.minimum(i, j), np.maximum(i, j)
     kept: Any = slice(None)
     for why, dropped in (
@@ -248,7 +261,35 @@ def read_pairs(table: Table, found: dict[str, str], people: Listed | None) -> Pa
         if alone := frame.height - int((named >= 0).sum()):
             line = f"The population includes {counted(alone, 'person', 'people')} with no contact."
             remarks = remarks.joined(Remarks((line,)))
-    return Pairs(frame, one[kept], other[kept], weight[kept], kept, remarks)
+    if directed:
+        kept, one, other = _one_way(table, found, np.arange(len(i))[kept], i, j)
+    else:
+        one, other = one[kept], other[kept]
+    layers, layer = _layers(table, found["layer"]) if "layer" in found else ((), EMPTY)
+    layer = layer[kept] if layers else layer
+    return Pairs(frame, one, other, weight[kept], kept, remarks, layer, layers)
+
+
+def _one_way(
+    table: Table, found: dict[str, str], rows: Ints, i: Ints, j: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Each directed link's row and ends. A row that the source calls mutual gives two."""
+    table.notes.append(f"Links are directed: {found['i']} can infect {found['j']}.")
+    back = rows[suspicions.said_to_be_mutual(table)[rows]]
+    if len(back):
+        table.notes.append(
+            f"It lists {counted(len(back), 'link')} as mutual, and each of those goes both ways."
+        )
+    return np.append(rows, back), np.append(i[rows], j[back]), np.append(j[rows], i[back])
+
+
+def _layers(table: Table, column: str) -> tuple[tuple[str, ...], Ints]:
+    cells = pl.select(pl.when(table.is_filled(column)).then(as_text(table.frame[column])))
+    names, layer = numbered_layers(cells.to_series())
+    table.notes.append(
+        f"The layers are {listing(names)}. A pair in several has the sum of their weights."
+    )
+    return names, layer
 
 
 def _keep_sides_apart(table: Table, one: str, other: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Array, Floats, Ints
+from epispace._arrays import Array, Bools, Floats, Ints
 from epispace.errors import counted, listing
 from epispace.readers.options import how_to_keep, how_to_set
 from epispace.readers.table import Table, as_text, words_of
@@ -73,17 +73,27 @@ def _stands_out(position: int, label: str, ids: pl.Series, columns: list[Ints]) 
     return bool(sum(own) >= (2 * next_most if own[0] == 0 else max(5 * next_most, 20)))
 
 
+def said_to_be_mutual(table: Table) -> Bools:
+    """The rows that stand for both directions, by their format or by Gephi's column Type."""
+    rows = table.frame.height
+    if table.two_way is not None:
+        return table.two_way if table.lines is None else table.two_way[table.lines - 1]
+    if table.is_directed is not None:
+        return np.full(rows, not table.is_directed)
+    for column in table.frame:
+        if column.name.lower() == "type":
+            return (as_text(column).str.to_lowercase() == "undirected").fill_null(False).to_numpy()
+    return np.full(rows, bool(table.comments) and table.comments[0].startswith("% sym"))
+
+
 def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> None:
     if table.is_directed is not None:
         sign = "The graph is directed" if table.is_directed else None
     elif table.comments and table.comments[0].startswith("% asym"):
         sign = "Its first line says that links are directed"
     elif FROM & set(words_of(found["i"])) or TO & set(words_of(found["j"])):
-        is_gephi = any(
-            column.name.lower() == "type" and str(column[0]).lower() == "undirected"
-            for column in table.frame
-        )
-        sign = None if is_gephi else f"{found['i']} and {found['j']} suggest a direction"
+        is_mutual = said_to_be_mutual(table).all()
+        sign = None if is_mutual else f"{found['i']} and {found['j']} suggest a direction"
     else:
         sign = None
     if sign is None:
@@ -95,8 +105,8 @@ def notice_direction(table: Table, found: dict[str, str], i: Ints, j: Ints) -> N
     if one_way := 2 * np.count_nonzero(np.diff(ways // 2, prepend=-1)) - links:
         table.notices.append(
             f"{sign}, but contact is taken to be mutual, so infection can also go backward along "
-            f"the {counted(int(one_way), 'link')} listed one way only. Directed links are not "
-            "supported; if these are one-way, outbreaks are overstated."
+            f"the {counted(int(one_way), 'link')} listed one way only. If they are one-way, set "
+            "`directed = true`; `directed = false` says that they are mutual."
         )
 
 

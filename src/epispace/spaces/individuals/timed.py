@@ -19,6 +19,7 @@ from epispace.spaces.individuals.network import Network, network_of
 from epispace.spaces.space import Space
 
 TimedGeometry = TypeVar("TimedGeometry", bound=Links | Rooms, covariant=True, default=Links | Rooms)
+_ANY_TIME = 1e-300  # seconds
 
 
 class Window(NamedTuple):
@@ -30,6 +31,14 @@ class Window(NamedTuple):
     wrapped: float  # it covers the log's beginning once more, up to here
     length: float
     least: float
+
+    @property
+    def has_least(self) -> bool:
+        return self.least > _ANY_TIME
+
+    @property
+    def without_least(self) -> "Window":
+        return self._replace(least=_ANY_TIME)
 
 
 @inlined
@@ -46,6 +55,7 @@ class Timed(Space[TimedGeometry]):
     _people: pl.DataFrame
     _span: float  # in seconds
     _lull: Lull | None = None
+    _layer_names: tuple[str, ...] = ()
 
     @property
     def people(self) -> pl.DataFrame:
@@ -55,6 +65,10 @@ class Timed(Space[TimedGeometry]):
     @property
     def _attributes(self) -> pl.DataFrame:
         return self._people
+
+    @property
+    def _layers(self) -> tuple[str, ...]:
+        return self._layer_names
 
     @property
     def span(self) -> float:
@@ -93,7 +107,7 @@ class Timed(Space[TimedGeometry]):
         start = self._window(None, time, 0).start
         end = math.nextafter(max(start, 1e-9), math.inf)
         return self._network(
-            Window(0.0, start, end, 0.0, end - start, 1e-300), f"The contacts at time {time}."
+            Window(0.0, start, end, 0.0, end - start, _ANY_TIME), f"The contacts at time {time}."
         )
 
     def degrees(
@@ -104,16 +118,19 @@ class Timed(Space[TimedGeometry]):
 
     @abstractmethod
     def person_person(self, *, min_contact: Duration = 0) -> pl.DataFrame:
-        """When each pair meets: ``i``, ``j``, ``start``, ``end`` and ``weight``, in model time."""
+        """When each pair meets: ``i``, ``j``, ``start``, ``end``, ``weight`` and any ``layer``.
+
+        Times are in the model's unit.
+        """
 
     @abstractmethod
     def _links(self, window: Window) -> Links: ...
 
     def _degrees(self, window: Window) -> Ints:
-        return np.diff(self._links(window).first)
+        return self._links(window).degrees
 
     def _network(self, window: Window, assumption: str) -> Network:
-        network = network_of(self.people, self._links(window))
+        network = network_of(self, self._links(window))
         network.assumptions = (*self.assumptions, assumption)
         network._notices = self._notices
         return network
@@ -125,7 +142,7 @@ class Timed(Space[TimedGeometry]):
             for name, value in (("start", start), ("min_contact", least))
         )
         begins = round(begins, 6)
-        least = max(least * (1 - 1e-12) - 1e-7, 1e-300)
+        least = max(least * (1 - 1e-12) - 1e-7, _ANY_TIME)
         seconds = period if length is None else in_units("window", length, "second", bare=unit)
         seconds = round(seconds, 6) or seconds
         if not self._repeats:

@@ -1,5 +1,6 @@
 """Who was where, and when."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,11 @@ from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, whole_number
 from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
-from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.geometry import EMPTY, Links, Rooms
 from epispace.spaces.individuals import encounters
 from epispace.spaces.individuals.contact_log import disjoint
 from epispace.spaces.individuals.contacts import Contacts
+from epispace.spaces.individuals.layers import numbered_layers
 from epispace.spaces.individuals.people import read_listed
 from epispace.spaces.individuals.seating import seat
 from epispace.spaces.individuals.timed import Timed, Window
@@ -32,7 +34,8 @@ class Visits(Timed[Rooms]):
     Args:
         source: Rows ``person place start end``, or with a ``duration``: a path or a data frame.
         people: A table of ids and attributes. It defines the population.
-        places: The same for places. Its column ``weight`` is the weight of contact there.
+        places: The same for places. Its column ``weight`` is the weight of contact there, and
+            its column ``kind`` is the layer.
         repeat_every: Start the log again after this long. Without it, contact ends with the log.
         capacity: Split places into rooms of at most this many: a number, or a column of ``places``.
         source_time_unit: The unit of bare numbers in the log, or a step's length such as
@@ -84,6 +87,9 @@ class Visits(Timed[Rooms]):
             weights = log.places["weight"].to_numpy()
             notes.append("The weight of contact at each place is its weight in the table.")
         self._seating = seat(log.stays, self.size, weights, _capacities(capacity, log.places))
+        self._place_layer = EMPTY
+        if "kind" in log.places.columns:
+            self._layer_names, self._place_layer = numbered_layers(log.places["kind"])
         if capacity is not None:
             split = int((np.bincount(self._seating.rooms.rooms["place"]) > 1).sum())
             notes.append(
@@ -139,14 +145,34 @@ class Visits(Timed[Rooms]):
             check_limit("pairs", ends // 2, "this network has {} links or more", _FEWER_PAIRS)
             require_memory(40 * ends, f"{ends // 2:,} links or more", f"{_FEWER_PAIRS}.")
 
-        degree = encounters.count_partners(self._geometry, window, check=check)
-        found = encounters.list_partners(self._geometry, window, np.arange(self.size), degree)
-        rows = sparse.csr_array(
-            (found.exposure / window.length, found.partner, found.first), (self.size,) * 2
+        def weights_in(rooms: Rooms, window: Window, before: int = 0) -> sparse.csr_array:
+            degree = encounters.count_partners(rooms, window, check=lambda n: check(before + n))
+            found = encounters.list_partners(rooms, window, np.arange(self.size), degree)
+            rows = sparse.csr_array(
+                (found.exposure / window.length, found.partner, found.first), (self.size,) * 2
+            )
+            rows.sort_indices()
+            return rows
+
+        if self._layers:
+            enough = weights_in(self._geometry, window) > 0 if window.has_least else None
+            parts: list[sparse.csr_array] = []
+            for each in range(len(self._layers)):
+                rooms = _within_layer(self._geometry, each)
+                part = weights_in(rooms, window.without_least, sum(p.nnz for p in parts))
+                parts.append(part if enough is None else part.multiply(enough))
+            rows = sparse.hstack(parts, format="csr")
+            layer, neighbour = np.divmod(rows.indices, self.size)
+        else:
+            rows = weights_in(self._geometry, window)
+            layer, neighbour = EMPTY, rows.indices
+        return Links(
+            rows.indptr.astype(np.int64),
+            neighbour.astype(np.int32),
+            rows.data,
+            float(rows.data.sum()) / self.size,
+            layer=layer.astype(np.int32),
         )
-        rows.sort_indices()
-        mean_contacts = float(rows.data.sum()) / self.size
-        return Links(found.first, rows.indices.astype(np.int32), rows.data, mean_contacts)
 
     @property
     def _strength(self) -> Floats:
@@ -164,7 +190,24 @@ class Visits(Timed[Rooms]):
             period=period,
             repeats=self._repeats,
             unit=SECONDS[self._time_unit],
+            layer=self._place_layer,
         )
+
+
+def without_layers(visits: Visits) -> Visits:
+    """The same visits, whose coarser spaces have one link for each pair."""
+    plain = copy.copy(visits)
+    plain._layer_names = ()
+    plain._place_layer = EMPTY
+    vars(plain).pop("_geometry", None)
+    return plain
+
+
+def _within_layer(rooms: Rooms, layer: int) -> Rooms:
+    """With no contact in the other layers."""
+    own = rooms.rooms.copy()
+    own["weight"] *= rooms.layer[own["place"]] == layer
+    return rooms._replace(rooms=own)
 
 
 def stay_ends(rooms: Rooms) -> tuple[Ints, Ints]:
