@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from epispace.spaces.individuals.network import Network
     from epispace.spaces.individuals.visits import Visits
     from epispace.spaces.places.continuum import Continuum
+    from epispace.spaces.places.groups import Groups
     from epispace.spaces.places.patches import Patches
     from epispace.spaces.places.well_mixed import WellMixed
     from epispace.storage.results import load, save
@@ -53,6 +54,8 @@ _HOMES = {
     "Continuum": "spaces.places.continuum",
     "EpispaceError": "errors",
     "Gregarious": "spaces.individuals.generated.gregarious",
+    "Gregarious": "spaces.individuals.gregarious",
+    "Groups": "spaces.places.groups",
     "Lattice": "spaces.individuals.lattice",
     "Model": "model.model",
     "Network": "spaces.individuals.network",
@@ -96,6 +99,7 @@ __all__ = [
     "Continuum",
     "EpispaceError",
     "Gregarious",
+    "Groups",
     "Lattice",
     "Model",
     "Network",

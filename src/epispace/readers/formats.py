@@ -16,12 +16,13 @@ GML = "a GML file"
 PAJEK = "a Pajek file"
 MATRIX_MARKET = "a Matrix Market file"
 EDGE_DICTS = "a NetworkX edge list"
+GEOJSON = "GeoJSON"
 RASTERS = (GEOTIFF, ASCII_GRID)
 GRAPHS = (GRAPHML, GML, PAJEK, MATRIX_MARKET, EDGE_DICTS)
 
 _AS_CSV = "Save the table as CSV"
 _AS_GRAPHML = "Export it as GraphML or as an edge list"
-_AS_PLACES = "Export a table with `lon`, `lat` and `size` for each place, as QGIS or GeoPandas can"
+_AS_PLACES = "Export it as GeoJSON, as QGIS or GeoPandas can"
 _UNPACK = "Unpack it, or pack it with gzip or zip"
 _SHAPEFILE = ("a shapefile", _AS_PLACES)
 _ROADS = "Give a table of places or of visits"
@@ -79,7 +80,7 @@ _FOREIGN_TEXT = {
         "Download the data themselves, by the page's link to the raw file",
     ),
     r"<\?xml\s|<!doctype\s": ("XML that is not GraphML", _AS_CSV),
-    r'\{[^\0]*"(FeatureCollection|Topology)"': ("GeoJSON", _AS_PLACES),
+    r'\{[^\0]*"Topology"': ("TopoJSON", "Export it as GeoJSON"),
     r'(\[\s*)?\{\s*"[^"]*"\s*:|\[\s*\[': (
         "JSON",
         f"{_AS_CSV}, or load it in Python and pass the data frame or NetworkX graph",
@@ -109,6 +110,8 @@ def binary_format(path: Path, content: bytes) -> str | None:
 
 def text_format(path: Path, text: bytes) -> str:
     head = text[:_HEAD].decode(errors="ignore").lstrip()
+    if re.match(r'\{[^\0]*("FeatureCollection"|"features"\s*:\s*\[)', head):
+        return GEOJSON
     for mark, name in _TEXT.items():
         if re.search(rf"^[ \t]*(?:{mark})", head, re.IGNORECASE | re.MULTILINE):
             return name

@@ -18,7 +18,8 @@ from epispace.readers.files import check_size, is_file
 from epispace.readers.graphs.edge_tables import read_graph
 from epispace.readers.headers import table_of
 from epispace.readers.opening import File, opened
-from epispace.readers.options import OPTIONS, reading_of
+from epispace.readers.options import OPTIONS, Reading, reading_of
+from epispace.readers.shapes.geojson import features_in, parsed, read_features
 from epispace.readers.table import Table, plain_name
 
 _OF_TEXT = ("encoding", "separator", "header")
@@ -35,11 +36,11 @@ def read_table(
     if is_file(source):
         table = _from_file(opened(source), set(map(plain_name, usual_names)), head)
     elif _has_options(source):
-        table = _from_memory(source["path"], what)
+        table = _from_memory(source["path"], what, reading_of(source))
         table.reading = reading_of(source)
         table.reading.refuse((*_OF_TEXT, "sheet"), f"{what} is not a file")
     else:
-        table = _from_memory(source, what)
+        table = _from_memory(source, what, Reading())
     if table.frame.is_empty() and table.nodes is None:
         raise EpispaceError(f"{table.name}: it has no rows. Check that it is the right table.")
     return table
@@ -62,7 +63,10 @@ def _from_file(file: File, usual_names: Collection[str], head: int | None) -> Ta
     if file.format == formats.PARQUET:
         file.refuse(*_OF_TEXT)
         return Table(name, _from_parquet(file.path, file.content), True, reading=file.reading)
-    if file.format in formats.GRAPHS:
+    if file.format == formats.GEOJSON:
+        file.refuse("separator", "header")
+        table = read_features(name, parsed(name, file.text.content), file.reading)
+    elif file.format in formats.GRAPHS:
         table = read_graph(file)
     else:
         is_sheet = file.format == formats.WORKBOOK
@@ -96,7 +100,9 @@ def _from_parquet(path: Path, content: bytes) -> pl.DataFrame:
         ) from None
 
 
-def _from_memory(source: Any, what: str) -> Table:
+def _from_memory(source: Any, what: str, reading: Reading) -> Table:
+    if (features := features_in(source)) is not None:
+        return read_features(what, features, reading)
     try:
         if isinstance(source, pl.DataFrame | pl.LazyFrame):
             return Table(what, source.lazy().collect(), has_header=True)

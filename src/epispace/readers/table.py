@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Bools, Ints
+from epispace._arrays import Bools, Floats, Ints
 from epispace.errors import EpispaceError, counted
 from epispace.readers.options import Reading
 
@@ -44,6 +44,7 @@ class Table:
     is_sheet: bool = False
     nodes: pl.DataFrame | None = None  # of a graph, whose links are the rows
     is_directed: bool | None = None  # None if the format does not say
+    outlines: list[Floats] | None = None  # of GeoJSON, for each row as read; NaN ends each ring
     two_way: Bools | None = (
         None  # per link of a graph file: whether it is listed once for both ways
     )

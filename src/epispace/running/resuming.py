@@ -12,8 +12,8 @@ from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, with_seed
 from epispace.scenario.earlier import GoingOn
 from epispace.scenario.spec import ScenarioSpec
-from epispace.spaces.space import TABLES
 from epispace.spaces.structure import Structure
+from epispace.spaces.tables import with_tables
 from epispace.storage.folder import Folder, locked_folder
 from epispace.storage.pieces import Store, stored_seed
 
@@ -53,8 +53,8 @@ def open_store(
     sections = scenario.described()
     sections["run"].pop("runs", None)
     sections.pop("compare", None)
-    space = sections["space"]
-    sections["space"] = {k: v for k, v in space.items() if k not in TABLES or isinstance(v, int)}
+    space = with_tables(sections["space"], lambda _: None)
+    sections["space"] = {key: value for key, value in space.items() if value is not None}
     spaces = dict.fromkeys([scenario.space, *(job.scenario.space for job in jobs if job)])
     digests = dict.fromkeys(Structure(space).digest() for space in spaces)
     digests |= dict.fromkeys(each.digest for each in scenario.model.inputs.values())

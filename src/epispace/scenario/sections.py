@@ -10,7 +10,7 @@ from epispace.model.inputs import Input, with_source
 from epispace.readers.files import is_file, path_of, read_bytes, with_path
 from epispace.readers.table import Remarks
 from epispace.readers.text import normalised
-from epispace.spaces.space import TABLES
+from epispace.spaces.tables import with_tables
 
 Sections = dict[str, Any]
 
@@ -46,12 +46,9 @@ def read_sections(path: Path, changes: Mapping[str, Any]) -> tuple[Sections, Rem
 
 def with_paths_from(folder: Path, space: Mapping[str, Any]) -> dict[str, Any]:
     """A [space] section whose paths lead from ``folder``."""
-    return {
-        key: with_path(value, folder / path_of(value))
-        if key in TABLES and is_file(value)
-        else value
-        for key, value in space.items()
-    }
+    return with_tables(
+        space, lambda table: with_path(table, folder / path_of(table)) if is_file(table) else table
+    )
 
 
 def inputs_from(folder: Path, inputs: Any) -> Any:

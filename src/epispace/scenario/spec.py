@@ -42,6 +42,7 @@ from epispace.spaces.individuals.lattice import Lattice
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.places.continuum import Continuum
+from epispace.spaces.places.groups import Groups
 from epispace.spaces.places.patches import Patches
 from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
@@ -55,6 +56,7 @@ SPACES: dict[str, type[Space]] = {
         Network,
         Lattice,
         Patches,
+        Groups,
         Continuum,
         WellMixed,
         Town,
@@ -148,12 +150,11 @@ class ScenarioSpec:
 
     def sections(self) -> Sections:
         given = {key: value for key, value in self.structure.given.items() if value is not None}
-        space = with_paths_from(Path(), given)
         return {
             "model": self.model.arguments(),
             "parameters": dict(self.model.given_parameters),
             "inputs": dict(self.model.inputs),
-            "space": {"kind": self.space.kind, **space},
+            "space": with_paths_from(Path(), {"kind": self.space.kind, **given}),
             "initial": self.initial,
             "run": self.options.model_dump(exclude_unset=True, exclude_none=True),
             "compare": self.compare.model_dump(exclude_unset=True),

@@ -17,7 +17,8 @@ from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
 from epispace.spaces.places.strata import Strata
-from epispace.spaces.space import TABLES, G_co, Space
+from epispace.spaces.space import G_co, Space
+from epispace.spaces.tables import with_tables
 
 Geometry = Rooms | Links | Sites | Cells | Domain | Mixing
 
@@ -143,16 +144,14 @@ class Structure(Generic[G_co]):
 
     def arguments(self) -> dict[str, Any]:
         """The [space] section of a scenario. Data held in memory is only named."""
-        section: dict[str, Any] = {"kind": self._space.kind}
-        for key, value in self.given.items():
-            if key in TABLES and is_file(value):
-                section[key] = with_path(value, str(path_of(value)))
-            elif key in TABLES and not isinstance(value, int | None):
-                section[key] = f"<{type(value).__name__}>"
-            elif isinstance(value, np.ndarray) and value.size > 3:
+        given = {key: value for key, value in self.given.items() if value is not None}
+        section = with_tables({"kind": self._space.kind, **given}, _named)
+        for key, value in section.items():
+            if isinstance(value, np.ndarray) and value.size > 3 and key != "bands":
                 section[key] = f"<array of shape {value.shape}>"
-            elif value is not None:
-                section[key] = value
+        for keys in (section, section.get("groups", {})):
+            if keys.get("bands") is not None:
+                keys["bands"] = [int(age) for age in keys["bands"]]
         return section
 
     def digest(self) -> str:
@@ -178,6 +177,10 @@ class Structure(Generic[G_co]):
         for frame in (self.attributes, self.visited_places) if "source" in self.given else ():
             digest.update(b"" if frame is None else frame.write_json().encode())
         return digest.hexdigest()[:32]
+
+
+def _named(table: Any) -> Any:
+    return with_path(table, str(path_of(table))) if is_file(table) else f"<{type(table).__name__}>"
 
 
 def in_time_unit(space: Space, unit: str) -> Space:

@@ -95,7 +95,7 @@ MARKET = "%%MatrixMarket matrix coordinate "
         (f"{MARKET}real general\n2 3 1\n1 2 1\n", "2 rows and 3 columns"),
         ('<?xml version="1.0"?><gexf version="1.2">', "GEXF.*Export it as GraphML"),
         ("digraph G {\n a -> b\n}", "Graphviz"),
-        ('{"type": "FeatureCollection", "features": []}', "GeoJSON"),
+        ('{"type": "Topology", "objects": {}}', "TopoJSON"),
         ('[{"i": 1, "j": 2}]', "JSON"),
         ("<!DOCTYPE html>\n<html>", "a web page"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "xls.*Save it as xlsx"),

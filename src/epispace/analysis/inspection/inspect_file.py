@@ -127,7 +127,7 @@ def _patches(source: Any, space: Patches) -> Answer:
     structure = Structure(space)
     cells = structure.geometry
     counts = {
-        "rows": len(cells.sizes),
+        "rows": cells.shape[0],
         "places": int(cells.layout.present.sum()),
         "people": space.size,
     }

@@ -40,7 +40,7 @@ def kind_of(source: Any, columns: Columns | None, allowed: Collection[str]) -> s
     """The one plausible kind. ``allowed`` has those that take the options which were given."""
     if is_graph(source):
         return "network"
-    if isinstance(source, File) and source.format in formats.RASTERS:
+    if isinstance(source, File) and source.format in (*formats.RASTERS, formats.GEOJSON):
         return "patches"
     if len(allowed) == 1:
         return next(iter(allowed))

@@ -1,15 +1,16 @@
 """Patches from a population raster, or from a table of places."""
 
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats
-from epispace.errors import EpispaceError, counted, listing
+from epispace.errors import EpispaceError, counted, listing, one_of
 from epispace.readers import formats, values
 from epispace.readers.attributes import attribute
-from epispace.readers.columns import Columns, read_columns
+from epispace.readers.columns import Columns, read_columns, spelt_as
 from epispace.readers.files import is_file
 from epispace.readers.groups import choose_one
 from epispace.readers.opening import opened
@@ -18,6 +19,8 @@ from epispace.readers.table import Table, words_of
 from epispace.spaces.places.patch_map import MAX_PER_PATCH, Map, doubt_of_unit, whole
 from epispace.spaces.places.raster_map import raster_map
 from epispace.spaces.places.reach import Layout
+from epispace.spaces.places.travel.pairs import amounts_in
+from epispace.spaces.places.travel.place_ids import id_column
 from epispace.spaces.space import labels_array
 
 POSITION_ROLES = {
@@ -34,10 +37,20 @@ PLACE_ROLES = {
 _ON_THE_GLOBE = [pl.col("x").alias("lon"), pl.col("y").alias("lat")]
 
 
-def read_map(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
+class Needs(NamedTuple):
+    """What groups and travel ask of a table of places."""
+
+    named: Sequence[pl.Series]  # the ids that other tables use
+    positions: bool
+    group_columns: Callable[[Sequence[str]], list[str | None]] | None
+
+
+def read_map(
+    source: Any, columns: Columns | None, degrees: bool | None, needs: Needs | None = None
+) -> Map:
     source = opened(source) if is_file(source) else source
     if not is_file(source) or source.format not in formats.RASTERS:
-        return _places(source, columns, degrees)
+        return _places(source, columns, degrees, needs)
     if columns is not None:
         raise EpispaceError(
             f"{source.path.name} is a raster, so `columns` has no meaning. Remove it."
@@ -88,9 +101,26 @@ def _may_be_degrees(x: Floats, y: Floats) -> bool:
     return bool(fits and len(x) > 2 and any(abs(c).min() > np.ptp(c) > 0 for c in (x, y)))
 
 
-def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
+def _places(source: Any, columns: Columns | None, degrees: bool | None, needs: Needs | None) -> Map:
+    parts: Any = None  # the columns that add up to the size
+    if isinstance(columns, Mapping) and isinstance(columns.get("size"), list | tuple):
+        parts = columns["size"]
+        columns = {role: column for role, column in columns.items() if role != "size"}
     table, found = read_columns(source, PLACE_ROLES, columns, what="source", takes=["length_unit"])
     names = table.frame.columns
+    if table.outlines is not None:
+        if POSITION_ROLES.keys().isdisjoint(columns or ()):  # the centroids, and no property
+            found = {role: c for role, c in found.items() if role not in POSITION_ROLES}
+            found |= {name: name for name in names[:2]}
+        needs = needs or Needs((), True, None)
+    may_lack_positions = needs is not None and not needs.positions
+    if not table.has_header and columns is None and len(names) == 2 and may_lack_positions:
+        found = {"id": names[0], "size": names[1]}
+    if parts is None and "size" not in found and needs and needs.group_columns:
+        of_groups = needs.group_columns(names)
+        parts = None if None in of_groups else of_groups
+    if parts is not None:
+        found["size"] = _add_up(table, parts)
     if not table.has_header and columns is None and len(names) >= 3:
         x, y = (values.numbers(table, name) for name in names[:2])
         could_be = abs(x).max() <= 180 and abs(y).max() <= 90 and not table.reading.length_unit
@@ -110,7 +140,11 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
             table.notes.append(f"Left out {counted(count, 'row')} whose id or size is `missing`.")
         if table.frame.is_empty():
             raise EpispaceError(f"{table.name}: every row has a `missing` id or size. List fewer.")
-    x, y, degrees = read_positions(table, found, degrees)
+    has_positions = not may_lack_positions or bool(found.keys() & POSITION_ROLES.keys())
+    if has_positions or degrees is not None or table.reading.length_unit:
+        x, y, degrees = read_positions(table, found, degrees)
+    else:
+        x, y, degrees = np.zeros(table.frame.height), np.zeros(table.frame.height), False
     if "size" not in found:
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(names)}) is the number of "
@@ -122,6 +156,8 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         lambda row: f"the size is {sizes[row]:g}. Give one from 0 to {MAX_PER_PATCH:.0g}.",
     )
     ids = pl.Series(np.arange(len(x)))
+    if needs is not None and "id" not in (columns or ()):
+        _find_ids(table, found, needs.named)
     if "id" in found:
         ids = values.labels(table, found["id"])
     name_of = {column: name for name, column in found.items()}
@@ -132,9 +168,11 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
             f"{found['size']} is taken as the number of individuals at each place. If it is a "
             "density, multiply it by each place's area first."
         )
-    notice_repeated_places(table, x, y, list(found.values()), "each row's size counts")
+    if has_positions:
+        notice_repeated_places(table, x, y, list(found.values()), "each row's size counts")
     sizes = whole(sizes, table.notes)
-    attributes = pl.DataFrame(others | {"id": ids, "x": x, "y": y, "size": sizes})
+    position = {"x": x, "y": y} if has_positions else {}
+    attributes = pl.DataFrame(others | {"id": ids, **position, "size": sizes})
     attributes = attributes.with_columns(_ON_THE_GLOBE * degrees)
     layout = Layout(x, y, degrees, np.ones(len(x), bool), None)
     table.notes.append(f"Sizes are in {found['size']}.")
@@ -146,7 +184,38 @@ def _places(source: Any, columns: Columns | None, degrees: bool | None) -> Map:
         table.remarks,
         axes_in_degrees=degrees,
         doubt=None if table.reading.length_unit else doubt_of_unit(table.name, x, y),
+        has_positions=has_positions,
+        outlines=_outlines(table),
     )
+
+
+def _outlines(table: Table) -> Floats | None:
+    if table.outlines is None:
+        return None
+    kept = table.outlines if table.lines is None else [table.outlines[k - 1] for k in table.lines]
+    place = np.repeat(np.arange(len(kept)), list(map(len, kept)))
+    vertices = np.concatenate(kept) * KILOMETRES[table.reading.length_unit or "km"]
+    return np.column_stack([vertices, place]) if len(place) else None
+
+
+def _find_ids(table: Table, found: dict[str, str], named: Sequence[pl.Series]) -> None:
+    if (column := id_column(table, found, named)) is None:
+        table.notes.append("It has no ids, so its places are numbered from 0.")
+    else:
+        found["id"] = column
+        table.notes.append(f"Ids are in {column}.")
+
+
+def _add_up(table: Table, parts: Sequence[Any]) -> str:
+    """Gives the table a column for their sum, and names it."""
+    present = table.frame.columns
+    names = [one_of("a column for `size`", spelt_as(str(p), present), present) for p in parts]
+    if not names or len(set(names)) < len(names):
+        raise EpispaceError(f"`columns` gives {parts!r} for `size`. List each column once.")
+    total = " + ".join(names)
+    summed = np.sum([amounts_in(table, name) for name in names], axis=0)
+    table.frame = table.frame.with_columns(pl.Series(total, summed))
+    return total
 
 
 def notice_repeated_places(table: Table, x: Floats, y: Floats, used: list[str], harm: str) -> None:

@@ -23,6 +23,8 @@ class Map(NamedTuple):
     remarks: Remarks
     axes_in_degrees: bool = False
     doubt: str | None = None  # of the coordinates' unit; it holds unless the kernel dispels it
+    has_positions: bool = True
+    outlines: Floats | None = None  # [vertex, (x, y, place)]; a NaN follows each ring
 
 
 def doubt_of_unit(name: str, x: Floats, y: Floats) -> str | None:

@@ -1,0 +1,1 @@
+"""Groups as they are read: their sizes, their contact matrices, and their shares of each patch."""

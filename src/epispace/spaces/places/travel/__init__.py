@@ -1,0 +1,1 @@
+"""Travel between patches as it is read or modelled: commuting, migration and dated transfers."""
