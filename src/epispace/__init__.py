@@ -54,7 +54,6 @@ _HOMES = {
     "Continuum": "spaces.places.continuum",
     "EpispaceError": "errors",
     "Gregarious": "spaces.individuals.generated.gregarious",
-    "Gregarious": "spaces.individuals.gregarious",
     "Groups": "spaces.places.groups",
     "Lattice": "spaces.individuals.lattice",
     "Model": "model.model",

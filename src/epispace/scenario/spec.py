@@ -114,6 +114,8 @@ class ScenarioSpec:
 
     def replace(self, changes: Mapping[str, Any]) -> "ScenarioSpec":
         before = self.sections()
+        if self.path and self.path.parent != Path():  # its paths have been joined to that folder
+            before["space"] = with_paths_from(Path.cwd(), before["space"])
         with located(self.place):
             after = changed(before, changes)
             space = self.space if after["space"] is before["space"] else None

@@ -72,7 +72,8 @@ class FlowModel(NamedTuple):
     def __str__(self) -> str:
         settings = {self.amount_key: self.amount, **self.settings}
         spelt = [
-            f"{k} {v if isinstance(v, str) else format(v, '.6g')}" for k, v in settings.items()
+            f"{k} {f'from the column {v}' if isinstance(v, str) else format(v, '.6g')}"
+            for k, v in settings.items()
         ]
         return f"the {self.name} model, with {listing(spelt)}"
 
