@@ -58,6 +58,10 @@ class Movement:
                 other.formulas[place] = change(formula)
         return other
 
+    def as_migration(self, moving: Sequence[str], index: Callable[[str, Any], int]) -> "Movement":
+        """In place of this. Migration is diffusion at 1, along links that carry its rates."""
+        return Movement(dict.fromkeys(moving, 1), None, index)
+
     @property
     def uneven(self) -> dict[str, Expression]:
         """By compartment: the diffusivities that vary in time, in space or with the state."""

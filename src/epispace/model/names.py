@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from epispace.errors import EpispaceError, listing, located
@@ -43,22 +44,22 @@ class Names(NamedTuple):
         if isinstance(step, dt.datetime):
             return (self.calendar.time_of("a time in it", step),)
         if isinstance(step, Count):
-            return (self._count(str(step.compartment), step.is_total),)
+            return (replace(step, compartment=self._counted(str(step.compartment))),)
         if not isinstance(step, str) or step == TIME or step in self.parameters:
             return (step,)
         if step in self.inputs:
             return TIME, self.inputs[step].series(self.calendar)
         if step in self.compartments or step == POPULATION:
-            return (self._count(step, is_total=False),)
+            return (Count(self._counted(step)),)
         return (Attribute(step),)
 
-    def _count(self, name: str, is_total: bool) -> Count:
+    def _counted(self, name: str) -> str | None:
         if name in self.compartments:
-            return Count(name, is_total)
+            return name
         if name != POPULATION:
             raise EpispaceError(
                 f'it counts "{name}", but only N and the compartments '
                 f"{listing(self.compartments)} can be counted."
                 + hints.compartment_suggestion(name, self.compartments)
             )
-        return Count(None, is_total)
+        return None

@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from epispace._limits import check_limit
 from epispace.errors import EpispaceError, listing, located, marked, one_of, suggestion
 from epispace.model import hints
 from epispace.model.dates import Calendar, as_moment
-from epispace.model.formulas.expression import RESERVED, Attribute, Expression
+from epispace.model.formulas.expression import RESERVED, Attribute, Expression, Values
 from epispace.model.formulas.grammar import date_as_arithmetic, split_outside_brackets
 from epispace.model.formulas.rewriting import plain_factors
 from epispace.model.infected import (
@@ -27,7 +28,7 @@ from epispace.model.inputs import read_inputs
 from epispace.model.movement import Movement
 from epispace.model.names import Names
 from epispace.model.parameters import as_numbers, checked_parameters, target_of
-from epispace.model.surroundings import Surroundings
+from epispace.model.surroundings import Derived, Surroundings
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.traits import checked_traits
 from epispace.model.transitions import Transition, parse_transitions
@@ -221,11 +222,20 @@ class ModelSpec:
             for role in ("source", "target", "catalyst", "parent")
         }
         around = self.binding.surroundings or Surroundings()
-        variables = list(dict.fromkeys(v for _, each in self.formulas() for v in each.variables))
         transitions, movement = self.resolved, self.movement
-        if variables:
-            transitions = tuple(around.of_transition(t, self._parameters) for t in transitions)
-            movement = movement.mapped(lambda formula: around.adapted(formula, self._parameters))
+        if around.migrates or not around.has_map:
+            people = [name for name in self.compartments if name not in self.declared_reservoirs]
+            movement = movement.as_migration(people * around.migrates, self.index)
+        derived: Derived = {}
+        samples: list[Values] = [{}]
+        if any(each.variables for _, each in self.formulas()):
+            values = self._parameters
+            transitions = tuple(around.of_transition(t, values, derived) for t in transitions)
+            movement = movement.mapped(lambda formula: around.adapted(formula, values, derived))
+            formulas = [*(f for t in transitions for f in t.formulas), *movement.formulas.values()]
+            variables = list(dict.fromkeys(v for each in formulas for v in each.variables))
+            known = replace(around, attributes={**around.attributes, **derived})
+            samples = known.samples(variables, self.compartments)
         return Tables(
             **roles,
             names=self.compartments,
@@ -238,7 +248,9 @@ class ModelSpec:
             transitions=transitions,
             parameters=self._parameters,
             drawn_traits=self.drawn,
-            samples=tuple(around.samples(variables, self.compartments)) if variables else ({},),
+            samples=tuple(samples),
+            groups=around.groups,
+            derived=derived,
         )
 
     def _written(self) -> list[Expression]:

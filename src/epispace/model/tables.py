@@ -1,7 +1,7 @@
 """A model as numbers: the one description from which every engine works."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -46,6 +46,8 @@ class Tables:
     scale: Floats | float = 1.0  # per transition: the share of its rate that interventions leave
     most_stages: int = MOST_STAGES  # of one duration, where they are hidden
     begins: float = 0.0  # the user's time at an engine's time 0, for messages
+    groups: int = 1  # in each place
+    derived: Mapping[Attribute, Floats] = field(default_factory=dict)  # attributes of our making
 
     @property
     def compartments(self) -> int:
@@ -126,11 +128,13 @@ class Tables:
 
     @cached_property
     def variables(self) -> tuple[Count | Attribute, ...]:
-        """Those that any formula names: totals, then local counts, then attributes."""
+        """Those that any formula names: totals, counts of a place, of a group, and attributes."""
         formulas = [formula for each in self.transitions for formula in each.formulas]
         formulas += self.movement.uneven.values()
         found = dict.fromkeys(each for formula in formulas for each in formula.variables)
-        return tuple(sorted(found, key=lambda v: 1 - v.is_total if isinstance(v, Count) else 2))
+        return tuple(
+            sorted(found, key=lambda v: v.is_own - v.is_total if isinstance(v, Count) else 2)
+        )
 
     @cached_property
     def counts(self) -> tuple[Count, ...]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epispace.engines.common.strata.breakdown import curve_lengths
 from epispace._limits import check_limit
 from epispace._memory import SMALL, Memory, free_memory, require_memory, shortage
 from epispace.engines.common.problem import Output
@@ -113,7 +114,9 @@ def bytes_per_run(task: Task, start: Start) -> int:
         per_frame = 0  # frames are cut from the fields
     else:
         per_frame = 4 * places * (1 if Output.PREVALENCE in problem.record else tables.compartments)
-    return int(len(problem.times) * (per_time + fields) + per_frame * len(problem.frames))
+    fields += 8 * places * len(tables.source) * (Output.LOCAL_FLOWS in problem.record)
+    local = 16 * places * (Output.LOCAL_CASES in problem.record)
+    return int(len(problem.times) * (per_time + fields) + per_frame * len(problem.frames) + local)
 
 
 def _places(start: Start) -> int:
@@ -121,7 +124,10 @@ def _places(start: Start) -> int:
 
 
 def _outcome_bytes(job: Job) -> float:
-    return 8 * job.runs * (job.start.compartments + 4 + 3 * len(job.interventions))
+    problem = job.task.problem
+    curves = curve_lengths(problem, _places(job.start)).values()
+    local = 8 * len(problem.times) * job.start.compartments * sum(curves)
+    return local + 8 * job.runs * (job.start.compartments + 4 + 3 * len(job.interventions))
 
 
 def _band_bytes(job: Job) -> float:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from epispace.running.results.breakdown import with_breakdown
 from epispace.model.model import Model
 from epispace.model.units import Duration
 from epispace.running.planning.jobs import plan
@@ -91,7 +92,7 @@ def simulate(
     given |= {"every": every, "step": step, "record": record, "keep": keep, "major": major}
     with holding(checkpoint) as folder:
         scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), folder)
-        job = with_sites(plan(scenario))
+        job = with_breakdown(with_sites(plan(scenario)))
         require_room([job])
         store = open_store(folder, scenario, [job], command="run")
         with Runner(scenario.options.threads, cluster, progress) as runner:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epispace.running.results.breakdown import with_breakdown
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.grids import (
     Grid,
@@ -56,6 +57,8 @@ def sweep(
         with located(scenario.place):
             grid = checked_grid(vary, scenario)
         jobs, failures = plan_points(scenario, grid)
+        if len({tuple(job.scenario.structure.axes) for job in jobs if job}) == 1:
+            jobs = [job and with_breakdown(job, is_point=True) for job in jobs]
         planned = [job for job in jobs if job]
         require_room(planned)
         store = open_store(folder, scenario, jobs, command="sweep", vary=_in_order(grid))

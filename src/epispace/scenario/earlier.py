@@ -34,6 +34,8 @@ _OF_EACH_RUN = (
     "intervention_start",
 )
 
+_LOCAL = ("local_cases", "local_arrival")
+
 
 class GoingOn(Mapping[str, Any]):
     """It stands where the table [initial] does, and places nobody."""
@@ -95,7 +97,7 @@ def _cut_short(result: xr.Dataset) -> xr.Dataset:
         )
     counts = result["counts"]
     end = float(result["time"][-1])
-    cut = result.drop_vars(["cases", "peak", "peak_time"], errors="ignore")
+    cut = result.drop_vars(["cases", "peak", "peak_time", *_LOCAL], errors="ignore")
     cut["final"] = counts.isel(time=-1, drop=True)
     if "intervention_start" in cut:
         cut["intervention_start"] = cut["intervention_start"].where(lambda began: began < end)
@@ -123,11 +125,11 @@ def resolve_earlier(
             f"the earlier result, by the {result.attrs['method']} method, holds parts of "
             'individuals, and this method counts whole ones. Use the "deterministic" method.'
         )
-    history = _history(result, model)
+    history = [*_history(result, model), *_local_history(result, space)]
     mean = states.mean(axis=0)
     if runs is None:
         states = mean[None]
-        history = [None if each is None else each.mean(keepdims=True) for each in history]
+        history = [None if each is None else each.mean(0, keepdims=True) for each in history]
     elif people:
         states = states.argmax(axis=1).astype(np.int8)
     blank = Start(space.size, len(model.compartments), 0, (), Structure(space).capacity)
@@ -155,6 +157,13 @@ def _history(result: xr.Dataset, model: ModelSpec) -> list[Array | None]:
     level = result["counts"].sel(compartment=infected).sum("compartment").values
     cases = level[:, 0] + result["flows"].sel(transition=making).values[:, -1].sum(axis=1)
     return [cases, level.max(axis=1), result["time"].values[level.argmax(axis=1)]]
+
+
+def _local_history(result: xr.Dataset, space: Space) -> list[Array | None]:
+    if Structure(space).cells is None:
+        return [None] * len(_LOCAL)
+    runs = result["final"].shape[0]
+    return [result[name].values.reshape(runs, -1) if name in result else None for name in _LOCAL]
 
 
 def _states(initial: GoingOn, model: ModelSpec, space: Space) -> Array:
@@ -196,6 +205,8 @@ def _fields(initial: GoingOn, space: Space) -> Array:
             'Make it with `record = "fields"`; a long `run.every` keeps it small.'
         )
     last = result["fields"].isel(time=-1)
+    if structure.family == "groups" and last.dims[2:-1]:
+        last = last.sum(last.dims[2:-1])
     finer = structure.finer
     is_refined = isinstance(space, Continuum) and isinstance(finer, Patches)
     is_refined = is_refined and result.attrs["space"] == Patches.kind
@@ -203,7 +214,7 @@ def _fields(initial: GoingOn, space: Space) -> Array:
     is_same = last.dims[2:] == tuple(axes) and all(
         np.array_equal(last[name].values, values) for name, values in axes.items()
     )
-    holds_counts = result.attrs["space"] in (Patches.kind, Continuum.kind)
+    holds_counts = result.attrs["space"] in (Patches.kind, Continuum.kind, "groups")
     if not is_same or holds_counts != (structure.capacity is not None):
         raise EpispaceError(
             "the earlier result has other people or places than this space. Give the same space."

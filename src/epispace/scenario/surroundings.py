@@ -1,10 +1,12 @@
 """Gives a model's formulas what they name in a space: attributes, and the size of a place."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
-from epispace._arrays import Floats
-from epispace.errors import EpispaceError, listing, suggestion
+from epispace._arrays import Floats, Ints
+from epispace.errors import EpispaceError, listing, marked, suggestion
 from epispace.model.formulas.expression import Attribute
 from epispace.model.spec import ModelSpec
 from epispace.model.surroundings import Surroundings
@@ -15,8 +17,18 @@ from epispace.spaces.structure import Structure
 
 
 def surroundings_of(model: ModelSpec, space: Space) -> Surroundings:
+    around = Surroundings(space)
+    structure = Structure(space)
+    if (cells := structure.cells) is not None and cells.strata is not None:
+        has_map = structure.family == "patches"
+        if cells.migrates and has_map and model.movement.given:
+            raise EpispaceError(
+                f"{listing(map(marked, model.movement.given))} is not supported together with "
+                "`migration`. Write all movement as migration."
+            )
+        around = replace(around, groups=cells.groups, migrates=cells.migrates, has_map=has_map)
     if not any(formula.variables for _, formula in model.formulas()):
-        return Surroundings(space)
+        return around
     origin = origin_of(space)
     found = {each: _values(each, place, origin) for each, place in model.attributes.items()}
     sizes = None
@@ -26,14 +38,46 @@ def surroundings_of(model: ModelSpec, space: Space) -> Surroundings:
     elif origin is not space:
         capacity = Structure(origin).capacity
         sizes = np.ones(origin.size if found else 1) if capacity is None else capacity * 1.0
-    scale = extent_of(space) / extent_of(origin)
-    return Surroundings(space, found, sizes, scale, float(space.size), extent_of(space))
+    around = replace(
+        around,
+        attributes=found,
+        sizes=sizes,
+        local_scale=extent_of(space) / extent_of(origin),
+        population=float(space.size),
+        extent=extent_of(space),
+    )
+    return _with_groups(around, space, origin)
+
+
+def _with_groups(around: Surroundings, space: Space, origin: Space) -> Surroundings:
+    if (finest := Structure(origin).cells) is not None and finest.groups > 1:
+        is_alone = Structure(origin).family == "groups"
+        of_groups = [
+            each
+            for each, values in around.attributes.items()
+            if is_alone or np.ptp(values.reshape(finest.shape), axis=1).any()
+        ]
+        around = replace(around, origin_groups=finest.groups, of_groups=frozenset(of_groups))
+    if (cells := Structure(space).cells) is None or cells.strata is None:
+        return around
+    sizes = cells.sizes.reshape(cells.shape)
+    shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+    return replace(around, shares=shares.ravel(), membership=_membership(space, origin))
+
+
+def _membership(space: Space, origin: Space) -> Ints | None:
+    """The group of ``space`` that each person or cell of the origin is in."""
+    structure = Structure(space)
+    if space is origin or structure.finer is None or structure.membership is None:
+        return None
+    finer = _membership(structure.finer, origin)
+    return structure.membership if finer is None else structure.membership[finer]
 
 
 def origin_of(space: Space) -> Space:
     """The space whose people or places the formulas speak of: this one, or a finer one."""
     finer = Structure(space).finer
-    is_without = Structure(space).family == "well-mixed" or isinstance(finer, Patches)
+    is_without = Structure(space).family in ("well-mixed", "groups") or isinstance(finer, Patches)
     return origin_of(finer) if finer is not None and is_without else space
 
 

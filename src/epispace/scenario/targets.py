@@ -49,10 +49,17 @@ def with_people(start: Start, model: ModelSpec, space: Space) -> Start:
         return start
     return replace(
         start,
-        attributes={} if around.is_averaged else around.attributes,
+        attributes={**({} if around.is_averaged else around.attributes), **model.tables.derived},
         unit="person" if structure.capacity is None else "place",
-        table=table.select("id") if "id" in table.columns else table.select(list(structure.axes)),
+        table=table.select(_naming(table, structure)),
     )
+
+
+def _naming(table: pl.DataFrame, structure: Structure) -> list[str]:
+    """The columns by which a message names a person, a place or a group."""
+    if "id" not in table.columns:
+        return [name for name in structure.axes if name in table.columns]
+    return ["id", "group"] if "group" in structure.axes else ["id"]
 
 
 def _traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:

@@ -15,7 +15,7 @@ from epispace.model.formulas.rewriting import with_time_shifted
 from epispace.model.tables import Tables
 from epispace.spaces.structure import Geometry
 
-_TIMES = ("peak_time", "event_time", "intervention_start", "intervention_end", "lost_at")
+_TIMES = ("peak_time", "event_time", "intervention_start", "intervention_end", "lost_at", "local_arrival")
 _made: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
 
 
@@ -28,6 +28,9 @@ def run_going_on(
     if problem not in _made:
         _made[problem] = shifted_problem(problem)
     shifted = replace(start, actions=shifted_actions(start, begins), earlier=None)
+    if start.transfers:
+        later = start.transfers._replace(time=start.transfers.time - begins)
+        shifted = replace(shifted, transfers=later)
     if len(earlier.states) == 1 or not batch.runs:
         arrays = engine(geometry, in_state(shifted, earlier.states[0]), _made[problem], batch)
         rows = np.zeros(batch.runs, int)
@@ -46,7 +49,9 @@ def run_going_on(
         arrays = stacked(runs) | sums  # type: ignore[assignment]
     for name in arrays.keys() & _TIMES:
         arrays[name] = arrays[name] + begins
-    return _with_history(arrays, earlier, rows) if batch.runs else arrays
+    if not batch.runs:
+        return arrays
+    return _with_local_history(_with_history(arrays, earlier, rows), earlier, rows, problem.tables)
 
 
 def shifted_tables(tables: Tables, begins: float) -> Tables:
@@ -106,3 +111,14 @@ def _with_history(arrays: Arrays, earlier: Earlier, rows: Array) -> Arrays:
         "peak": np.maximum(earlier.peak[rows].astype(arrays["peak"].dtype), arrays["peak"]),
         "peak_time": np.where(was_higher, earlier.peak_time[rows], arrays["peak_time"]),
     }
+
+
+def _with_local_history(arrays: Arrays, earlier: Earlier, rows: Array, tables: Tables) -> Arrays:
+    """The same for each group and place; or nothing, if the earlier result does not tell."""
+    cases, arrival = arrays.pop("local_cases", None), arrays.pop("local_arrival", None)
+    if cases is not None and earlier.local_cases is not None:
+        infected = earlier.states[rows][:, tables.infected].sum(axis=1)
+        arrays["local_cases"] = (cases - infected + earlier.local_cases[rows]).astype(cases.dtype)
+    if arrival is not None and earlier.local_arrival is not None:
+        arrays["local_arrival"] = np.fmin(arrival, earlier.local_arrival[rows])
+    return arrays

@@ -21,6 +21,11 @@ class Output(StrEnum):
     PREVALENCE = auto()  # the infected share of each place, at the frames
     SPREAD = auto()  # how far infection gets on a lattice
     SITES = auto()  # the cases at each visited place, and of each person
+    LOCAL_CASES = auto()  # of each group in each patch
+    LOCAL_ARRIVAL = auto()  # when infection reaches each patch
+    LOCAL_FLOWS = auto()  # each transition's in each of those cells, at every time
+    GROUP_CURVES = auto()  # the counts of each group, summed over the runs
+    PLACE_CURVES = auto()
 
 
 class Pace(NamedTuple):
@@ -45,6 +50,12 @@ class Problem:
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
     pace: Pace | None = None  # if the user gave no step; ``step`` is then the longest
     needs_peak: bool = True  # if not, an engine may save the cost, and its peak means nothing
+
+    @property
+    def records_states(self) -> bool:
+        """Whether the state in space is wanted at some of the times."""
+        in_space = {Output.FIELDS, Output.PREVALENCE, Output.LOCAL_FLOWS}
+        return bool(self.record & in_space or self.frames)
 
 
 class Batch(NamedTuple):

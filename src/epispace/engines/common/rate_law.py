@@ -6,6 +6,7 @@ its weighted count, and *met* is the weighted count of everybody. The hazard of 
     density      rate × exposure
     frequency    rate × exposure / met
     saturating   1 − (1 − rate / z)^(z × exposure / met), among z neighbours
+    shares       rate × exposure, where `strata` has already divided each count by its group's
 
 The same few helpers are compiled into the stochastic engines, and run on arrays for the equations.
 """
@@ -16,11 +17,12 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, interpreted
+from epispace.engines.common.strata.force import divides
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.cells import Cells
 
-DENSITY, FREQUENCY, SATURATING = range(3)
+SHARES, DENSITY, FREQUENCY, SATURATING = range(4)
 
 
 class RateLaw(NamedTuple):
@@ -65,6 +67,11 @@ def rate_law(tables: Tables, geometry: Mixing | Cells, own: Floats | None = None
     )
 
 
+def law_of_strata(tables: Tables, cells: Cells) -> RateLaw:
+    """Its exposures come from a `Force`, which leaves out oneself."""
+    return rate_law(tables, cells)._replace(incidence=SHARES if divides(tables, cells) else DENSITY)
+
+
 def among_individuals(tables: Tables, mixing: Mixing) -> RateLaw:
     """The law of one well-mixed patch, in which nobody meets themself."""
     return rate_law(tables, mixing, own=np.full(1, mixing.weight))
@@ -81,7 +88,7 @@ def coefficient_of(law: RateLaw, transition: int, rate: Any) -> Any:
 @inlined
 def linear_hazard(law: RateLaw, coefficient: float, exposure: Any, met: Any) -> Any:
     """The hazard of a contact before it saturates, and so a bound on it."""
-    if law.incidence == DENSITY:
+    if law.incidence <= DENSITY:
         return coefficient * exposure
     return coefficient * exposure / np.maximum(met - law.excluded, law.fewest_met)
 

@@ -13,6 +13,7 @@ from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.random import below
 from epispace.model.formulas.expression import Attribute
 from epispace.model.tables import Tables
+from epispace.spaces.places.strata import Transfers
 
 
 class Group(NamedTuple):
@@ -39,6 +40,8 @@ class Earlier(NamedTuple):
     cases: Floats | None  # per run, as are the next two
     peak: Floats | None
     peak_time: Floats | None
+    local_cases: Floats | None = None  # [run, cell]
+    local_arrival: Floats | None = None  # [run, place]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,7 @@ class Start:
     unit: str = ""  # what messages call one of its people or places
     table: Any = None  # and a frame of their ids, or of their coordinates
     earlier: Earlier | None = None  # if each run goes on from its own state, this is their mean
+    transfers: Transfers | None = None  # in model time
 
     def is_homogeneous(self, tables: Tables) -> bool:
         """Whether a run has only constant rates among equal people, which the fast paths need."""
@@ -81,9 +85,11 @@ class Start:
         if unit < 0 or not self.unit:
             return ""
         row = self.table.row(unit, named=True)
+        group = f' for the group "{row.pop("group")}"' if "group" in row else ""
         if "id" in row:
-            return f' for the {self.unit} "{row["id"]}"'
-        return " at " + ", ".join(f"{axis} = {value:g}" for axis, value in row.items())
+            return f'{group} {"in" if group else "for"} the {self.unit} "{row["id"]}"'
+        where = ", ".join(f"{axis} = {value:g}" for axis, value in row.items())
+        return group + f" at {where}" * bool(where)
 
     @property
     def has_targeted_cuts(self) -> bool:

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from epispace.engines.common.strata.breakdown import BY_GROUP, BY_PLACE
 from epispace._arrays import Array
 from epispace.engines.common.interventions.actions import Action, Level
 from epispace.engines.common.problem import Arrays, Batch, Engine, Problem
@@ -43,10 +44,12 @@ def run_unfolded(
     arrays = engine(geometry, inner_start, inner_problem, batch)
     for name in arrays.keys() & {"counts", "fields", "snapshots"}:
         arrays[name] = np.add.reduceat(arrays[name], found.first_stages, axis=2)
-    if "flows" in arrays:
+    for name in arrays.keys() & {BY_GROUP, BY_PLACE}:
+        arrays[name] = np.add.reduceat(arrays[name], found.first_stages, axis=1)
+    for name in arrays.keys() & {"flows", "local_flows"}:
         adds_to = found.origin[:, None] == np.arange(len(problem.tables.source))
-        flows = [arrays["flows"][..., each].sum(axis=-1) for each in adds_to.T]
-        arrays["flows"] = np.stack(flows, axis=-1)
+        flows = [arrays[name][:, :, each].sum(axis=2) for each in adds_to.T]
+        arrays[name] = np.stack(flows, axis=2)
     return arrays
 
 

@@ -9,11 +9,13 @@ from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.interventions.cuts import candidate, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import ActionRecord
+from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import new_stream
 from epispace.engines.common.rate_law import RateLaw, members, population_of
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import Breakdown, breakdown_for, note_entry
 from epispace.engines.counts.samplers import hypergeometric
-from epispace.model.tables import NOBODY, Tables
+from epispace.model.tables import NOBODY
 
 
 @by_reference
@@ -25,9 +27,11 @@ class Census(NamedTuple):
     people: Bools  # per compartment
     cuts: Array  # per patch: a bit for each cut that chose it; empty if none chooses
     stream: Array
+    breakdown: Breakdown
 
 
-def new_census(tables: Tables, start: Start, patches: int) -> Census:
+def new_census(problem: Problem, start: Start, patches: int) -> Census:
+    tables = problem.tables
     return Census(
         counts=np.zeros((patches, tables.compartments), np.int64),
         totals=np.zeros(tables.compartments + 16)[8:-8],  # in cache lines of its own
@@ -36,6 +40,7 @@ def new_census(tables: Tables, start: Start, patches: int) -> Census:
         people=tables.people,
         cuts=np.zeros(patches if start.has_targeted_cuts else 0, np.uint64),
         stream=new_stream(),
+        breakdown=breakdown_for(problem, patches, np.int64),
     )
 
 
@@ -44,6 +49,10 @@ def reset(census: Census, start: Start, key: Array, run: int) -> None:
     census.totals[:] = census.counts.sum(axis=0)
     census.flows[:] = 0
     census.cuts[:] = 0
+    census.breakdown.flows[:] = 0
+    if len(arrival := census.breakdown.arrival):
+        infected = (census.counts @ census.breakdown.infected).reshape(len(arrival), -1)
+        arrival[:] = np.where(infected.any(axis=1), 0.0, np.nan)
 
 
 @inlined
@@ -86,6 +95,8 @@ def move_in_patches(census: Census, action: ActionRecord, order: Order) -> None:
                 these = hypergeometric(census.stream, census.counts[patch, source], present, taken)
             taken -= these
             _take(census, patch, source, action["transition"] + stage, these)
+            entry = patch, census.target[action["transition"] + stage]
+            note_entry(census.breakdown, action["transition"] + stage, entry, these, order.now)
 
 
 @inlined

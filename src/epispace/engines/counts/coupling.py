@@ -58,7 +58,7 @@ def contact_for(law: RateLaw, census: Census, matrix: sparse.sparray) -> Contact
 
 def may_diffuse(tables: Tables, geometry: Cells | Mixing, actions: Sequence[Action]) -> Ints:
     """The compartments that diffuse, or may once an action has set parameters."""
-    if isinstance(geometry, Mixing) or geometry.layout.grid is None:
+    if isinstance(geometry, Mixing) or not (geometry.layout.grid or geometry.migrates):
         return np.empty(0, np.int64)
     changing = {name for action in actions for name in action.parameters or ()}
     formulas = tables.movement.diffusion_formulas(len(tables.names))

@@ -42,6 +42,7 @@ class System(NamedTuple):
     totals_of: Callable[[Floats], Floats]  # the individuals in each compartment, from a state
     accuracy: Accuracy
     check: Callable[[float, Floats], None] | None = None  # of each state that is kept
+    follow: Callable[[OdeSolver, float], None] | None = None  # each step, up to a time within it
 
 
 def integrate(
@@ -67,6 +68,8 @@ def integrate(
         is_last = crossing is not None or done == len(times)
         if climb:
             climb.follow(solver, wanted[-1] if is_last else None)
+        if system.follow:
+            system.follow(solver, wanted[-1] if is_last else solver.t)
         if wanted:
             between = solver.dense_output()
             for time in wanted:
@@ -79,7 +82,7 @@ def _steps(
     system: System, state: Floats, stretch: Stretch, until: float, batch: Batch
 ) -> Iterator[OdeSolver]:
     """The solver after each step. It starts again at each turn of a rate, and on new tolerances."""
-    _, _, accuracy, check = system
+    accuracy, check = system.accuracy, system.check
     longest = min(accuracy.longest, stretch.longest_step)
     method = _method(len(state), stretch)
     tolerances = Tolerances(accuracy, stretch)

@@ -3,11 +3,17 @@
 Counts are integrated beside the flows: as differences of flows, a deep trough would be lost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from epispace.engines.common.strata.breakdown import Breakdown, breakdown_for
+from epispace.engines.common.strata.force import needs_force
+from epispace.engines.common.strata.transfers import ledger_for
+from epispace.engines.equations.arrivals import Arrivals
+from epispace.engines.equations.runge_kutta import solve_at_once
+from epispace.engines.equations.strata_equations import StrataEquations
 from epispace._arrays import Floats
 from epispace._compiling import kernel
 from epispace.engines.common.formulas.arrays import (
@@ -18,7 +24,7 @@ from epispace.engines.common.formulas.arrays import (
 )
 from epispace.engines.common.formulas.points import value_of
 from epispace.engines.common.formulas.programs import Programs, programs_for
-from epispace.engines.common.interventions.equations import Stretch, solved
+from epispace.engines.common.interventions.equations import Block, States, Stretch, solved
 from epispace.engines.common.problem import Arrays, Batch, Problem
 from epispace.engines.common.rate_law import (
     DENSITY,
@@ -43,6 +49,13 @@ def solve_rate_equations(
     is_mixed = isinstance(geometry, Mixing)
     amounts = start.totals[:, None] if is_mixed else start.expected(problem.key)
     size, shape = amounts.size, amounts.shape
+    tables = problem.tables
+    breakdown = breakdown_for(problem, shape[1], float)
+    arrivals = Arrivals(breakdown, amounts) if len(breakdown.arrival) else None
+    strata = ledger = None
+    if isinstance(geometry, Cells) and needs_force(geometry, start.actions):
+        strata = StrataEquations(tables, geometry, start, breakdown.row_of)
+        ledger = ledger_for(tables, geometry, start) if start.transfers else None
 
     def counts_of(state: Floats) -> Floats:
         return np.maximum(state[:size], 0.0).reshape(shape)
@@ -50,24 +63,39 @@ def solve_rate_equations(
     def totals_of(state: Floats) -> Floats:
         return np.maximum(state[:size], 0.0) if is_mixed else counts_of(state).sum(axis=1)
 
-    def solve(stretch: Stretch) -> Iterator[tuple[float, Floats, Floats]]:
+    def solve(stretch: Stretch) -> States | Block:
         width = STIFF_RAMP if is_mixed else EXPLICIT_RAMP
         field = RateField(with_smooth_tests(stretch.tables, width), start)
+        flows = np.zeros(len(tables.source) + breakdown.flows.size)
+        first = np.concatenate([stretch.amounts.ravel(), flows])
         if isinstance(geometry, Mixing):
             slope, accuracy = _in_one_patch(geometry, stretch, field, start.size)
+        elif strata is None:
+            slope, accuracy = _among_patches(geometry, stretch, field, breakdown)
         else:
-            slope, accuracy = _among_patches(geometry, stretch, field)
+            slope, accuracy = _among_strata(geometry, stretch, field, strata)
+            is_steady = not (_changes(field) or field.is_suspect or len(stretch.levels))
+            if is_steady and not arrivals:
+                block = solve_at_once(strata.packed, first, stretch, accuracy, batch.stop)
+                if block is not None:
+                    return block
 
         def check(time: float, state: Floats) -> None:
             if field.is_suspect:
                 field.check(time, totals_of(state), counts_of(state))
 
-        first = np.concatenate([stretch.amounts.ravel(), np.zeros(len(problem.tables.source))])
         system = System(slope, totals_of, accuracy, check if field.tables.depends.any() else None)
-        for time, state in integrate(system, first, stretch, problem, batch):
-            yield time, counts_of(state), state[size:]
+        if arrivals:
+            arrivals.begin(stretch)
+            system = system._replace(follow=arrivals.follow)
+        states = integrate(system, first, stretch, problem, batch)
+        return ((time, counts_of(state), state[size:]) for time, state in states)
 
-    return solved(solve, amounts, 1.0, start, problem)
+    return solved(solve, amounts, 1.0, start, problem, None if is_mixed else breakdown, ledger)
+
+
+def _changes(field: RateField) -> bool:
+    return field.changes or field.tables.varies_in_time or bool(field.tables.is_hop.any())
 
 
 def _in_one_patch(
@@ -146,7 +174,7 @@ def _slope(
             out[law.target[k]] += flows[k]
 
 
-def _among_patches(cells: Cells, stretch: Stretch, field: RateField) -> tuple[Slope, Accuracy]:
+def _among_patches(cells: Cells, stretch: Stretch, field: RateField, breakdown: Breakdown) -> tuple[Slope, Accuracy]:
     """Coupled by contact and by diffusion."""
     tables, amounts = stretch.tables, stretch.amounts
     law = rate_law(tables, cells)
@@ -159,9 +187,9 @@ def _among_patches(cells: Cells, stretch: Stretch, field: RateField) -> tuple[Sl
     leaving = cells.hops.sum(axis=0) if diffusing or hops else np.zeros(1)
     recount = law.incidence != DENSITY and bool(diffusing or hops or not tables.keeps_population)
     first_met = reach(amounts[tables.people].sum(axis=0))
-    everywhere = [k for k, each in enumerate(tables.transitions) if each.arrives_everywhere]
-    per_share = 1 / np.where(law.arrivals > 0, law.arrivals, np.inf)
+    rates_at = _local_rates(field, law)
     exposures = np.zeros(amounts.shape)
+    in_rows = (np.arange(len(breakdown.flows))[:, None] == breakdown.row_of).astype(float)
 
     def slope(time: float, state: Floats) -> Floats:
         counts = np.maximum(state[: amounts.size].reshape(amounts.shape), 0)
@@ -169,21 +197,70 @@ def _among_patches(cells: Cells, stretch: Stretch, field: RateField) -> tuple[Sl
         for catalyst in catalysts:
             exposures[catalyst] = exposure(members[catalyst])
         met = reach(counts[tables.people].sum(axis=0)) if recount else first_met
-        rates = field(time, counts.sum(axis=1) if tables.counts else counts[:, 0], counts)
-        for k in everywhere:
-            rates[k] = rates[k] * per_share
+        rates = rates_at(time, counts)
         flows = flow_rates(law, rates, counts, exposures, met)
         change = tables.change.T @ flows
         for c in diffusing:
             change[c] += tables.diffusion[c] * (cells.hops @ counts[c] - leaving * counts[c])
         for k in hops:
             change[tables.source[k]] += _uneven_hops(links, rates[k], counts[tables.source[k]])
-        return np.concatenate([change.ravel(), flows.sum(axis=1)])
+        return np.concatenate([change.ravel(), flows.sum(axis=1), (in_rows @ flows).ravel()])
 
-    # Ahead of a front, an unstable step would go unseen below any tolerance, and then grow.
-    uneven = tables.mean_rates(float(stretch.times[-1]))[hops] if hops else ()
+    return slope, _accuracy(cells, stretch, leaving)
+
+
+def _among_strata(
+    cells: Cells, stretch: Stretch, field: RateField, equations: StrataEquations
+) -> tuple[Slope, Accuracy]:
+    tables, amounts = stretch.tables, stretch.amounts
+    rates = equations.terms.rates
+    rates_at = _local_rates(field, equations.law)
+    hops = np.flatnonzero(tables.is_hop).tolist()
+    links = cells.hops.tocoo() if hops else None
+    changes = _changes(field)
+
+    def find_rates(time: float, counts: Floats) -> None:
+        for k, rate in enumerate(rates_at(time, counts)):
+            rates[k] = rate
+
+    def slope(time: float, state: Floats) -> Floats:
+        if not changes:
+            return equations.slope(state)
+        counts = np.maximum(state[: amounts.size].reshape(amounts.shape), 0)
+        find_rates(time, counts)
+        found = equations.slope(state)
+        for k in hops:
+            moved = _uneven_hops(links, rates[k], counts[tables.source[k]])
+            found[: amounts.size].reshape(amounts.shape)[tables.source[k]] += moved
+        return found
+
+    equations.begin(stretch)
+    find_rates(stretch.begin, amounts)
+    return slope, _accuracy(cells, stretch, equations.terms.leaving)
+
+
+def _local_rates(field: RateField, law: RateLaw) -> Callable[[float, Floats], Any]:
+    """From the time and the counts. An arrival's is the one that the law shares out."""
+    tables = field.tables
+    everywhere = [k for k, each in enumerate(tables.transitions) if each.arrives_everywhere]
+    per_share = 1 / np.where(law.arrivals > 0, law.arrivals, np.inf)
+
+    def rates_at(time: float, counts: Floats) -> Any:
+        rates = field(time, counts.sum(axis=1) if tables.counts else counts[:, 0], counts)
+        for k in everywhere:
+            rates[k] = rates[k] * per_share
+        return rates
+
+    return rates_at
+
+
+def _accuracy(cells: Cells, stretch: Stretch, leaving: Floats) -> Accuracy:
+    """Ahead of a front, an unstable step would go unseen below any tolerance, and then grow."""
+    tables = stretch.tables
+    hops = tables.is_hop
+    uneven = tables.mean_rates(float(stretch.times[-1]))[hops] if hops.any() else ()
     stable = 1 / max(2 * max([tables.diffusion.max(), *uneven]) * leaving.max(), 1e-300)
-    return slope, Accuracy(1e-7, 1e-14 * cells.sizes.mean(), longest=2.5 * stable)
+    return Accuracy(1e-7, 1e-14 * cells.sizes.mean(), longest=2.5 * stable)
 
 
 def _uneven_hops(links: Any, diffusivity: Any, counts: Floats) -> Floats:

@@ -22,9 +22,12 @@ class Count:
 
     compartment: str | None
     is_total: bool = False  # of the whole space, and not of one's own place
+    is_own: bool = False  # of one's own group there
 
     def __str__(self) -> str:
         name = self.compartment or POPULATION
+        if self.is_own:
+            return f"own({name})"
         return f"total({name})" if self.is_total else name
 
 

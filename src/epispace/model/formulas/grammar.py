@@ -182,7 +182,7 @@ class _Parser:
         elif name in _COUNTS:
             if not (compartment := self.take_like(NAME)) or self.tokens[-1:] != [")"]:
                 self.refuse(f"one compartment or N alone in {name}(…)")
-            self.steps.append(Count(compartment, is_total=name == "total"))
+            self.steps.append(Count(compartment, name == "total", is_own=name == "own"))
         elif name in _FUNCTIONS:
             self.function(name)
         else:

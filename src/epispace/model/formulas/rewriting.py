@@ -1,6 +1,7 @@
 """Formulas changed to suit a coarser space or a solver, and what their shape shows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,6 +60,18 @@ def with_counts_scaled(formula: Expression, local: float, total: float = 1.0) ->
     return formula.replaced(scaled)
 
 
+def with_own_counts(formula: Expression, factor: float, *, has_groups: bool) -> Expression:
+    """Without groups, the count of one's own is that of the place, times the factor."""
+
+    def scaled(step: Step) -> Steps:
+        if not (isinstance(step, Count) and step.is_own):
+            return (step,)
+        count = replace(step, is_own=has_groups)
+        return (count,) if factor == 1 else (count, float(factor), Op.MULTIPLY)
+
+    return formula.replaced(scaled)
+
+
 def with_time_shifted(formula: Expression, by: float) -> Expression:
     return formula.replaced(lambda step: (step, float(by), Op.ADD) if step == TIME else (step,))
 
@@ -82,8 +95,17 @@ def with_ramps(formula: Expression, width: float) -> Expression:
     return Expression(formula.text, folded(formula.steps, combine))
 
 
+def overall_mean(values: Floats, weights: Floats) -> float:
+    counted = weights > 0
+    return float(np.average(values[counted], weights=weights[counted]))
+
+
 def averaged(
-    formula: Expression, attributes: Mapping[Attribute, Floats], weights: Floats, parameters: Values
+    formula: Expression,
+    attributes: Mapping[Attribute, Floats],
+    weights: Floats,
+    parameters: Values,
+    mean: Callable[[Floats, Floats], Step] = overall_mean,
 ) -> Expression:
     """Each attribute becomes its mean, and each test of attributes the share for whom it holds.
 
@@ -99,10 +121,6 @@ def averaged(
         if not is_personal or TIME in part.names:
             return None
         return part({**parameters, **attributes})
-
-    def mean(values: Floats, among: Floats) -> float:
-        counted = among > 0
-        return float(np.average(values[counted], weights=among[counted]))
 
     def rewritten(begin: int, end: int, among: Floats) -> Steps:
         backwards: list[Step] = []
@@ -123,9 +141,9 @@ def averaged(
         yes = begins[no - 1]
         if (holds := personal(begin, yes)) is None or np.isnan(holds).any():
             return None
-        share = mean(holds, among)
+        share = overall_mean(holds, among)
         return (
-            share,
+            mean(holds, among),
             *rewritten(yes, no, among * holds if share > 0 else among),
             *rewritten(no, end - 1, among * (1 - holds) if share < 1 else among),
             Op.IF,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epispace.spaces.places.strata import Strata
 from epispace.engines.common.interventions.actions import CUT
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, listing
@@ -72,7 +73,13 @@ def formula_notices(scenario: ScenarioSpec) -> list[str]:
             )
         elif family != "well-mixed" and each.catalyst not in model.reservoirs:
             kernel = scenario.structure.geometry.kernel  # type: ignore[union-attr]
-            if kernel.name != "local" and Count(each.catalyst) in each.rate.variables:
+            strata = scenario.structure.strata or Strata()
+            if strata.contact and not model.attributes:
+                found.append(
+                    f"The {each.place} ignores the contact matrix. For infection by it, write "
+                    f"{contact}."
+                )
+            elif (kernel.name != "local" or strata.commuting) and Count(each.catalyst) in each.rate.variables:
                 found.append(
                     f"The {each.place} ignores `contact`: {each.catalyst} there is that of one's "
                     f"own place. For infection from other places, write {contact}."

@@ -49,7 +49,8 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
         values = [v.tolist() if hasattr(v, "tolist") else v for v in listed]
         if not values or len(set(coordinate(values).tolist())) < len(values):
             raise EpispaceError(f"`vary` gives `{key}` {given!r}. Give a list of different values.")
-        grid[full if key in (*dataset.NAMES, "method", "failure") else key] = values
+        taken = *dataset.NAMES, *scenario.structure.axes, "method", "failure"
+        grid[full if key in taken else key] = values
     _check_points(math.prod(map(len, grid.values())))
     return grid
 

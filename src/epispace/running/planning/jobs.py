@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epispace.running.planning.transfers import plan_transfers
 from epispace._arrays import Floats
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.engines.common.random import key_of
@@ -92,7 +93,9 @@ def plan(scenario: ScenarioSpec) -> Job:
         start = with_people(_start(scenario, method), model, space)
         check_each_unit(model.tables, start)
         actions, noticed = plan_actions(scenario, method, problem)
-        start = replace(start, actions=tuple(actions.values()))
+        transfers, on_transfers = plan_transfers(scenario)
+        start = replace(start, actions=tuple(actions.values()), transfers=transfers)
+        notices += on_transfers
         notices += [] if method.has_timers else stage_notices(model.tables)
         check_effort(method, problem, start, scenario.structure)
         major = major_cases(options.major, start, model.tables)
@@ -134,6 +137,7 @@ def _frames(scenario: ScenarioSpec, method: Method, times: Floats) -> frozenset[
 def frame_count(scenario: ScenarioSpec) -> int:
     """Enough snapshots for a space–time diagram or an animation, and fewer of a large space."""
     lengths = [len(axis) for axis in scenario.structure.axes.values()]
-    is_line = "x" in scenario.structure.axes and sum(length > 1 for length in lengths) <= 1
+    along = [len(axis) > 1 for name, axis in scenario.structure.axes.items() if name != "group"]
+    is_line = "x" in scenario.structure.axes and sum(along) <= 1
     affordable = 5e7 / (np.prod(lengths) * len(scenario.model.compartments))
     return int(np.clip(affordable, 6, 501 if is_line else 121))

@@ -93,6 +93,23 @@ def _equations(space: str, name: str, engine_path: str, *features: Feature) -> M
     return Method(space, name, engine_path, Time.EQUATIONS, State.AMOUNTS, features)
 
 
+def _exact_cells(space: str, *features: Feature) -> Method:
+    path = "counts.exact.gillespie_patches.run_patches"
+    return Method(space, "exact", path, Time.EVENTS, State.COUNTS, features)
+
+
+def _langevin(space: str, module: str, *features: Feature) -> Method:
+    return Method(
+        space,
+        "langevin",
+        f"counts.steps.{module}.run_langevin",
+        Time.STEPS,
+        State.AMOUNTS,
+        (*features, Feature.STEP),
+        StepRule(default=0.05, before_warning=0.3),
+    )
+
+
 def _binomial(space: str, *features: Feature) -> Method:
     return Method(
         space,
@@ -111,6 +128,7 @@ _NODES = "equations.closures.solve_nodes"
 _RATE_EQUATIONS = "equations.rate_equations.solve_rate_equations"
 _MAPS = Feature.FIELDS, Feature.SNAPSHOTS
 _OPEN = Feature.RESERVOIRS, Feature.BIRTHS
+_GROUPS = *_OPEN, Feature.FIELDS
 _PATCHES = *_OPEN, Feature.DIFFUSION, Feature.SATURATING, *_MAPS
 
 # A space's first method is its default.
@@ -124,14 +142,7 @@ METHODS = (
     _equations("lattice", "pair", _PAIRS, *_MAPS),
     _equations("lattice", "deterministic", _NODES, *_MAPS),
     _binomial("patches", *_PATCHES),
-    Method(
-        "patches",
-        "exact",
-        "counts.exact.gillespie_patches.run_patches",
-        Time.EVENTS,
-        State.COUNTS,
-        _PATCHES,
-    ),
+    _exact_cells("patches", *_PATCHES),
     _equations("patches", "deterministic", _RATE_EQUATIONS, *_PATCHES),
     _equations(
         "continuum",
@@ -139,6 +150,10 @@ METHODS = (
         "continuum.solver.solve_continuum",
         *(*_OPEN, Feature.DIFFUSION, Feature.FORCES, Feature.STEP, *_MAPS),
     ),
+    _binomial("groups", *_GROUPS),
+    _exact_cells("groups", *_GROUPS),
+    _langevin("groups", "langevin_groups", *_GROUPS),
+    _equations("groups", "deterministic", _RATE_EQUATIONS, *_GROUPS),
     Method(
         "well-mixed",
         "exact",
@@ -149,15 +164,7 @@ METHODS = (
         lanes=64,
     ),
     _binomial("well-mixed", *_OPEN),
-    Method(
-        "well-mixed",
-        "langevin",
-        "counts.steps.langevin.run_langevin",
-        Time.STEPS,
-        State.AMOUNTS,
-        (*_OPEN, Feature.STEP),
-        StepRule(default=0.05, before_warning=0.3),
-    ),
+    _langevin("well-mixed", "langevin", *_OPEN),
     _equations("well-mixed", "deterministic", _RATE_EQUATIONS, *_OPEN),
 )
 

@@ -35,6 +35,7 @@ def choose_step(
         return _checked(longest, until), pace, []
     structure = scenario.structure
     fastest = max(_fastest_hazard(each, until, structure.most_met) for each in _staged(scenario))
+    fastest *= _unevenness(scenario)
     fastest += max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
     if step * fastest <= rule.before_warning:
         return step, None, []
@@ -50,11 +51,19 @@ def choose_step(
 def default_step(scenario: ScenarioSpec, method: Method) -> tuple[float, Pace]:
     """The longest step. Rates that vary shorten it as they must, so the end plays no part here."""
     assert method.step_rule is not None
-    structure, share = scenario.structure, method.step_rule.default
+    structure, share = scenario.structure, method.step_rule.default / _unevenness(scenario)
     hopping = max(fastest_hop(each, structure.geometry) for each in scenario.regimes)
     steady = max(each.steady_hazards(structure.most_met).max() for each in _staged(scenario))
     longest = min(share / max(steady + hopping, 1e-300), _LONGEST)
     return _round_down(longest), Pace(share, structure.most_met, hopping)
+
+
+def _unevenness(scenario: ScenarioSpec) -> float:
+    """Under frequency incidence, a group with more contacts than the mean has more than the rate."""
+    strata = scenario.structure.strata
+    if strata is None or strata.contact is None or not scenario.model.tables.per_contact:
+        return 1.0
+    return max(scenario.structure.most_met / (scenario.space.mean_contacts or 1), 1.0)
 
 
 def _staged(scenario: ScenarioSpec) -> list[Tables]:

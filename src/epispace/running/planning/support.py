@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epispace.scenario.interventions import Intervention
 from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.running.planning.methods import (
@@ -57,9 +58,16 @@ def _asked_for_by(scenario: ScenarioSpec, feature: Feature) -> str:
     for each in scenario.checked_interventions:
         if feature is Feature.BIRTHS and each.moves and each.to is None:
             return f"{each.name} has no `to`, so those whom it moves die, but "
-        if feature is Feature.SOME_ISOLATED and each.isolates and each.is_targeted:
+        if feature is Feature.SOME_ISOLATED and _isolates_some(scenario, each):
             return f"{each.name}: "
     return ""
+
+
+def _isolates_some(scenario: ScenarioSpec, given: Intervention) -> bool:
+    """Counts can isolate whole groups and patches, and in some layers."""
+    if scenario.structure.cells is None:
+        return given.isolates and given.is_targeted
+    return given.isolates and (given.count is not None or given.fraction not in (None, 1))
 
 
 def _named_method(scenario: ScenarioSpec) -> Method:
@@ -81,14 +89,16 @@ def _features(scenario: ScenarioSpec) -> list[Feature]:
     tables = scenario.model_with_moves.tables
     recorded = scenario.options.recorded
     # Where everybody meets everybody, movement has no effect, and the assumptions say so.
-    moving = [] if isinstance(scenario.space, WellMixed) else scenario.regimes
+    cells = scenario.structure.cells
+    is_still = scenario.structure.family in ("well-mixed", "groups") or (cells and cells.migrates)
+    moving = [] if is_still else scenario.regimes
     used = {
         Feature.RESERVOIRS: not tables.people.all(),
         Feature.BIRTHS: not tables.closed,
         Feature.TRAITS: bool(scenario.model.traits.keys() - scenario.model.drawn.keys()),
         Feature.DRAWN_TRAITS: bool(scenario.model.drawn),
         Feature.SOME_ISOLATED: any(
-            each.isolates and each.is_targeted for each in scenario.checked_interventions
+            _isolates_some(scenario, each) for each in scenario.checked_interventions
         ),
         Feature.STEP: scenario.options.step is not None,
         Feature.DIFFUSION: any(regime.diffuses for regime in moving),
@@ -168,13 +178,18 @@ def _check_cuts(scenario: ScenarioSpec) -> None:
 
 def _check_patches(scenario: ScenarioSpec, cells: Cells) -> None:
     grid = cells.layout.grid
-    if grid is None and any(regime.diffuses for regime in scenario.regimes):
+    if not (grid or cells.migrates) and any(regime.diffuses for regime in scenario.regimes):
         raise EpispaceError(
             "`diffusion` moves individuals to neighbouring cells, and a table of places has none. "
             "Leave it out, or use a grid or a raster."
         )
     if not scenario.model.tables.saturating:
         return
+    if cells.strata or any(e.isolates and e.is_targeted for e in scenario.checked_interventions):
+        raise EpispaceError(
+            "saturating incidence is not supported with groups, travel, or isolation in only some "
+            'patches. Use "frequency".'
+        )
     if cells.kernel.name != "neighbours" or grid is None:
         raise EpispaceError(
             'saturating incidence needs `contact = "neighbours"`. Use that, or "frequency".'

@@ -103,6 +103,8 @@ def _among_patches(job: Job, cells: Cells) -> Working:
     pairs = _pairs_held(cells, is_exact=time is Time.EVENTS)
     shared = (BYTES_TO_WEIGH if cells.kernel.by_distance else 35) * pairs + 90 * patches
     shared += 350 * patches * tables.diffuses
+    if cells.migrates and time is Time.STEPS:
+        shared += 64 * cells.hops.nnz * tables.compartments
     if time is Time.EQUATIONS:
         return _in_use(shared, _equations(job, patches))
     copies = 12 * pairs * (2 if time is Time.EVENTS else 1)
@@ -114,7 +116,7 @@ def _among_patches(job: Job, cells: Cells) -> Working:
 def _pairs_held(cells: Cells, is_exact: bool) -> float:
     """Those among irregular places are known only as they are weighed, and are checked then."""
     grid = cells.layout.grid
-    patches = len(cells.sizes)
+    patches = cells.shape[0]
     if cells.kernel.name == "local":
         return patches
     if grid is not None and cells.kernel.name == "neighbours":

@@ -1,5 +1,9 @@
 """What a job takes for granted, in sentences that go with its result."""
 
+from epispace.spaces.places.strata import OUTSIDE, Strata
+from epispace.engines.common.strata.transfers import newborn_compartment
+from epispace.running.planning.transfers import describe_clock
+from epispace.model.surroundings import SHARE
 from epispace.errors import counted, listing, marked
 from epispace.model.formulas.expression import Count
 from epispace.model.unfolding import unfolded
@@ -20,9 +24,10 @@ def assumptions(job: Job) -> list[str]:
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
         found.append(_describe_step(job))
-    if family == "well-mixed" and model.movement.given:
+    found += _on_strata(job)
+    if family in ("well-mixed", "groups") and model.movement.given:
         found.append(
-            f"In a well-mixed space, {listing(map(marked, model.movement.given))} can have no "
+            f"In a {family} space, {listing(map(marked, model.movement.given))} can have no "
             "effect."
         )
     found += [
@@ -47,6 +52,22 @@ def assumptions(job: Job) -> list[str]:
     return [*found, describe_start(job)]
 
 
+def _on_strata(job: Job) -> list[str]:
+    strata = job.scenario.structure.strata or Strata()
+    model = job.model
+    found = []
+    if strata.contact and not model.tables.people[model.tables.catalyst[model.tables.catalyst >= 0]].all():
+        found.append("All the groups of a place share its reservoirs, whatever their contacts.")
+    if strata.migrates and model.declared_reservoirs:
+        found.append("Migration moves people, and no reservoir.")
+    if strata.transfers is not None and len(strata.transfers.time):
+        found.append(describe_clock(job.scenario, strata.transfers))
+        if (strata.transfers.origin == OUTSIDE).any():
+            newborn = model.compartments[newborn_compartment(model.tables)]
+            found.append(f"Those whom a transfer brings from outside enter {newborn}.")
+    return found
+
+
 def formula_assumptions(job: Job) -> list[str]:
     model = job.scenario.model
     around = model.binding.surroundings
@@ -59,8 +80,9 @@ def formula_assumptions(job: Job) -> list[str]:
         return found
     if around.is_averaged and model.attributes:
         names = listing(dict.fromkeys(each.column for each in model.attributes))
+        among = "When well mixed" if around.membership is None else "In each group"
         found.append(
-            f"When well mixed, formulas take the mean over people of {names}, and for a test of "
+            f"{among}, formulas take the mean over people of {names}, and for a test of "
             "that the share of people for whom it holds."
         )
     named = {v for _, formula in model.formulas() for v in formula.variables}
@@ -71,10 +93,26 @@ def formula_assumptions(job: Job) -> list[str]:
             f"In a {family} space, formulas take {listing(local)} as the finer space would in one "
             f"of its places: {around.local_scale:.4g} × what this one counts."
         )
+    elif local and around.origin_groups > 1:
+        found.append(
+            "In formulas, a count is over all the groups of one's place, and own(…) is that of "
+            "one's own group."
+        )
     elif local and family in ("patches", "continuum"):
         own = "count in one's own patch" if family == "patches" else "density at one's own point"
         found.append(f"Formulas take {listing(local)} as the {own}; total(…) would be everybody.")
-    if family in ("patches", "continuum"):
+    if around.groups > 1:
+        found += [
+            f"The rate of the {each.place} is for each "
+            + (
+                "place, and is shared among its groups by their sizes at the start."
+                if SHARE in each.rate.variables
+                else "group that starts with people."
+            )
+            for each in model.tables.transitions
+            if each.arrives_everywhere and not each.branch
+        ]
+    elif family in ("patches", "continuum"):
         unit = "patch that starts with people" if family == "patches" else "unit of length or area"
         found += [
             f"The rate of the {each.place} names something local, so it is for each {unit}."
@@ -160,6 +198,11 @@ def _incidence(job: Job) -> str:
         met = "individuals of the compartment that is met"
     share = f"the share of {met} among one's contacts"
     weight = f"the weight of contact with {met}"
+    if structure.strata is not None and structure.strata.contact is not None:
+        each = f"the rate × Σ over groups of (contacts with it × its share of {met})"
+        if model.incidence == "density":
+            return f"Density incidence: {hazard} is {each}."
+        return f"Frequency incidence: {hazard} is {each}, over the mean contacts, {space.mean_contacts:.5g}."
     if model.incidence == "saturating" and structure.family == "patches":
         return f"Saturating incidence: {hazard} is 1 − (1 − rate / z)^(z × {share})."
     if model.incidence != "density":

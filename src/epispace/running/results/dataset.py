@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epispace.running.results.breakdown import breakdown_variables, describing_coordinates, has_breakdown
 from epispace._arrays import Array
 from epispace._version import __version__
 from epispace.engines.common.problem import Arrays
@@ -32,6 +33,8 @@ _VARIABLES = {
     "fields": (("run", *_CURVE), "state in space"),
     "snapshots": (("frame", "compartment"), "state in space of one run"),
     "arrival": ((), "time at which infection arrives, in the run of the snapshots"),
+    "transfers_short": (("run",), "transfers that found fewer than they were to move"),
+    "transfers_missing": (("run",), "individuals that transfers did not find"),
     "speed": (("run",), "speed of the front"),
     "snapshot_run": ((), "the run of the snapshots"),
     "intervention_start": (("run", "intervention"), "when it began, if it did"),
@@ -69,8 +72,10 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         "major_above": job.task.major_cases,
     }
     coords = coordinates(job) | ({"frame": arrays["frame"]} if "frame" in arrays else {})
-    if job.scenario.options.recorded:
+    if job.scenario.options.recorded or has_breakdown(job):
         coords |= job.scenario.structure.map_coordinates
+    if has_breakdown(job):
+        coords |= describing_coordinates(job)
     result = labelled(variables(job, arrays), coords, attrs)
     return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
 
@@ -88,12 +93,14 @@ def variables(job: Job, arrays: Arrays) -> Variables:
         if (array := arrays.get(name)) is not None:
             if name in ("fields", "snapshots", "arrival"):
                 axes = job.scenario.structure.axes
+                if name != "fields":
+                    axes = {dim: labels for dim, labels in axes.items() if dim != "group"}
                 dims = (*dims, *axes)
                 array = array.reshape(
                     *array.shape[: len(dims) - len(axes)], *map(len, axes.values())
                 )
             found[name] = dims, array, {"long_name": meaning}
-    return found
+    return found | (breakdown_variables(job, arrays) if has_breakdown(job) else {})
 
 
 def coordinates(job: Job) -> dict[str, Array]:
@@ -110,7 +117,8 @@ def coordinates(job: Job) -> dict[str, Array]:
         coords["quantile"] = np.array(QUANTILES)
     else:
         coords["transition"] = np.array(model.flows)
-    return coords | job.scenario.structure.axes if job.scenario.options.recorded else coords
+    has_axes = job.scenario.options.recorded or has_breakdown(job)
+    return coords | job.scenario.structure.axes if has_axes else coords
 
 
 def attributes(

@@ -41,7 +41,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
             "return, give the model imports."
         )
-    found += _still_infected(job, arrays)
+    found += _short_transfers(arrays) + _still_infected(job, arrays)
     if not job.task.method.stochastic and scenario.options.runs > 1:
         cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""
         found.append(
@@ -49,6 +49,19 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             f"not {scenario.options.runs:,}.{cure}"
         )
     return found
+
+
+def _short_transfers(arrays: Arrays) -> list[str]:
+    if not (short := arrays.get("transfers_short", np.zeros(1))).any():
+        return []
+    missing = arrays["transfers_missing"].mean()
+    mean = "In a mean run, " if np.ptp(short) else ""
+    transfers = "transfer" if short.mean() == 1 else "transfers"
+    return [
+        f"{mean}{short.mean():,.6g} {transfers} asked for more than were there, and moved those "
+        f"who were: {missing:,.6g} too few in all. Check the places' sizes at the start, and the "
+        "order of the transfers."
+    ]
 
 
 def _still_infected(job: Job, arrays: Arrays) -> list[str]:

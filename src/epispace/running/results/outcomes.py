@@ -8,7 +8,8 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     counts = arrays["counts"]
     tables = problem.tables
     found = {"final": counts[:, -1].copy()}
-    found |= {name: array for name, array in arrays.items() if name.startswith("intervention_")}
+    kept = "intervention_", "transfers_", "local_cases", "local_arrival"
+    found |= {name: array for name, array in arrays.items() if name.startswith(kept)}
     if tables.infected.any():
         first = arrays.get("earlier_cases", counts[:, 0] @ tables.infected)
         found["cases"] = first + arrays["flows"][:, -1] @ tables.makes_case

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epispace.engines.common.strata.breakdown import BY_PLACE, summed
 from epispace._arrays import Array, Floats
 from epispace.engines.common.problem import Arrays, Output
 from epispace.running.planning.jobs import Job, frame_count
@@ -12,6 +13,8 @@ from epispace.running.workers.ensemble import Runner
 
 def snapshots(job: Job, arrays: Arrays, runner: Runner) -> Arrays:
     found = _film(job, arrays, runner)
+    if (groups := job.task.problem.tables.groups) > 1:
+        found["snapshots"] = summed(BY_PLACE, found["snapshots"], groups)
     if job.task.problem.tables.infected.any():
         found["arrival"] = _arrival(job, found["snapshots"], found["frame"])
     return found
@@ -26,7 +29,7 @@ def _arrival(job: Job, film: Array, times: Floats) -> Floats:
         1 if job.task.method.whole else 0.01 * film[:, tables.people].sum(axis=1).clip(1e-30)
     )
     leaves_by_infection_alone = tables.makes_case[tables.source == start.background].all()
-    if job.task.method.whole and leaves_by_infection_alone and not tables.diffuses:
+    if job.task.method.whole and leaves_by_infection_alone and not (tables.diffuses or start.transfers):
         reached |= film[:, start.background] < film[0, start.background]  # over between snapshots
     return np.where(reached.any(axis=0), times[reached.argmax(axis=0)], np.nan)
 

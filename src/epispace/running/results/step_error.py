@@ -73,7 +73,7 @@ def _notices(job: Job, pilot: _Pilot) -> list[str]:
         what, error = _largest_gap(job, own, other, pilot)
         step = f"The step {problem.step:g}"
         cure = "Leave out `run.step`, and the steps are chosen to be accurate."
-    found = _few_infected(own, pilot) if job.task.method.state is State.AMOUNTS else []
+    found = _few_infected(own, pilot, job.task.problem.tables.groups) if job.task.method.state is State.AMOUNTS else []
     if error > _PROMISED:
         found.append(
             f"{step} may put results off by about {float(f'{100 * error:.2g}'):,g}%, as it does "
@@ -125,17 +125,19 @@ def _lowest_before_rise(infected: Floats, wave: float) -> float:
     return float(infected[is_low & grows].min(initial=np.inf))
 
 
-def _few_infected(own: Arrays, pilot: _Pilot) -> list[str]:
+def _few_infected(own: Arrays, pilot: _Pilot, groups: int) -> list[str]:
     tables = pilot.problem.tables
     infected = own["counts"] @ tables.infected / pilot.factor
     imported = own["flows"][-1] @ (tables.makes_case & (tables.catalyst == NOBODY)) / pilot.factor
     fewest = min(infected[0] + imported or np.inf, _lowest_before_rise(infected, 1) + imported)
+    fewest /= groups
     if fewest >= _FEW:
         return []
     error = f"about {_FEW / fewest:.0f}%" if fewest >= 1 else f"{_FEW}% or more"
     return [
         "The Langevin method needs large counts, and this outbreak passes through fewer than "
-        f"{_FEW} infected. Its chance of dying out, and so the means, may be off by {error}. Use "
+        f"{_FEW} infected{' for each group' * (groups > 1)}. Its chance of dying out, and so the "
+        f"means, may be off by {error}. Use "
         'the "binomial" or "exact" method.'
     ]
 
@@ -173,13 +175,15 @@ def _mixed_tables(job: Job, factor: float) -> Tables:
     """With formulas that mean in the pilot what they do in the real space."""
     tables = job.task.problem.tables
     if not tables.variables:
-        return tables
+        return replace(tables, groups=1)
     binding = job.model.binding
     assert binding.surroundings is not None
     around = binding.surroundings
     if job.start.capacity is not None:
         scale = around.local_scale / around.extent
-        around = replace(around, sizes=job.start.capacity * 1.0, local_scale=scale, extent=1.0)
+        sizes = job.start.capacity * 1.0 if around.sizes is None else around.sizes
+        around = replace(around, sizes=sizes, local_scale=scale, extent=1.0)
+        around = replace(around, groups=1, membership=None)
     mixed = job.model.bound(binding._replace(surroundings=around)).tables
     larger = tuple(
         {name: value * (factor if isinstance(name, Count) else 1) for name, value in each.items()}
@@ -194,4 +198,5 @@ def _scaled(action: Action, factor: float) -> Action:
         each and Level(each.weights, each.level * factor) for each in (action.begins, action.ends)
     )
     number = action.number * factor if action.kind == MOVE else action.number
-    return action._replace(begins=begins, ends=ends, number=number, pool=None, ranked=False)
+    scaled = action._replace(begins=begins, ends=ends, per_round=action.per_round * factor)
+    return scaled._replace(number=number, pool=None, ranked=False, tier_ends=None)

@@ -12,9 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
+from epispace.engines.common.strata.breakdown import BY_PLACE, summed
+from epispace.engines.common.strata.force import Channel, force_for
+from epispace.engines.common.strata.cutting import exposure_to
 from epispace._arrays import Array, Bools, Floats
 from epispace.engines.common.formulas.arrays import RateField
-from epispace.engines.common.rate_law import flow_rates, rate_law, with_stages
+from epispace.engines.common.rate_law import flow_rates, law_of_strata, rate_law, with_stages
 from epispace.engines.common.start import Start
 from epispace.model.tables import Tables
 from epispace.spaces.geometry import Mixing
@@ -32,6 +35,7 @@ class Slopes(NamedTuple):
     met: Floats  # in the exposure there
     total: Floats  # in the whole space
     rates: Any
+    place: Floats  # over the groups of its place
 
 
 def slopes(
@@ -43,22 +47,26 @@ def slopes(
     totals: Floats,
 ) -> Slopes:
     """At time 0. ``state`` and ``met`` are [compartment, place]."""
-    law = rate_law(tables, geometry)
+    is_stratified = isinstance(geometry, Cells) and geometry.strata is not None
+    law = (law_of_strata if is_stratified else rate_law)(tables, geometry)  # type: ignore[arg-type]
     law = law._replace(excluded=0.0, fewest_met=1e-300, own=np.zeros(1), arrivals=np.zeros(1))
     field = RateField(tables, start)
     step = 1e-30 * max(float(state.max()), 1e-100)
 
-    def flows(own: Array, others: Array, whole: Array) -> Array:
+    def flows(own: Array, others: Array, whole: Array, place: Array = state) -> Array:
         everybody = others[tables.people].sum(axis=0)
-        return flow_rates(law, field(0.0, whole, own), own, with_stages(law, others), everybody)
+        return flow_rates(law, field(0.0, whole, own, place), own, with_stages(law, others), everybody)
 
-    found = np.zeros((3, len(tables.source), *state.shape))
+    found = np.zeros((4, len(tables.source), *state.shape))
     for c, nudge in enumerate(1j * step * np.eye(tables.compartments)):
         found[0, :, c] = flows(state + nudge[:, None], met, totals).imag / step
         found[1, :, c] = flows(state, met + nudge[:, None], totals).imag / step
         if tables.counts:
             found[2, :, c] = flows(state, met, totals + nudge).imag / step
-    return Slopes(found[0], found[1], found[2], field(0.0, totals, state))
+        if tables.counts and tables.groups > 1:
+            in_place = state + nudge[:, None] / tables.groups
+            found[3, :, c] = flows(state, met, totals, in_place).imag / step
+    return Slopes(found[0], found[1], found[2], field(0.0, totals, state), found[3])
 
 
 def next_generation(
@@ -66,10 +74,10 @@ def next_generation(
 ) -> float:
     """``free`` is the disease-free state. ``carries`` marks the infected and the reservoirs."""
     area = geometry.cell_area if isinstance(geometry, Domain) else 1.0
-    meet = _meeting(geometry)
+    meet = _exposures(tables, geometry, free)
     state = free / area
     law_of = Mixing(1, 1.0, 0) if isinstance(geometry, Domain) else geometry
-    met = np.array([meet(row) for row in state])
+    met = meet(state, tables.people)
     found = slopes(tables, law_of, start, state, met, free.sum(axis=1))
     change = tables.change[:, carries].astype(float)
     is_new = tables.makes_case[:, None]
@@ -83,6 +91,7 @@ def next_generation(
         by_place(change * is_new, found.own),
         by_place(change, found.met),
         by_place(change, found.total),
+        by_place(change, found.place),
     )
     shape = moves.shape[1:]
     leaving = -sparse.block_array([[sparse.diags_array(each) for each in row] for row in moves])
@@ -94,12 +103,28 @@ def next_generation(
 
     def generation(cases: Floats) -> Floats:
         spent = time_spent(np.real(cases).ravel()).reshape(shape)
-        causes = spent, np.array([meet(row) for row in spent]), area * spent.sum(axis=1)[:, None]
+        in_place = summed(BY_PLACE, spent, tables.groups).repeat(tables.groups, axis=1)
+        causes = spent, meet(spent, tables.people[carries]), area * spent.sum(axis=1)[:, None], in_place
         return sum(
             (part * cause).sum(axis=1) for part, cause in zip(new, causes, strict=True)
         ).ravel()  # type: ignore[union-attr]
 
     return _spectral_radius(generation, math.prod(shape))
+
+
+def _exposures(
+    tables: Tables, geometry: Mixing | Cells | Domain, free: Floats
+) -> Callable[[Floats, Bools], Floats]:
+    """From rows of amounts, and whether each is of people."""
+    if not (isinstance(geometry, Cells) and geometry.strata is not None):
+        meet = _meeting(geometry)
+        return lambda rows, _: np.array([meet(row) for row in rows])
+    kinds = [Channel(int(tables.people.argmin())), Channel(int(tables.people.argmax()))]
+    force = force_for(tables, geometry, kinds)
+    people = free[tables.people].sum(axis=0)
+    return lambda rows, are_people: np.array(
+        [exposure_to(force, people, row, int(k)) for row, k in zip(rows, are_people, strict=True)]
+    )
 
 
 def _meeting(geometry: Mixing | Cells | Domain) -> Callable[[Floats], Floats]:

@@ -54,6 +54,8 @@ def _solution(model: ModelSpec, space: Space, initial: Initial) -> tuple[float, 
     if not counter.simulates:
         value = _root(counter.exactly, r0, name, 1e-12)
         how = ", by the next-generation matrix"
+        if (strata := Structure(space).strata) and strata.transfers is not None:
+            how += ", without the transfers"
         if None in races(model.tables).values():
             how += ", with hidden stages for the durations that compete"
         return value, f"{opening.format(name, value, r0, '')}{how}."

@@ -20,11 +20,17 @@ def with_smooth_tests(tables: Tables, width: float) -> Tables:
     return tables.mapped(lambda formula: with_ramps(formula, width)) if tables.counts else tables
 
 
-def seen(tables: Tables, totals: Array, local: Array) -> Values:
-    """The counts that formulas name, from arrays whose first axis is the compartment."""
+def seen(tables: Tables, totals: Array, local: Array, shared: Array | None = None) -> Values:
+    """The counts that formulas name, from arrays whose first axis is the compartment.
+
+    ``shared`` stands for ``local`` in the sums over a place's groups, where that is varied apart.
+    """
     found = {}
     for count, row in zip(tables.counts, tables.counted, strict=True):
         value = (totals if count.is_total else local)[row > 0].sum(axis=0)
+        if tables.groups > 1 and not (count.is_total or count.is_own):
+            value = value if shared is None else shared[row > 0].sum(axis=0)
+            value = value.reshape(-1, tables.groups).sum(axis=1).repeat(tables.groups)
         # A complex step from an empty compartment must be one into the positive counts.
         found[count] = value + abs(value.imag) if np.iscomplexobj(value) else value
     return found
@@ -66,11 +72,11 @@ class RateField:
         """Whether some rate that depends names the time or a count."""
         return len(self._unchanging) < len(self._dependent)
 
-    def __call__(self, time: float, totals: Array, local: Array) -> Any:
+    def __call__(self, time: float, totals: Array, local: Array, shared: Array | None = None) -> Any:
         factors = self.tables.rates(time)
         if not self._dependent:
             return factors
-        values = {**self._fixed, **seen(self.tables, totals, local), TIME: time}
+        values = {**self._fixed, **seen(self.tables, totals, local, shared), TIME: time}
         rates = list(factors)
         for k in self._dependent:
             rate = self._unchanging[k] if k in self._unchanging else self.tables.hazards[k](values)

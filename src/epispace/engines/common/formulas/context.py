@@ -20,6 +20,8 @@ class Context(NamedTuple):
     values: Floats  # per variable
     counted: Floats  # [count, compartment]
     totals: int  # how many of the counts are of the whole space
+    shared: int  # with those of a whole place, if that has several groups
+    groups: int
     table: Floats  # [person or place, attribute]
     columns: Ints  # per attribute among the variables: its place in that table
     is_personal: Bools  # per transition: whether its rate names an attribute
@@ -32,6 +34,8 @@ def context_for(tables: Tables, start: Start) -> Context:
         values=np.zeros(len(tables.variables) + 16)[8:-8],  # in cache lines of its own
         counted=tables.counted,
         totals=sum(each.is_total for each in tables.counts),
+        shared=sum(v.is_total or (tables.groups > 1 and not v.is_own) for v in tables.counts),
+        groups=tables.groups,
         table=start.attribute_table,
         columns=np.array([list(start.attributes).index(a) for a in tables.attributes], np.int64),
         is_personal=np.array(named),
@@ -70,8 +74,30 @@ def see_attributes(context: Context, unit: int) -> None:
 
 @inlined
 def see_place(context: Context, place: int, counts: Array) -> None:
-    see_counts(context, counts, context.totals, len(context.counted))
+    """Where a place has several groups this is a cell, and `see_siblings` has seen the rest."""
+    see_counts(context, counts, context.shared, len(context.counted))
     see_attributes(context, place)
+
+
+@inlined
+def siblings(context: Context, cell: int) -> tuple[int, int]:
+    """The range of cells whose counts this one's formulas see."""
+    if context.shared == context.totals:
+        return cell, cell + 1
+    first = cell - cell % context.groups
+    return first, first + context.groups
+
+
+@inlined
+def see_siblings(context: Context, cell: int, counts: Array) -> None:
+    """``counts`` are [cell, compartment]."""
+    first, end = siblings(context, cell)
+    for variable in range(context.totals, context.shared):
+        total = 0.0
+        for each in range(first, end):
+            for compartment in range(counts.shape[1]):
+                total += context.counted[variable, compartment] * counts[each, compartment]
+        context.values[variable] = total
 
 
 @inlined

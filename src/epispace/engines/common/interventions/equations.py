@@ -3,12 +3,15 @@
 An action takes its expected share of each place, where a stochastic engine would draw.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from epispace.engines.common.strata.breakdown import Breakdown, LocalRecord, note_whole_cases
+from epispace.engines.common.strata.transfers import Ledger, shortfall_arrays, transfer_shares
 from epispace._arrays import Floats, Ints
 from epispace._compiling import interpreted
 from epispace.engines.common.gathering import gathered
@@ -88,13 +91,34 @@ class Stretch(NamedTuple):
         return not (tables.infected.any() and tables.infection_ends(tables.rates() > 0))
 
 
-Solver = Callable[[Stretch], Iterator[tuple[float, Floats, Floats]]]
-"""Gives (time, amounts, flows since it began) at each time, or last where a level is reached."""
+class Block(NamedTuple):
+    """The states of a whole stretch, each along the first axis."""
+
+    times: Floats
+    amounts: Floats
+    flows: Floats
 
 
-def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: Problem) -> Arrays:
+States = Iterator[tuple[float, Floats, Floats]]
+Solver = Callable[[Stretch], States | Block]
+"""Gives (time, amounts, flows since it began) at each time, or last where a level is reached.
+
+With a `Breakdown`, the flows of its rows follow those of the transitions.
+"""
+
+
+def solved(
+    solve: Solver,
+    amounts: Floats,
+    scale: float,
+    start: Start,
+    problem: Problem,
+    breakdown: Breakdown | None = None,
+    ledger: Ledger | None = None,
+) -> Arrays:
     """The one run from ``amounts``, whose sums ``scale`` turns into individuals."""
-    flows = np.zeros(len(problem.tables.source))
+    transitions = len(problem.tables.source)
+    flows = np.zeros(transitions + (0 if breakdown is None else breakdown.flows.size))
     totals = amounts.sum(axis=1) * scale
     peaks = new_peaks(problem.tables, totals, 1)
     no_levels = np.empty((0, len(amounts) + 1))
@@ -108,21 +132,32 @@ def solved(solve: Solver, amounts: Floats, scale: float, start: Start, problem: 
         trend=np.zeros(1),
         is_uneven=start.has_targeted_cuts,
     )
-    means = _Means(problem.tables, scale, amounts, flows, totals)
+    means = _Means(problem.tables, scale, amounts, flows, totals, breakdown, ledger)
     schedule = None
-    if start.actions:
+    later: Iterator[tuple[Floats, Floats]] | Block
+    if start.actions or ledger:
         schedule = schedule_for(problem, start.actions, 1, units=amounts.shape[1])
-
-    def path() -> Iterator[tuple[Floats, Floats]]:
-        yield amounts, flows
-        if schedule is not None:
-            yield from _with_interventions(solve, schedule, means, whole_run)
-            return
-        yield from (state[1:] for state in solve(whole_run))
-
-    arrays = gathered(path(), problem, scale)
-    arrays |= {"lost_at": np.array([means.lost_at]), "trend": whole_run.trend}
+        later = _with_interventions(solve, schedule, means, whole_run)
+    else:
+        later = solve(whole_run)  # type: ignore[assignment]
+    local = LocalRecord(problem, breakdown, amounts)
+    if isinstance(later, Block) and not problem.records_states:
+        states = np.concatenate([amounts[None], later.amounts])
+        flows = local.take(states, np.concatenate([flows[None], later.flows]))
+        arrays = {"counts": states.sum(axis=2)[None] * scale, "flows": flows[None] * scale}
+    else:
+        path = itertools.chain([(amounts, flows)], (each[-2:] for each in _one_by_one(later)))
+        if breakdown is not None:
+            path = ((state, local.take(state[None], so_far[None])[0]) for state, so_far in path)  # type: ignore[assignment]
+        arrays = gathered(path, problem, scale)
+    arrays |= {"lost_at": np.array([means.lost_at]), "trend": whole_run.trend} | local.arrays()
+    if ledger:
+        arrays |= shortfall_arrays(ledger)
     return arrays | peak_arrays(peaks, problem.tables, float) | logged(schedule, problem)
+
+
+def _one_by_one(states: Any) -> Iterator[Any]:
+    return zip(*states, strict=True) if isinstance(states, Block) else states
 
 
 @dataclass
@@ -132,6 +167,8 @@ class _Means:
     amounts: Floats
     flows: Floats
     totals: Floats  # in individuals
+    breakdown: Breakdown | None
+    ledger: Ledger | None
     chosen: dict[int, Floats] = field(default_factory=dict)  # by targeted cut
     moves: list[Move] = field(default_factory=list)
     lost_at: float = np.nan  # when an action first found the infection too faint to follow
@@ -145,6 +182,7 @@ def _with_interventions(
     eased[:, :, -1] *= 1 - _ROUNDING * np.sign(eased[:, :, -1])
     interpreted(rewind)(schedule, 0)
     now, slot = 0.0, 0
+    _transfer(schedule, means, now, whole_run.peaks)
     was_infected = False
     while slot < len(times):
         means.amounts = means.amounts.copy()
@@ -163,14 +201,26 @@ def _with_interventions(
         if stretch.times[-1] <= now * (1 + SAME_TIME):  # too short for a solver
             states = iter([(time, means.amounts, 0 * means.flows) for time in stretch.times])
         else:
-            states = solve(stretch)
+            states = _one_by_one(solve(stretch))
         flows_before = means.flows
         for now, amounts, flows in states:
             means.amounts = amounts
             means.flows = flows_before + flows
+            if schedule.appointment[0] <= now * (1 + SAME_TIME):
+                _transfer(schedule, means, now, whole_run.peaks)
             if now >= times[slot]:
                 slot += 1
                 yield means.amounts, means.flows
+
+
+def _transfer(schedule: Schedule, means: _Means, now: float, peaks: Peaks) -> None:
+    if means.ledger:
+        means.amounts = means.amounts.copy()
+        transfer_shares(means.ledger, schedule, means.amounts, float(now))
+        level = means.amounts[means.tables.infected].sum()
+        interpreted(note_level)(peaks, 0, level, now)
+        if means.breakdown:
+            note_whole_cases(means.breakdown, means.amounts, now)
 
 
 def _next_stretch(schedule: Schedule, means: _Means, rest: Stretch) -> Stretch:
@@ -240,6 +290,8 @@ def _move(means: _Means, action: ActionRecord, order: Order) -> None:
             means.amounts[target] += taken
             means.totals[target] += taken.sum() * means.scale
         means.flows[transition] += taken.sum()
+        if means.breakdown and (row := means.breakdown.row_of[transition]) != NOBODY:
+            means.flows[len(means.tables.source) :].reshape(-1, len(taken))[row] += taken
 
 
 def _cut(means: _Means, action: ActionRecord, order: Order) -> float:

@@ -62,6 +62,7 @@ class Schedule(NamedTuple):
     values: Floats  # the parameters in force
     scale: Floats  # per transition: the share of its rate that is in force
     log: Array  # [run, action]
+    appointment: Floats  # a time at which the engine must stop for reasons of its own
 
 
 def schedule_for(
@@ -97,6 +98,7 @@ def schedule_for(
         values=given.copy(),
         scale=np.ones(len(tables.source)),
         log=np.zeros((runs, len(actions)), _LOGGED),
+        appointment=np.full(1, np.inf),
     )
 
 
@@ -218,7 +220,7 @@ def is_watching(schedule: Schedule) -> bool:
 @inlined
 def next_due(schedule: Schedule) -> float:
     """The next time at which something happens, unless a level is reached before."""
-    earliest = np.inf
+    earliest = schedule.appointment[0]
     for k in range(len(schedule.actions)):
         earliest = min(earliest, schedule.actions[k]["due"])
     return earliest

@@ -3,15 +3,14 @@
 An event costs O(patches in reach × log patches). Rates that vary in time are thinned.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
+from scipy import sparse
 
-from epispace._arrays import Array, Ints
+from epispace._arrays import Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.durations import update_durations
 from epispace.engines.common.formulas.context import seen_at_fault
-from epispace.engines.common.gathering import gathered, stacked
+from epispace.engines.common.gathering import stacked
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
     SAME_TIME,
@@ -25,12 +24,13 @@ from epispace.engines.common.interventions.schedule import (
     rewind,
     schedule_for,
 )
-from epispace.engines.common.peaks import new_peaks, note_level, peak_arrays, prevalence
+from epispace.engines.common.peaks import note_level, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import exponential, start_stream
-from epispace.engines.common.rate_law import coefficient_of, population_of, rate_law
+from epispace.engines.common.rate_law import coefficient_of, law_of_strata, population_of, rate_law
 from epispace.engines.common.rates import check_fault, find_diffusivities, has_failed
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.transfers import is_transfer_due, rewind_ledger
 from epispace.engines.common.thinning import begin_epoch, forget_epochs, is_wasteful, thinning_for
 from epispace.engines.counts.census import (
     cut_patches,
@@ -40,10 +40,19 @@ from epispace.engines.counts.census import (
     reset,
 )
 from epispace.engines.counts.coupling import apply_cuts, contact_for, hops_for, sum_met
+from epispace.engines.counts.course import NEW, State, course_arrays, follow_run, new_course, record
 from epispace.engines.counts.exact import patch_formulas
 from epispace.engines.counts.exact.patch_events import HORIZON, NEXT_EVENT, NOW, Run, fire, refresh
 from epispace.engines.counts.exact.patch_formulas import PatchFormulas
 from epispace.engines.counts.exact.patch_timers import has_overflowed, next_ring
+from epispace.engines.counts.exact.spreading import Spreading, gather_afresh, spreading_for
+from epispace.engines.counts.stratified import (
+    make_transfer,
+    shortfall,
+    stratified_for,
+    take_up_cuts,
+    through_force,
+)
 from epispace.model.tables import NOBODY
 from epispace.spaces.places.cells import Cells
 
@@ -66,70 +75,93 @@ def run_patches(cells: Cells, start: Start, problem: Problem, batch: Batch) -> A
 def _run_with_room(cells: Cells, start: Start, problem: Problem, batch: Batch, room: int) -> Arrays:
     tables = problem.tables
     patches = len(cells.sizes)
-    matrix = cells.reach(explicit=True).matrix
-    assert matrix is not None
-    matrix = (matrix / _GRAIN).rint() * _GRAIN
-    law = rate_law(tables, cells, matrix.diagonal())
-    census = new_census(tables, start, patches)
+    hops = hops_for(tables, cells, start.actions)
+    if stratified := stratified_for(tables, cells, start, hops):
+        matrix = sparse.csr_array((0, 0))
+        law = law_of_strata(tables, cells)
+        # A moment early, so that the state of their time includes them.
+        times = stratified.ledger.time * (1 - 10 * SAME_TIME)
+        stratified = stratified._replace(ledger=stratified.ledger._replace(time=times))
+    else:
+        weights = cells.reach(explicit=True).matrix
+        assert weights is not None
+        matrix = (weights / _GRAIN).rint() * _GRAIN
+        law = rate_law(tables, cells, matrix.diagonal())
+    census = new_census(problem, start, patches)
+    contact = contact_for(law, census, matrix)
     schedule = schedule_for(problem, start.actions, batch.runs, units=patches)
     formulas = patch_formulas.patch_formulas(tables, start, patches, room)
+    course = new_course(problem, start, batch, patches, np.int64)
     run = Run(
         law=law,
         census=census,
-        contact=contact_for(law, census, matrix),
-        hops=hops_for(tables, cells, start.actions),
+        contact=through_force(contact, stratified) if stratified else contact,
+        hops=hops,
         thinning=thinning_for(problem, schedule),
         formulas=formulas,
+        spreading=stratified and spreading_for(stratified),
         coefficients=np.zeros(len(law.source)),
         tree=np.zeros(2 << (patches - 1).bit_length()),
         clock=np.array([0.0, np.inf, np.inf]),
-        peaks=new_peaks(tables, start.totals, 1),
-        infected=tables.infected.astype(float),
+        course=course,
     )
-    interventions = schedule if start.actions or formulas else None
+    interventions = schedule if start.actions or formulas or stratified else None
 
-    def path() -> Iterator[tuple[Array, Array]]:
-        for time in problem.times:
-            if formulas or min(run.clock[NEXT_EVENT], run.clock[HORIZON]) <= time:
-                if not _advance(run, interventions, time, batch.stop):
-                    raise _Overflow
-                check_stop(batch)
-                seen = seen_at_fault(formulas and formulas.context, tables, start)
-                check_fault(run.thinning.rates, tables, census.totals, seen)
-            yield census.counts.T, census.flows
+    def advance() -> None:
+        if not _advance(run, interventions):
+            raise _Overflow
+        check_stop(batch)
+        seen = seen_at_fault(formulas and formulas.context, tables, start)
+        check_fault(run.thinning.rates, tables, census.totals, seen)
 
+    state = State(census.counts, census.flows, census.breakdown)
     found = []
     for row in range(batch.runs):
         reset(census, start, problem.key, batch.first + row)
-        catalysts = run.contact.catalysts
-        run.contact.exposure[:, : len(catalysts)] = matrix @ census.counts[:, catalysts]
-        run.contact.met[:] = matrix @ (census.counts @ law.people)
-        _begin(run, interventions, problem.key, batch.first + row, row)
-        run.peaks.found[:] = new_peaks(tables, run.census.totals, 1).found
-        found.append(gathered(path(), problem) | peak_arrays(run.peaks, tables))
+        if not stratified:
+            catalysts = contact.catalysts
+            contact.exposure[:, : len(catalysts)] = matrix @ census.counts[:, catalysts]
+            contact.met[:] = matrix @ (census.counts @ law.people)
+        local = follow_run(advance, course, state, problem, batch.first + row, row)
+        found.append(local | shortfall(stratified))
     if not batch.runs:
-        _begin(run, interventions, problem.key, 0, NOBODY)
-        _advance(run, interventions, -1.0, batch.stop)
-    return stacked(found) | logged(schedule, problem)
+        course.progress["last_slot"] = NOBODY
+        advance()
+    return stacked(found) | course_arrays(course, problem) | logged(schedule, problem)
 
 
 @kernel
-def _begin(run: Run, schedule: Schedule | None, key: Array, number: int, row: int) -> None:
-    start_stream(run.census.stream, key, number)
+def _advance(run: Run, schedule: Schedule | None) -> bool:
+    """Go on until the last slot is recorded. False if the timers overflow."""
+    course = run.course
+    progress = course.progress[0]
+    while progress.slot <= progress.last_slot:
+        if progress.phase == NEW:
+            progress.phase += 1
+            _set_out(run, schedule)
+        if not _advance_to(run, schedule, course.times[progress.slot]):
+            return False
+        record(course, run.census.counts, run.census.flows)
+    return True
+
+
+@seldom
+def _set_out(run: Run, schedule: Schedule | None) -> None:
+    progress = run.course.progress[0]
+    start_stream(run.census.stream, run.course.key, progress.run)
     forget_epochs(run.thinning)
     run.clock[NEXT_EVENT] = np.inf
     run.clock[HORIZON] = 0.0
-    if schedule is not None:  # noqa: SIM102 - compiled away only where it stands alone
-        if row != NOBODY:
-            rewind(schedule, row)
+    if schedule is not None:
+        rewind(schedule, progress.row)
     run.clock[NOW] = -1.0
 
 
-@kernel
-def _advance(run: Run, schedule: Schedule | None, until: float, stop: Array) -> bool:
-    """False if the timers overflow. The state at an intervention is recorded before it."""
+@inlined
+def _advance_to(run: Run, schedule: Schedule | None, until: float) -> bool:
+    """The state at an intervention is recorded before it."""
     clock = run.clock
-    while not (is_raised(stop) or has_failed(run.thinning.rates)):
+    while not (is_raised(run.course.stop) or has_failed(run.thinning.rates)):
         ring = _next_ring(run.formulas, clock[NOW])
         if np.isnan(ring):
             return False
@@ -180,9 +212,11 @@ def _begin_epoch(
     latest = np.inf
     if schedule is not None:
         if is_first or is_due(schedule, now, run.census.totals):
+            _transfer(run, run.spreading, schedule, is_first)
             _intervene(schedule, run, now, run.census.totals)
             _take_up(run, formulas, schedule, is_first)
-            note_level(run.peaks, as_index(0), prevalence(run.infected, run.census.totals), now)
+            level = prevalence(run.course.infected, run.census.totals)
+            note_level(run.course.peaks, as_index(run.course.progress[0].row), level, now)
         latest = next_due(schedule)
     if formulas is not None:
         patch_formulas.place_box(formulas, run.thinning, run.census)
@@ -202,16 +236,50 @@ def _begin_epoch(
 @inlined
 def _take_up(run: Run, formulas: PatchFormulas | None, schedule: Schedule, is_first: bool) -> None:
     """The counts or the interventions in force have changed."""
-    contact = run.contact
-    counts = run.census.counts
     now = run.clock[NOW]
-    apply_cuts(contact, run.law, run.census, schedule)
     if formulas is not None:
         update_durations(formulas.timers.durations, run.thinning.rates, now)
         if is_first and has_set_parameters(schedule):
             patch_formulas.set_out(formulas, run.thinning, run.census)
     if len(run.hops.links.row):
         find_diffusivities(run.thinning.rates, now, run.hops.diffusivity)
+    _sum_afresh(run, run.spreading, schedule)
+
+
+@inlined
+def _transfer(run: Run, spreading: Spreading | None, schedule: Schedule, is_first: bool) -> None:
+    if spreading is None:
+        return
+    stratified, now = spreading.stratified, run.clock[NOW]
+    if is_first:
+        rewind_ledger(stratified.ledger, schedule)
+    while is_transfer_due(stratified.ledger, schedule, now):
+        leaves, enters = make_transfer(stratified, run.census, schedule)
+        _carry_timers(run, run.formulas, (leaves, enters), stratified.taken)
+
+
+@inlined
+def _carry_timers(
+    run: Run, formulas: PatchFormulas | None, ends: tuple[int, int], taken: Ints
+) -> None:
+    if formulas is not None:
+        now = run.clock[NOW]
+        patch_formulas.carry_timers(formulas, run.thinning, run.census, ends, taken, now)
+
+
+@inlined
+def _sum_afresh(run: Run, spreading: Spreading | None, schedule: Schedule) -> None:
+    if spreading is not None:
+        take_up_cuts(spreading.stratified, run.hops, run.census.cuts, schedule)
+        gather_afresh(spreading, run.census)
+    else:
+        _sum_by_weights(run, schedule)
+
+
+@inlined
+def _sum_by_weights(run: Run, schedule: Schedule) -> None:
+    contact, counts = run.contact, run.census.counts
+    apply_cuts(contact, run.law, run.census, schedule)
     first, row, weight = contact.weights
     for k in range(len(weight)):
         weight[k] = np.rint(weight[k] / _GRAIN) * _GRAIN

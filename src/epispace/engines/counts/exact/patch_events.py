@@ -6,14 +6,18 @@ import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, by_reference, inlined, seldom
-from epispace.engines.common.peaks import Peaks, note_flow
+from epispace.engines.common.formulas.context import siblings
+from epispace.engines.common.peaks import note_flow
 from epispace.engines.common.random import uniform
 from epispace.engines.common.rate_law import DENSITY, RateLaw, actors, coefficient_of, hazard
+from epispace.engines.common.strata.breakdown import is_wanted, note_entry
 from epispace.engines.common.thinning import Thinning, note_verdict, true_rate
 from epispace.engines.counts.census import Census
 from epispace.engines.counts.coupling import Contact, Hops, across
+from epispace.engines.counts.course import Course
 from epispace.engines.counts.exact import patch_formulas, patch_timers
 from epispace.engines.counts.exact.patch_formulas import PatchFormulas
+from epispace.engines.counts.exact.spreading import Spreading, spread
 from epispace.model.tables import NOBODY
 
 NOW, NEXT_EVENT, HORIZON = range(3)
@@ -27,11 +31,11 @@ class Run(NamedTuple):
     hops: Hops
     thinning: Thinning
     formulas: PatchFormulas | None
+    spreading: Spreading | None
     coefficients: Floats  # bounds, for this epoch
     tree: Floats  # the patches' total rates are its leaves; each parent holds its children's sum
     clock: Floats
-    peaks: Peaks  # of this run alone
-    infected: Floats
+    course: Course
 
 
 @inlined
@@ -56,7 +60,9 @@ def fire(run: Run, formulas: PatchFormulas | None, now: float, is_ring: bool) ->
         if not _is_accepted(run, formulas, (kind, patch, now), destination):
             return
         run.census.flows[kind] += 1
-        note_flow(run.peaks, as_index(0), kind, 1.0, now)
+        note_flow(run.course.peaks, as_index(run.course.progress[0].row), kind, 1.0, now)
+    if is_wanted(run.census.breakdown):
+        note_entry(run.census.breakdown, kind, (destination, target), 1, now)
     was_person = source != NOBODY and law.people[source] > 0
     is_person = target != NOBODY and law.people[target] > 0
     changes_size = destination != patch or was_person != is_person
@@ -69,7 +75,8 @@ def fire(run: Run, formulas: PatchFormulas | None, now: float, is_ring: bool) ->
         _follow(run, formulas, (patch, source), (destination, target), is_ring)
     for where, compartment, by in ((patch, source, -1), (destination, target, 1)):
         if compartment != NOBODY:
-            _spread(run, where, compartment, by, recount and law.people[compartment] > 0)
+            is_counted = recount and law.people[compartment] > 0
+            _spread(run, run.spreading, (where, compartment, by), is_counted)
 
 
 @seldom
@@ -89,9 +96,14 @@ def _follow(
     if enters[1] != NOBODY and not is_hop:
         entry = enters[1], enters[0], now
         patch_formulas.start_timers(formulas, run.thinning, census, entry, as_index(1))
-    patch_formulas.find_bounds(formulas, run.thinning, census, leaves[0], now)
-    if is_hop:
-        patch_formulas.find_bounds(formulas, run.thinning, census, enters[0], now)
+    for patch in (leaves[0], enters[0]):
+        first, end = siblings(formulas.context, patch)
+        for sibling in range(first, end):
+            patch_formulas.find_bounds(formulas, run.thinning, census, sibling, now)
+            if sibling != patch:
+                refresh(run, sibling)
+        if not is_hop:
+            break
 
 
 @inlined
@@ -211,8 +223,23 @@ def _rate(run: Run, formulas: PatchFormulas | None, patch: int, kind: int) -> fl
 
 
 @inlined
-def _spread(run: Run, patch: int, compartment: int, by: int, recount: bool) -> None:
-    """To the patches that meet this one."""
+def _spread(
+    run: Run, spreading: Spreading | None, change: tuple[int, int, int], recount: bool
+) -> None:
+    """To the patches that meet the one whose count of a compartment has changed, by so many."""
+    patch, compartment, by = change
+    if spreading is None:
+        _spread_by_weights(run, patch, compartment, by, recount)
+        return
+    groups = run.course.groups
+    for place in spreading.reached[: spread(spreading, patch, compartment, by, recount)]:
+        for cell in range(place * groups, (place + 1) * groups):
+            refresh(run, cell)
+    refresh(run, patch)
+
+
+@inlined
+def _spread_by_weights(run: Run, patch: int, compartment: int, by: int, recount: bool) -> None:
     contact = run.contact
     channel = NOBODY
     for k in range(len(contact.catalysts)):

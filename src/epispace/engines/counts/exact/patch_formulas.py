@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Array, Bools, Floats
+from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, by_reference, inlined, seldom
 from epispace.engines.common.durations import (
     choose_branch,
@@ -22,6 +22,7 @@ from epispace.engines.common.formulas.context import (
     fail_with,
     see_counts,
     see_place,
+    see_siblings,
     worked_out,
 )
 from epispace.engines.common.formulas.intervals import extent
@@ -96,6 +97,33 @@ def match_timers(formulas: PatchFormulas, thinning: Thinning, census: Census, no
 
 
 @seldom
+def carry_timers(
+    formulas: PatchFormulas,
+    thinning: Thinning,
+    census: Census,
+    ends: tuple[int, int],
+    taken: Ints,
+    now: float,
+) -> None:
+    """Of a transfer, between the first cells of two places. An empty end is negative."""
+    timers = formulas.timers
+    leaves, enters = ends
+    for group in range(len(taken)):
+        for compartment in range(taken.shape[1]):
+            number = taken[group, compartment]
+            if leaves < 0:
+                entry = compartment, enters + group, now
+                start_timers(formulas, thinning, census, entry, number)
+                continue
+            heap = heap_at(timers, leaves + group, compartment)
+            for _ in range(number * (heap != NOBODY and not patch_timers.has_overflowed(timers))):
+                time, transition = patch_timers.take_any(timers, heap, census.stream)
+                if enters >= 0:
+                    there = heap_at(timers, enters + group, compartment)
+                    patch_timers.add(timers, there, time, transition)
+
+
+@seldom
 def start_timers(
     formulas: PatchFormulas,
     thinning: Thinning,
@@ -132,6 +160,7 @@ def ring(
 @inlined
 def look_at(formulas: PatchFormulas, census: Census, patch: int) -> None:
     see_counts(formulas.context, census.totals, 0, formulas.context.totals)
+    see_siblings(formulas.context, patch, census.counts)
     see_place(formulas.context, patch, census.counts[patch])
 
 
@@ -175,6 +204,7 @@ def find_bounds(
     formulas: PatchFormulas, thinning: Thinning, census: Census, patch: int, now: float
 ) -> None:
     context, rates, box = formulas.context, thinning.rates, formulas.box
+    see_siblings(context, patch, census.counts)
     see_place(context, patch, census.counts[patch])
     for k in range(len(context.values)):
         if k < len(box):

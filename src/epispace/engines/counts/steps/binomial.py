@@ -4,87 +4,79 @@ The kernel makes a whole run, interventions included. It comes back only where t
 to be recorded, and at each step where exposures are summed by FFT or by a tree.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, by_reference, inlined, is_raised, kernel, seldom
+from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.formulas.context import seen_at_fault
-from epispace.engines.common.gathering import gathered, stacked
-from epispace.engines.common.interventions.schedule import Schedule, logged, rewind
-from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays, prevalence
+from epispace.engines.common.gathering import stacked
+from epispace.engines.common.interventions.schedule import SAME_TIME, Schedule, logged, rewind
+from epispace.engines.common.peaks import note_level, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import start_stream, to_uniform
-from epispace.engines.common.rate_law import among_individuals, coefficient_of, rate_law
+from epispace.engines.common.rate_law import (
+    among_individuals,
+    coefficient_of,
+    law_of_strata,
+    rate_law,
+)
 from epispace.engines.common.rates import Rates, check_fault, find_diffusivities, has_failed
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.force import needs_force
+from epispace.engines.common.strata.transfers import is_transfer_due, rewind_ledger
 from epispace.engines.counts.census import intervene_in_patches, reset
 from epispace.engines.counts.coupling import apply_cuts
+from epispace.engines.counts.course import (
+    NEW,
+    Course,
+    State,
+    course_arrays,
+    follow_run,
+    new_course,
+    record,
+)
 from epispace.engines.counts.steps import moves, stepping
 from epispace.engines.counts.steps.binomial_rates import Local, longest_step
-from epispace.engines.counts.steps.binomial_step import Run, draw_step, new_run
-from epispace.engines.counts.steps.dependence import dependence_for, keep_factors
+from epispace.engines.counts.steps.binomial_run import Run, new_run
+from epispace.engines.counts.steps.binomial_step import count_people, draw_step
+from epispace.engines.counts.steps.dependence import contact_weight, dependence_for, keep_factors
 from epispace.engines.counts.steps.live_patches import LIVE, wake_all
 from epispace.engines.counts.steps.moves import Turnover
 from epispace.engines.counts.steps.stepping import Walk
 from epispace.engines.counts.steps.timetable import Steps, steps_for
+from epispace.engines.counts.stratified import Stratified, make_transfer, shortfall, take_up_cuts
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.reach import Reach, cut_sum
 
-_NEW, _BETWEEN_STEPS, _DRAWING, _DRAWN = range(4)
+_BETWEEN_STEPS, _DRAWING, _DRAWN = range(NEW + 1, NEW + 4)
 _RECORDED, _ASKING, _UNBOUNDED = range(3)
-_PROGRESS = np.dtype([(name, "i8") for name in ("phase", "run", "row", "slot", "last_slot")])
 _TOO_MANY = 2**50
 
 
-@by_reference
-class Course(NamedTuple):
-    """What the runs write down, and how far the present one is."""
-
-    progress: Array
-    times: Floats
-    counts: Ints  # [run, time, compartment]
-    flows: Ints
-    peaks: Peaks
-    infected: Floats
-    key: Array
-    stop: Array
-
-
 def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:
-    tables, times = problem.tables, problem.times
-    reach = geometry.reach() if isinstance(geometry, Cells) else None
+    tables = problem.tables
     run = _run_on(geometry, start, problem)
+    is_plain = run.stratified is None
+    reach = geometry.reach() if isinstance(geometry, Cells) and is_plain else None
     census = run.census
+    patches = len(census.counts)
     turnover = np.zeros((*census.counts.shape, 3)) if problem.pace else None
     steps = steps_for(problem, start)
     walk = stepping.new_walk(tables)
-    schedule, rates = stepping.interventions_for(start, problem, batch, len(census.counts))
-    weight = geometry.weight if isinstance(geometry, Mixing) else 1.0
-    if following := dependence_for(problem, start, len(census.counts), weight):
+    schedule, rates = stepping.interventions_for(start, problem, batch, patches, not is_plain)
+    if following := dependence_for(problem, start, patches, contact_weight(geometry, problem)):
         assert rates is not None
         run = run._replace(
             local=Local(following, rates, steps, np.zeros(2), bool(tables.is_hop.any()))
         )
-    course = Course(
-        progress=np.zeros(5, _PROGRESS)[2:3],
-        times=times,
-        counts=np.zeros((batch.runs, len(times), tables.compartments), np.int64),
-        flows=np.zeros((batch.runs, len(times), len(tables.source)), np.int64),
-        peaks=new_peaks(tables, start.totals, batch.runs),
-        infected=tables.infected.astype(float),
-        key=problem.key,
-        stop=batch.stop,
-    )
+    course = new_course(problem, start, batch, patches, np.int64)
 
-    def advance(last_slot: int) -> None:
-        course.progress["last_slot"] = last_slot
+    def advance() -> None:
         while (outcome := _advance(run, turnover, walk, steps, schedule, rates, course)) == _ASKING:
             assert reach is not None
             _supply_sums(run, reach)
@@ -96,27 +88,21 @@ def run_binomial(geometry: Cells | Mixing, start: Start, problem: Problem, batch
                 "the population grows without bound. Lower the rates, or stop earlier."
             )
 
-    def path() -> Iterator[tuple[Array, Array]]:
-        for slot in range(len(times)):
-            advance(slot)
-            yield census.counts.T, census.flows
-
     if not batch.runs:
-        advance(NOBODY)
-    in_space = []
+        course.progress["last_slot"] = NOBODY
+        advance()
+    state = State(census.counts, census.flows, census.breakdown)
+    found = []
     for row in range(batch.runs):
         reset(census, start, problem.key, batch.first + row)
-        sizes = census.counts[:, tables.people].sum(axis=1, dtype=float)
-        run.contact.met[:] = reach(sizes) if reach else run.contact.uncut_own * sizes
+        if is_plain:
+            sizes = census.counts[:, tables.people].sum(axis=1, dtype=float)
+            run.contact.met[:] = reach(sizes) if reach else run.contact.uncut_own * sizes
         if turnover is not None:
             turnover[:] = 0
-        course.progress[0] = _NEW, batch.first + row, row, 0, 0
-        if problem.record or problem.frames:
-            in_space.append(gathered(path(), problem))
-        else:
-            advance(len(times) - 1)
-    arrays = stacked(in_space) | {"counts": course.counts, "flows": course.flows}
-    return arrays | peak_arrays(course.peaks, tables) | logged(schedule, problem)
+        local = follow_run(advance, course, state, problem, batch.first + row, row)
+        found.append(local | shortfall(run.stratified))
+    return stacked(found) | course_arrays(course, problem) | logged(schedule, problem)
 
 
 def _run_on(geometry: Cells | Mixing, start: Start, problem: Problem) -> Run:
@@ -124,6 +110,9 @@ def _run_on(geometry: Cells | Mixing, start: Start, problem: Problem) -> Run:
     if isinstance(geometry, Mixing):
         law = among_individuals(tables, geometry)
         matrix = sparse.csr_array([[geometry.weight]])
+    elif needs_force(geometry, start.actions):
+        law = law_of_strata(tables, geometry)
+        matrix = sparse.csr_array((0, 0))
     elif (matrix := geometry.reach().matrix) is None:
         law = rate_law(tables, geometry, geometry.reach().own)
         matrix = sparse.csr_array((0, 0))
@@ -156,11 +145,13 @@ def _advance(
     """Go on until the last slot is recorded, or Python is needed."""
     progress, clock = course.progress[0], walk.clock[0]
     while progress.slot <= progress.last_slot and not is_raised(course.stop):
-        if progress.phase == _NEW:
+        if progress.phase == NEW:
             _set_out(run, walk, schedule, course)
         time = course.times[progress.slot]
         slack = stepping.slack(steps, time)
         if progress.phase == _BETWEEN_STEPS:
+            if progress.slot:
+                _transfer(run, run.stratified, walk, schedule, course)
             # The state at the very moment of an intervention is recorded before it.
             if time <= clock.now + slack:
                 _record(run, course)
@@ -191,6 +182,7 @@ def _advance(
                     return _UNBOUNDED
         if time < clock.end - slack:
             if turnover is not None:
+                run.moves.ends[0] = clock.end
                 part = (time - clock.now) / clock.length
                 dither = to_uniform(run.census.stream[2])  # draws nothing, so records change no run
                 moves.make_part(run.moves, run.census, turnover, course.peaks.rise, part, dither)
@@ -227,6 +219,38 @@ def _set_out(run: Run, walk: Walk, schedule: Schedule | None, course: Course) ->
     wake_all(run.lists)
     if schedule is not None:
         rewind(schedule, progress.row)
+    _rewind_transfers(run.stratified, schedule)
+
+
+@inlined
+def _rewind_transfers(stratified: Stratified | None, schedule: Any) -> None:
+    if stratified is not None:
+        rewind_ledger(stratified.ledger, schedule)
+
+
+@inlined
+def _transfer(
+    run: Run, stratified: Stratified | None, walk: Walk, schedule: Any, course: Course
+) -> None:
+    """The clock is then due, so all else follows as after an intervention."""
+    if stratified is None:
+        return
+    now = walk.clock[0].now
+    if schedule.appointment[0] <= now * (1 + SAME_TIME) + schedule.slack:
+        while is_transfer_due(stratified.ledger, schedule, now):
+            make_transfer(stratified, run.census, schedule)
+        walk.clock[0].due = now
+        level = prevalence(course.infected, run.census.totals)
+        note_level(course.peaks, as_index(course.progress[0].row), level, now)
+
+
+@inlined
+def _take_up_cuts(run: Run, stratified: Stratified | None, schedule: Schedule) -> None:
+    if stratified is None:
+        apply_cuts(run.contact, run.law, run.census, schedule)
+    else:
+        take_up_cuts(stratified, run.hops, run.census.cuts, schedule)
+        count_people(run, stratified, None, 0.0)
 
 
 @seldom
@@ -237,7 +261,7 @@ def _intervene(
     now = walk.clock[0].now
     intervene_in_patches(schedule, census, now, census.totals)
     stepping.note_interventions(walk, schedule)
-    apply_cuts(run.contact, run.law, census, schedule)
+    _take_up_cuts(run, run.stratified, schedule)
     if rates is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if len(run.hops.links.row):
             find_diffusivities(rates, now, run.hops.diffusivity)
@@ -249,6 +273,7 @@ def _intervene(
 @inlined
 def _end_step(run: Run, turnover: Turnover | None, course: Course, now: float) -> None:
     totals, drawn = run.census.totals, run.moves.drawn
+    run.moves.ends[0] = now
     moves.make_rest(run.moves, run.census, turnover, run.lists.marks)
     for k in range(len(run.law.source)):
         if run.law.source[k] != NOBODY:
@@ -261,17 +286,7 @@ def _end_step(run: Run, turnover: Turnover | None, course: Course, now: float) -
 
 @inlined
 def _record(run: Run, course: Course) -> None:
-    progress, census = course.progress[0], run.census
-    row, slot = as_index(progress.row), progress.slot
-    level = 0.0
-    for compartment in range(len(census.totals)):
-        total = 0
-        for patch in range(len(census.counts)):
-            total += census.counts[patch, compartment]
-        course.counts[row, slot, compartment] = total
-        level += course.infected[compartment] * total
-    for transition in range(len(census.flows)):
-        course.flows[row, slot, transition] = census.flows[transition]
-    progress.slot += 1
+    level = record(course, run.census.counts, run.census.flows)
+    progress = course.progress[0]
     if progress.slot == len(course.times):  # the run may end within a step
-        note_level(course.peaks, row, level, course.times[slot])
+        note_level(course.peaks, as_index(progress.row), level, course.times[progress.slot - 1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
-from epispace.engines.common.formulas.context import see_counts, see_place
+from epispace.engines.common.formulas.context import see_counts, see_place, see_siblings, siblings
 from epispace.engines.common.rate_law import RateLaw, coefficient_of
 from epispace.engines.common.rates import Rates
 from epispace.engines.counts.census import Census
@@ -34,6 +34,7 @@ def longest_step(
     dependence.begin_survey(local.dependence, census.totals)
     for patch in live:
         place = as_index(patch), hops.total[patch], now
+        see_siblings(local.dependence.context, as_index(patch), census.counts)
         dependence.survey(local.dependence, law, local.rates, place, census.counts[patch])
     return dependence.longest_step(local.dependence, local.rates, census.totals, now)
 
@@ -60,8 +61,17 @@ def find_rates(
             for compartment in range(len(acting)):
                 following.hazards[compartment] += acting[compartment]
         see_counts(context, following.hazards, 0, context.totals)
+    seen_up_to = as_index(0)
     for position in range(patches if local.has_hops else len(live)):
         patch = position if local.has_hops else as_index(live[position])
+        if patch >= seen_up_to and context.shared > context.totals:
+            first, seen_up_to = siblings(context, patch)
+            following.in_place[:] = 0.0
+            for sibling in range(first, seen_up_to):
+                _count_acting(acting, turnover, census.counts, sibling, has_drawn, weight)
+                for compartment in range(len(acting)):
+                    following.in_place[compartment] += acting[compartment]
+        see_counts(context, following.in_place, context.totals, context.shared)
         _count_acting(acting, turnover, census.counts, patch, has_drawn, weight)
         see_place(context, patch, acting)
         for k in range(len(following.factors)):
@@ -71,6 +81,7 @@ def find_rates(
             if np.isnan(rate):
                 rate = _from_counts(local, parts, k, patch)
                 see_counts(context, following.hazards, 0, context.totals)
+                see_counts(context, following.in_place, context.totals, context.shared)
                 see_place(context, patch, acting)
             if following.is_everywhere[k] and law.arrivals[patch]:
                 rate /= law.arrivals[patch]
@@ -103,6 +114,7 @@ def _from_counts(
         return 0.0
     context = local.dependence.context
     see_counts(context, census.totals, 0, context.totals)
+    see_siblings(context, patch, census.counts)
     see_place(context, patch, census.counts[patch])
     span = local.span[0], local.span[1]
     event = transition, patch

@@ -5,30 +5,24 @@ among the competing transitions and moves in proportion to their hazards. Only *
 something can happen, are visited, so a front costs its band and not the grid.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
-from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, by_reference, inlined, unsigned
-from epispace.engines.common.problem import Problem
+from epispace._arrays import Array, Floats, Ints
+from epispace._compiling import as_index, inlined, seldom, unsigned
 from epispace.engines.common.random import exponential
-from epispace.engines.common.rate_law import DENSITY, RateLaw, hazard, linear_hazard
-from epispace.engines.common.start import Start
-from epispace.engines.counts.census import Census, new_census
+from epispace.engines.common.rate_law import RateLaw, hazard, linear_hazard
+from epispace.engines.common.strata.exposure import count_met, expose
+from epispace.engines.counts.census import Census
 from epispace.engines.counts.coupling import (
     Contact,
     Hops,
-    contact_for,
-    hops_for,
-    may_diffuse,
     sum_met,
 )
 from epispace.engines.counts.samplers import FEW, binomial, one_by_one, poisson
 from epispace.engines.counts.steps import binomial_rates
 from epispace.engines.counts.steps.binomial_rates import Local
-from epispace.engines.counts.steps.live_patches import LIVE, POSITION, Lists, list_marked, new_lists
+from epispace.engines.counts.steps.binomial_run import Plan, Run
+from epispace.engines.counts.steps.live_patches import LIVE, POSITION, Lists, list_marked
 from epispace.engines.counts.steps.moves import (
     CAME,
     GOING,
@@ -37,91 +31,13 @@ from epispace.engines.counts.steps.moves import (
     close_draws,
     hazard_made_up,
     made_up,
-    new_moves,
     note,
     present,
 )
+from epispace.engines.counts.stratified import Stratified
 from epispace.model.tables import NOBODY
-from epispace.spaces.geometry import Mixing
-from epispace.spaces.places.cells import Cells
 
 _ONE = unsigned(1)
-
-
-@by_reference
-class Plan(NamedTuple):
-    """What a step must look at."""
-
-    most_hops: float
-    recount: bool  # whether the numbers met can change
-    order: Ints  # the compartments that can be left, as they draw
-    early: int  # how many draw before the exposures are summed, which they do not need
-    is_early: Bools  # per compartment
-    first_exit: Ints  # per compartment: where its transitions begin in ``exits``
-    exits: Ints
-    births: Ints  # the transitions without a source
-    active: Ints  # the compartments whose members make a patch live though it is not exposed
-
-
-@by_reference
-class Run(NamedTuple):
-    law: RateLaw
-    census: Census
-    contact: Contact
-    hops: Hops
-    plan: Plan
-    coefficients: Floats  # per transition, in this step
-    moves: Moves
-    lists: Lists
-    bounds: Floats
-    hazards: Floats
-    local: Local | None
-
-
-def new_run(
-    problem: Problem, geometry: Cells | Mixing, start: Start, law: RateLaw, weights: sparse.sparray
-) -> Run:
-    tables = problem.tables
-    patches, transitions = len(law.own), len(law.source)
-    census = new_census(tables, start, patches)
-    hops = hops_for(tables, geometry, start.actions)
-    diffusing = may_diffuse(tables, geometry, start.actions)
-    leaves = np.where(tables.is_hop, NOBODY, tables.source)
-    exits = np.argsort(leaves, kind="stable")
-    spontaneous = tables.source[tables.catalyst == NOBODY]
-    met = np.flatnonzero(np.isin(tables.owner, tables.owner[tables.catalyst[tables.catalyst >= 0]]))
-    active = np.concatenate([spontaneous, tables.parent, met, diffusing])
-    can_leave = np.isin(np.arange(tables.compartments), [*tables.source, *diffusing])
-    is_early = np.full(tables.compartments, problem.pace is not None)
-    is_early[tables.source[(tables.catalyst != NOBODY) | tables.is_hop]] = False
-    is_early[tables.source[tables.depends & (tables.source != NOBODY)]] = False
-    return Run(
-        law=law,
-        census=census,
-        contact=contact_for(law, census, weights),
-        hops=hops,
-        plan=Plan(
-            most_hops=float(hops.total.max()),
-            recount=bool(
-                law.incidence != DENSITY and (not tables.keeps_population or len(diffusing))
-            ),
-            order=np.append(
-                np.flatnonzero(can_leave & is_early), np.flatnonzero(can_leave & ~is_early)
-            ),
-            early=int((can_leave & is_early).sum()),
-            is_early=is_early,
-            first_exit=np.searchsorted(leaves[exits], np.arange(tables.compartments + 1)),
-            exits=exits,
-            births=np.flatnonzero(tables.source == NOBODY),
-            active=np.unique(active[active != NOBODY]),
-        ),
-        coefficients=np.zeros(transitions + 16)[8:-8],  # in cache lines of its own, as below
-        moves=new_moves(patches * transitions + len(diffusing) * len(hops.links.row), transitions),
-        lists=new_lists(patches),
-        bounds=np.zeros(patches),
-        hazards=np.zeros(transitions + 16)[8:-8],
-        local=None,
-    )
 
 
 @inlined
@@ -138,7 +54,7 @@ def draw_step(run: Run, turnover: Turnover | None, length: float, last_length: f
         list_marked(lists)
     for position in range(first, len(plan.order) + 1):
         if position == plan.early:
-            if not (is_answered or _sum_exposures(run, turnover, weight)):
+            if not (is_answered or _find_exposures(run, run.stratified, turnover, weight)):
                 lists.lengths[POSITION] = position + 1
                 return False
             _find_live(plan, lists, run.census.counts)
@@ -159,6 +75,49 @@ def _find_local_rates(
         live = run.lists.live[: run.lists.lengths[LIVE]]
         parts = run.law, run.census, run.contact
         binomial_rates.find_rates(local, parts, turnover, live, run.plan.is_early, weight)
+
+
+@inlined
+def _find_exposures(
+    run: Run, stratified: Stratified | None, turnover: Turnover | None, weight: float
+) -> bool:
+    if stratified is None:
+        return _sum_exposures(run, turnover, weight)
+    _expose_strata(run, stratified, turnover, weight)
+    return True
+
+
+@seldom
+def _expose_strata(
+    run: Run, stratified: Stratified, turnover: Turnover | None, weight: float
+) -> None:
+    force, counts = stratified.force, run.census.counts
+    if run.plan.recount and len(force.catalysts):
+        count_people(run, stratified, turnover, weight)
+    amounts = stratified.amounts
+    for channel in range(len(force.catalysts)):
+        catalyst = unsigned(force.catalysts[channel])
+        has_drawn = run.plan.is_early[catalyst]
+        amounts[:] = 0.0
+        for stage in range(catalyst, catalyst + unsigned(run.law.stages[catalyst])):
+            for cell in range(unsigned(len(counts))):
+                amounts[cell] += present(turnover, counts, (cell, stage), weight, has_drawn)
+        expose(force, channel)
+        for cell in range(unsigned(len(counts))):
+            run.lists.marks[cell] |= force.exposure[cell, unsigned(channel)] > 0
+
+
+@seldom
+def count_people(
+    run: Run, stratified: Stratified, turnover: Turnover | None, weight: float
+) -> None:
+    counts, amounts = run.census.counts, stratified.amounts
+    amounts[:] = 0.0
+    for compartment in range(unsigned(counts.shape[1])):
+        has_drawn = run.plan.is_early[compartment]
+        for cell in range(unsigned(len(counts) * run.census.people[compartment])):
+            amounts[cell] += present(turnover, counts, (cell, compartment), weight, has_drawn)
+    count_met(stratified.force)
 
 
 @inlined

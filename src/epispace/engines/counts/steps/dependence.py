@@ -20,12 +20,14 @@ from epispace.engines.common.formulas.context import (
 )
 from epispace.engines.common.formulas.programs import set_range
 from epispace.engines.common.problem import Problem
-from epispace.engines.common.rate_law import DENSITY, RateLaw, members, population_of
+from epispace.engines.common.rate_law import DENSITY, SHARES, RateLaw, members, population_of
 from epispace.engines.common.rates import RATE, Rates, fail, upper_bound
 from epispace.engines.common.start import Start
 from epispace.engines.counts.steps.timetable import Steps, first_knot_after
 from epispace.model.faults import MAX_RATE, ROUNDING
 from epispace.model.tables import NOBODY, Tables
+from epispace.spaces.geometry import Mixing
+from epispace.spaces.places.cells import Cells
 
 _GAUSS = 0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6
 _STIRRING = 0.5  # a count's comings and its goings each take half of the share
@@ -41,9 +43,10 @@ class Dependence(NamedTuple):
     is_sharp: Bools  # whether it may jump as the counts change
     exposure: Floats  # its hazard, at most, for each unit of rate; but see `_met_here`
     urgency: Floats
-    flows: Floats  # room for the work, as are the next two, per compartment
+    flows: Floats  # room for the work, as are the next three, per compartment
     hazards: Floats
     counts: Floats
+    in_place: Floats
     watched: Floats  # [count, compartment]: those that rates name, and reservoirs that are met
     stirs: Floats  # [count, transition]: by how much it changes that count
     hop_of: Ints  # per compartment: the transition of its uneven diffusivity, or NOBODY
@@ -60,6 +63,15 @@ def needs_dependence(tables: Tables) -> bool:
 
 def _met_reservoirs(tables: Tables) -> Ints:
     return np.intersect1d(tables.catalyst, np.flatnonzero(~tables.people))
+
+
+def contact_weight(geometry: Cells | Mixing, problem: Problem) -> float:
+    """Of a pair within a patch; among groups, about that of all of somebody's contacts."""
+    if isinstance(geometry, Mixing):
+        return geometry.weight
+    has_groups = geometry.strata is not None and geometry.strata.contact is not None
+    is_by_matrix = has_groups and not problem.tables.per_contact
+    return problem.pace.most_met if is_by_matrix and problem.pace else 1.0
 
 
 def dependence_for(
@@ -82,6 +94,7 @@ def dependence_for(
         flows=np.zeros(transitions),
         hazards=np.zeros(tables.compartments),
         counts=np.zeros(tables.compartments),
+        in_place=np.zeros(tables.compartments),
         watched=watched,
         stirs=abs(watched @ tables.change.T),
         hop_of=hop_of,
@@ -174,7 +187,8 @@ def _met_here(dependence: Dependence, law: RateLaw, counts: Array, catalyst: int
     present = float(members(law, counts, catalyst))
     if law.incidence == DENSITY:
         return dependence.weight * present
-    return present / max(population_of(law, counts), 1.0)
+    share = present / max(population_of(law, counts), 1.0)
+    return share * dependence.weight if law.incidence == SHARES else share
 
 
 @seldom

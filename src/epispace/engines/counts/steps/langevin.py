@@ -213,12 +213,12 @@ def _look_ahead(run: Run, steps: Steps, rates: Rates | None, span: Span, length:
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
         noise[k] = np.sqrt(drift[k] * length) * normal(run.stream) if drift[k] else 0.0
-        _flow(law, run.ahead, k, drift[k] * length)
+        flow(law, run.ahead, k, drift[k] * length)
     _find_dependent(run, run.dependence, steps, rates, span, True)
     one_patch_flow_rates(law, run.weight, run.rates, run.ahead, moved)
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
-        moved[k] = _flow(law, run.ahead, k, (drift[k] + moved[k]) / 2 * length + noise[k])
+        moved[k] = flow(law, run.ahead, k, (drift[k] + moved[k]) / 2 * length + noise[k])
 
 
 @inlined
@@ -228,7 +228,7 @@ def _copy(counts: Floats, out: Floats) -> None:
 
 
 @inlined
-def _flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float:
+def flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float:
     """Move an amount, or as much of it as there is."""
     source, target = law.source[transition], law.target[transition]
     if target >= 0:
@@ -247,7 +247,7 @@ def _move(run: Run, action: ActionRecord, order: Order) -> None:
     for stage in range(action["stages"]):
         transition = action["transition"] + stage
         share = run.counts[action["compartment"] + stage] / max(order.eligible, 1e-300)
-        run.flows[transition] += _flow(run.law, run.counts, transition, share * order.number)
+        run.flows[transition] += flow(run.law, run.counts, transition, share * order.number)
 
 
 _intervene = intervening(Effects(False, eligible_in_one_patch, _move, cut_one_patch))

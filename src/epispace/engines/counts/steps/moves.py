@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import by_reference, inlined, seldom, unsigned
+from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
+from epispace.engines.common.strata.breakdown import is_wanted, note_entry
 from epispace.engines.counts.census import Census
 from epispace.model.tables import NOBODY
 
@@ -37,6 +38,7 @@ class Moves(NamedTuple):
     drawn: Ints  # per kind
     made: Ints
     due: Ints
+    ends: Floats  # when the step does
 
 
 def new_moves(most: int, transitions: int) -> Moves:
@@ -44,7 +46,8 @@ def new_moves(most: int, transitions: int) -> Moves:
         return np.zeros(length + 16, np.int64)[8:-8]  # in cache lines of its own
 
     kinds = transitions + 1
-    return Moves(np.empty(2 * most + 4, _MOVE), apart(4), apart(kinds), apart(kinds), apart(kinds))
+    log = np.empty(2 * most + 4, _MOVE)
+    return Moves(log, apart(4), apart(kinds), apart(kinds), apart(kinds), np.zeros(17)[8:-8])
 
 
 Turnover = Floats
@@ -117,6 +120,8 @@ def close_draws(moves: Moves, turnover: Turnover | None) -> None:
 def make_rest(moves: Moves, census: Census, turnover: Turnover | None, marks: Array) -> None:
     """End the step. A patch that changed is marked, and so is live in the next."""
     extents = moves.extents
+    if is_wanted(census.breakdown):
+        _note_rest(moves, census)
     for move in moves.log[extents[_BEGIN] : extents[_END]]:
         _make(move, move.number, census, turnover)
         marks[move.patch] = marks[move.destination] = 1
@@ -162,6 +167,19 @@ def make_part(
         due[move.kind] -= number
         move.number -= number
         _make(move, number, census, turnover)
+        _note(move, number, census, moves.ends[0])
+
+
+@seldom
+def _note_rest(moves: Moves, census: Census) -> None:
+    for move in moves.log[moves.extents[_BEGIN] : moves.extents[_END]]:
+        _note(move, move.number, census, moves.ends[0])
+
+
+@inlined
+def _note(move: Any, number: int, census: Census, now: float) -> None:
+    entry = as_index(move.destination), as_index(move.target)
+    note_entry(census.breakdown, as_index(move.kind), entry, number, now)
 
 
 @inlined

@@ -53,11 +53,11 @@ def new_walk(tables: Tables) -> Walk:
 
 
 def interventions_for(
-    start: Start, problem: Problem, batch: Batch, patches: int
+    start: Start, problem: Problem, batch: Batch, patches: int, has_strata: bool = False
 ) -> tuple[Schedule | None, Rates | None]:
     """Each is None, and so compiled away, unless needed."""
     depends = needs_dependence(problem.tables)
-    if not (start.actions or depends):
+    if not (start.actions or depends or has_strata):
         return None, None
     step = None if problem.pace else problem.step
     schedule = schedule_for(problem, start.actions, batch.runs, units=patches, step=step)
