@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace.engines.common.strata.breakdown import curve_lengths
 from epispace._limits import check_limit
 from epispace._memory import SMALL, Memory, free_memory, require_memory, shortage
 from epispace.engines.common.problem import Output
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import curve_lengths
 from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job, Task, frame_count
 from epispace.running.planning.methods import State

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from epispace.running.results.breakdown import with_breakdown
 from epispace.model.model import Model
 from epispace.model.units import Duration
 from epispace.running.planning.jobs import plan
 from epispace.running.planning.support import choose_method
+from epispace.running.results.breakdown import with_breakdown
 from epispace.running.results.dataset import to_dataset
 from epispace.running.results.sites import with_sites
 from epispace.running.results.snapshots import snapshots

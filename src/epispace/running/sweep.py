@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epispace.running.results.breakdown import with_breakdown
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.grids import (
     Grid,
@@ -21,6 +20,7 @@ from epispace.running.planning.grids import (
 )
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
+from epispace.running.results.breakdown import with_breakdown
 from epispace.running.results.notices import notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices

@@ -15,7 +15,14 @@ from epispace.model.formulas.rewriting import with_time_shifted
 from epispace.model.tables import Tables
 from epispace.spaces.structure import Geometry
 
-_TIMES = ("peak_time", "event_time", "intervention_start", "intervention_end", "lost_at", "local_arrival")
+_TIMES = (
+    "peak_time",
+    "event_time",
+    "intervention_start",
+    "intervention_end",
+    "lost_at",
+    "local_arrival",
+)
 _made: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
 
 

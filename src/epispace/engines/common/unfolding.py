@@ -5,11 +5,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epispace.engines.common.strata.breakdown import BY_GROUP, BY_PLACE
 from epispace._arrays import Array
 from epispace.engines.common.interventions.actions import Action, Level
 from epispace.engines.common.problem import Arrays, Batch, Engine, Problem
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import BY_GROUP, BY_PLACE
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.unfolding import Unfolded, unfolded
 from epispace.spaces.geometry import Mixing

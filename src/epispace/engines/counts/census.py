@@ -20,9 +20,9 @@ from epispace.model.tables import NOBODY
 
 @by_reference
 class Census(NamedTuple):
-    counts: Ints  # [patch, compartment]
+    counts: Array  # [patch, compartment]; whole, but for the Langevin equation
     totals: Floats  # per compartment
-    flows: Ints  # per transition, so far
+    flows: Array  # per transition, so far
     target: Ints
     people: Bools  # per compartment
     cuts: Array  # per patch: a bit for each cut that chose it; empty if none chooses

@@ -8,12 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from epispace.engines.common.strata.breakdown import Breakdown, breakdown_for
-from epispace.engines.common.strata.force import needs_force
-from epispace.engines.common.strata.transfers import ledger_for
-from epispace.engines.equations.arrivals import Arrivals
-from epispace.engines.equations.runge_kutta import solve_at_once
-from epispace.engines.equations.strata_equations import StrataEquations
 from epispace._arrays import Floats
 from epispace._compiling import kernel
 from epispace.engines.common.formulas.arrays import (
@@ -35,7 +29,13 @@ from epispace.engines.common.rate_law import (
     with_stages,
 )
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import Breakdown, breakdown_for
+from epispace.engines.common.strata.force import needs_force
+from epispace.engines.common.strata.transfers import ledger_for
+from epispace.engines.equations.arrivals import Arrivals
 from epispace.engines.equations.ode import Slope, System, integrate
+from epispace.engines.equations.runge_kutta import solve_at_once
+from epispace.engines.equations.strata_equations import StrataEquations
 from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
@@ -174,7 +174,9 @@ def _slope(
             out[law.target[k]] += flows[k]
 
 
-def _among_patches(cells: Cells, stretch: Stretch, field: RateField, breakdown: Breakdown) -> tuple[Slope, Accuracy]:
+def _among_patches(
+    cells: Cells, stretch: Stretch, field: RateField, breakdown: Breakdown
+) -> tuple[Slope, Accuracy]:
     """Coupled by contact and by diffusion."""
     tables, amounts = stretch.tables, stretch.amounts
     law = rate_law(tables, cells)

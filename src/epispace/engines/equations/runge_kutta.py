@@ -13,7 +13,7 @@ from epispace._arrays import Array, Bools, Floats
 from epispace._compiling import inlined, is_raised, kernel, unsigned
 from epispace.engines.common.interventions.equations import Block, Stretch
 from epispace.engines.common.peaks import HEIGHT, TIME
-from epispace.engines.equations.strata_equations import Packed, find_slope
+from epispace.engines.equations.strata_equations import Packed, Terms, find_slope
 from epispace.engines.equations.tolerances import Accuracy
 
 _STAGES = 7
@@ -36,10 +36,11 @@ def solve_at_once(
     crest = np.append(stretch.peaks.found[0], 0.0)  # and then the latest gain
     longest = min(accuracy.longest, stretch.longest_step)
     limits = accuracy.rtol, float(accuracy.atol), float(longest), stretch.may_return
+    step = float(stretch.begin), min(1e-2 / max(Terms(*packed[0]).rates.max(), 1e-6), limits[2])
     work = np.zeros((_STAGES + 4 + 3, len(first)))
     work[-1] = first
     marks = tables.infected, tables.seeds, np.zeros(tables.compartments)
-    if not _solve(packed, float(stretch.begin), times, limits, marks, work, states, crest, stop):
+    if not _solve(packed, step, times, limits, marks, work, states, crest, stop):
         return None
     stretch.peaks.found[0], stretch.trend[0] = crest[:-1], crest[-1]
     size = stretch.amounts.size
@@ -50,7 +51,7 @@ def solve_at_once(
 @kernel
 def _solve(
     packed: Packed,
-    now: float,
+    step: tuple[float, float],
     times: Floats,
     limits: tuple[float, float, float, bool],
     marks: tuple[Bools, Bools, Floats],
@@ -59,11 +60,11 @@ def _solve(
     crest: Floats,
     stop: Array,
 ) -> bool:
-    """The steps do not depend on the times, or on their end."""
+    """The steps do not depend on the times, or on their end. ``step`` is the first."""
     slopes, powers = work[:_STAGES], work[_STAGES : _STAGES + 4]
     error, ahead, state = work[-3], work[-2], work[-1]
-    cells = packed[0][3].shape[1]
-    length = min(1e-2 / max(packed[0][3].max(), 1e-6), limits[2])
+    cells = len(Terms(*packed[0]).flow)
+    now, length = step
     slot = 0
     find_slope(packed, state, slopes[0])
     for _ in range(_MOST_STEPS):
@@ -121,7 +122,9 @@ def _error_norm(
     _, seeds, sizes = marks
     largest = 0.0
     for c in range(len(sizes)):
-        size = state[c * cells : (c + 1) * cells].max()
+        size = 0.0
+        for amount in state[c * cells : (c + 1) * cells]:
+            size = max(size, amount)
         sizes[c] = size if may_return else max(size, sizes[c])
         largest = max(largest, sizes[c] * seeds[c])
     total = 0.0

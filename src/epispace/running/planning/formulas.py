@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from epispace.spaces.places.strata import Strata
 from epispace.engines.common.interventions.actions import CUT
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, listing
@@ -12,6 +11,7 @@ from epispace.model.formulas.rewriting import plain_divisors
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.unfolding import unfolded
 from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.strata import Strata
 
 _AMONG_INDIVIDUALS = ("visits", "contacts", "network", "lattice")
 
@@ -79,7 +79,9 @@ def formula_notices(scenario: ScenarioSpec) -> list[str]:
                     f"The {each.place} ignores the contact matrix. For infection by it, write "
                     f"{contact}."
                 )
-            elif (kernel.name != "local" or strata.commuting) and Count(each.catalyst) in each.rate.variables:
+            elif (kernel.name != "local" or strata.commuting) and Count(
+                each.catalyst
+            ) in each.rate.variables:
                 found.append(
                     f"The {each.place} ignores `contact`: {each.catalyst} there is that of one's "
                     f"own place. For infection from other places, write {contact}."

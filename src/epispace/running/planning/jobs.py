@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace.running.planning.transfers import plan_transfers
 from epispace._arrays import Floats
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.engines.common.random import key_of
@@ -21,6 +20,7 @@ from epispace.running.planning.formulas import check_each_unit, formula_notices,
 from epispace.running.planning.methods import Feature, Method, State
 from epispace.running.planning.steps import choose_step
 from epispace.running.planning.support import choose_method
+from epispace.running.planning.transfers import plan_transfers
 from epispace.scenario.earlier import GoingOn, resolve_earlier
 from epispace.scenario.initial import resolve_initial
 from epispace.scenario.spec import ScenarioSpec

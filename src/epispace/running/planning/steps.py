@@ -59,7 +59,7 @@ def default_step(scenario: ScenarioSpec, method: Method) -> tuple[float, Pace]:
 
 
 def _unevenness(scenario: ScenarioSpec) -> float:
-    """Under frequency incidence, a group with more contacts than the mean has more than the rate."""
+    """Under frequency incidence, a group with over the mean contacts faces more than the rate."""
     strata = scenario.structure.strata
     if strata is None or strata.contact is None or not scenario.model.tables.per_contact:
         return 1.0

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from epispace.scenario.interventions import Intervention
 from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.running.planning.methods import (
@@ -13,11 +12,11 @@ from epispace.running.planning.methods import (
     methods_of,
     person_by_person,
 )
+from epispace.scenario.interventions import Intervention
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Continuum, Domain
 from epispace.spaces.places.patches import Patches
-from epispace.spaces.places.well_mixed import WellMixed
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 

@@ -1,15 +1,15 @@
 """What a job takes for granted, in sentences that go with its result."""
 
-from epispace.spaces.places.strata import OUTSIDE, Strata
 from epispace.engines.common.strata.transfers import newborn_compartment
-from epispace.running.planning.transfers import describe_clock
-from epispace.model.surroundings import SHARE
 from epispace.errors import counted, listing, marked
 from epispace.model.formulas.expression import Count
+from epispace.model.surroundings import SHARE
 from epispace.model.unfolding import unfolded
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
+from epispace.running.planning.transfers import describe_clock
 from epispace.scenario.earlier import GoingOn
+from epispace.spaces.places.strata import OUTSIDE, Strata
 from epispace.spaces.structure import Structure
 
 
@@ -27,8 +27,7 @@ def assumptions(job: Job) -> list[str]:
     found += _on_strata(job)
     if family in ("well-mixed", "groups") and model.movement.given:
         found.append(
-            f"In a {family} space, {listing(map(marked, model.movement.given))} can have no "
-            "effect."
+            f"In a {family} space, {listing(map(marked, model.movement.given))} can have no effect."
         )
     found += [
         f"Each person's {key} is {'drawn for each run from' if key in model.drawn else 'their'} "
@@ -56,7 +55,10 @@ def _on_strata(job: Job) -> list[str]:
     strata = job.scenario.structure.strata or Strata()
     model = job.model
     found = []
-    if strata.contact and not model.tables.people[model.tables.catalyst[model.tables.catalyst >= 0]].all():
+    if (
+        strata.contact
+        and not model.tables.people[model.tables.catalyst[model.tables.catalyst >= 0]].all()
+    ):
         found.append("All the groups of a place share its reservoirs, whatever their contacts.")
     if strata.migrates and model.declared_reservoirs:
         found.append("Migration moves people, and no reservoir.")
@@ -202,7 +204,8 @@ def _incidence(job: Job) -> str:
         each = f"the rate × Σ over groups of (contacts with it × its share of {met})"
         if model.incidence == "density":
             return f"Density incidence: {hazard} is {each}."
-        return f"Frequency incidence: {hazard} is {each}, over the mean contacts, {space.mean_contacts:.5g}."
+        mean = f"{space.mean_contacts:.5g}"
+        return f"Frequency incidence: {hazard} is {each}, over the mean contacts, {mean}."
     if model.incidence == "saturating" and structure.family == "patches":
         return f"Saturating incidence: {hazard} is 1 − (1 − rate / z)^(z × {share})."
     if model.incidence != "density":

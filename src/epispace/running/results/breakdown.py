@@ -29,7 +29,10 @@ def with_breakdown(job: Job, *, is_point: bool = False) -> Job:
         Output.LOCAL_CASES: is_named and fits,
         Output.LOCAL_ARRIVAL: is_named and fits and has_places and not is_point,
         Output.GROUP_CURVES: has_groups and curves_fit(problem, groups),
-        Output.PLACE_CURVES: has_places and is_named and not is_point and curves_fit(problem, places),
+        Output.PLACE_CURVES: has_places
+        and is_named
+        and not is_point
+        and curves_fit(problem, places),
     }
     notices = job.notices
     if is_named and not fits:

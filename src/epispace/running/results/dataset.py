@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epispace.running.results.breakdown import breakdown_variables, describing_coordinates, has_breakdown
 from epispace._arrays import Array
 from epispace._version import __version__
 from epispace.engines.common.problem import Arrays
 from epispace.running.planning.jobs import Job
 from epispace.running.results.assumptions import assumptions
+from epispace.running.results.breakdown import (
+    breakdown_variables,
+    describing_coordinates,
+    has_breakdown,
+)
 from epispace.running.results.notices import notices
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES

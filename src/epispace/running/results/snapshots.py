@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from epispace.engines.common.strata.breakdown import BY_PLACE, summed
 from epispace._arrays import Array, Floats
 from epispace.engines.common.problem import Arrays, Output
+from epispace.engines.common.strata.breakdown import BY_PLACE, summed
 from epispace.running.planning.jobs import Job, frame_count
 from epispace.running.workers.ensemble import Runner
 
@@ -29,7 +29,11 @@ def _arrival(job: Job, film: Array, times: Floats) -> Floats:
         1 if job.task.method.whole else 0.01 * film[:, tables.people].sum(axis=1).clip(1e-30)
     )
     leaves_by_infection_alone = tables.makes_case[tables.source == start.background].all()
-    if job.task.method.whole and leaves_by_infection_alone and not (tables.diffuses or start.transfers):
+    if (
+        job.task.method.whole
+        and leaves_by_infection_alone
+        and not (tables.diffuses or start.transfers)
+    ):
         reached |= film[:, start.background] < film[0, start.background]  # over between snapshots
     return np.where(reached.any(axis=0), times[reached.argmax(axis=0)], np.nan)
 

@@ -73,7 +73,11 @@ def _notices(job: Job, pilot: _Pilot) -> list[str]:
         what, error = _largest_gap(job, own, other, pilot)
         step = f"The step {problem.step:g}"
         cure = "Leave out `run.step`, and the steps are chosen to be accurate."
-    found = _few_infected(own, pilot, job.task.problem.tables.groups) if job.task.method.state is State.AMOUNTS else []
+    found = (
+        _few_infected(own, pilot, job.task.problem.tables.groups)
+        if job.task.method.state is State.AMOUNTS
+        else []
+    )
     if error > _PROMISED:
         found.append(
             f"{step} may put results off by about {float(f'{100 * error:.2g}'):,g}%, as it does "

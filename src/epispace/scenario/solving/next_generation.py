@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from epispace.engines.common.strata.breakdown import BY_PLACE, summed
-from epispace.engines.common.strata.force import Channel, force_for
-from epispace.engines.common.strata.cutting import exposure_to
 from epispace._arrays import Array, Bools, Floats
 from epispace.engines.common.formulas.arrays import RateField
 from epispace.engines.common.rate_law import flow_rates, law_of_strata, rate_law, with_stages
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import BY_PLACE, summed
+from epispace.engines.common.strata.cutting import exposure_to
+from epispace.engines.common.strata.force import Channel, force_for
 from epispace.model.tables import Tables
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.cells import Cells
@@ -55,7 +55,9 @@ def slopes(
 
     def flows(own: Array, others: Array, whole: Array, place: Array = state) -> Array:
         everybody = others[tables.people].sum(axis=0)
-        return flow_rates(law, field(0.0, whole, own, place), own, with_stages(law, others), everybody)
+        return flow_rates(
+            law, field(0.0, whole, own, place), own, with_stages(law, others), everybody
+        )
 
     found = np.zeros((4, len(tables.source), *state.shape))
     for c, nudge in enumerate(1j * step * np.eye(tables.compartments)):
@@ -104,7 +106,12 @@ def next_generation(
     def generation(cases: Floats) -> Floats:
         spent = time_spent(np.real(cases).ravel()).reshape(shape)
         in_place = summed(BY_PLACE, spent, tables.groups).repeat(tables.groups, axis=1)
-        causes = spent, meet(spent, tables.people[carries]), area * spent.sum(axis=1)[:, None], in_place
+        causes = (
+            spent,
+            meet(spent, tables.people[carries]),
+            area * spent.sum(axis=1)[:, None],
+            in_place,
+        )
         return sum(
             (part * cause).sum(axis=1) for part, cause in zip(new, causes, strict=True)
         ).ravel()  # type: ignore[union-attr]

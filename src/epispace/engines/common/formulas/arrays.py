@@ -72,7 +72,9 @@ class RateField:
         """Whether some rate that depends names the time or a count."""
         return len(self._unchanging) < len(self._dependent)
 
-    def __call__(self, time: float, totals: Array, local: Array, shared: Array | None = None) -> Any:
+    def __call__(
+        self, time: float, totals: Array, local: Array, shared: Array | None = None
+    ) -> Any:
         factors = self.tables.rates(time)
         if not self._dependent:
             return factors

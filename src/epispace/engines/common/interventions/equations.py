@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epispace.engines.common.strata.breakdown import Breakdown, LocalRecord, note_whole_cases
-from epispace.engines.common.strata.transfers import Ledger, shortfall_arrays, transfer_shares
 from epispace._arrays import Floats, Ints
 from epispace._compiling import interpreted
 from epispace.engines.common.gathering import gathered
@@ -29,6 +27,8 @@ from epispace.engines.common.interventions.schedule import (
 from epispace.engines.common.peaks import Peaks, new_peaks, note_level, peak_arrays
 from epispace.engines.common.problem import Arrays, Problem
 from epispace.engines.common.start import Start
+from epispace.engines.common.strata.breakdown import Breakdown, LocalRecord, note_whole_cases
+from epispace.engines.common.strata.transfers import Ledger, shortfall_arrays, transfer_shares
 from epispace.model.tables import NOBODY, Tables
 
 # Totals are sums of real numbers, so the schedule takes a level as reached a hair before the
@@ -143,8 +143,8 @@ def solved(
     local = LocalRecord(problem, breakdown, amounts)
     if isinstance(later, Block) and not problem.records_states:
         states = np.concatenate([amounts[None], later.amounts])
-        flows = local.take(states, np.concatenate([flows[None], later.flows]))
-        arrays = {"counts": states.sum(axis=2)[None] * scale, "flows": flows[None] * scale}
+        so_far = local.take(states, np.concatenate([flows[None], later.flows]))
+        arrays = {"counts": states.sum(axis=2)[None] * scale, "flows": so_far[None] * scale}
     else:
         path = itertools.chain([(amounts, flows)], (each[-2:] for each in _one_by_one(later)))
         if breakdown is not None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
-from epispace._compiling import as_index, by_reference, inlined, seldom
+from epispace._compiling import by_reference, inlined
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.model.tables import NOBODY
 

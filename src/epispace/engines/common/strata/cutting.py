@@ -113,8 +113,10 @@ def _left_between(shares: Floats, cells: tuple[int, int], at: int) -> float:
 
 def exposure_to(force: Force, people: Floats, catalysts: Floats, channel: int) -> Floats:
     """Without cuts. Each is per cell. It is linear in the catalysts, which may be negative."""
-    by_place = (np.array(each, float).reshape(force.met.shape) for each in (people, catalysts))
-    _expose_once(tuple(force), *by_place, channel)
+    people, catalysts = (
+        np.array(each, float).reshape(force.met.shape) for each in (people, catalysts)
+    )
+    _expose_once(tuple(force), people, catalysts, channel)
     return force.exposure[:, channel].copy()
 
 

@@ -104,7 +104,8 @@ def force_for(
     by_class = len(channels), classes
     shares = len(cells.sizes) * bool(masks.any()), len(masks)
     require_memory(
-        8 * (len(channels) * classes * groups * (classes * groups + 4 * places) + math.prod(shares)),
+        8
+        * (len(channels) * classes * groups * (classes * groups + 4 * places) + math.prod(shares)),
         f"the contact among {len(cells.sizes):,} groups and places, under these interventions,",
         "Use fewer of either, or fewer different `where`.",
     )

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace.engines.common.problem import Arrays
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._compiling import by_reference, inlined, kernel, seldom
 from epispace.engines.common.interventions.actions import CONTACT, TRAVEL_IN
 from epispace.engines.common.interventions.cuts import contact_left
 from epispace.engines.common.interventions.schedule import ON, WAITING, Schedule
+from epispace.engines.common.problem import Arrays
 from epispace.engines.common.random import Word
 from epispace.engines.common.start import Start
 from epispace.model.tables import Tables
@@ -50,11 +50,11 @@ def ledger_for(tables: Tables, cells: Cells, start: Start) -> Ledger:
             restricted[int(action.takes == TRAVEL_IN), pool] |= np.uint64(1 << k)
     transfers = start.transfers or _NONE
     return Ledger(
-        time=np.require(transfers.time, float, "CW"),
-        origin=np.require(transfers.origin, np.int64, "CW"),
-        destination=np.require(transfers.destination, np.int64, "CW"),
-        number=np.require(transfers.number, np.int64, "CW"),
-        group=np.require(transfers.group, np.int64, "CW"),
+        time=np.require(transfers.time, float, ["C", "W"]),
+        origin=np.require(transfers.origin, np.int64, ["C", "W"]),
+        destination=np.require(transfers.destination, np.int64, ["C", "W"]),
+        number=np.require(transfers.number, np.int64, ["C", "W"]),
+        group=np.require(transfers.group, np.int64, ["C", "W"]),
         groups=cells.groups,
         newborn=newborn_compartment(tables),
         people=tables.people,

@@ -15,20 +15,40 @@ from epispace.engines.common.interventions.schedule import ActionRecord, Schedul
 from epispace.engines.common.peaks import note_amount, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
 from epispace.engines.common.random import normal, start_stream
-from epispace.engines.common.rate_law import RateLaw, actors, hazard, law_of_strata, members, population_of
+from epispace.engines.common.rate_law import (
+    RateLaw,
+    actors,
+    hazard,
+    law_of_strata,
+    members,
+    population_of,
+)
 from epispace.engines.common.rates import Rates, check_fault, has_failed
 from epispace.engines.common.start import Start
 from epispace.engines.common.strata.breakdown import Breakdown, breakdown_for, note_entry
 from epispace.engines.common.strata.exposure import count_met, expose
 from epispace.engines.counts.census import Census, cut_patches, new_census
 from epispace.engines.counts.coupling import Contact, Hops, contact_for, hops_for
-from epispace.engines.counts.course import NEW, Course, State, course_arrays, follow_run, new_course, record
+from epispace.engines.counts.course import (
+    NEW,
+    Course,
+    State,
+    course_arrays,
+    follow_run,
+    new_course,
+    record,
+)
 from epispace.engines.counts.steps import binomial_rates, langevin, stepping
 from epispace.engines.counts.steps.binomial_rates import Local
 from epispace.engines.counts.steps.dependence import contact_weight, dependence_for, keep_factors
 from epispace.engines.counts.steps.stepping import Walk
 from epispace.engines.counts.steps.timetable import Steps, steps_for
-from epispace.engines.counts.stratified import Stratified, stratified_for, take_up_cuts, through_force
+from epispace.engines.counts.stratified import (
+    Stratified,
+    stratified_for,
+    take_up_cuts,
+    through_force,
+)
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
@@ -71,6 +91,7 @@ def run_langevin(geometry: Cells | Mixing, start: Start, problem: Problem, batch
     census = run.census
 
     def advance() -> None:
+        assert schedule is not None
         _advance(run, walk, steps, schedule, rates, course)
         check_stop(batch)
         seen = seen_at_fault(following and following.context, tables, start)
