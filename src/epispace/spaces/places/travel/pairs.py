@@ -14,7 +14,7 @@ from epispace.readers.columns import check_roles, note_columns, read_columns
 from epispace.readers.files import is_file
 from epispace.readers.matrices.square import are_positions, read_square
 from epispace.readers.opening import opened
-from epispace.readers.table import Table, plain_name
+from epispace.readers.table import Table, as_text, plain_name
 from epispace.spaces.tables import without_columns
 
 ENDS = {
@@ -120,6 +120,8 @@ def read_pairs(source: Any, what: str, amount: str) -> Pairs:
     table, found = read_columns(source, roles, columns, what=what)
     check_roles(found, roles)
     names = table.frame.columns
+    if columns is None and _repeats_header(table):
+        return _of_square(source, what)
     if columns is None and not found.keys() >= ENDS.keys():
         if _is_matrix(table, source):
             return _of_square(source, what)
@@ -162,10 +164,18 @@ def _unknown_columns(names: list[str], amount: str) -> str:
     )
 
 
+def _repeats_header(table: Table) -> bool:
+    """Its first column does, so it is a matrix, though places be named "home" and "work"."""
+    first, *others = table.frame.columns
+    return table.frame.height == len(others) and set(as_text(table.frame[first])) == set(others)
+
+
 def _is_matrix(table: Table, source: Any) -> bool:
     """Three bare columns are a list of pairs, unless they are a square with an empty diagonal."""
     height, width = table.frame.shape
-    if abs(height - width) > 1:
+    if abs(height - width) > 1 or (
+        width > 1 and not values.is_numeric(table, table.frame.columns[1])
+    ):
         return False
     if width != 3 or table.has_header or table.frame[0, 0] is None:
         return True
