@@ -1,6 +1,7 @@
 """The examples' data. A file that is made up says so in its first line."""
 
 import datetime as dt
+import json
 from collections.abc import Callable
 
 import numpy as np
@@ -76,11 +77,75 @@ def covid() -> dict[str, bytes]:
     return {"covid-synthetic-mobility.csv": _csv(table)}
 
 
+def ages() -> dict[str, bytes]:
+    """A million people by year of age, and reciprocal contacts in four settings.
+
+    Like meets like everywhere, and at home also those who are a generation apart.
+    """
+    age = np.arange(91)
+    weight = 1 / (1 + np.exp((age - 78) / 7))
+    size = np.diff((1e6 * weight.cumsum() / weight.sum()).round(), prepend=0).astype(int)
+    fatality = (2e-5 * np.exp(age / 11)).round(6)
+    people = pl.DataFrame({"age": age, "size": size, "fatality": fatality})
+    files = {"ages-synthetic-population.csv": _csv(people)}
+    gap = abs(age[:, None] - age)
+    settings = {  # who takes part, whom they prefer, and their mean contacts
+        "home": (age >= 0, np.exp(-gap / 4) + 0.5 * np.exp(-abs(gap - 30) / 5), 3),
+        "school": ((age >= 5) & (age < 18), np.exp(-gap / 1.5), 7),
+        "work": ((age >= 18) & (age < 65), np.exp(-gap / 30), 5),
+        "community": (age >= 0, np.exp(-gap / 20), 3.5),
+    }
+    labels = ["0-4", "5-11", "12-17", "18-29", "30-44", "45-64", "65-79", "80+"]
+    band = np.eye(len(labels))[np.digitize(age, [5, 12, 18, 30, 45, 65, 80])]
+    for name, (takes_part, affinity, mean) in settings.items():
+        present = size * takes_part
+        meetings = band.T @ (np.outer(present, present) * affinity) @ band
+        matrix = meetings * mean * present.sum() / meetings.sum() / (size @ band)[:, None]
+        table = pl.DataFrame({"age": labels} | dict(zip(labels, matrix.T.round(3), strict=True)))
+        files[f"ages-synthetic-{name}.csv"] = _csv(table)
+    return files
+
+
+def commuting() -> dict[str, bytes]:
+    """30 districts with a city and a town, out in the ocean. Commuters like the large and near."""
+    random = np.random.default_rng(2011)
+    corners = np.stack(np.meshgrid(np.arange(7), np.arange(6), indexing="ij"), axis=-1)
+    corners = (0.2 * (corners + random.uniform(-0.3, 0.3, corners.shape))).round(4)
+    column, row = np.divmod(np.arange(30), 5)
+    names = np.array([f"{'ABCDEF'[c]}{r + 1}" for c, r in zip(column, row, strict=True)])
+    rings = corners[column[:, None] + [0, 1, 1, 0, 0], row[:, None] + [0, 0, 1, 1, 0]]
+    centres = rings[:, :4].mean(axis=1)
+    km = 111 * np.linalg.norm(centres[:, None] - centres, axis=-1)
+    size = 8000 * random.lognormal(0, 0.5, 30)
+    size += 400_000 * np.exp(-km[names == "B2"][0] / 10) + 90_000 * (names == "E4")
+    pull = size**0.8 * np.exp(-km / 12) * (km > 0)
+    flows = random.poisson(
+        size[:, None] * pull / (pull.sum(axis=1) + size**0.8 + 5000)[:, None] / 2
+    )
+    origin, destination = np.nonzero(flows)
+    rows = {"origin": names[origin], "destination": names[destination], "count": flows[flows > 0]}
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name, "population": round(people)},
+            "geometry": {"type": "Polygon", "coordinates": [ring]},
+        }
+        for name, people, ring in zip(names.tolist(), size.tolist(), rings.tolist(), strict=True)
+    ]
+    region = {"type": "FeatureCollection", "name": _LABEL.strip("# \n"), "features": features}
+    return {
+        "commuting-synthetic-districts.geojson": json.dumps(region).encode(),
+        "commuting-synthetic-flows.csv": _csv(pl.DataFrame(rows)),
+    }
+
+
 def _csv(frame: pl.DataFrame) -> bytes:
     return (_LABEL + frame.write_csv()).encode()
 
 
 DATA: dict[str, Callable[[], dict[str, bytes]]] = {
+    "ages": ages,
+    "commuting": commuting,
     "office": office,
     "village": village,
     "school": school,

@@ -170,9 +170,9 @@ def _what_else(table: Table, columns: Columns | None) -> str:
         )
     if named_ends(table):
         return (
-            "it seems to hold moves from place to place, which are not supported. Give a row for "
-            "each stay, with `person`, `place`, `start` and `end`; or to link the places, use "
-            "`--as network`."
+            "it seems to hold moves from place to place. Those are the `transfers` of patches. To "
+            "follow each person, give a row for each stay, with `person`, `place`, `start` and "
+            "`end`; or to link the places, use `--as network`."
         )
     people = ""
     if table.frame[:, 0].n_unique() == table.frame.height:

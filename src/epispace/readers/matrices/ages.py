@@ -14,7 +14,7 @@ _WORDS = r"^(?:age[ds]?|y|x|a)[ _.]*(?=[\d<>\[(_])|[ _]*(?:years?|yrs?|y)(?: old
 _FROM_ZERO = rf"(?:<=?|≤|under|below|less than|_?lt)[ _]*{_NUMBER}"
 _FROM_AN_AGE = (
     rf"({_NUMBER})",
-    rf"\[? ?({_NUMBER})[ _]*(?:[-‐‑–—−_,;]|to|\.\.)[ _]*(?:{_NUMBER}|inf|∞|\+)? ?[)\]\[]?",
+    rf"\[? ?({_NUMBER})[ _]*(?:[-‐‑–—−_,; ]|to|\.\.)[ _]*(?:{_NUMBER}|inf|∞|\+)? ?[)\]\[]?",
     rf"({_NUMBER})[ _]*(?:\+|plus|(?:and|or|&)[ _](?:over|older|above|more|up))",
     rf"(?:>=|≥|_?ge)[ _]*({_NUMBER})",
 )

@@ -17,7 +17,7 @@ from epispace.readers.files import is_file
 from epispace.readers.opening import opened
 from epispace.readers.sources import read_table
 from epispace.readers.table import Table, as_text
-from epispace.readers.values import as_floats, numbers
+from epispace.readers.values import as_floats, is_numeric, numbers
 
 Labels = list[str]
 
@@ -35,16 +35,18 @@ def read_square(source: Any, what: str) -> Square:
     refuse_special_options(table, ())
     table.reading.refuse(["where", "missing"], f"{table.name} is a matrix")
     height, width = table.frame.shape
-    if rows is None and width == height + 1 and _are_labels(table, table.frame[:, 0]):
-        rows = _texts(table.frame[:, 0])
-        columns = columns and columns[1:]
-        table.frame = table.frame[:, 1:]
+    names = [f"column {k + 1}" for k in range(width)]
+    table.frame.columns = names
+    at = next((k for k, name in enumerate(names) if not is_numeric(table, name)), 0)
+    if rows is None and width == height + 1 and _are_labels(table, table.frame[:, at]):
+        rows = _texts(table.frame[:, at])
+        columns = columns and columns[:at] + columns[at + 1 :]
+        table.frame = table.frame.drop(names[at])
     elif width != height:
         raise EpispaceError(
             f"{table.name}: it has {counted(height, 'row')} and {counted(width, 'column')}, but "
             "a matrix must be square. Give it a row and a column for each."
         )
-    table.frame.columns = [f"column {k + 1 + width - height}" for k in range(height)]
     values = np.column_stack([numbers(table, name) for name in table.frame.columns])
     table.refuse_rows(
         values.min(axis=1) < 0,

@@ -224,6 +224,15 @@ class Patches(Space[Cells]):
                 )
         return coarser
 
+    def _cautions(self, until: float) -> list[str]:
+        moves = self._strata.transfers
+        if moves is None or moves.is_dated or not len(moves.time) or moves.time[0] <= until:
+            return []
+        return [
+            f"The first transfer is at time {moves.time[0]:,.10g}, after the run has ended. Give "
+            "the transfers' times in the model's unit or as dates, or increase `run.until`."
+        ]
+
     @property
     def _refinement(self) -> list[int]:
         """Cells of the continuum to a patch, along each axis."""

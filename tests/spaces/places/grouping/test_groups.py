@@ -39,6 +39,7 @@ FILES = {
     "header in another order": "18+,0-4,5-17\n9.5,1,3\n4,3,2\n6,1,8\n",
     "two orders": 'age,"[5,18)","[0,5)",18+\n18 and over,3,1,9.5\n0 to 4,2,3,4\n5 to 17,8,1,6\n',
     "row labels": "5-17,8,1,6\n0-4,2,3,4\n18+,3,1,9.5\n",
+    "labels last": "0-4,5-17,18+,age\n3,2,4,0-4\n1,8,6,5-17\n1,3,9.5,18+\n",
     "decimal commas": "3;2;4\n1;8;6\n1;3;9,5\n",
     "long": "contactor,contactee,value\n" + long_table(),
 }
@@ -109,6 +110,7 @@ def test_bands_keep_the_meetings_of_single_years():
 def test_doubtful_matrices_draw_notices():
     assert "looks transposed" in notices(es.Groups(SIZES, contact=MATRIX.T))
     assert "counts twice" in notices(es.Groups(SIZES, contact={"all": MATRIX, "home": MATRIX}))
+    assert "into a date" in notices(es.Groups({"0-4": 1, "09-May": 2, "18+": 4}, contact=MATRIX))
     sizes, uneven = {"a": 100, "b": 100}, [[1, 3], [2, 1]]
     assert "differ by 40%" in notices(es.Groups(sizes, contact=uneven))
     mended = es.Groups(sizes, contact=uneven, reciprocal=True)
@@ -152,7 +154,9 @@ def test_groups_merge_by_an_attribute_and_can_be_made_again():
     np.testing.assert_allclose(merged.strata.contact.matrices, [[[23 / 3, 16 / 3], [4, 9.5]]])
     np.testing.assert_allclose(merged.strata.ageing.toarray(), [[0, 0], [0.06, 0]])
     assert json.loads(json.dumps(merged.arguments()))["contact"] == {"home": "<DataFrame>"}
-    assert Structure(es.Groups(**merged.given)).digest() == merged.digest()
+    again = Structure(es.Groups(**merged.given)).strata
+    np.testing.assert_array_equal(again.contact.matrices, merged.strata.contact.matrices)
+    np.testing.assert_array_equal(again.ageing.toarray(), merged.strata.ageing.toarray())
 
 
 def test_measured_groups_keep_what_their_members_share():

@@ -93,6 +93,14 @@ def test_transfers_are_in_order_of_time_and_an_empty_end_is_outside(write):
     assert dated.transfers.is_dated
 
 
+def test_doubtful_travel_draws_notices():
+    years = {"from": ["a", "a"], "to": ["b", "b"], "count": [5, 6], "year": [2011, 2021]}
+    space = es.Patches(source=PLACES, contact={"flows": years}, transfers=[("a", "b", 1.7e9, 1)])
+    repeated, late = Structure(space).cautions(until=100)
+    assert "year = 2021" in repeated
+    assert "after the run has ended" in late
+
+
 EVENTS = {
     "event": ["extTrans", "intTrans", "enter", "exit"],
     "time": [1] * 4,

@@ -1,5 +1,6 @@
 """Who is in which group: the table of groups, and single years joined into bands."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,8 +15,9 @@ from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
 from epispace.readers.files import is_file
 from epispace.readers.groups import choose_one, some_of
-from epispace.readers.matrices.ages import band_labels, lowest_ages
+from epispace.readers.matrices.ages import band_labels, lowest_age, lowest_ages
 from epispace.readers.table import Table, as_text, plain_name
+from epispace.readers.times import MONTHS
 from epispace.spaces.places.patch_map import MAX_PER_PATCH
 
 _AGES = ("age_group", "age_band", "age_class", "agegrp", "age", "ages", "lower_age_limit")
@@ -24,6 +26,7 @@ _ROLES = {
     "size": ("size", "population", "pop", "value", "count", "n", "people", "number", "share"),
     "place": ("place", "place_id", "patch"),
 }
+_AS_A_DATE = rf"(?i)^(\d+[-. ]+)?({'|'.join(MONTHS)})\b|^\d+[-/.]\d+[-/.]\d+"
 
 
 class Census(NamedTuple):
@@ -210,6 +213,12 @@ def _with_ages(census: Census, is_named_so: bool) -> Census:
     ages = lowest_ages(census.labels)
     if ages is not None and groups["group"].dtype.is_integer() and ages.min() and not is_named_so:
         ages = None
+    if ages is None and any(lowest_age(label) is not None for label in census.labels):
+        if dates := [label for label in census.labels if re.search(_AS_A_DATE, label)]:
+            census.source.notices.append(
+                f'The group "{dates[0]}" may be a band of ages that a spreadsheet turned into a '
+                'date, so the groups have no `age`. Write it like "5 to 9".'
+            )
     if "age" in groups.columns:
         own = lowest_ages(groups["age"]) if groups["age"].dtype.is_numeric() else None
         return census._replace(ages=own if ages is None else ages)

@@ -12,9 +12,10 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import check_roles, note_columns, read_columns
 from epispace.readers.files import is_file
+from epispace.readers.groups import choose_one
 from epispace.readers.matrices.square import are_positions, read_square
 from epispace.readers.opening import opened
-from epispace.readers.table import Table, as_text, plain_name
+from epispace.readers.table import Table, as_text, plain_name, words_of
 from epispace.spaces.tables import without_columns
 
 ENDS = {
@@ -141,8 +142,15 @@ def read_pairs(source: Any, what: str, amount: str) -> Pairs:
             table.notes.append(f"Left out {counted(count, 'row')} whose `{role}` is `missing`.")
         problem = f"{found[role]} is empty. {cure}"
         table.refuse_rows(~table.is_filled(found[role]), lambda _: problem)  # noqa: B023
-    ends = (values.labels(table, found[role]) for role in ENDS)
-    return Pairs(table, *ends, amounts_in(table, found.get(amount)))  # type: ignore[call-arg,arg-type]
+    origins, destinations = (values.labels(table, found[role]) for role in ENDS)
+    key = pl.DataFrame({"from": origins, "to": destinations})
+    periods = [name for name in free if {"year", "date", "month", "week"} & set(words_of(name))]
+    if periods and key.is_duplicated().any():
+        table.notices.append(
+            f"Rows of one pair are added up, whatever their {periods[0]}. "
+            + (choose_one(table, key, periods) or "Keep one period with the option `where`.")
+        )
+    return Pairs(table, origins, destinations, amounts_in(table, found.get(amount)))
 
 
 def amounts_in(table: Table, column: str | None) -> Floats:
@@ -195,6 +203,6 @@ def _of_square(source: Any, what: str) -> Pairs:
     rows, columns = square.rows or numbered, square.columns or numbered
     if are_positions(rows) != are_positions(columns):
         rows = columns = columns if are_positions(rows) else rows
-    ends = (values.natural_labels(pl.Series(each)) for each in (rows, columns))
-    is_labelled = square.rows is not None
-    return Pairs(square.table, *ends, square.values, side, are_positions(rows), is_labelled)  # type: ignore[call-arg,arg-type]
+    origins, destinations = (values.natural_labels(pl.Series(each)) for each in (rows, columns))
+    labelling = are_positions(rows), square.rows is not None
+    return Pairs(square.table, origins, destinations, square.values, side, *labelling)
