@@ -109,8 +109,8 @@ def ages() -> dict[str, bytes]:
 def commuting() -> dict[str, bytes]:
     """30 districts with a city and a town, out in the ocean. Commuters like the large and near."""
     random = np.random.default_rng(2011)
-    corners = np.stack(np.meshgrid(np.arange(7), np.arange(6), indexing="ij"), axis=-1)
-    corners = (0.2 * (corners + random.uniform(-0.3, 0.3, corners.shape))).round(4)
+    lattice = np.stack(np.meshgrid(np.arange(7), np.arange(6), indexing="ij"), axis=-1)
+    corners = (0.2 * (lattice + random.uniform(-0.3, 0.3, lattice.shape))).round(4)
     column, row = np.divmod(np.arange(30), 5)
     names = np.array([f"{'ABCDEF'[c]}{r + 1}" for c, r in zip(column, row, strict=True)])
     rings = corners[column[:, None] + [0, 1, 1, 0, 0], row[:, None] + [0, 0, 1, 1, 0]]

@@ -10,7 +10,7 @@ from epispace._arrays import Floats
 from epispace.errors import EpispaceError, counted, listing, one_of
 from epispace.readers import formats, values
 from epispace.readers.attributes import attribute
-from epispace.readers.columns import Columns, read_columns, spelt_as
+from epispace.readers.columns import Columns, names_in, read_columns, spelt_as
 from epispace.readers.files import is_file
 from epispace.readers.groups import choose_one
 from epispace.readers.opening import opened
@@ -102,6 +102,7 @@ def _may_be_degrees(x: Floats, y: Floats) -> bool:
 
 
 def _places(source: Any, columns: Columns | None, degrees: bool | None, needs: Needs | None) -> Map:
+    names_in(columns)  # refuses what is neither a list nor a mapping
     parts: Any = None  # the columns that add up to the size
     if isinstance(columns, Mapping) and isinstance(columns.get("size"), list | tuple):
         parts = columns["size"]

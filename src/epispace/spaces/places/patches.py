@@ -313,7 +313,7 @@ def _needs(residents: Residents | None, travel: Travel, contact: Any) -> Needs |
     if not (residents or travel):
         return None
     kernel = contact.get("kernel") if isinstance(contact, Mapping) else contact
-    positions = travel.needs_positions or kernel != "local"
+    positions = travel.needs_positions or not (isinstance(kernel, str) and kernel == "local")
     if residents is None:
         return Needs(travel.named, positions, None)
     census = residents.census

@@ -71,7 +71,7 @@ class Census(NamedTuple):
 
 def read_census(source: Any, columns: Columns | None) -> Census:
     if isinstance(source, Mapping) and not is_file(source) and "path" not in source:
-        if not any(np.ndim(each) for each in source.values()):
+        if all(each is None or np.isscalar(each) for each in source.values()):
             source = {"group": list(map(str, source)), "size": list(source.values())}
     elif type(source).__module__.startswith("pandas") and source.ndim == 1:
         source = {"group": list(map(str, source.index)), "size": source.to_list()}
@@ -213,12 +213,12 @@ def _with_ages(census: Census, is_named_so: bool) -> Census:
     ages = lowest_ages(census.labels)
     if ages is not None and groups["group"].dtype.is_integer() and ages.min() and not is_named_so:
         ages = None
-    if ages is None and any(lowest_age(label) is not None for label in census.labels):
-        if dates := [label for label in census.labels if re.search(_AS_A_DATE, label)]:
-            census.source.notices.append(
-                f'The group "{dates[0]}" may be a band of ages that a spreadsheet turned into a '
-                'date, so the groups have no `age`. Write it like "5 to 9".'
-            )
+    dates = [label for label in census.labels if re.search(_AS_A_DATE, label)]
+    if dates and ages is None and any(lowest_age(label) is not None for label in census.labels):
+        census.source.notices.append(
+            f'The group "{dates[0]}" may be a band of ages that a spreadsheet turned into a '
+            'date, so the groups have no `age`. Write it like "5 to 9".'
+        )
     if "age" in groups.columns:
         own = lowest_ages(groups["age"]) if groups["age"].dtype.is_numeric() else None
         return census._replace(ages=own if ages is None else ages)

@@ -17,6 +17,7 @@ from epispace.spaces.places.patch_map import Map
 from epispace.spaces.places.travel.place_ids import PlaceIds
 
 _KEYS = ("source", "contact", "bands", "reciprocal", "migration", "columns")
+_OF_EVERY_PLACE = ("id", "size", "x", "y", "lon", "lat")
 
 
 class Residents:
@@ -103,7 +104,7 @@ def _own_columns(found: Map, census: Census) -> Floats | None:
     if found.layout.grid is not None:
         return None
     places = found.attributes
-    names = census.columns_among(places.columns)
+    names = census.columns_among([name for name in places.columns if name not in _OF_EVERY_PLACE])
     if None in names:
         if census.has_sizes and 2 * names.count(None) <= len(names):
             lacking = [label for label, n in zip(census.labels, names, strict=True) if n is None]
