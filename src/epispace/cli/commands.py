@@ -35,6 +35,10 @@ def compare(
     tolerance: Annotated[
         float | None, Option(help="How far from the finest level still agrees; 0.1 unless set.")
     ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Add a level of groups by this attribute. Repeatable."),
+    ] = None,
     overrides: Set = None,
     out: Out = None,
     as_json: Json = False,
@@ -42,7 +46,10 @@ def compare(
 ) -> None:
     """Test whether a cheaper space or method gives the same answer."""
     chosen = begin(scenario, overrides)
-    answer = es.compare(chosen, tolerance=tolerance, cluster=cluster, checkpoint=out, progress=True)
+    columns = by[0] if by and len(by) == 1 else by or None
+    answer = es.compare(
+        chosen, tolerance=tolerance, by=columns, cluster=cluster, checkpoint=out, progress=True
+    )
     finish(answer, out, as_json)
 
 

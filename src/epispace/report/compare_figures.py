@@ -1,5 +1,6 @@
 """Figures of a comparison: the levels side by side."""
 
+import itertools
 import math
 
 import xarray as xr
@@ -32,9 +33,20 @@ def compare_panels(result: xr.Dataset) -> Panels:
     return panels | {"levels": _infected(result, levels)}
 
 
+def _colours(levels: list[Level]) -> dict[str, str]:
+    """Where they run short, equations share those of runs, since their lines are dashed."""
+    if len(levels) <= len(style.SERIES):
+        return style.series_colours(level.name for level in levels)
+    runs = [level.name for level in levels if level.outcomes.stochastic]
+    equations = [level.name for level in levels if not level.outcomes.stochastic]
+    from_the_end = dict(zip(equations, itertools.cycle(style.SERIES[:0:-1])))
+    return style.series_colours(runs) | from_the_end
+
+
 def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
-    figure, axes = style.new_axes(f"Mean cases, against {levels[0].name}", "")
-    colours = style.series_colours(result["level"].values)
+    height = max(3.4, 0.45 * len(levels))
+    figure, axes = style.new_axes(f"Mean cases, against {levels[0].name}", "", height=height)
+    colours = _colours(levels)
     tolerance = result.attrs["tolerance"]
     axes.axvspan(-tolerance, tolerance, color=style.GREEN, alpha=0.13, linewidth=0)
     axes.axvline(0, color=style.INK, linewidth=1)
@@ -47,7 +59,7 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
         at = (0 if math.isnan(found.value) else found.value, row)
         axes.annotate(words, at, (0, 8), textcoords="offset points", ha="center", fontsize=9)
     names = [f"{level.name}*" if level.major_only else level.name for level in levels[1:]]
-    labels = [name.replace(" ", "\n") for name in names]
+    labels = ["\n".join(name.rsplit(" ", 1)) for name in names]
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.5, -0.7)
     axes.margins(x=0.12)
@@ -61,7 +73,7 @@ def _agreement(result: xr.Dataset, levels: list[Level]) -> Panel:
 
 def _sizes(result: xr.Dataset, levels: list[Level]) -> Panel:
     figure, axes = style.new_axes("Cases", "Share of runs")
-    colours = style.series_colours(result["level"].values)
+    colours = _colours(levels)
     bins = size_bins(result["cases"].values)
     for level in levels:
         cases = level.outcomes.values["cases"]
@@ -85,7 +97,7 @@ def _infected(result: xr.Dataset, levels: list[Level]) -> Panel:
     infected = counts.sel(compartment=style.infected_names(result)).sum("compartment", skipna=False)
     figure, axes = style.new_axes("", "Infected")
     show_time(axes.xaxis, result)
-    colours = style.series_colours(result["level"].values)
+    colours = _colours(levels)
     for level, curve in zip(levels, infected, strict=True):
         line = "-" if level.outcomes.stochastic else "--"
         axes.plot(curve["time"], curve, line, color=colours[level.name], label=level.name)

@@ -70,6 +70,8 @@ _NOT_IN_MODEL = ("parameters", "inputs", "binding", "drops_unused")
 
 class CompareOptions(Section):
     tolerance: float = Field(0.1, gt=0, lt=1, description="a share above 0 and below 1, like 0.1")
+    by: str | list[str] | None = Field(None, description="an attribute, or a list of them")
+    bands: list[float] | None = Field(None, description="the lowest of each, like [0, 18, 65]")
 
 
 @dataclass(frozen=True, eq=False)

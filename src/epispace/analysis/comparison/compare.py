@@ -1,5 +1,6 @@
 """Would a cheaper picture of who meets whom have given the same answer?"""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ from epispace.running.simulate import Subject, summaries_only
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.schema import checked
-from epispace.scenario.spec import CompareOptions
+from epispace.scenario.spec import CompareOptions, ScenarioSpec
 from epispace.spaces.space import Space
 
 DEFAULT_RUNS = 1000
@@ -38,6 +39,8 @@ def compare(
     space: Space | None = None,
     *,
     tolerance: float | None = None,
+    by: str | Sequence[str] | None = None,
+    bands: Sequence[float] | None = None,
     cluster: Any = None,
     checkpoint: Path | None = None,
     progress: bool = False,
@@ -49,6 +52,8 @@ def compare(
 
     Args:
         tolerance: How far from the finest level's mean cases still agrees; 0.1 unless given.
+        by: An attribute, or a list of them. Adds the level of the groups that share its values.
+        bands: The lowest value of each band of a numeric ``by``, like ``[0, 18, 65]``.
         options: As for `simulate`, but ``runs`` is 1000 unless given.
 
     Returns:
@@ -57,9 +62,7 @@ def compare(
     with holding(checkpoint) as folder:
         scenario = seeded_for(as_scenario(model, space, options), folder)
         with located(scenario.place):
-            if tolerance is not None:
-                chosen = checked(CompareOptions, "[compare]", {"tolerance": tolerance})
-                scenario = replace(scenario, compare=chosen)
+            scenario = _with_choices(scenario, tolerance=tolerance, by=by, bands=bands)
             if not scenario.model.infected:
                 raise EpispaceError(
                     "`compare` measures cases, but no compartment counts as infected. Set "
@@ -112,12 +115,26 @@ def compare(
     return summarize_comparison(with_agreement_notices(result))
 
 
+def _with_choices(scenario: ScenarioSpec, **choices: Any) -> ScenarioSpec:
+    given = {
+        key: np.asarray(value).tolist() if isinstance(value, tuple | range | np.ndarray) else value
+        for key, value in choices.items()
+        if value is not None
+    }
+    if not given:
+        return scenario
+    chosen = scenario.compare.model_dump(exclude_unset=True) | given
+    return replace(scenario, compare=checked(CompareOptions, "[compare]", chosen))
+
+
 def _on_stages(job: Job) -> list[str]:
     return [] if job.task.method.has_timers else stage_notices(job.task.problem.tables)
 
 
 def _has_front(job: Job, finest: Job) -> bool:
     """Where the first cases are in one place on a map, the front's speed is a measure too."""
+    if finest.scenario.structure.strata is not None:  # travel leaps, and groups are no map
+        return False
     infected = finest.task.problem.tables.infected
     start = finest.start
     cells = 0 if start.capacity is None else len(start.capacity)

@@ -5,6 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from epispace.analysis.comparison.carrying import (
+    INDIVIDUALS,
+    among_groups,
+    groups_of,
+    without_layers_named,
+    without_places,
+)
 from epispace.analysis.periods import infectious_period
 from epispace.engines.common.unfolding import unfolded_for
 from epispace.errors import EpispaceError, listing
@@ -16,6 +23,7 @@ from epispace.spaces.geometry import Links, Sites
 from epispace.spaces.individuals.network import network_of
 from epispace.spaces.individuals.timed import Timed
 from epispace.spaces.individuals.visits import Visits, without_layers
+from epispace.spaces.places.groups import Groups
 from epispace.spaces.places.patches import Patches, as_densities
 from epispace.spaces.places.well_mixed import mixed
 from epispace.spaces.space import Space
@@ -33,6 +41,8 @@ LEVELS = {
     ("lattice", "deterministic"): "the site-by-site model",
     ("patches", "binomial"): "the patches",
     ("patches", "deterministic"): "the deterministic patch model",
+    ("groups", "binomial"): "the group model",
+    ("groups", "deterministic"): "the deterministic group model",
     ("continuum", "deterministic"): "a continuum",
     ("well-mixed", "exact"): "a well-mixed model",
     ("well-mixed", "deterministic"): "the deterministic model",
@@ -41,6 +51,7 @@ LEVELS = {
 
 DIFFUSION_ONLY, PROXIMITY = "diffusion only", "proximity"
 _PHRASES = {DIFFUSION_ONLY: "diffusion alone", PROXIMITY: "the proximity network"}
+_COARSER = "coarser groups"  # below a space that is groups already
 _MOST_EXACT = 10**7  # individuals; beyond that a well-mixed run is its equations, at far more cost
 _MOST_PAIR_EQUATIONS = 1_000_000
 
@@ -52,6 +63,9 @@ def level_name(space: str, method: str) -> str:
 
 
 def level_phrase(name: str, space: str, method: str) -> str:
+    if space == "groups":
+        phrase = LEVELS[space, "deterministic" if method == "deterministic" else "binomial"]
+        return phrase.replace("group", "coarser group") if name.startswith(_COARSER) else phrase
     return _PHRASES.get(name) or LEVELS.get((space, method), f"the {method} method")
 
 
@@ -63,9 +77,10 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     finest = first.task.method
     jobs = {level_name(finest.space, finest.name): first}
     coarse = replace(scenario.with_options(step=None), path=None)
-    names_layers = any(each.layers for each in scenario.checked_interventions)
-    if isinstance(coarse.space, Visits) and not names_layers:
-        coarse = replace(coarse, space=without_layers(coarse.space))
+    if isinstance(coarse.space, Visits):
+        coarse = _below_visits(coarse, coarse.space)
+    top = coarse
+    groups = groups_of(top, first.start.traits)
     if scenario.model.tables.forces and finest.space == "continuum":
         jobs[DIFFUSION_ONLY] = plan(
             replace(scenario, model=scenario.model.with_arguments(forces=None))
@@ -81,11 +96,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
             m for m in methods if finest.stochastic or not methods_of(kind)[m].stochastic
         ):
             try:
-                job = plan(_without_draws(coarse, method, noticed).with_options(method=method))
-                _check_cheap(job)
-                job = _affordable(job)
-                require_thread(job)
-                jobs[level_name(kind, method)] = job
+                jobs[level_name(kind, method)] = _level(coarse, method, noticed)
             except EpispaceError as error:
                 noticed.append(f"The level {level_name(kind, method)} is left out: {error}")
         if kind == "well-mixed":
@@ -98,13 +109,55 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
                 jobs |= _proximity(coarse, coarse.space)
             except EpispaceError as error:
                 noticed.append(f"The level {PROXIMITY} is left out: {error}")
+        if groups is not None and Structure(space).family == "well-mixed":
+            jobs |= _group_levels(top, first, groups, noticed)
         coarse = _coarsened(coarse, space, first, noticed)
+
+
+def _level(scenario: ScenarioSpec, method: str, noticed: list[str]) -> Job:
+    job = plan(_without_draws(scenario, method, noticed).with_options(method=method))
+    _check_cheap(job)
+    job = _affordable(job)
+    require_thread(job)
+    return job
+
+
+def _below_visits(scenario: ScenarioSpec, visits: Visits) -> ScenarioSpec:
+    """Layers cost a link each, so they are kept only for an intervention that names them."""
+    interventions = without_places(scenario)
+    names_layers = any(each.get("layers") for each in interventions)
+    space = visits if names_layers else without_layers(visits)
+    return replace(scenario, space=space, interventions=interventions)
+
+
+def _group_levels(
+    scenario: ScenarioSpec, finest: Job, groups: Groups, noticed: list[str]
+) -> dict[str, Job]:
+    """A side branch: the well-mixed levels need not know less than the finer ones can tell."""
+    family = scenario.structure.family
+    name = _COARSER if family == "groups" else "groups"
+    methods = {f"{name} deterministic": "deterministic"}
+    if finest.task.method.stochastic:
+        methods = {name: "exact" if family in INDIVIDUALS else "binomial", **methods}
+    try:
+        grouped = among_groups(scenario, finest.start, groups, noticed)
+    except EpispaceError as error:
+        noticed += [f"The level {level} is left out: {error}" for level in methods]
+        return {}
+    jobs = {}
+    for level, method in methods.items():
+        try:
+            jobs[level] = _level(grouped, method, noticed)
+        except EpispaceError as error:
+            noticed.append(f"The level {level} is left out: {error}")
+    return jobs
 
 
 def _next_space(space: Space, noticed: list[str]) -> Space:
     """Visits whose pairs would not fit go straight to the first level that does."""
     if not isinstance(space, Visits):
-        return space.coarsen()
+        coarser = space.coarsen()
+        return coarser.coarsen() if isinstance(coarser, Groups) else coarser
     for name, coarsen in (("contacts", space.coarsen), ("network", space.integrate)):
         try:
             return coarsen()
@@ -136,7 +189,9 @@ def _coarsened(
 ) -> ScenarioSpec:
     """The same start, in the terms that the next space has."""
     model, initial = scenario.model, scenario.initial
+    interventions = scenario.interventions
     if Structure(space).family == "well-mixed":
+        interventions = without_layers_named(scenario, noticed)
         if not scenario.begins:
             initial = dict(zip(model.compartments, finest.start.totals.tolist(), strict=False))
         if finest.start.traits:
@@ -149,7 +204,7 @@ def _coarsened(
     elif isinstance(scenario.space, Patches) and not scenario.begins:
         counts = zip(model.compartments, finest.start.expected(), strict=False)
         initial = {name: as_densities(scenario.space, row) for name, row in counts}
-    return replace(scenario, model=model, space=space, initial=initial)
+    return replace(scenario, model=model, space=space, initial=initial, interventions=interventions)
 
 
 def _without_draws(scenario: ScenarioSpec, method: str, noticed: list[str]) -> ScenarioSpec:

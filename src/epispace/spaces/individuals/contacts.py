@@ -1,7 +1,7 @@
 """Who met whom, and when."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 import polars as pl
@@ -11,11 +11,13 @@ from epispace._compiling import interpreted
 from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import ALWAYS, EMPTY, Links, Timeline, link_pairs
+from epispace.spaces.individuals.by_group import Bands, By, as_groups
 from epispace.spaces.individuals.contact_log import Windows, disjoint, read_log
 from epispace.spaces.individuals.layers import layer_column
 from epispace.spaces.individuals.network import STATIC, Network, network_of
 from epispace.spaces.individuals.people import checked_direction, read_listed
 from epispace.spaces.individuals.timed import Timed, Window, covered
+from epispace.spaces.space import Space
 
 
 class Contacts(Timed[Links]):
@@ -91,7 +93,19 @@ class Contacts(Timed[Links]):
         joins = (np.diff(windows.pair) == 0) & (windows.start[1:] <= windows.end[:-1])
         return len(windows.start) - int(joins.sum())
 
-    def coarsen(self) -> Network:
+    @overload
+    def coarsen(self) -> Network: ...
+    @overload
+    def coarsen(self, *, by: By | None, bands: Bands | None = None) -> Space: ...
+    def coarsen(self, *, by: By | None = None, bands: Bands | None = None) -> Space:
+        """The static network; or, with ``by``, `Groups` with the contact matrix measured here.
+
+        Args:
+            by: The attribute that sorts people into groups, or a list of them.
+            bands: The lowest value of each band of its first numeric one, like ``[0, 18, 65]``.
+        """
+        if by is not None or bands is not None:
+            return as_groups(self, by, bands)
         links = self._geometry._replace(timeline=ALWAYS)
         return network_of(self, links)._derived_from(self, STATIC)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from epispace._arrays import Array
 from epispace._memory import require_memory
 from epispace.spaces import axes
 from epispace.spaces.geometry import Sites
+from epispace.spaces.individuals.by_group import Bands, By, as_groups
 from epispace.spaces.places.well_mixed import WellMixed, mixed
 from epispace.spaces.space import Space
 
@@ -50,7 +52,19 @@ class Lattice(Space[Sites]):
     def _attributes(self) -> pl.DataFrame:
         return axes.cell_table(self._axes)
 
-    def coarsen(self) -> WellMixed:
+    @overload
+    def coarsen(self) -> WellMixed: ...
+    @overload
+    def coarsen(self, *, by: By | None, bands: Bands | None = None) -> Space: ...
+    def coarsen(self, *, by: By | None = None, bands: Bands | None = None) -> Space:
+        """Well mixed; or, with ``by``, `Groups` with the contact matrix measured here.
+
+        Args:
+            by: The attribute that sorts people into groups, or a list of them.
+            bands: The lowest value of each band of its first numeric one, like ``[0, 18, 65]``.
+        """
+        if by is not None or bands is not None:
+            return as_groups(self, by, bands)
         return mixed(self)
 
     @property

@@ -1,6 +1,6 @@
 """Fixed links between individuals."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,7 @@ from epispace.readers.columns import Columns, check_roles, note_columns, read_co
 from epispace.readers.table import Table
 from epispace.spaces.geometry import EMPTY, Links, link_pairs
 from epispace.spaces.individuals import graphs, suspicions
+from epispace.spaces.individuals.by_group import Bands, By, as_groups
 from epispace.spaces.individuals.layers import layer_column
 from epispace.spaces.individuals.people import (
     PAIR_ROLES,
@@ -112,7 +113,19 @@ class Network(Space[Links]):
     def mean_contacts(self) -> float:
         return self._links.mean_contacts
 
-    def coarsen(self) -> WellMixed:
+    @overload
+    def coarsen(self) -> WellMixed: ...
+    @overload
+    def coarsen(self, *, by: By | None, bands: Bands | None = None) -> Space: ...
+    def coarsen(self, *, by: By | None = None, bands: Bands | None = None) -> Space:
+        """Well mixed; or, with ``by``, `Groups` with the contact matrix measured here.
+
+        Args:
+            by: The attribute that sorts people into groups, or a list of them.
+            bands: The lowest value of each band of its first numeric one, like ``[0, 18, 65]``.
+        """
+        if by is not None or bands is not None:
+            return as_groups(self, by, bands)
         return mixed(self)
 
     def degrees(self) -> Ints:

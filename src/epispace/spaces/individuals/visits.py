@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,7 @@ from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import EMPTY, Links, Rooms
 from epispace.spaces.individuals import encounters
+from epispace.spaces.individuals.by_group import Bands, By, as_groups
 from epispace.spaces.individuals.contact_log import disjoint
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.layers import numbered_layers
@@ -23,6 +24,7 @@ from epispace.spaces.individuals.people import read_listed
 from epispace.spaces.individuals.seating import seat
 from epispace.spaces.individuals.timed import Timed, Window
 from epispace.spaces.individuals.visit_log import read_visits
+from epispace.spaces.space import Space
 
 _NO_CAPACITY = 2**31 - 1
 _FEWER_PAIRS = "Set a `capacity` or a `min_contact`, or use a part of the log"
@@ -103,7 +105,19 @@ class Visits(Timed[Rooms]):
         """A row for each place: the ``id``, and the attributes that ``where`` can use."""
         return self._places
 
-    def coarsen(self) -> Contacts:
+    @overload
+    def coarsen(self) -> Contacts: ...
+    @overload
+    def coarsen(self, *, by: By | None, bands: Bands | None = None) -> Space: ...
+    def coarsen(self, *, by: By | None = None, bands: Bands | None = None) -> Space:
+        """The contact log; or, with ``by``, `Groups` with the contact matrix measured here.
+
+        Args:
+            by: The attribute that sorts people into groups, or a list of them.
+            bands: The lowest value of each band of its first numeric one, like ``[0, 18, 65]``.
+        """
+        if by is not None or bands is not None:
+            return as_groups(self, by, bands)
         count = self._seating.meetings
         check_limit("pairs", count, "these visits make {} contacts", _FEWER_PAIRS)
         require_memory(160 * count, f"the {count:,} contacts in these visits", f"{_FEWER_PAIRS}.")

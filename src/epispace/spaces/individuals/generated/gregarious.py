@@ -7,7 +7,7 @@ In each step i and j meet with the chance ρ g_i g_j, so within T steps with the
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import polars as pl
@@ -20,10 +20,12 @@ from epispace.errors import EpispaceError, is_number, one_of, whole_number
 from epispace.model.units import Duration
 from epispace.spaces.axes import field
 from epispace.spaces.geometry import Links, link_pairs
+from epispace.spaces.individuals.by_group import Bands, By, as_groups
 from epispace.spaces.individuals.contact_log import Windows, disjoint
 from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.timed import Window
+from epispace.spaces.space import Space
 
 _CLASSES = 48  # of gregariousness; in each but the last it varies by a factor of √2
 _FEWER = "Lower `rho`, `steps` or `size`"
@@ -110,7 +112,19 @@ class Gregarious(Contacts):
             totals = levels * spline(np.log(np.maximum(levels, knots[0])))
         return totals[which] - _within(self._rho * self._g**2, steps)
 
-    def coarsen(self) -> Network:
+    @overload
+    def coarsen(self) -> Network: ...
+    @overload
+    def coarsen(self, *, by: By | None, bands: Bands | None = None) -> Space: ...
+    def coarsen(self, *, by: By | None = None, bands: Bands | None = None) -> Space:
+        """The static network; or, with ``by``, `Groups` with the contact matrix measured here.
+
+        Args:
+            by: The attribute that sorts people into groups, or a list of them.
+            bands: The lowest value of each band of its first numeric one, like ``[0, 18, 65]``.
+        """
+        if by is not None or bands is not None:
+            return as_groups(self, by, bands)
         network = self.integrate()
         return network._derived_from(self, network.assumptions[-1])
 
