@@ -15,9 +15,10 @@ def test_every_pair_is_equally_likely_in_erdos_renyi(size):
         assert_mean(matrices[:, i, j], 2 / (size - 1))
 
 
-@pytest.mark.parametrize("degree", [3, 18, 19])
-def test_a_regular_graph_has_one_degree(degree):
-    assert set(es.RandomNetwork(20, graph="regular", mean_degree=degree).degrees()) == {degree}
+@pytest.mark.parametrize(("size", "degree"), [(400, 19), (20, 3), (20, 18), (20, 19)])
+def test_a_regular_graph_has_one_degree(size, degree):
+    graph = es.RandomNetwork(size, graph="regular", mean_degree=degree).to_networkx()
+    assert (set(dict(graph.degree).values()), nx.number_of_selfloops(graph)) == ({degree}, 0)
 
 
 def test_the_configuration_model_says_what_it_erased():

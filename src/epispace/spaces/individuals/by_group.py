@@ -79,7 +79,8 @@ def _with_labels(space: Space, by: Any, bands: Any) -> tuple[str, pl.DataFrame, 
             )
         numbers = labels[numeric[0]].cast(pl.Float64).fill_nan(None)
         labels[numeric[0]] = band = _bands_of(numbers, bands)
-        people = people.with_columns(pl.lit(numbers).mean().over(band).alias(numbers.name))
+        means = pl.DataFrame([numbers, band]).select(pl.first().mean().over(pl.last()))
+        people = people.with_columns(means.to_series())
         said = (f"Each band's {numbers.name} is the mean of its members.",)
     for each in labels:
         if each.dtype.is_numeric() and each.n_unique() > _MOST_NUMBERS:

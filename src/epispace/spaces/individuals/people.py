@@ -274,7 +274,8 @@ def _one_way(
     table: Table, found: dict[str, str], rows: Ints, i: Ints, j: Ints
 ) -> tuple[Ints, Ints, Ints]:
     """Each directed link's row and ends. A row that the source calls mutual gives two."""
-    table.notes.append(f"Links are directed: {found['i']} can infect {found['j']}.")
+    one, other = (found[role] if table.has_header else role for role in "ij")
+    table.notes.append(f"Links are directed: {one} can infect {other}.")
     back = rows[suspicions.said_to_be_mutual(table)[rows]]
     if len(back):
         table.notes.append(

@@ -18,6 +18,7 @@ from epispace.spaces.individuals.network import Network
 GRAPHS = ("erdos-renyi", "regular", "configuration", "barabasi-albert", "watts-strogatz")
 _IN_NUMPY = ("erdos-renyi", "configuration")
 _REWIRE = 0.1
+_SPARSE = 20  # people for each partner
 _FEWER = "Lower `size` or the degrees"
 
 
@@ -134,9 +135,11 @@ def _require_room(graph: str, size: int, links: float) -> None:
 def _links(graph: str, size: int, mean: float, rewire: float, seed: int) -> tuple[Ints, Ints]:
     if graph == "erdos-renyi":
         return _erdos_renyi(size, mean / (size - 1), np.random.default_rng(seed))
+    degree = int(mean)
+    if graph == "regular" and _SPARSE * degree < size:
+        return _sparse_regular(size, degree, np.random.default_rng(seed))
     import networkx
 
-    degree = int(mean)
     if graph == "barabasi-albert":
         made = networkx.barabasi_albert_graph(size, degree // 2, seed)
     elif graph == "watts-strogatz":
@@ -155,6 +158,18 @@ def _erdos_renyi(size: int, chance: float, random: np.random.Generator) -> tuple
     chosen = random.choice(pairs, random.binomial(pairs, chance), replace=False, shuffle=False)
     distance, one = np.divmod(chosen, size)
     return one.astype(np.int32), ((one + distance + 1) % size).astype(np.int32)
+
+
+def _sparse_regular(size: int, degree: int, random: np.random.Generator) -> tuple[Ints, Ints]:
+    """Pair the ends of links at random. Pair loops and repeats again, with as many other links."""
+    ends = random.permutation(np.repeat(np.arange(size), degree)).reshape(2, -1)
+    while True:
+        keys = pl.Series(ends.min(axis=0) * size + ends.max(axis=0))
+        faulty = np.flatnonzero((ends[0] == ends[1]) | ~keys.is_first_distinct().to_numpy())
+        if not len(faulty):
+            return ends[0].astype(np.int32), ends[1].astype(np.int32)
+        again = np.union1d(faulty, random.integers(len(keys), size=len(faulty)))
+        ends[:, again] = random.permutation(ends[:, again].ravel()).reshape(2, -1)
 
 
 def _configuration(degrees: Ints, random: np.random.Generator) -> tuple[Ints, Ints, str]:
