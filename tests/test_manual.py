@@ -69,3 +69,20 @@ def test_links_lead_somewhere():
         folder = ROOT if page == "README.md" else ROOT / "docs"
         for link in re.findall(r"\]\(([^)#]+)", text):
             assert (folder / link).exists(), f"{page}: {link}"
+
+
+def test_the_public_ages_and_commuters_give_what_the_manual_says(tmp_path):
+    def run(page, *data, **options):
+        for path in map(shared, data):
+            (tmp_path / path.name).symlink_to(path)
+        (tmp_path / "public.toml").write_text(blocks(page, "toml")[0], "utf-8")
+        result = es.simulate(tmp_path / "public.toml", **options)
+        attack_rate = float(result.cases[0] / result.final.sum())
+        assert f"It infects {attack_rate:.1%} of the" in PAGES[page]
+        return result
+
+    run("groups.md", "age/United_Kingdom")
+    files = "commuting/NY_counties_2011.geojson", "commuting/NY_commuting_flows_2011.csv"
+    fields = run("travel.md", *files, record="fields", every=1).fields
+    peaks = fields.sel(compartment="I", place=[36061, 36001, 36029]).idxmax("time")
+    assert peaks.to_numpy().ravel().tolist() == [46, 59, 66]

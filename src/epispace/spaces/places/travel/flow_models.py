@@ -24,7 +24,7 @@ _DEFAULTS: dict[str, dict[str, float]] = {
 class FlowModel(NamedTuple):
     """It shares out each origin's travellers. N is size and d distance.
 
-    Gravity: in proportion to N_j^size_exponent / d^exponent. Radiation (Simini et al. 2012): to
+    Gravity: in proportion to N_j^size_exponent / d^exponent. Radiation: to
     N_i N_j / ((N_i + s)(N_i + N_j + s)), where s live nearer to i than j is.
     """
 
