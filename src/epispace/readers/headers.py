@@ -14,6 +14,7 @@ from epispace.readers.table import TOTAL, Table, plain_name
 _VALUE = (
     r"^[-+]?[.,]?[0-9][-+0-9.,:/ eETZ]*$|^[^:]*[0-9]:[0-9][0-9]|^[0-9]+[- ][A-Za-z]{3,9}[- ][0-9]+$"
 )
+_BAND = r"^[0-9]{1,3} ?(\+|- ?[0-9]{1,3})$"  # of ages
 
 
 def table_of(name: str, cells: Cells, usual_names: Collection[str], reading: Reading) -> Table:
@@ -72,14 +73,25 @@ def _starts_with_header(frame: pl.DataFrame, usual_names: Collection[str]) -> bo
     """A header is words that stand above numbers, or usual names that no row repeats."""
     first = frame.row(0)
     body = frame.slice(1, 1000)
-    if any(cell and re.match(_VALUE, cell) for cell in first):
+    cells = [(cell, column) for cell, column in zip(first, body, strict=True) if cell]
+    has_values = any(
+        re.match(_VALUE, cell) and not _is_band_above_counts(cell, column) for cell, column in cells
+    )
+    for cell, column in cells:
+        # Beside a usual name, numbers may be codes: date, 36001, 36003.
+        if has_values and not (plain_name(cell) in usual_names and cell[0].isalpha()):
+            continue
+        values = column.drop_nulls().filter(column.drop_nulls() != cell)
+        if len(values) and values.str.contains(_VALUE).mean() > 0.9:  # type: ignore[operator]
+            return not (has_values and (column == cell).any())
+    if has_values:
         return False
-    for cell, column in zip(first, body, strict=True):
-        values = column.drop_nulls().filter(column.drop_nulls() != (cell or ""))
-        if cell and len(values) and values.str.contains(_VALUE).mean() > 0.9:  # type: ignore[operator]
-            return True
     named = [cell for cell in first if cell and plain_name(cell) in usual_names]
     return bool(named) and not any(column.is_in(named).any() for column in body)
+
+
+def _is_band_above_counts(cell: str, column: pl.Series) -> bool:
+    return bool(re.match(_BAND, cell)) and not column.str.contains(_BAND).any() and len(column) > 0
 
 
 def _commented_header(cells: Cells, usual_names: Collection[str]) -> list[str | None] | None:

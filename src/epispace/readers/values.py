@@ -67,6 +67,11 @@ def natural_labels(texts: pl.Series) -> pl.Series:
     return whole if whole.filter(odd).cast(pl.String).equals(texts.filter(odd)) else texts
 
 
+def folded(labels: pl.Series) -> pl.Series:
+    """Without what differs between the makers of two tables: case, blanks, and forms of Unicode."""
+    return as_text(labels).str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+
+
 def alike(*columns: pl.Series) -> list[pl.Series]:
     """Labels in one type, so that they can be matched."""
     is_mixed = len({each.dtype for each in columns}) > 1

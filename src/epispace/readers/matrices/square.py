@@ -16,7 +16,7 @@ from epispace.readers.delimited import numbered_columns
 from epispace.readers.files import is_file
 from epispace.readers.opening import opened
 from epispace.readers.sources import read_table
-from epispace.readers.table import Table, as_text
+from epispace.readers.table import TOTAL, Table, as_text
 from epispace.readers.values import as_floats, is_numeric, numbers
 
 Labels = list[str]
@@ -34,10 +34,14 @@ def read_square(source: Any, what: str) -> Square:
     table, rows, columns = _from_file(source) if is_file(source) else _from_memory(source, what)
     refuse_special_options(table, ())
     table.reading.refuse(["where", "missing"], f"{table.name} is a matrix")
+    table.frame.columns = [f"column {k + 1}" for k in range(table.frame.width)]
+    if rows is None and columns:
+        columns = _without_margins(table, columns)
     height, width = table.frame.shape
-    names = [f"column {k + 1}" for k in range(width)]
-    table.frame.columns = names
+    names = table.frame.columns
     at = next((k for k, name in enumerate(names) if not is_numeric(table, name)), 0)
+    if rows is None and width == height > 1 and _are_words(table, table.frame[:, at]):
+        width -= 1  # those are the rows' labels
     if rows is None and width == height + 1 and _are_labels(table, table.frame[:, at]):
         rows = _texts(table.frame[:, at])
         columns = columns and columns[:at] + columns[at + 1 :]
@@ -61,6 +65,22 @@ def are_positions(labels: Sequence[str]) -> bool:
     """Whether they only number the rows or columns, as R, pandas and Polars do."""
     numbered = [re.sub(r"(?i)^(x|v|var|col|column)[_ .]?|^\[,?|,?\]$", "", each) for each in labels]
     return any(numbered == [str(k + first) for k in range(len(labels))] for first in (0, 1))
+
+
+def _without_margins(table: Table, columns: Labels) -> Labels:
+    """A labelled matrix may end in totals or remarks. Gives the labels of the other columns."""
+    while len(columns) > 2:
+        last = table.frame.columns[-1]
+        is_remark = not is_numeric(table, last) and table.frame.width > table.frame.height + 1
+        if not (is_remark or re.fullmatch(TOTAL, columns[-1])):
+            break
+        table.notes.append(f'Left out the column "{columns[-1]}".')
+        table.frame = table.frame.drop(last)
+        columns = columns[:-1]
+    if table.frame.height > 1 and re.fullmatch(TOTAL, str(table.frame[-1, 0])):
+        table.notes.append("Left out the row of totals.")
+        table.keep(pl.int_range(table.frame.height, eager=True) < table.frame.height - 1)
+    return columns
 
 
 def _from_file(source: Any) -> tuple[Table, None, Labels | None]:
@@ -114,9 +134,13 @@ def _from_memory(source: Any, what: str) -> tuple[Table, Labels | None, Labels |
 def _are_labels(table: Table, cells: pl.Series) -> bool:
     """Words, or whole numbers that all differ."""
     found = as_floats(table, cells, strict=False)
-    are_words = 2 * (found.null_count() - cells.null_count()) > len(cells)
     are_whole = not cells.null_count() and (found.drop_nulls() % 1 == 0).all()
-    return are_words or (are_whole and cells.n_unique() == len(cells))
+    return _are_words(table, cells) or (are_whole and cells.n_unique() == len(cells))
+
+
+def _are_words(table: Table, cells: pl.Series) -> bool:
+    found = as_floats(table, cells, strict=False)
+    return 2 * (found.null_count() - cells.null_count()) > len(cells)
 
 
 def _texts(cells: pl.Series) -> Labels:

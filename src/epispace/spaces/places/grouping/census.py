@@ -20,9 +20,9 @@ from epispace.readers.table import Table, as_text, plain_name
 from epispace.readers.times import MONTHS
 from epispace.spaces.places.patch_map import MAX_PER_PATCH
 
-_AGES = ("age_group", "age_band", "age_class", "agegrp", "age", "ages", "lower_age_limit")
+AGE_NAMES = ("age_group", "age_band", "age_class", "agegrp", "age", "ages", "lower_age_limit")
 _ROLES = {
-    "group": ("group", "group_name", "name", *_AGES, "band", "species", "class", "label", "id"),
+    "group": ("group", "group_name", "name", *AGE_NAMES, "band", "species", "class", "label", "id"),
     "size": ("size", "population", "pop", "value", "count", "n", "people", "number", "share"),
     "place": ("place", "place_id", "patch"),
 }
@@ -54,9 +54,10 @@ class Census(NamedTuple):
     def positions(self, labels: Sequence[str]) -> Ints:
         """The group that each label names, however it spells an age; -1 if none."""
         exact = {label: k for k, label in enumerate(self.labels)}
-        loose = {label.casefold(): k for label, k in exact.items()}
+        loose = {label: k for k, label in enumerate(values.folded(self.groups["group"]))}
         loose = loose if len(loose) == len(exact) else {}
-        found = np.array([exact.get(e, loose.get(e.casefold(), -1)) for e in labels], np.int64)
+        spelt = zip(labels, values.folded(pl.Series(labels, dtype=pl.String)), strict=True)
+        found = np.array([exact.get(e, loose.get(folded, -1)) for e, folded in spelt], np.int64)
         if self.ages is not None and (found < 0).any():
             by_age = {age: k for k, age in enumerate(self.ages)}
             if (ages := lowest_ages(labels)) is not None:
@@ -95,7 +96,7 @@ def read_census(source: Any, columns: Columns | None) -> Census:
     _refuse_repeats(table, labels, places, others)
     if places is not None:
         census = _summed_over(places, census)
-    return _with_ages(census, plain_name(found["group"]) in map(plain_name, _AGES))
+    return _with_ages(census, plain_name(found["group"]) in map(plain_name, AGE_NAMES))
 
 
 def in_bands(census: Census, bands: Any) -> tuple[Census, Ints]:

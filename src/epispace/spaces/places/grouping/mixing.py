@@ -162,6 +162,10 @@ def _misfit(square: Square, census: Census, fine: Census, ages: Floats | None) -
         )
         problem = f"its labels do not fit the {groups}: it has {strays}"
         cure = "Label it with each group once."
+    elif square.rows and not are_positions(square.rows) and ages is None:
+        at = census.positions(square.rows)
+        if odd := [e for k, e in enumerate(square.rows) if at[k] < 0 or at[k] in at[:k]]:
+            problem += f', and its label "{odd[0]}" is one too many'
     if fine.ages is None:
         return f"{problem}. {cure}"
     guesses = [step * np.arange(count) for step in (10, 5, 1)] if ages is None else [np.sort(ages)]

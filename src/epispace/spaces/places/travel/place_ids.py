@@ -12,7 +12,7 @@ from epispace.readers.groups import some_of
 from epispace.readers.table import Table, as_text, plain_name
 from epispace.spaces.places.patch_map import Map
 
-_USUAL = (
+PLACE_NAMES = (
     *("tileid", "node", "geoid", "fips", "code", "county", "region", "zone", "district"),
     *("patch", "herd", "holding", "farm", "city", "town", "location", "area", "state", "country"),
 )
@@ -46,12 +46,13 @@ class PlaceIds:
 
 
 def matched(labels: pl.Series, ids: pl.Series) -> Ints:
-    """A code is the same without its leading zeros, which spreadsheets drop."""
+    """A code is the same without leading zeros, as spreadsheets drop them; a name, folded."""
     found = values.positions(labels, ids).astype(np.int64)
     if (found < 0).any():
-        short, known = (as_text(each).str.replace(r"^0+(\d+)$", "$1") for each in (labels, ids))
-        if known.n_unique() == len(known):
-            return values.positions(short, known).astype(np.int64)
+        short, known = (values.folded(e).str.replace(r"^0+(\d+)$", "$1") for e in (labels, ids))
+        is_sure = known.is_unique()
+        loose = values.positions(short, known.filter(is_sure))
+        return np.where(found < 0, np.append(np.flatnonzero(is_sure), -1)[loose], found)
     return found
 
 
@@ -63,7 +64,7 @@ def id_column(table: Table, found: dict[str, str], named: Sequence[pl.Series]) -
         for column in table.frame
         if column.name not in taken and not column.null_count() and column.is_unique().all()
     ]
-    usual = [name for word in _USUAL for name in distinct if plain_name(name) == word]
+    usual = [name for word in PLACE_NAMES for name in distinct if plain_name(name) == word]
     words = [name for name in distinct if not values.is_numeric(table, name)]
     likely = [found["id"]] if "id" in found else usual + words
     if not named or not distinct:
