@@ -12,6 +12,7 @@ class Series(NamedTuple):
     error: Any = None  # of y
     colour: int | str | None = None  # a place among the series' colours, or a compartment
     band: Any = None  # the lower and the upper edge of a shaded band
+    panel: str = ""  # the title of its own small axes, in a figure of several
 
 
 class Image(NamedTuple):

@@ -1,13 +1,15 @@
 """Draws the charts that an analysis describes."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from epispace.analysis.charts import Bars, Chart
+from epispace.analysis.charts import Bars, Chart, Series
 from epispace.analysis.stored import stored_charts
 from epispace.report import style
 from epispace.report.names import all_fitted, fitted
@@ -20,6 +22,8 @@ def chart_panels(result: xr.Dataset) -> Panels:
 
 
 def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
+    if any(series.panel for series in chart.series):
+        return _draw_panels(chart, result)
     figure, axes = style.new_axes(chart.x, chart.y)
     style.log_scale(axes, chart.log)
     if chart.image:
@@ -43,24 +47,7 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
         axes.set_aspect("equal")
     if chart.bars:
         _draw_bars(axes, chart.bars)
-    named = style.compartment_colours(result) if "compartment" in result.coords else {}
-    key = []
-    for k, series in enumerate(chart.series):
-        place = series.colour if isinstance(series.colour, int) else k
-        colour = named.get(str(series.colour)) or style.SERIES[place % len(style.SERIES)]
-        x, y = np.array(series.x, float), np.array(series.y, float)
-        size = 5 if len(x) < 40 else 2.5
-        (line,) = axes.plot(x, y, series.style, color=colour, markersize=size)
-        if series.label:
-            key.append((line, series.label))
-        if series.band is not None:
-            axes.fill_between(x, *np.array(series.band, float), color=colour, alpha=0.18, lw=0)
-        if series.error is not None:
-            error = np.array(series.error, float)
-            if len(x) < 40:
-                axes.errorbar(x, y, error, fmt="none", ecolor=colour, elinewidth=1)
-            else:
-                axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
+    key = _draw_series(axes, chart.series, result)
     for at_x, at_y, text in chart.labels:
         axes.text(
             at_x, at_y, fitted(text, 40, 3), ha="center", va="center", color="#5c626b", fontsize=9
@@ -73,6 +60,53 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
             show_time(axis, result)
     if not chart.bars:
         axes.set_ylim(*chart.y_range)
+    style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)
+    return Panel(figure, chart.title, chart.caption)
+
+
+def _draw_series(
+    axes: Axes, curves: Sequence[Series], result: xr.Dataset, scale: float = 1
+) -> list[tuple[Line2D, str]]:
+    """Gives the entries of a key."""
+    named = style.compartment_colours(result) if "compartment" in result.coords else {}
+    key = []
+    for k, series in enumerate(curves):
+        place = series.colour if isinstance(series.colour, int) else k
+        colour = named.get(str(series.colour)) or style.SERIES[place % len(style.SERIES)]
+        x, y = np.array(series.x, float), np.array(series.y, float)
+        size = 5 if len(x) < 40 else 2.5
+        (line,) = axes.plot(x, y, series.style, color=colour, markersize=size * scale)
+        if series.label:
+            key.append((line, series.label))
+        if series.band is not None:
+            axes.fill_between(x, *np.array(series.band, float), color=colour, alpha=0.18, lw=0)
+        if series.error is not None:
+            error = np.array(series.error, float)
+            if len(x) < 40:
+                axes.errorbar(x, y, error, fmt="none", ecolor=colour, elinewidth=1)
+            else:
+                axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
+    return key
+
+
+def _draw_panels(chart: Chart, result: xr.Dataset) -> Panel:
+    """Small axes that share the time, each with a scale of its own."""
+    titles = list(dict.fromkeys(series.panel for series in chart.series))
+    columns = min(len(titles), 2 if len(titles) <= 6 else 3)
+    rows = -(-len(titles) // columns)
+    figure = style.new_figure(max(3.0, 0.9 + 1.2 * rows))
+    shared = None
+    for k, shown in enumerate(all_fitted(titles, 54 // columns, 2)):
+        axes = shared = figure.add_subplot(rows, columns, k + 1, sharex=shared)
+        own = [series for series in chart.series if series.panel == titles[k]]
+        key = _draw_series(axes, own, result, scale=0.6)
+        axes.set_title(shown, fontsize=9)
+        axes.set_ylim(*chart.y_range)
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize=8, labelbottom=k + columns >= len(titles))
+    since = f" from {result.attrs['start']}" if "start" in result.attrs else ""
+    figure.supxlabel(fitted(chart.x + since, 48, 3), fontsize=10)
+    figure.supylabel(fitted(chart.y, 36, 3), fontsize=10)
     style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)
     return Panel(figure, chart.title, chart.caption)
 

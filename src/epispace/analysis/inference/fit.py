@@ -37,6 +37,7 @@ from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.strata import Strata
 from epispace.spaces.space import Space
 
 _SAMPLES, _BUDGET = 200, 20_000
@@ -67,6 +68,7 @@ def fit(
 
     Args:
         data: A path or a table: times or dates with counts, long or wide; or a line list.
+            On groups or patches, the counts may be by group, by place, or by both.
         free: What to fit, alone or with bounds: parameters, ``"reporting"``, or keys such as
             ``"initial.I"``. The scenario's values are the first guess.
         observe: What is counted, where the header does not name it: a compartment, a transition,
@@ -74,7 +76,7 @@ def fit(
         reporting: The share of what happens that is counted.
         start: The date, or the number in the time column, that is time 0; ``run.start`` unless
             given. Rows before it are left out.
-        columns: Which column is the ``time``, where the header does not tell.
+        columns: Which column is the ``time``, ``group`` or ``place``, where no header tells.
         likelihood: For deterministic methods: ``"poisson"`` (unless given),
             ``"negative-binomial"`` or ``"least-squares"``.
         samples: For ABC: how many to draw from the posterior; 200 unless given.
@@ -95,7 +97,10 @@ def fit(
     _check_start(start, scenario)
     if not (is_number(reporting) and 0 < reporting <= 1):
         raise EpispaceError(f"`reporting` is {reporting!r}, but it must be above 0, and 1 at most.")
-    seen = read_observations(data, scenario.model_with_moves, observe, start, columns)
+    seen = read_observations(
+        data, scenario.model_with_moves, observe, start, columns, scenario.space
+    )
+    _check_transfers(scenario, seen)
     scenario = scenario.with_options(until=float(seen.time.max())) if needs_end else scenario
     with located(scenario.place):
         method = choose_method(scenario)
@@ -269,4 +274,14 @@ def _check_start(start: Any, scenario: ScenarioSpec) -> None:
         raise EpispaceError(
             f"`start` is {start}, but `run.start` is {scenario.options.start}, and both are the "
             "date of time 0. Leave out one of them."
+        )
+
+
+def _check_transfers(scenario: ScenarioSpec, seen: Observations) -> None:
+    """Without a calendar, each table of dates would count from its own first."""
+    moves = (scenario.structure.strata or Strata()).transfers
+    if moves is not None and moves.is_dated and seen.is_dated and not scenario.model.calendar.start:
+        raise EpispaceError(
+            "both the counts and the `transfers` have dates. Set `run.start` to the date of time "
+            "0, so that they share a calendar."
         )

@@ -9,7 +9,9 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats, Ints
-from epispace.engines.common.problem import Arrays, Problem
+from epispace.analysis.inference.labels import labels_of
+from epispace.analysis.inference.observer import Observer, observer_of
+from epispace.analysis.inference.parts import gather_remarks, headed_columns, parts_of
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.units import SECONDS
@@ -23,6 +25,7 @@ from epispace.readers.options import Reading
 from epispace.readers.table import Remarks, Table, plain_name
 from epispace.readers.times import form_of
 from epispace.readers.times import times as read_times
+from epispace.spaces.space import Space
 
 CUMULATIVE = "cumulative"
 # Names that say by themselves what is counted. "cases" does not.
@@ -42,51 +45,65 @@ class _Target(NamedTuple):
     is_cumulative: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Observer:
-    """Takes from runs what was observed: weights · (counts and flows), less that at ``since``."""
+class Named(NamedTuple):
+    """What a series counts, as a figure's axis has it, and where; "" for everywhere."""
 
-    times: Floats
-    weights: Floats  # [observation, compartment and then transition]
-    at: Ints
-    since: Ints  # for a prevalence, any
+    what: str
+    group: str = ""
+    place: str = ""
 
-    def __call__(self, arrays: Arrays, problem: Problem) -> Arrays:
-        counts, flows = arrays["counts"], arrays["flows"]
-        state = np.concatenate(
-            [counts[:, self.at], flows[:, self.at] - flows[:, self.since]], axis=2
-        )
-        return {"observed": np.maximum((state * self.weights).sum(axis=2), 0)}
+    @property
+    def within(self) -> str:
+        return ", ".join(filter(None, (self.place, self.group)))
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    names: list[str]  # of the series, as a figure's axis has them
+    named: list[Named]  # per series
     series: Ints  # per observation
     time: Floats
     count: Floats
     observer: Observer
     remarks: Remarks
+    is_dated: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{each.what} ({each.within})" if each.within else each.what for each in self.named]
 
 
 def read_observations(
-    source: Any, model: ModelSpec, observe: Any, start: Any, columns: Columns | None
+    source: Any,
+    model: ModelSpec,
+    observe: Any,
+    start: Any,
+    columns: Columns | None,
+    space: Space | None = None,
 ) -> Observations:
+    known = [*model.compartments, *model.flows, *_TOTALS]
+    labels = labels_of(space, known)
     cases = read_cases(
         source,
         columns,
-        known=[*model.compartments, *model.flows, *_TOTALS],
+        known=known,
         chosen=[str(name) for name in observe] if isinstance(observe, Mapping) else (),
         origin=None if start is None else "number" if _is_amount(start) else "date",
+        labels=labels,
     )
     table = cases.table
     if cases.questions:
-        raise EpispaceError(f"{table.name}{cases.questions[0]}")
+        apart = " Only groups and patches are fitted series by series."
+        raise EpispaceError(
+            f"{table.name}{cases.questions[0]}{apart if cases.groups and not labels else ''}"
+        )
     if not cases.counts:
         raise EpispaceError(
             f"{table.name}: it has times but no counts. Add a column of them; or if each row is "
             f"one case, use `--observe {ROWS}=incidence`."
         )
+    headed = headed_columns(cases, labels, observe)
+    if headed and isinstance(observe, str):
+        observe = dict.fromkeys(headed, observe)
     targets = {name: _target(each, model) for name, each in _wanted(cases, observe, model).items()}
     if not any(each.is_flow and not each.is_cumulative for each in targets.values()):
         table.reading.refuse(["gaps"], f"{table.name} is not read as new cases in each period")
@@ -94,20 +111,25 @@ def read_observations(
         start = model.calendar.spell(0)
     zero, scale = _time_axis(cases, start, model.time_unit)
 
-    parts = []
-    for number, (name, target) in enumerate(targets.items()):
-        found = _from_time_zero(cases, _series(cases, name, target, model), zero, target.is_flow)
+    parts = list(parts_of(cases, labels, list(targets), headed))
+    rows = []
+    for number, part in enumerate(parts):
+        target = targets[part.column]
+        found = _series(part.cases, part.column, target, model)
+        found = _from_time_zero(part.cases, found, zero, target.is_flow)
         at, since = (((each - zero) * scale).round(12) for each in (found.time, found.begins))
-        weights = np.tile(target.weights, (len(at), 1))
-        parts.append((np.full(len(at), number), at, since.clip(0), found.value, weights))
-    series, at, since, count, weights = map(np.concatenate, zip(*parts, strict=True))
+        rows.append((np.full(len(at), number), at, since.clip(0), found.value))
+    gather_remarks(cases, parts)
+    series, at, since, count = map(np.concatenate, zip(*rows, strict=True))
     if not len(at) or at.max() == 0:
         cure = "Check its columns" if start is None else "Set an earlier `start`"
         raise EpispaceError(f"{table.name}: it has no count after time 0. {cure}.")
-    grid = np.unique(np.concatenate([[0], at, since]))
-    observer = Observer(grid, weights, np.searchsorted(grid, at), np.searchsorted(grid, since))
-    names = [target.name for target in targets.values()]
-    return Observations(names, series, at, count, observer, table.remarks)
+    weights = [targets[part.column].weights for part in parts]
+    cells = [labels.cells(part.group, part.place) for part in parts] if labels else []
+    is_local = any(part.within for part in parts)
+    observer = observer_of(model, weights, cells if is_local else None, series, at, since)
+    named = [Named(targets[part.column].name, part.group.label, part.place.label) for part in parts]
+    return Observations(named, series, at, count, observer, table.remarks, cases.clock.is_dated)
 
 
 def _wanted(cases: CaseTable, observe: Any, model: ModelSpec) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ from epispace.running.results.assumptions import assumptions
 from epispace.scenario.sections import with_paths_from
 from epispace.scenario.spec import ScenarioSpec
 
+_MOST_PANELS = 12
 _ENTANGLED = {"likelihood": 0.98, "abc": 0.9}  # correlations; ABC's tolerance blurs them
 
 
@@ -76,6 +78,9 @@ def fit_answer(
         "observed_at": seen.time,
         "observed": seen.count,
     }
+    for role in ("group", "place"):
+        if any(labels := [getattr(each, role) for each in seen.named]):
+            by_row[f"observed_{role}"] = np.array(labels)[seen.series]
     by_row |= {"fitted": found.curve, "fitted_low": found.band[0], "fitted_high": found.band[1]}
     data = xr.Dataset(
         {key: ("parameter", row) for key, row in zip(keys, found.estimates, strict=True)}
@@ -95,13 +100,15 @@ def fit_answer(
         name: dict(zip(keys, each, strict=True))
         for name, each in zip(names, found.estimates.T, strict=True)
     }
+    is_local = any(each.within for each in seen.named)
+    apart = f" in {len(seen.named):,} series" if is_local else ""
     return make_answer(
         data,
         f"The counts give {listing(said)}.",
         {"estimates": estimates, "correlation": found.correlation, **found.numbers},
         tables=[Table("Estimates", ["", "Value", "Low", "High"], rows, "With 95% intervals.")],
         charts=_charts(seen, found, names, fitted.model.time_unit),
-        lead=f"Fitted to {counted(len(seen.count), 'count')}, by the {method} method.",
+        lead=f"Fitted to {counted(len(seen.count), 'count')}{apart}, by the {method} method.",
     )
 
 
@@ -122,24 +129,35 @@ def _as_file(described: str, names: list[str]) -> str:
     return f"{head}{advice}\n{tomli_w.dumps(sections)}"
 
 
+def _curves(seen: Observations, found: Fitted, own: int) -> list[Series]:
+    rows = np.flatnonzero(seen.series == own)
+    rows = rows[np.argsort(seen.time[rows])]
+    time, panel = seen.time[rows], seen.named[own].within
+    return [
+        Series("fit", time, found.curve[rows], colour=1, band=found.band[:, rows], panel=panel),
+        Series("data", time, seen.count[rows], "o", colour=0, panel=panel),
+    ]
+
+
 def _charts(seen: Observations, found: Fitted, names: list[str], unit: str) -> list[Chart]:
     charts = []
     holds = "the runs that were kept" if found.posterior else "the counts that the fit would give"
-    for k, name in enumerate(seen.names):
-        rows = np.flatnonzero(seen.series == k)
-        rows = rows[np.argsort(seen.time[rows])]
-        series = [
-            Series("fit", seen.time[rows], found.curve[rows], colour=1, band=found.band[:, rows]),
-            Series("data", seen.time[rows], seen.count[rows], "o", colour=0),
-        ]
+    figures = defaultdict(list)  # the groups and places of one thing counted share a figure
+    for own, each in enumerate(seen.named):
+        figures[each.what, -1 if each.within else own].append(own)
+    totals = np.bincount(seen.series, seen.count, len(seen.named))
+    for k, ((what, _), members) in enumerate(figures.items()):
+        shown = sorted(sorted(members, key=lambda own: -totals[own])[:_MOST_PANELS])
         caption = f"The band holds 95% of {holds}."
+        if len(shown) < len(members):
+            caption += f" These are the {len(shown)} largest of {len(members):,} series."
         charts.append(
             Chart(
                 f"fit_{k + 1}" if k else "fit",
                 "The fit over the data",
                 f"Time ({unit}s)",
-                name,
-                series,
+                what,
+                [curve for own in shown for curve in _curves(seen, found, own)],
                 caption,
                 y_range=(0, None),
             )

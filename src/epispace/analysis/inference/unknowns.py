@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats
-from epispace.analysis.inference.observations import Observer
+from epispace._memory import require_memory
+from epispace.analysis.inference.observer import Observer
 from epispace.errors import EpispaceError, is_number
 from epispace.model.dates import as_moment
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job, plan
+from epispace.running.room import bytes_per_run
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.sections import full_key
 from epispace.scenario.spec import ScenarioSpec
@@ -103,6 +105,12 @@ class Trials:
         has_formula = any(isinstance(v, Mapping) and "density" in v for v in lean.initial.values())
         is_tied = model.target or model.attributes or has_formula or model.incidence == "saturating"
         self._has_one_plan = not (is_tied or self.job.task.problem.step)
+        problem = replace(self.job.task.problem, times=observer.times, record=observer.needs)
+        require_memory(
+            3 * bytes_per_run(self.job.task._replace(problem=problem), self.job.start),
+            f"a run that is observed at {len(observer.times):,} times",
+            "Give counts for fewer times, or totals.",
+        )
         self.made = 0
         self.last_failure: Exception | None = None
 
@@ -156,7 +164,8 @@ class Trials:
         except EpispaceError as error:
             self.last_failure = error
             return None
-        problem = replace(problem, times=self._observer.times, needs_peak=False)
+        observer = self._observer
+        problem = replace(problem, times=observer.times, record=observer.needs, needs_peak=False)
         return replace(
             job, task=job.task._replace(problem=problem, reduce=self._observer, offset=number)
         )

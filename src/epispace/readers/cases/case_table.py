@@ -1,18 +1,19 @@
 """A table of cases in any shape: which it is, and which rows belong together."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 
+from epispace._arrays import Ints
 from epispace.errors import counted, listing
 from epispace.readers import values
 from epispace.readers.cases import names
 from epispace.readers.cases.clock import Clock, Wishes, calendar_parts, names_a_part
-from epispace.readers.cases.time_columns import TIME_NAMES, read_clock
+from epispace.readers.cases.time_columns import TIME_NAMES, has_clock, read_clock
 from epispace.readers.cases.wide import lengthen
 from epispace.readers.columns import Columns, find_columns, names_in, refuse_special_options
 from epispace.readers.groups import distinguishing, some_of
@@ -26,6 +27,16 @@ ROWS = "rows"  # in place of a column: each row is one case
 _ADD_UP = how_to_set("add_up", "true")
 
 
+class Labels(Protocol):
+    """Knows the groups and places that a table may count apart."""
+
+    def among(self, headers: Collection[str]) -> list[str]:
+        """The headers that name one of them."""
+
+    def columns(self, table: Table, told: Mapping[str, str], free: list[str]) -> dict[str, str]:
+        """For "group" and for "place", the column that names one in each row, if there is one."""
+
+
 @dataclass
 class CaseTable:
     table: Table
@@ -36,6 +47,8 @@ class CaseTable:
     # What must be settled before the counts are one series; each follows the table's name.
     questions: list[str] = field(default_factory=list)
     is_added_up: bool = False
+    by: dict[str, str] = field(default_factory=dict)  # as `Labels.columns`; see `part_of`
+    whole: Clock | None = None  # each time of the table that this is a part of
 
     @property
     def is_line_list(self) -> bool:
@@ -50,6 +63,7 @@ def read_cases(
     known: Collection[str] = (),
     chosen: Collection[str] = (),
     origin: str | None = None,
+    labels: Labels | None = None,
 ) -> CaseTable:
     """Read a table of counts, or a line list.
 
@@ -57,11 +71,14 @@ def read_cases(
         known: Other names that a column of counts may have.
         chosen: The names of those that the user asked for, among which may be `ROWS`.
         origin: Whether the user gave time 0 as a "date" or a "number".
+        labels: Those of the groups and places whose series are to be kept apart.
     """
     usual = [*TIME_NAMES, *names.GENERIC, *known, *chosen, *names_in(columns)]
     table = read_table(source, what=what, usual_names=usual)
     refuse_special_options(table, takes=["weeks", "gaps", "add_up"])
-    wide = lengthen(table)
+    # Codes such as 36001, 36002 and 36003 could be a spreadsheet's dates.
+    is_by_label = labels and labels.among(table.frame.columns) and has_clock(table)
+    wide = None if is_by_label else lengthen(table)
     found = find_columns(table, {}, columns)
     keep_wanted_rows(table, found)
     by_season = wide and wide[0] == "year" and calendar_parts(table).keys() & {"week", "month"}
@@ -69,7 +86,8 @@ def read_cases(
     name_of = {column: name for name, column in found.items()}
     offered = list(found.values()) if isinstance(columns, list | tuple) else table.frame.columns
     offered = [wide[1]] if wide else offered
-    wanted = set(map(plain_name, (*known, *chosen)))
+    headed = labels.among([name_of.get(c, c) for c in offered]) if labels else []
+    wanted = set(map(plain_name, (*known, *chosen, *headed)))
 
     def is_named(column: str) -> bool:
         name = name_of.get(column, column)
@@ -81,8 +99,11 @@ def read_cases(
     parts = [column for column in table.frame.columns if names_a_part(column)]
     of_time = {*clock.columns, *(column for column in parts if not is_named(column))}
     others = [c for c in offered if c not in of_time and not _is_unnamed(table, c, name_of)]
+    free = [c for c in table.frame.columns if c not in of_time and not is_named(c)]
+    by = labels.columns(table, found, [c for c in free if c not in name_of]) if labels else {}
     asked = [c for c in others if plain_name(name_of.get(c, c)) in map(plain_name, chosen)]
     numeric = [c for c in others if c in asked or _may_hold_counts(table, c, is_named(c))]
+    numeric = [column for column in numeric if column not in by.values()]
     named = [column for column in numeric if is_named(column)]
     unknown = [
         column for column in numeric if column not in named and not _describes_a_case(column)
@@ -90,11 +111,42 @@ def read_cases(
     is_asked_as_list = ROWS in chosen and ROWS not in map(plain_name, offered)
     if is_asked_as_list or (not (wide or chosen) and _lists_cases(cases, named, unknown, others)):
         _as_line_list(cases, others)
+        # Most line lists have an age and a town, which need not be the model's.
+        cases.by = {role: c for role, c in by.items() if plain_name(name_of.get(c, c)) == role}
+        for role in sorted(by.keys() - cases.by.keys()):
+            table.notes.append(f"To count each {role} apart, use `--columns {role}={by[role]}`.")
+        return cases
+    cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
+    taken = {*of_time, *(named or unknown[-1:])}
+    rest = [column for column in table.frame.columns if column not in taken]
+    if by and (not table.reading.add_up or _has_repeats(cases, by.values())):
+        cases.by = by
+        cases.groups = rest
     else:
-        cases.counts = {name_of.get(c, c): c for c in others if c in (named + unknown or numeric)}
-        taken = {*of_time, *(named or unknown[-1:])}
-        _sort_out_repeats(cases, [column for column in table.frame.columns if column not in taken])
+        _sort_out_repeats(cases, rest)
     return cases
+
+
+def part_of(cases: CaseTable, rows: Ints) -> CaseTable:
+    """The rows of one series of a table that is `by` group or place, with remarks of their own."""
+    whole = cases.clock
+    if cases.whole is None:
+        times, first = np.unique(whole.times, return_index=True)
+        periods = None if whole.lengths is None else whole.lengths[first]
+        cases.whole = whole._replace(times=times, lengths=periods)
+    lines = rows + 1 if cases.table.lines is None else cases.table.lines[rows]
+    table = replace(cases.table, frame=cases.table.frame[rows], lines=lines, notes=[], notices=[])
+    lengths = None if whole.lengths is None else whole.lengths[rows]
+    clock = whole._replace(times=whole.times[rows], lengths=lengths)
+    part = replace(cases, table=table, clock=clock, groups=[], questions=[])
+    if not cases.is_line_list:
+        _sort_out_repeats(part, cases.groups)
+    return part
+
+
+def _has_repeats(cases: CaseTable, columns: Collection[str]) -> bool:
+    key = [as_text(cases.table.frame[name]) for name in columns]
+    return pl.DataFrame([*key, pl.Series("\0", cases.clock.times)]).is_duplicated().any()
 
 
 def _describes_a_case(column: str) -> bool:
@@ -164,7 +216,10 @@ def _sort_out_repeats(cases: CaseTable, labels: list[str]) -> None:
     groups = [as_text(table.frame[name]).alias(f"\0{name}") for name in cases.groups]
     is_repeat = ~key.with_columns(groups).select(pl.struct(pl.all()).is_first_distinct())[:, 0]
     where = table.reading.where or ""
-    are_chosen = all(re.search(rf"(?i)(?<!\w){re.escape(c)}(?!\w)", where) for c in cases.groups)
+    are_chosen = all(
+        c in cases.by.values() or re.search(rf"(?i)(?<!\w){re.escape(c)}(?!\w)", where)
+        for c in cases.groups
+    )
     if cases.groups and cases.shape == "table":
         cases.shape = "long table"
     if table.reading.add_up or (

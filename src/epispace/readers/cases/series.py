@@ -1,6 +1,7 @@
 """One column of a table of cases as a series: a count for each time, and its period."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,10 @@ def amounts(cases: CaseTable, column: str, *, may_fall: bool = False) -> Series:
 
 def _by_time(cases: CaseTable, column: str, *, may_fall: bool, carry: bool) -> Series:
     time, value = added_up(cases, column, row_counts(cases, column, may_fall=may_fall), carry=carry)
+    if cases.whole is not None:  # where only other series have a row, this one has an empty cell
+        spread = np.full(len(cases.whole.times), np.nan)
+        spread[np.searchsorted(cases.whole.times, time)] = value
+        time, value = cases.whole.times, spread
     return Series(time, value, np.full(len(time), np.nan))
 
 
@@ -61,7 +66,7 @@ def row_counts(cases: CaseTable, column: str, *, may_fall: bool) -> Floats:
     if gaps := own.keep(has_count):
         table.notes.append(f"{counted(gaps, 'row')} had no {column}.")
     cure = f"Correct it; or if it means no value, {how_to_set('missing', '[…]')}."
-    _refuse_dotted_thousands(own, column)
+    refuse_dotted_thousands(own, [column])
     count = values.numbers(own, column, cure=cure)
     own.refuse_rows(
         (np.isin(count, _NO_VALUE) if may_fall else count < 0) | (abs(count) > 1e15),
@@ -75,20 +80,21 @@ def row_counts(cases: CaseTable, column: str, *, may_fall: bool) -> Floats:
     return found
 
 
-def _refuse_dotted_thousands(table: Table, column: str) -> None:
+def refuse_dotted_thousands(table: Table, columns: Sequence[str]) -> None:
     """Counts such as 978 and 1.008."""
-    cells = table.frame[column]
-    if cells.dtype == pl.String and table.reading.decimal is None and not table.is_sheet:
-        is_dotted = cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$")
-        is_small = cells.str.contains(r"^\d{1,3}$")
-        if (is_dotted | is_small).all() and (is_small & (cells != "0")).any():
-            table.refuse_rows(
-                is_dotted & (is_dotted.cum_sum() == 1),
-                lambda row: (
-                    f'{column} is "{cells[row]}", whose mark could be a decimal one or could group '
-                    f"thousands. To settle it, {how_to_set('decimal', repr(','))} (or '.')."
-                ),
-            )
+    texts = [table.frame[name] for name in columns if table.frame[name].dtype == pl.String]
+    if not texts or table.reading.decimal is not None or table.is_sheet:
+        return
+    cells = pl.concat(texts)
+    is_dotted = cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").fill_null(False)
+    is_small = cells.str.contains(r"^\d{1,3}$")
+    if is_dotted.any() and (is_dotted | is_small).all() and (is_small & (cells != "0")).any():
+        column, row = divmod(int(is_dotted.arg_true()[0]), table.frame.height)
+        raise EpispaceError(
+            f'{table.name}, {table.place_of(row)}: {texts[column].name} is "{texts[column][row]}", '
+            "whose mark could be a decimal one or could group thousands. To settle it, "
+            f"{how_to_set('decimal', repr(','))} (or '.')."
+        )
 
 
 def new_cases(cases: CaseTable, column: str) -> Series:
@@ -97,6 +103,8 @@ def new_cases(cases: CaseTable, column: str) -> Series:
         _notice_stray_dates(cases)
         return _tally(cases)
     series = amounts(cases, column, may_fall=True)
+    if cases.whole is not None and cases.table.reading.gaps == "zero":
+        series = series._replace(value=np.nan_to_num(series.value))
     if every := periods.reporting_gap(series.value[~np.isnan(series.value)]):
         cases.table.notices.append(
             f"For a stretch, {column} is 0 in all rows but one in {every}, as when totals are "
@@ -146,8 +154,9 @@ def spell_time(cases: CaseTable, time: float) -> str:
 
 
 def _spacing(cases: CaseTable) -> tuple[Floats, periods.Spacing]:
-    time, first = np.unique(cases.clock.times, return_index=True)
-    lengths = None if cases.clock.lengths is None else cases.clock.lengths[first]
+    clock = cases.whole or cases.clock
+    time, first = np.unique(clock.times, return_index=True)
+    lengths = None if clock.lengths is None else clock.lengths[first]
     return time, periods.spacing_of(time, lengths, DAY if cases.clock.is_dated else 1.0)
 
 
@@ -155,23 +164,23 @@ def _tally(cases: CaseTable) -> Series:
     """A line list's cases in each day, or in each week or month if it has no more."""
     clock = cases.clock
     step = calendar.WEEK if clock.period == "week" else DAY if clock.is_dated else 1.0
-    ends = clock.times
+    ends, span = clock.times, (cases.whole or clock).times
     if not clock.period:
-        ends = ends // DAY * DAY if clock.is_dated else np.ceil(ends)
-    length = float(np.ptp(ends)) / step + 1
+        ends, span = (e // DAY * DAY if clock.is_dated else np.ceil(e) for e in (ends, span))
+    length = float(np.ptp(span)) / step + 1
     check_limit("cells", length, f"{cases.table.name}: its times span {{}} periods", "Check them")
     require_memory(100 * length, f"{cases.table.name}: {length:,.0f} periods", "Check its times.")
-    time = ends.min() + step * np.arange(round(length))
+    time = span.min() + step * np.arange(round(length))
     lengths = np.full(len(time), step)
     if clock.period == "month":
-        time = calendar.months_between(ends.min(), ends.max())
+        time = calendar.months_between(span.min(), span.max())
         lengths = calendar.month_lengths(time)
     count = np.bincount(np.searchsorted(time, ends).clip(0, len(time) - 1), minlength=len(time))
     return Series(time, count.astype(float), time - lengths)
 
 
 def _notice_stray_dates(cases: CaseTable) -> None:
-    times = cases.clock.times
+    times = (cases.whole or cases.clock).times
     gap = long_gap(times, times) if cases.clock.is_dated else None
     if gap and not cases.clock.period:
         is_early = gap.before <= gap.after

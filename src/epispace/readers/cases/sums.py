@@ -14,7 +14,7 @@ from epispace.readers.cases.case_table import CaseTable
 from epispace.readers.options import how_to_keep
 from epispace.readers.table import as_text
 
-_ALL = ("total", "all", "all ages", "overall", "any", "world", "gesamt", "alle")
+ALL = ("total", "all", "all ages", "overall", "any", "world", "gesamt", "alle")
 _MOST_LEVELS = 5  # as countries, continents and the world are three
 
 
@@ -30,7 +30,8 @@ def added_up(cases: CaseTable, column: str, count: Floats, *, carry: bool) -> tu
     is_listed = np.zeros(grid.shape, bool)
     np.add.at(grid, (group[is_known], which[is_known]), count[is_known])
     is_listed[group[is_known], which[is_known]] = True
-    _refuse_a_total_among_its_parts(cases, grid, group)
+    if not set(cases.groups) <= set(cases.by.values()) or not cases.by:  # else they tile a group
+        _refuse_a_total_among_its_parts(cases, grid, group)
     _refuse_overlapping_bands(cases)
     has_any = is_listed.any(axis=0)
     if carry:
@@ -61,7 +62,7 @@ def _refuse_a_total_among_its_parts(cases: CaseTable, grid: Floats, group: Ints)
     if len(grid) < 2:
         return
     labels = group_labels(cases)
-    is_total = labels.str.to_lowercase().is_in(_ALL).to_numpy()
+    is_total = labels.str.to_lowercase().is_in(ALL).to_numpy()
     whole, sizes = grid.sum(axis=0), grid.sum(axis=1)
     second, largest = np.argsort(sizes)[-2:]
     if len(grid) > 2 and sizes[second] < 0.97 * sizes[largest]:

@@ -38,6 +38,18 @@ def lowest_ages(labels: Iterable[Any]) -> Floats | None:
     return None if None in ages or len(set(ages)) < len(ages) else np.array(ages, float)
 
 
+def end_of_band(label: Any) -> float | None:
+    """The first age after it: 5 for "0-4", "[0,5)" and "<5". None for one age alone."""
+    text = re.sub(_WORDS, "", str(label).strip().lower()).strip()
+    if re.fullmatch(_NUMBER, text):
+        return None
+    is_mangled = re.fullmatch(r"x?\.?\d+\.(\d+|inf)?\.?", text)
+    numbers = [float(each) for each in re.findall(r"\d+" if is_mangled else _NUMBER, text)]
+    if re.fullmatch(_FROM_ZERO, text):
+        return numbers[0] + text.startswith(("<=", "≤"))
+    return numbers[1] + (text[-1] not in ")[.") if len(numbers) > 1 else np.inf
+
+
 def band_labels(lowest: Sequence[float]) -> list[str]:
     """Like "0-4", "5" and "75+"."""
     closed = [

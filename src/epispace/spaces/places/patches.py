@@ -301,6 +301,10 @@ class Patches(Space[Cells]):
         return found | {"x": ("place", layout.x), "y": ("place", layout.y)}
 
 
+def place_ids_of(patches: Patches) -> PlaceIds:
+    return PlaceIds(patches._map)
+
+
 def as_densities(patches: Patches, counts: Floats) -> Floats:
     """Counts per patch as densities in the continuum that the patches coarsen to."""
     grid = patches._map.layout.grid
