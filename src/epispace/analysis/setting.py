@@ -13,6 +13,7 @@ from epispace.running.results import dataset
 from epispace.running.simulate import Subject
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.spec import ScenarioSpec
+from epispace.spaces.places.strata import Strata
 from epispace.spaces.space import Space
 
 _OF_CONSTANTS = ("threshold", "exponents", "wave")
@@ -61,6 +62,7 @@ def scenario_for(
 def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
     """The theory beside each analysis is for constant rates among equal people."""
     tables = scenario.model.tables
+    strata = scenario.structure.strata or Strata()
     used = {
         "interventions": scenario.interventions or scenario.strategies,
         "going on from an earlier result": scenario.begins,
@@ -68,9 +70,19 @@ def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
         "susceptibility or infectiousness": scenario.model.traits,
         "rates that depend on `t`": tables.varies_in_time and name in _OF_CONSTANTS,
         "formulas that name counts or attributes": tables.variables and name in _OF_CONSTANTS,
+        "`groups` in patches": strata.contact is not None and name in ("front", "wave"),
+        **dict.fromkeys(travel_of(strata), name == "wave"),
+        "`transfers`": strata.transfers is not None and name in ("front", "wave"),
     }
     if feature := next((key for key, value in used.items() if value), None):
         raise EpispaceError(f"`{name}` does not support {feature}. Leave that out, or use a sweep.")
+
+
+def travel_of(strata: Strata | None) -> list[str]:
+    """Its kinds of travel, as users write them."""
+    strata = strata or Strata()
+    keys = {"flows": strata.commuting, "migration": strata.migration, "transfers": strata.transfers}
+    return [marked(key) for key, value in keys.items() if value is not None]
 
 
 def attributes(

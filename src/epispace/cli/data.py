@@ -20,7 +20,8 @@ def inspect(
         Option(
             "--as",
             metavar="KIND",
-            help="contacts, visits, network, patches or cases; worked out unless given.",
+            help="contacts, visits, network, patches, cases, groups, matrix, flows or transfers; "
+            "worked out unless given.",
         ),
     ] = None,
     people: Annotated[

@@ -140,6 +140,11 @@ def _find(
     assert isinstance(geometry, Links | Sites)
     graph = graph_of(geometry, uniform=True)
     contacts = theory.largest_eigenvalue(graph)
+    if scenario.structure.is_directed and not contacts:
+        finding.noticed.append(
+            "No chain of these directed links leads back to its start, so R₀ is 0 and the "
+            "equations have no threshold. A peak shows only where outbreaks begin to reach far."
+        )
     shares = seeding.shares
     numbers = finding.numbers
 

@@ -14,7 +14,9 @@ from scipy.optimize import minimize_scalar
 
 from epispace._arrays import Floats
 from epispace.analysis.critical.theory import disease_free
+from epispace.analysis.setting import travel_of
 from epispace.engines.common.formulas.arrays import RateField, diffusivities_at
+from epispace.errors import listing
 from epispace.model.formulas.expression import TIME
 from epispace.model.tables import NOBODY
 from epispace.running.planning.jobs import Job
@@ -43,6 +45,11 @@ def predict(job: Job) -> Prediction:
     space = job.scenario.space
     tables = job.task.problem.tables
     geometry = job.geometry
+    if travel := travel_of(job.scenario.structure.strata):
+        return Prediction(
+            remark=f"Travel by {listing(travel)} may leap ahead of a front, so no speed is "
+            "predicted, and the measured one is that of the farthest cases."
+        )
     if isinstance(geometry, Domain):
         grid, kernel = geometry.grid, geometry.kernel
     elif isinstance(geometry, Cells):

@@ -58,6 +58,10 @@ def terrain_of(space: Space, whole: bool) -> Terrain:
     inhabited = np.flatnonzero(cells.sizes)
     if layout.grid and not layout.degrees and layout.present.all():
         return Terrain(layout.grid, None, whole)
+    if not (layout.grid or "x" in Structure(space).map_coordinates):
+        raise EpispaceError(
+            "a front needs the places' coordinates. Give them `x` and `y`, or `lon` and `lat`."
+        )
     return Terrain(
         None, (layout.x[inhabited], layout.y[inhabited], layout.degrees, inhabited), whole
     )

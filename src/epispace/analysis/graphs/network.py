@@ -116,7 +116,10 @@ def network(
         numbers = numbers | counts
         tables = [*tables, table]
 
-    data.attrs = origin("network", space.assumptions, noticed)
+    assumed = list(space.assumptions)
+    if len(structure.layers) > 1 and not isinstance(space, Visits):
+        assumed.append("Partners are counted over all the layers, and each pair once.")
+    data.attrs = origin("network", assumed, noticed)
     data.attrs["scenario"] = json.dumps({"space": structure.arguments()}, default=str)
     least = f" for {spell_seconds(chosen.least)} or more" if chosen and chosen.least > 1e-9 else ""
     within = f" within {spell_seconds(main)}" if chosen else ""

@@ -1,6 +1,6 @@
 """What a file holds, and how it was read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from inspect import signature
 from typing import Any
 
@@ -8,6 +8,7 @@ import xarray as xr
 
 from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, Table
+from epispace.analysis.inspection import strata_tables
 from epispace.analysis.inspection.cases import inspect_cases
 from epispace.analysis.inspection.kinds import kind_of
 from epispace.analysis.stored import origin
@@ -21,15 +22,23 @@ from epispace.spaces.individuals.contacts import Contacts
 from epispace.spaces.individuals.intervals import NeedsResolution
 from epispace.spaces.individuals.network import Network
 from epispace.spaces.individuals.visits import Visits
+from epispace.spaces.places.grouping.layers import holds_matrices
 from epispace.spaces.places.patches import Patches
 from epispace.spaces.structure import Structure
 
+_TABLES: dict[str, Callable[..., Answer]] = {  # those that are no space by themselves
+    "cases": inspect_cases,
+    "groups": strata_tables.inspect_groups,
+    "matrix": strata_tables.inspect_matrix,
+    "flows": strata_tables.inspect_flows,
+    "transfers": strata_tables.inspect_transfers,
+}
 _KINDS: dict[str, Any] = {
     "contacts": Contacts,
     "visits": Visits,
     "network": Network,
     "patches": Patches,
-    "cases": inspect_cases,
+    **_TABLES,
 }
 _LABELS = {
     "rows": "Rows or cells",
@@ -51,11 +60,14 @@ def inspect(source: Any, *, kind: str | None = None, **options: Any) -> Answer:
 
     Args:
         source: A path or a table.
-        kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"``, ``"patches"`` or
-            ``"cases"``. Unless given, it is worked out.
+        kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"``, ``"patches"``,
+            ``"cases"``, ``"groups"``, ``"matrix"``, ``"flows"`` or ``"transfers"``. Unless given,
+            it is worked out.
         options: Arguments of that space, such as ``people`` and ``columns``.
     """
     require_polars()
+    if kind in (None, "matrix") and is_file(source) and holds_matrices(path_of(source)):
+        return _inspect_as("matrix", source, options)
     source = opened(source) if is_file(source) else source
     if isinstance(source, Iterator):  # it is looked at twice
         source = list(source)
@@ -71,8 +83,8 @@ def inspect(source: Any, *, kind: str | None = None, **options: Any) -> Answer:
 def _inspect_as(kind: str, source: Any, options: dict[str, Any]) -> Answer:
     read = _KINDS[one_of("the kind to read it as", kind, _KINDS)]
     check_call(f"reading {kind}", {"source": source, **options}, read)
-    if kind == "cases":
-        return inspect_cases(source, **options)
+    if kind in _TABLES:
+        return _TABLES[kind](source, **options)
     if kind == "patches":
         return _patches(source, Patches(source=source, **{"contact": "local", **options}))
     notice = ""

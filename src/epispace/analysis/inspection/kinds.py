@@ -1,4 +1,4 @@
-"""What a file holds: contacts, visits, a network, patches or cases."""
+"""What a file holds: contacts, visits, a network, patches, cases, or a part of a space."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from epispace.analysis.inspection.bare_kinds import kinds_by_content
+from epispace.analysis.inspection.strata_kinds import strata_kind
 from epispace.errors import EpispaceError, listing
 from epispace.readers import formats, values
 from epispace.readers.cases import names
@@ -47,6 +48,8 @@ def kind_of(source: Any, columns: Columns | None, allowed: Collection[str]) -> s
     table = read_table(source, what="source", usual_names=[*_USUAL, *names_in(columns)], head=_HEAD)
     table.frame = table.frame.head(100_000)
     table.lines = None if table.lines is None else table.lines[:100_000]
+    if columns is None and table.nodes is None and (kind := strata_kind(table)) and kind in allowed:
+        return kind
     kinds = _plausible(table, columns)
     kinds = [kind for kind in kinds if kind in allowed] or kinds
     if len(kinds) == 1:
@@ -170,15 +173,15 @@ def _what_else(table: Table, columns: Columns | None) -> str:
         )
     if named_ends(table):
         return (
-            "it seems to hold moves from place to place. Those are the `transfers` of patches. To "
-            "follow each person, give a row for each stay, with `person`, `place`, `start` and "
-            "`end`; or to link the places, use `--as network`."
+            "it seems to hold moves from place to place. Those are the `transfers` of patches "
+            "(`--as transfers`). To follow each person, give a row for each stay, with `person`, "
+            "`place`, `start` and `end`; or to link the places, use `--as network`."
         )
     people = ""
     if table.frame[:, 0].n_unique() == table.frame.height:
         people = " A table of people or places goes with a log: `--people FILE`."
     return (
         f"cannot tell from its columns ({listing(table.frame.columns)}) what it holds. Say so with "
-        "`--as` (contacts, visits, network, patches or cases), and name the columns with "
-        f"`--columns`, like `t,i,j`.{people}"
+        "`--as` (contacts, visits, network, patches, cases, groups, matrix, flows or transfers), "
+        f"and name the columns with `--columns`, like `t,i,j`.{people}"
     )

@@ -26,7 +26,7 @@ from epispace.analysis.patterns.stability import rate_equations
 from epispace.analysis.patterns.steady_states import RateEquations
 from epispace.analysis.periods import infectious_time
 from epispace.analysis.stored import make_answer
-from epispace.errors import EpispaceError, counted, located
+from epispace.errors import EpispaceError, counted, listing, located
 from epispace.running.planning.first_cases import why_no_outbreak
 from epispace.running.planning.jobs import plan
 from epispace.running.results.assumptions import assumptions
@@ -117,6 +117,12 @@ def oscillations(
         theory = None
     if theory is None:
         noticed.append("The ODEs have no stable endemic state, so there is no prediction.")
+    elif strata := scenario.structure.strata:
+        lost = ["the contact matrix"] * (strata.contact is not None)
+        lost += ["ageing"] * (strata.ageing is not None) + setting.travel_of(strata)
+        noticed.append(f"The runs have {listing(lost)}, but the prediction is well mixed.")
+    elif scenario.structure.is_directed:
+        noticed.append("The runs have directed links, but the prediction is well mixed.")
     if not survived.all():
         noticed.append(
             f"{counted(int((~survived).sum()), 'run')} of {runs:,} died out; the rest are used."

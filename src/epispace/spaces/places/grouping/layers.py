@@ -1,5 +1,6 @@
 """Contact matrices as they are published: one, several by name, a folder, or a long table."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -80,6 +81,10 @@ def _of_folder(source: Any) -> dict[str, Square]:
     if len(wanted) < len(files):
         layers[wanted[0]].table.notes.append("The folder's matrix of all layers is not used.")
     return layers
+
+
+def holds_matrices(path: Path) -> bool:
+    return os.path.isdir(path) and bool(_matrices_in(path))  # noqa: PTH112 - it never raises
 
 
 def _matrices_in(folder: Path) -> dict[str, Path]:
