@@ -57,3 +57,4 @@ class Chart(NamedTuple):
     labels: Sequence[tuple[float, float, str]] = ()
     bars: Bars | None = None
     dates: bool = False  # whether x is days since 1970, to be shown as dates
+    x_names: Sequence[str] = ()  # of the positions 0, 1, 2 and so on

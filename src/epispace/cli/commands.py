@@ -225,6 +225,8 @@ def _pictured(scenario: "es.Scenario", out: Path | None) -> "es.Scenario":
         can_film = Feature.SNAPSHOTS in choose_method(spec).features
     if out is None or not can_film:
         return scenario
+    if spec.structure.cells and "x" not in spec.structure.axes | spec.structure.map_coordinates:
+        return scenario
     if math.prod(map(len, spec.structure.axes.values())) > _MOST_PICTURED:
         return scenario
     return scenario.replace({"run.record": sorted({*spec.options.recorded, "snapshots"})})

@@ -53,6 +53,8 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
             at_x, at_y, fitted(text, 40, 3), ha="center", va="center", color="#5c626b", fontsize=9
         )
     axes.set_xlim(*chart.x_range)
+    if chart.x_names:
+        style.name_ticks(axes.xaxis, chart.x_names, 20)
     if chart.dates:
         _show_dates(axes)
     for axis, label in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):

@@ -8,16 +8,16 @@ from matplotlib.ticker import PercentFormatter
 
 from epispace.analysis.comparison.summary import MAJOR_ONLY, Level, judge_levels
 from epispace.report import style
+from epispace.report.matrix_figure import matrix_panels
 from epispace.report.run_figures import (
     curves_panel,
     draw_sizes,
-    fit_time,
     mark_major,
     size_bins,
     size_caption,
 )
 from epispace.report.style import Panel, Panels
-from epispace.report.time_axis import show_time
+from epispace.report.time_axis import fit_time, show_time
 
 
 def compare_panels(result: xr.Dataset) -> Panels:
@@ -30,7 +30,15 @@ def compare_panels(result: xr.Dataset) -> Panels:
     }
     if levels[0].outcomes.stochastic:
         panels["sizes"] = _sizes(result, levels)
-    return panels | {"levels": _infected(result, levels)}
+    panels["levels"] = _infected(result, levels)
+    return panels | matrix_panels(result, _origin_of_matrix(levels[0].space))
+
+
+def _origin_of_matrix(finest: str) -> str:
+    if finest in ("groups", "patches"):
+        return " It is the matrix of the coarsest level that has groups."
+    in_time = ", as those in contact at an average moment" * (finest in ("contacts", "visits"))
+    return f" It is measured among the individuals{in_time}."
 
 
 def _colours(levels: list[Level]) -> dict[str, str]:

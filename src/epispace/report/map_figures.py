@@ -1,39 +1,55 @@
-"""Maps: who lives where, when infection arrives, and its course."""
+"""Maps: who lives where, when infection arrives, its course, and how many it takes."""
 
 from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 
-from epispace._arrays import Array
 from epispace.report import style
 from epispace.report.animation import as_gif, sampled
+from epispace.report.base_map import BaseMap
 from epispace.report.style import Panel, Panels
 from epispace.report.time_axis import frame_title, show_time
 
-_UNREACHED = "#D5D8DC"
 
-
-def arrival_panel(result: xr.Dataset, about: str) -> Panel:
-    figure, axes, plot = _base(result)
-    arrival = result["arrival"]
-    first = float(result["time"][0])
-    shades = Normalize(first, max(float(arrival.max()), first + 1e-9))
-    show_time(figure.colorbar(plot(arrival, shades, "viridis"), shrink=0.8).ax.yaxis, result)
-    return Panel(
-        figure, "When it arrives", f"Grey: never reached. {about}{_zoom(axes, result)}".strip()
+def has_map(result: xr.Dataset) -> bool:
+    return (
+        "y" in result.coords
+        and min(result["x"].size, result["y"].size) > 1
+        and "z" not in result.dims
     )
 
 
+def arrival_panel(result: xr.Dataset, about: str) -> Panel:
+    base = BaseMap(result)
+    arrival = result["arrival"]
+    first = min(float(result["time"][0]), float(arrival.min()))
+    shades = Normalize(first, max(float(arrival.max()), first + 1e-9))
+    bar = base.figure.colorbar(base.paint(arrival, shades, "viridis"), shrink=0.8)
+    show_time(bar.ax.yaxis, result)
+    caption = f"Grey: never reached. {about}".strip() + base.note
+    return Panel(base.figure, "When it arrives", caption)
+
+
+def attack_panel(result: xr.Dataset, rates: xr.DataArray, about: str) -> Panel:
+    base = BaseMap(result)
+    rates = 100 * rates.where(rates > 0)
+    # From the lowest, since regions often differ by a few points; but not so as to show rounding.
+    high = float(rates.max()) if rates.count() else 100.0
+    shades = Normalize(min(0.95 * high, float(rates.fillna(high).min())), high)
+    base.figure.colorbar(base.paint(rates, shades, "YlOrRd"), label="Attack rate (%)", shrink=0.8)
+    grey = " Grey: no cases, or nobody at the start." if rates.isnull().any() else ""
+    return Panel(base.figure, "Where the cases are", about + grey + base.note)
+
+
 def population_panel(result: xr.Dataset) -> Panel:
-    figure, axes, plot = _base(result)
+    base = BaseMap(result)
     sizes = result["patch_size"].where(result["patch_size"] > 0)
-    bar = figure.colorbar(plot(sizes, LogNorm(), "Blues"), label="Individuals", shrink=0.8)
-    style.log_scale(bar.ax, "y")
-    return Panel(figure, "Who lives where", _zoom(axes, result).strip())
+    is_wide = bool(sizes.max() > 20 * sizes.min())  # or else a logarithmic bar has few labels
+    drawn = base.paint(sizes, LogNorm() if is_wide else Normalize(0), "Blues")
+    bar = base.figure.colorbar(drawn, label="Individuals", shrink=0.8)
+    style.log_scale(bar.ax, "y" * is_wide)
+    return Panel(base.figure, "Who lives where", base.note.strip())
 
 
 def map_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
@@ -47,89 +63,19 @@ def map_panels(result: xr.Dataset, film: xr.DataArray, about: str) -> Panels:
             / film.sum("compartment").clip(1e-30)
         )
         share = share.where(share > 0.05)
-        figure, axes, plot = _base(result)
+        base = BaseMap(result)
         scale = Normalize(0, max(float(share.fillna(0).quantile(0.999)), 1))
-        drawn = plot(share.isel(frame=0), scale, "YlOrRd")
-        figure.colorbar(drawn, label="Infected (%)", shrink=0.8)
-        _zoom(axes, result)
+        drawn = base.paint(share.isel(frame=0), scale, "YlOrRd")
+        base.figure.colorbar(drawn, label="Infected (%)", shrink=0.8)
 
         def show(frame: int) -> None:
-            drawn.set_array(np.ma.masked_invalid(share.values[frame].T))
-            axes.set_title(
+            base.repaint(drawn, share.values[frame])
+            base.axes.set_title(
                 frame_title(result, film["frame"].values[frame]), fontsize=10, loc="left"
             )
 
         show(int(share.count(share.dims[1:]).values.argmax()))
         panels["animation"] = Panel(
-            figure, "Animation", about, partial(as_gif, figure, show, film.sizes["frame"])
+            base.figure, "Animation", about, partial(as_gif, base.figure, show, film.sizes["frame"])
         )
     return panels
-
-
-def _base(result: xr.Dataset) -> tuple[Any, Axes, Any]:
-    """A map with the places in grey, and a function that colours them."""
-    sizes = result.coords.get("patch_size")
-    degrees = sizes is not None and sizes.attrs["geographic"]
-    figure, axes = style.new_axes(*(("Longitude", "Latitude") if degrees else ("x", "y")))
-    x, y = _eastings(result), result["y"].values
-    axes.grid(visible=False)
-    axes.locator_params(nbins=5)
-
-    def plot(values: xr.DataArray, norm: Any, colours: Any) -> Any:
-        look = {"norm": norm, "cmap": colours, "rasterized": True}
-        if "place" in values.dims:
-            dot = float(np.clip(12_000 / max(_in_view(result).sum(), 1), 1.2, 60))
-            known = values.fillna(values.max()).fillna(1).values  # scatter would drop the others
-            drawn = axes.scatter(x, y, c=known, s=dot, linewidths=0, **look)
-            drawn.set_array(np.ma.masked_invalid(values.values))
-            return drawn
-        return axes.pcolormesh(
-            _edges(x, y), _edges(y, x), values.transpose("y", "x").values, **look
-        )
-
-    ground = 0 * (result["arrival"].fillna(0) if sizes is None else sizes)
-    plot(ground, Normalize(0, 1), ListedColormap([_UNREACHED]))
-    return figure, axes, plot
-
-
-def _edges(centres: Array, across: Array) -> Array:
-    """A single row or column is as wide as its cells are long."""
-    if len(centres) == 1:
-        step = across[1] - across[0] if len(across) > 1 else 1.0
-        return centres[0] + step * np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
-
-
-def _eastings(result: xr.Dataset) -> Array:
-    """Longitudes without a break where places lie on both sides of 180°."""
-    x = result["x"].values
-    sizes = result.coords.get("patch_size")
-    wraps = sizes is not None and sizes.attrs["geographic"] and np.ptp(x % 360) < np.ptp(x) - 1e-6
-    return x % 360 - 360 if wraps else x
-
-
-def _in_view(result: xr.Dataset) -> Array:
-    """Among scattered places: those near where infection went."""
-    x, y = _eastings(result), result["y"].values
-    reached = result["arrival"].notnull().values if "arrival" in result else np.ones(len(x), bool)
-    if reached.sum() < 10:
-        return np.ones(len(x), bool)
-    pad = 0.15 * max(np.ptp(x[reached]), np.ptp(y[reached]))
-    return np.logical_and(
-        *((v >= v[reached].min() - pad) & (v <= v[reached].max() + pad) for v in (x, y))
-    )
-
-
-def _zoom(axes: Axes, result: xr.Dataset) -> str:
-    sizes = result.coords.get("patch_size")
-    note = ""
-    y = result["y"].values
-    if "place" in result.dims and not (shown := _in_view(result)).all():
-        x, y = _eastings(result)[shown], y[shown]
-        pad = 0.04 * max(np.ptp(x), np.ptp(y))
-        axes.set(xlim=(x.min() - pad, x.max() + pad), ylim=(y.min() - pad, y.max() + pad))
-        note = f" The map shows where infection went; {(~shown).sum():,} places lie outside it."
-    is_degrees = sizes is not None and sizes.attrs["geographic"]
-    axes.set_aspect(1 / np.cos(np.radians(np.clip(y.mean(), -80, 80))) if is_degrees else 1)
-    return note

@@ -7,15 +7,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from epispace._arrays import Array, Floats
-from epispace.analysis.summaries.curves import active_until, curves
+from epispace.analysis.summaries.curves import curves
 from epispace.analysis.summaries.outcomes import major_above
 from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style
+from epispace.report.breakdown_figures import group_panels, place_panels
 from epispace.report.chart_figures import draw_chart
+from epispace.report.matrix_figure import matrix_panels
 from epispace.report.names import all_fitted
 from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
-from epispace.report.time_axis import show_time
+from epispace.report.time_axis import fit_time, show_time
 
 _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 
@@ -30,7 +32,8 @@ def run_panels(result: xr.Dataset) -> Panels:
         mark_major(axes, result)
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
     panels |= {chart.name: draw_chart(chart, result) for chart in sites_of(result).charts}
-    return panels | space_panels(result)
+    panels |= group_panels(result) | matrix_panels(result) | place_panels(result)
+    return panels | space_panels(result, has_arrival="arrival" in panels)
 
 
 def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
@@ -62,13 +65,6 @@ def curves_panel(result: xr.Dataset, found: xr.Dataset, many: bool) -> Panel:
     bands = _BANDS if many else ""
     caption = f"Individuals in each compartment.{bands}{cut}"
     return Panel(figure, "The course of the outbreak", caption)
-
-
-def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
-    """End the axis soon after the curves (time last) settle, and say so if that cuts it short."""
-    axes.set_xlim(time[0], end := active_until(time, values))
-    is_cut = end < time[-1]
-    return f" Little changes from the end of the axis to time {time[-1]:g}." if is_cut else ""
 
 
 def size_bins(cases: Array) -> Floats:

@@ -12,24 +12,20 @@ from epispace._arrays import Floats
 from epispace.report import style
 from epispace.report.animation import as_gif, sampled
 from epispace.report.fonts import can_draw
-from epispace.report.map_figures import arrival_panel, map_panels
+from epispace.report.map_figures import arrival_panel, has_map, map_panels
 from epispace.report.style import Panel, Panels
 from epispace.report.time_axis import frame_title, show_time
 
 _MOST_PIXELS = 700  # along an axis; finer grids are averaged down
 
 
-def space_panels(result: xr.Dataset) -> Panels:
+def space_panels(result: xr.Dataset, *, has_arrival: bool) -> Panels:
     film, about = _film(result)
     if film is None:
         return {}
-    is_plane = (
-        "y" in result.coords
-        and min(result["x"].size, result["y"].size) > 1
-        and "z" not in result.dims
-    )
+    is_plane = has_map(result)
     travels = is_plane and "arrival" in result and (result["arrival"] == 0).mean() < 0.5
-    panels = {"arrival": arrival_panel(result, about)} if travels else {}
+    panels = {"arrival": arrival_panel(result, about)} if travels and not has_arrival else {}
     if is_plane and (
         "place" in result.dims
         or np.ptp(result.coords.get("patch_size", xr.DataArray(0)).values) != 0
@@ -73,6 +69,7 @@ def _film(result: xr.Dataset) -> tuple[xr.DataArray | None, str]:
     most = 41 if "y" in result.coords and result["y"].size > 1 else 501
     stride = -(-result.sizes["time"] // most)
     film = result["fields"].isel(run=0, time=slice(None, None, stride)).rename(time="frame")
+    film = film.sum("group") if "group" in film.dims else film
     return film, "The first run." if result.sizes["run"] > 1 else ""
 
 

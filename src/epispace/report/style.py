@@ -8,6 +8,7 @@ import matplotlib as mpl
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from epispace.report.names import all_fitted, fitted, width_of
@@ -79,6 +80,21 @@ def add_key(figure: Figure, handles: Sequence[Artist], names: Sequence[str], col
         text.set_text(label)  # given as an argument, a leading "_" may hide it
     lines = sum(label.count("\n") + 1 for label in labels) / columns
     figure.set_figheight(figure.get_figheight() + 0.19 * max(lines - 3, 0))
+
+
+def name_ticks(axis: Axis, names: Any, most: int, room: int = 52) -> None:
+    """Names at 0, 1, 2 and so on; of too many, every so many. ``room`` is in letters across."""
+    at = range(0, len(names), _stride(len(names), most))
+    labels = all_fitted([names[k] for k in at], 14, 2 if 2 * len(at) <= most else 1)
+    is_crowded = axis.axis_name == "x" and len(at) * (max(map(width_of, labels)) + 1) > room  # type: ignore[attr-defined]
+    axis.set_ticks(at, labels, rotation=90 * is_crowded)
+
+
+def _stride(count: int, most: int) -> int:
+    """A round one, so that single years read 0, 5, 10."""
+    least = 1 if count <= most else math.ceil(count / min(most, 12))
+    power = 10 ** int(math.log10(least))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= least)
 
 
 def log_scale(axes: Axes, which: str) -> None:

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from epispace._arrays import Floats
+from epispace.analysis.summaries.curves import active_until
 from epispace.model.units import SECONDS
 from epispace.storage.results import calendar_of
 
@@ -28,6 +31,13 @@ def show_time(axis: Axis, result: xr.Dataset) -> None:
     axis.set_major_locator(locator)
     axis.set_major_formatter(_DateFormatter(locator))
     axis.set_label_text("Date")
+
+
+def fit_time(axes: Axes, time: Floats, values: Floats) -> str:
+    """End the axis soon after the curves (time last) settle, and say so if that cuts it short."""
+    axes.set_xlim(time[0], end := active_until(time, values))
+    is_cut = end < time[-1]
+    return f" Little changes from the end of the axis to time {time[-1]:g}." if is_cut else ""
 
 
 def frame_title(result: xr.Dataset, time: float) -> str:

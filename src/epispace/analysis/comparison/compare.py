@@ -18,6 +18,7 @@ from epispace.running.planning.formulas import stage_notices
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions, formula_assumptions, stage_assumptions
+from epispace.running.results.breakdown import matrix_coordinates
 from epispace.running.results.notices import notices, resolution_notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
@@ -109,6 +110,7 @@ def compare(
     noticed += notices(jobs[0], finished[0].arrays) + left_out
     attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
     coords = {"level": np.array(list(levels)), **stack.coords}
+    coords |= next(filter(None, map(matrix_coordinates, reversed(jobs))), {})
     attrs["tolerance"] = float(scenario.compare.tolerance)
     attrs["major_above"] = jobs[0].task.major_cases
     result = dataset.labelled(found, coords, attrs)

@@ -2,15 +2,20 @@
 
 import json
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
-from epispace._arrays import Floats
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.charts import Bars, Chart, Series
+from epispace.analysis.decisions.breakdown import (
+    group_chart,
+    group_numbers,
+    group_table,
+    with_parts,
+)
+from epispace.analysis.decisions.intervals import Interval, ratio
 from epispace.analysis.decisions.verdict import COSTS, extra_cost, judge
 from epispace.analysis.estimates import NONE, estimate, number, percent
 from epispace.analysis.stored import make_answer
@@ -24,32 +29,8 @@ __all__ = ["BASELINE", "COSTS", "ranked_answer"]
 BASELINE = "baseline"
 
 
-class Interval(NamedTuple):
-    value: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
-
-    def __str__(self) -> str:
-        if not self.low < self.high:
-            return number(self.value)
-        places = max(-math.floor(math.log10((self.high - self.low) / 8)), 0)
-        return "{1:,.{0}f} ({2:,.{0}f} to {3:,.{0}f})".format(places, *self)
-
-
-def _ratio(gains: Floats, costs: Floats | None = None) -> Interval:
-    """Of the means over paired runs, with its 95% interval by the delta method."""
-    costs = np.ones(len(gains)) if costs is None else costs
-    if costs.mean() <= 0:
-        return Interval()
-    value = float(gains.mean() / costs.mean())
-    if len(gains) < 2:
-        return Interval(value)
-    error = estimate(gains - value * costs).error / costs.mean()
-    reach = float(stdtrit(len(gains) - 1, 0.975) * error)
-    return Interval(value, value - reach, value + reach)
-
-
 def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
+    result = with_parts(result)
     names = result["strategy"].values.tolist()
     cases = result["cases"].values
     stochastic = baseline.task.method.stochastic
@@ -58,11 +39,11 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
     for k in order:
         averted = cases[0] - cases[k]
         entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
-        entry["averted"] = _ratio(averted)
+        entry["averted"] = ratio(averted)
         for key, (per, _) in COSTS.items():
             extra = extra_cost(result, key, k)
-            entry |= {key: float(extra.mean()), per: _ratio(averted, extra)}
-        ranked.append(entry)
+            entry |= {key: float(extra.mean()), per: ratio(averted, extra)}
+        ranked.append(entry | group_numbers(result, k))
     base = estimate(cases[0], stochastic=stochastic)
     averted_by = {each["name"]: str(each["averted"]) for each in ranked}
     verdict, noticed = judge(result, averted_by, _open_ended(result, baseline), stochastic)
@@ -87,11 +68,15 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
             heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
             tables.append(Table(f"Cases averted {words}", heads, rows))
             charts.append(_bars(per, f"Cases averted {words}", paying, caption))
+    if "group_cases" in result:
+        tables.append(group_table(result, order.tolist(), caption))
+        charts.append(group_chart(result))
+    plain = {"cases": base.numbers(), **group_numbers(result, 0)}
     listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,
         verdict,
-        {"baseline": {"cases": base.numbers()}, "strategies": listed, "runs": base.runs},
+        {"baseline": plain, "strategies": listed, "runs": base.runs},
         tables=tables,
         charts=charts,
         lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",

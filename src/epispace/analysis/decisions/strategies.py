@@ -15,6 +15,7 @@ from epispace.model.units import SECONDS
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
+from epispace.running.results.breakdown import describing_coordinates, has_breakdown, with_breakdown
 from epispace.running.results.notices import notices
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
@@ -49,7 +50,8 @@ def strategies(
     Returns:
         An answer with the ``baseline``, and ``strategies`` from the best down: each with its
         ``name``, ``cases``, ``averted``, ``doses``, ``per_dose``, ``place_days`` and
-        ``per_place_day``.
+        ``per_place_day``. Where there are groups, each has ``groups`` with their ``cases`` and
+        ``averted``.
     """
     with holding(checkpoint) as folder:
         scenario = as_scenario(model, space, {**options, "strategies": strategies})
@@ -79,9 +81,10 @@ def strategies(
         found[key] = ("strategy", "run"), np.stack([each[key] for each in costs]), {}
     assumed = [*assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
     attrs = dataset.attributes("strategies", scenario, assumed, stored_notices(store) + noticed)
-    return ranked_answer(
-        dataset.labelled(found, {"strategy": np.array(list(named)), **stack.coords}, attrs), jobs[0]
-    )
+    coords = {"strategy": np.array(list(named)), **stack.coords}
+    if has_breakdown(jobs[0]):
+        coords |= describing_coordinates(jobs[0])
+    return ranked_answer(dataset.labelled(found, coords, attrs), jobs[0])
 
 
 def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
@@ -101,7 +104,7 @@ def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
     ).items():
         with located(f'strategy "{name}"'):
             jobs[name] = plan(replace(plain, interventions=own))
-    return jobs
+    return {name: with_breakdown(job, is_point=True) for name, job in jobs.items()}
 
 
 def _costs(job: Job, arrays: Arrays) -> dict[str, Floats]:

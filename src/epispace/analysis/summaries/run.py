@@ -7,6 +7,7 @@ import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.estimates import NONE, number, percent
+from epispace.analysis.summaries.breakdown import breakdown_of
 from epispace.analysis.summaries.curves import curve_table, run_table
 from epispace.analysis.summaries.events import event_table
 from epispace.analysis.summaries.outcomes import (
@@ -36,13 +37,14 @@ def summarize_run(result: xr.Dataset) -> Answer:
     )
     exports: dict[str, Any] = {"curves": curve_table(result), "runs": run_table(result)}
     if "arrival" in result:
-        places = result[["arrival"]]
+        places = result[["arrival"]].drop_vars("local_size", errors="ignore")
         exports["arrivals"] = (
             places.reset_coords() if "place" in places.dims else places.reset_coords(drop=True)
         )
     if "event_time" in result:
         exports["events"] = event_table(result)
     sites = sites_of(result)
+    breakdown = breakdown_of(result)
     tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
     if acted := _interventions(result):
         tables.append(_intervention_table(acted, calendar))
@@ -54,11 +56,12 @@ def summarize_run(result: xr.Dataset) -> Answer:
         | outcomes.numbers()
         | _dates(outcomes, calendar)
         | sites.numbers
+        | breakdown.numbers
         | ({"interventions": acted} if acted else {}),
-        [*tables, *sites.tables],
+        [*tables, *sites.tables, *breakdown.tables],
         f"{counted(outcomes.runs, 'run')} by the {attrs['method']} method, on a {attrs['space']} "
         f"space{seed}.",
-        exports | sites.exports,
+        exports | sites.exports | breakdown.exports,
     )
 
 

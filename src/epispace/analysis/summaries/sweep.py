@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
-from epispace.analysis.answer import Answer, Table
+from epispace.analysis.answer import Answer, Export, Table
 from epispace.analysis.estimates import LEAST_RUNS, NONE, number
 from epispace.analysis.leaders import Score, any_differ, has_enough_runs, leaders, mean_score
 from epispace.analysis.summaries.outcomes import MEASURES, Outcomes, glossary, major_lines
@@ -53,8 +53,23 @@ def summarize_sweep(result: xr.Dataset) -> Answer:
         [_table(result, keys, rows)],
         f"{counted(len(points), 'point')} over {listing(keys)}, on a {result.attrs['space']} "
         f"space, with seed {result.attrs['seed']}.",
-        {"points": pl.DataFrame([_flat(point) for point in points], infer_schema_length=None)},
+        {"points": pl.DataFrame([_flat(point) for point in points], infer_schema_length=None)}
+        | _by_part(result, keys),
     )
+
+
+def _by_part(result: xr.Dataset, keys: list[str]) -> dict[str, Export]:
+    """The mean cases of each group and named place, at each point."""
+    if (local := result.get("local_cases")) is None:
+        return {}
+    cells = [dim for dim in local.dims if dim not in (*keys, "run")]
+    runs = local.count("run")
+    means = local.sum("run") / runs.where(runs > 0)
+    return {
+        f"{dim}s": means.sum([d for d in cells if d != dim], min_count=1).to_dataset(name="cases")
+        for dim in ("group", "place")
+        if dim in cells
+    }
 
 
 def _cells(outcomes: Outcomes) -> list[str]:

@@ -78,9 +78,18 @@ def describing_coordinates(job: Job) -> dict[str, Any]:
     found: dict[str, Any] = {
         "local_size": (tuple(structure.axes), sizes, {"long_name": "individuals at the start"})
     }
-    if cells.strata is not None and (contact := cells.strata.contact) is not None:
-        meaning = {"long_name": "contacts that one member of a group has with the group met"}
-        found["contact_matrix"] = ("layer", "group", "group_met"), contact.matrices, meaning
-        found["layer"] = np.array(contact.layers or ["all"])
-        found["group_met"] = structure.axes["group"]
-    return found
+    return found | matrix_coordinates(job)
+
+
+def matrix_coordinates(job: Job) -> dict[str, Any]:
+    """Empty for a space without groups."""
+    structure = job.scenario.structure
+    if structure.strata is None or (contact := structure.strata.contact) is None:
+        return {}
+    meaning = {"long_name": "contacts that one member of a group has with the group met"}
+    return {
+        "group": structure.axes["group"],
+        "group_met": structure.axes["group"],
+        "layer": np.array(contact.layers or ["all"]),
+        "contact_matrix": (("layer", "group", "group_met"), contact.matrices, meaning),
+    }
