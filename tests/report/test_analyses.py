@@ -11,6 +11,7 @@ from support import ROOT, in_process
 from support.surface import json_keys
 
 RELEASED = json.loads((ROOT / "tests/released/json_keys.json").read_text("utf-8"))
+MANY_FIGURES = [line for line in RELEASED if {"ages.toml", "commuting.toml"} & set(line.split())]
 ARRIVALS = "x,y,day\n" + "".join(f"{k % 3},{k // 3},{k + k % 2}\n" for k in range(9))
 
 
@@ -24,7 +25,17 @@ def summary_of(line, folder):
     return json.loads(in_process(*words, "--json", "--out", "out"))
 
 
-@pytest.mark.parametrize("line", RELEASED)
+@pytest.mark.parametrize("line", MANY_FIGURES)
+def test_released_keys_without_a_page(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    es.example(line.split()[1].removesuffix(".toml"))
+    summary = json.loads(in_process(*line.split(), "--json"))
+    assert json_keys(summary) >= set(RELEASED[line].split())
+
+
+@pytest.mark.parametrize(
+    "line", [pytest.param(n, marks=[pytest.mark.slow] * (n in MANY_FIGURES)) for n in RELEASED]
+)
 def test_a_command_writes_its_page_and_its_result_loads_back(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     summary, loaded = summary_of(line, tmp_path), es.load("out")

@@ -39,6 +39,7 @@ class BaseMap:
         self._order: Any = ...
         if "place" in result.dims and self._shapes is None:
             self._areas = self._dot_areas()
+            self.axes.margins(0.09)  # room for a large dot at the edge
             self._order = np.argsort(-self._areas, kind="stable")  # small dots lie on top
         ground = 0 * (result["arrival"].fillna(0) if sizes is None else sizes)
         self.paint(ground, Normalize(0, 1), ListedColormap([_UNREACHED]))

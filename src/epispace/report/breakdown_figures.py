@@ -1,9 +1,10 @@
 """Figures of a run by group and by place: attack rates, curves and arrival times."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from epispace._arrays import Floats
 from epispace.analysis.summaries.breakdown import MOST_GROUPS, most_cases
 from epispace.analysis.summaries.parts import by_group, by_place, infected_curves
 from epispace.report import style
@@ -141,7 +142,7 @@ def _arrival_times(result: xr.Dataset, places: xr.Dataset) -> Panel:
     label = "" if is_named else "Places, in order of arrival"
     figure, axes = style.new_axes("", label, height=max(3.4, 0.14 * count * is_named))
     rows = np.arange(count) + (not is_named)
-    strength: Floats = 0.15 + 0.85 * reached["reached"].values
+    strength: Any = 0.15 + 0.85 * reached["reached"].values
     caption = ""
     if result.sizes["run"] > 1:
         ends = reached["arrival_low"].values, reached["arrival_high"].values

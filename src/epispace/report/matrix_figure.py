@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import Normalize
 
 from epispace.report import style
 from epispace.report.names import all_fitted
@@ -28,8 +29,10 @@ def matrix_panels(result: xr.Dataset, about: str = "") -> Panels:
     for k, (matrix, title) in enumerate(zip(matrices[shown], titles, strict=True)):
         axes = figure.add_subplot(rows, columns, k + 1)
         axes.grid(visible=False)
-        look = {"cmap": "Blues", "vmin": 0, "vmax": matrix.max() or 1, "interpolation": "nearest"}
-        image = axes.imshow(matrix, origin="lower", aspect="auto", **look)
+        scale = Normalize(0, matrix.max() or 1)
+        image = axes.imshow(
+            matrix, "Blues", scale, origin="lower", aspect="auto", interpolation="nearest"
+        )
         figure.colorbar(image).ax.tick_params(labelsize=size)
         style.name_ticks(axes.xaxis, result["group_met"].values, most, room=40 // columns)
         style.name_ticks(axes.yaxis, result["group"].values, most)

@@ -116,9 +116,10 @@ def test_a_sweep_gives_each_points_cases():
         assert found.values == pytest.approx(cases_in(fields).sum(other)[0].values, rel=1e-5)
 
 
-def test_the_csv_tables_hold_the_numbers(result, tmp_path, monkeypatch):
+def test_the_output_folder_holds_the_numbers(result, tmp_path, monkeypatch):
     monkeypatch.setattr("epispace.report.output.render_page", lambda _: "")
     es.write_report(result, tmp_path)
+    assert es.summarize(es.load(tmp_path)).summary == es.summarize(result).summary
     cases = cases_in(result.fields).mean("run")
     mean = result.fields.mean("run")
     for name, column, expected in (

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from epispace._arrays import Floats
+from epispace._arrays import Array, Floats
 
 MIDDLE = 0.05, 0.95  # of the runs, as the outer bands of curves
 
@@ -45,11 +45,11 @@ def infected_curves(result: xr.Dataset, counts: xr.DataArray) -> xr.DataArray:
     return counts.sel(compartment=str(result.attrs["infected"]).split()).sum("compartment")
 
 
-def _outcomes(
-    result: xr.Dataset, dims: list[str], counts: xr.DataArray | None
-) -> dict[str, Floats]:
+def _outcomes(result: xr.Dataset, dims: list[str], counts: xr.DataArray | None) -> dict[str, Array]:
     size = _flat(result["local_size"], [], dims)
-    found = {"size": size.astype(np.int64) if (size == size.round()).all() else size}
+    found: dict[str, Array] = {
+        "size": size.astype(np.int64) if (size == size.round()).all() else size
+    }
     if "local_cases" in result:
         cases = _flat(result["local_cases"], ["run"], dims)
         found["cases"] = cases.mean(axis=0)
@@ -83,5 +83,5 @@ def _quantiles(values: Floats, levels: tuple[float, ...]) -> Floats:
     return below + (above - below) * (at % 1)
 
 
-def _along(dim: str, found: dict[str, Floats], labels: Floats) -> xr.Dataset:
+def _along(dim: str, found: dict[str, Array], labels: Array) -> xr.Dataset:
     return xr.Dataset({name: (dim, values) for name, values in found.items()}, {dim: labels})
