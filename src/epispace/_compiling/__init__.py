@@ -12,7 +12,7 @@ from epispace._compiling.decorators import (
     summing,
     unsigned,
 )
-from epispace._compiling.intrinsics import bits_of, float_of, is_raised, prefetch
+from epispace._compiling.intrinsics import bits_of, float_of, is_raised, prefetch, sum_columns
 from epispace._compiling.references import by_reference
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "kernel",
     "prefetch",
     "seldom",
+    "sum_columns",
     "summing",
     "unsigned",
 ]

@@ -159,6 +159,15 @@ class ModelSpec:
             **self.arguments(), parameters=parameters, inputs=self.inputs, binding=self.binding
         )
 
+    def with_numbers(self, values: Mapping[str, float]) -> "ModelSpec":
+        """`with_parameters` without parsing, where no formula has variables and none is solved."""
+        tables = self.tables.with_parameters(values)
+        tables.check()
+        changed = copy.copy(self)
+        given = {**self.given_parameters, **values}
+        vars(changed).update(tables=tables, _parameters=tables.parameters, given_parameters=given)
+        return changed
+
     def with_arguments(self, **arguments: Any) -> "ModelSpec":
         """The same model with other arguments. Parameters that are then unused are dropped."""
         given = {**self.arguments(), "parameters": self.given_parameters, **arguments}

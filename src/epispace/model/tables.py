@@ -1,9 +1,9 @@
 """A model as numbers: the one description from which every engine works."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NoReturn
+from functools import cached_property, wraps
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,17 @@ from epispace.model.transitions import Transition
 NOBODY = -1
 MOST_STAGES = 32
 _GOLDEN = 0.6180339887498949  # its multiples are in step with no period
+Kept = TypeVar("Kept")
+
+
+def _for_any_values(find: Callable[["Tables"], Kept]) -> "cached_property[Kept]":
+    """A property that no parameter's value changes, so that a sweep or a fit finds it once."""
+
+    @wraps(find)
+    def kept(tables: "Tables") -> Kept:
+        return tables.kept(find.__name__, lambda: find(tables))
+
+    return cached_property(kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +59,19 @@ class Tables:
     begins: float = 0.0  # the user's time at an engine's time 0, for messages
     groups: int = 1  # in each place
     derived: Mapping[Attribute, Floats] = field(default_factory=dict)  # attributes of our making
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """What is the same for any values of the parameters. Nobody may change it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     @property
     def compartments(self) -> int:
         return len(self.infected)
 
-    @cached_property
+    @_for_any_values
     def stages(self) -> Ints:
         """Per compartment: how many stages begin with it. A contact meets them all."""
         is_first = np.diff(self.owner, prepend=NOBODY) > 0
@@ -78,7 +96,11 @@ class Tables:
         )
 
     def with_parameters(self, values: Mapping[str, float]) -> "Tables":
-        return replace(self, parameters={**self.parameters, **values})
+        changed = object.__new__(Tables)
+        given = {name: vars(self)[name] for name in self.__dataclass_fields__}
+        found = {key: each for key, each in self._kept.copy().items() if isinstance(key, str)}
+        vars(changed).update(given | found, parameters={**self.parameters, **values})
+        return changed
 
     def mapped(self, change: Callable[[Expression], Expression]) -> "Tables":
         """With each formula changed."""
@@ -111,22 +133,22 @@ class Tables:
             state = f" The state was {', '.join(f'{name} = {n:.7g}' for name, n in counts)}."
         raise EpispaceError(f"{each.place}: near t = {time + self.begins:.6g}{who} {fault}{state}")
 
-    @cached_property
+    @_for_any_values
     def hazards(self) -> tuple[Expression, ...]:
         """Per transition: the formula of its rate, with its branch's share."""
         return tuple(each.hazard for each in self.transitions)
 
-    @cached_property
+    @_for_any_values
     def varies(self) -> Bools:
         """Per transition: whether its rate depends on t."""
         return np.array([TIME in each.names for each in self.hazards])
 
-    @cached_property
+    @_for_any_values
     def depends(self) -> Bools:
         """Per transition: whether its rate names a count or an attribute."""
         return np.array([bool(each.variables) for each in self.hazards])
 
-    @cached_property
+    @_for_any_values
     def variables(self) -> tuple[Count | Attribute, ...]:
         """Those that any formula names: totals, counts of a place, of a group, and attributes."""
         formulas = [formula for each in self.transitions for formula in each.formulas]
@@ -136,7 +158,7 @@ class Tables:
             sorted(found, key=lambda v: v.is_own - v.is_total if isinstance(v, Count) else 2)
         )
 
-    @cached_property
+    @_for_any_values
     def counts(self) -> tuple[Count, ...]:
         return tuple(each for each in self.variables if isinstance(each, Count))
 
@@ -144,7 +166,7 @@ class Tables:
     def attributes(self) -> tuple[Attribute, ...]:
         return tuple(each for each in self.variables if isinstance(each, Attribute))
 
-    @cached_property
+    @_for_any_values
     def counted(self) -> Floats:
         """[count, compartment]: 1 where the compartment is part of it."""
         rows = [
@@ -153,40 +175,44 @@ class Tables:
         ]
         return np.reshape(rows, (len(rows), self.compartments)).astype(float)
 
-    @cached_property
+    @_for_any_values
     def is_hop(self) -> Bools:
         return np.array([each.is_hop for each in self.transitions])
 
-    @cached_property
+    @_for_any_values
     def has_fixed_formulas(self) -> bool:
         """Whether the time and the parameters settle every rate, and the parameters all else."""
         timed = [each for each in self.transitions if each.duration]
         is_plain = all(f.is_constant and not each.shares for each in timed for f in each.formulas)
         return is_plain and not (self.depends.any() or self.drawn_traits)
 
-    @cached_property
+    @_for_any_values
+    def are_rates_constant(self) -> bool:
+        return not (self.varies_in_time or self.has_durations or self.depends.any())
+
+    @_for_any_values
     def varies_in_time(self) -> bool:
         return bool(self.varies.any())
 
-    @cached_property
+    @_for_any_values
     def jumps_in_time(self) -> bool:
         return any(each.may_jump and TIME in each.names for each in self.hazards)
 
-    @cached_property
+    @_for_any_values
     def has_durations(self) -> bool:
         return any(each.duration for each in self.transitions)
 
-    @cached_property
+    @_for_any_values
     def closed(self) -> bool:
         """Whether nobody is born, arrives or dies."""
         return NOBODY not in self.source and NOBODY not in self.target
 
-    @cached_property
+    @_for_any_values
     def keeps_population(self) -> bool:
         """Whether only reservoirs gain or lose."""
         return not (self.change @ self.people).any()
 
-    @cached_property
+    @_for_any_values
     def change(self) -> Ints:
         """The stoichiometry: what each transition (row) adds to each compartment (column)."""
         columns = np.arange(self.compartments)
@@ -194,7 +220,7 @@ class Tables:
             self.source[:, None] == columns
         )
 
-    @cached_property
+    @_for_any_values
     def acting(self) -> Ints:
         """Per transition: whose number multiplies its hazard; `NOBODY` for arrivals."""
         return np.maximum(self.source, self.parent)
@@ -203,7 +229,7 @@ class Tables:
         """Per transition: its hazard, at most, for each unit of rate."""
         return np.where((self.catalyst == NOBODY) | self.per_contact, 1.0, most_met)
 
-    @cached_property
+    @_for_any_values
     def urgency(self) -> Floats:
         """Per transition: how much its hazard counts toward the length of a step.
 
@@ -221,17 +247,17 @@ class Tables:
         is_own = self.acting != NOBODY
         return np.bincount(self.acting[is_own], hazards[is_own], self.compartments).astype(float)
 
-    @cached_property
+    @_for_any_values
     def rise(self) -> Floats:
         """What each transition adds to the number infected."""
         return self.change @ self.infected.astype(float)
 
-    @cached_property
+    @_for_any_values
     def makes_case(self) -> Bools:
         """Which transitions lead into the infected set from outside it."""
         return self.rise > 0
 
-    @cached_property
+    @_for_any_values
     def seeds(self) -> Bools:
         """The compartments from a trace of which an epidemic, or a population, can grow again."""
         found = np.append(self.infected, False)  # the last entry, at `NOBODY`, is the outside
@@ -248,6 +274,9 @@ class Tables:
 
     def infection_ends(self, active: Bools) -> bool:
         """Whether the ``active`` transitions must use up infection, so that it is never endemic."""
+        return self.kept(("ends", active.tobytes()), lambda: self._infection_ends(active))
+
+    def _infection_ends(self, active: Bools) -> bool:
         # The last entry, at `NOBODY`, is the outside: births come from it and deaths go to it.
         is_infected = np.append(self.infected, False)
         recovers = ~is_infected
@@ -272,6 +301,8 @@ class Tables:
 
     def mean_rates(self, until: float = 0.0) -> Floats:
         """About the largest of each rate up to a time; for a duration, one over its mean."""
+        if self.are_rates_constant:
+            return self._scaled_rates.copy()
         shares = np.append(np.arange(2000) * _GOLDEN % 1, 1) if self.varies_in_time else np.zeros(1)
         rates = self.rates_over(np.sort(shares) * until)
         for k, each in enumerate(self.transitions):
@@ -308,8 +339,9 @@ class Tables:
     def _constant_rates(self) -> Floats:
         """With 1 for those that depend, and 0 for the others that vary."""
         rates = self.depends.astype(float)
-        for k in np.flatnonzero(~self.varies & ~self.depends).tolist():
-            rates[k] = self._checked_rate(k, self.parameters)
+        for k, hazard in enumerate(self.hazards):
+            if hazard.is_constant:
+                rates[k] = self._checked_rate(k, self.parameters)
         return rates
 
     @cached_property

@@ -13,7 +13,7 @@ from epispace.engines.common.start import Start
 from epispace.engines.common.strata.breakdown import curve_lengths
 from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job, Task, frame_count
-from epispace.running.planning.methods import State
+from epispace.running.planning.methods import State, Time
 from epispace.running.planning.outbreak_size import FEW, check_cases, likely_outbreak
 from epispace.running.planning.working_memory import Working, working_memory
 from epispace.running.results.summaries import QUANTILES, histogram_bytes
@@ -35,13 +35,13 @@ def require_room(jobs: Sequence[Job], *, copies: int = 1, reported: bool = False
     ``copies`` counts the jobs that each stands for. A result that is ``reported`` is also written
     out as tables.
     """
-    job = max(jobs, key=result_bytes)
+    job = _largest(jobs)
     points = len(jobs) * copies
     what = _describe(job, points)
     cure = _for_smaller_results(job, copies)
     with located(job.scenario.place):
         require_memory(_with_results(jobs, copies, reported), what, cure)
-        size = copies * sum(map(result_bytes, jobs))
+        size = copies * _all_bytes(jobs)
         check_limit("output_bytes", size, f"{what} would take {{}} bytes", cure.removesuffix("."))
 
 
@@ -65,7 +65,7 @@ def admission(jobs: Sequence[Job | None], threads: int, *, may_be_fewer: bool) -
                 needs[number] = job, known[key]
             except EpispaceError as error:
                 refused[number] = error
-    kept = sum(result_bytes(job) for job, _ in needs.values())
+    kept = _all_bytes([job for job, _ in needs.values()])
     if max(_together(list(needs.values()), threads, kept)) <= SMALL:
         return Admission(threads, refused)
     free = free_memory()
@@ -90,7 +90,7 @@ def admission(jobs: Sequence[Job | None], threads: int, *, may_be_fewer: bool) -
 def peak_bytes(jobs: Sequence[Job], threads: int, *, reported: bool = False) -> float:
     """The estimate that the refusals rest on: the more of while jobs run, and afterwards."""
     needs = [(job, _on_a_thread(job)) for job in jobs]
-    running = _together(needs, threads, sum(map(result_bytes, jobs)))
+    running = _together(needs, threads, _all_bytes(jobs))
     return max(running.resident, _with_results(jobs, 1, reported))
 
 
@@ -101,6 +101,23 @@ def result_bytes(job: Job) -> float:
     if job.task.summarise:
         return _outcome_bytes(job) + _band_bytes(job)
     return _outcome_bytes(job) + job.runs * (bytes_per_run(job.task, job.start) + _event_bytes(job))
+
+
+def _by_size(jobs: Sequence[Job]) -> list[list[Job]]:
+    """Those in one list have results of one size."""
+    found: dict[Hashable, list[Job]] = {}
+    for job in jobs:
+        has_events = Output.EVENTS in job.task.problem.record
+        found.setdefault(job if has_events else job.likeness, []).append(job)
+    return list(found.values())
+
+
+def _largest(jobs: Sequence[Job]) -> Job:
+    return max((alike[0] for alike in _by_size(jobs)), key=result_bytes)
+
+
+def _all_bytes(jobs: Sequence[Job]) -> float:
+    return sum(len(alike) * result_bytes(alike[0]) for alike in _by_size(jobs))
 
 
 def bytes_per_run(task: Task, start: Start) -> int:
@@ -142,11 +159,11 @@ def _event_bytes(job: Job) -> float:
 
 def _with_results(jobs: Sequence[Job], copies: int, reported: bool) -> float:
     """The results, and the copies of them that a summary or a report makes."""
-    largest = max(jobs, key=result_bytes)
+    largest = _largest(jobs)
     size = result_bytes(largest)
     points = len(jobs) * copies
     if largest.task.reduce and not largest.task.summarise:
-        return copies * sum(map(result_bytes, jobs))
+        return copies * _all_bytes(jobs)
     if points > 1:  # stacked, each is padded to the largest and to all their times
         times = {job.task.problem.times.tobytes() for job in jobs}
         all_times = len(np.unique(np.frombuffer(b"".join(times))))
@@ -169,9 +186,10 @@ def _film_bytes(job: Job) -> float:
 
 def _likeness(job: Job) -> Hashable:
     """The thousands of jobs of a fit differ only in rates, which matter only among very many."""
-    problem = job.task.problem
-    rates = id(problem.tables) if job.start.size > FEW else None
-    return id(job.start), id(problem.times), problem.record, job.runs, rates
+    has_events = job.task.method.time is Time.EVENTS
+    return job.likeness, id(
+        job.task.problem.tables
+    ) if has_events and job.start.size > FEW else None
 
 
 def _on_a_thread(job: Job) -> Working:

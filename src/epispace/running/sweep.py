@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from epispace.running.planning.grids import (
     plan_points,
     points_of,
 )
+from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
 from epispace.running.results.breakdown import with_breakdown
@@ -57,8 +59,10 @@ def sweep(
         with located(scenario.place):
             grid = checked_grid(vary, scenario)
         jobs, failures = plan_points(scenario, grid)
-        if len({tuple(job.scenario.structure.axes) for job in jobs if job}) == 1:
-            jobs = [job and with_breakdown(job, is_point=True) for job in jobs]
+        unlike = {job.likeness: job for job in jobs if job}
+        if len({tuple(job.scenario.structure.axes) for job in unlike.values()}) == 1:
+            kept = {key: with_breakdown(job, is_point=True) for key, job in unlike.items()}
+            jobs = [job and _keeping(job, kept[job.likeness]) for job in jobs]
         planned = [job for job in jobs if job]
         require_room(planned)
         store = open_store(folder, scenario, jobs, command="sweep", vary=_in_order(grid))
@@ -88,7 +92,7 @@ def sweep(
     methods = np.array([job.task.method.name if job else "" for job in jobs]).reshape(shape)
     found["method"] = dims, methods, {"long_name": "method"}
     found["major_above"] = dims, sizes, {"long_name": "cases that a major outbreak passes"}
-    shared = set.intersection(*(set(assumptions(job)) for job in planned))
+    shared = set.intersection(*(set(assumptions(job)) for job in unlike.values()))
     assumed = [each for each in assumptions(planned[0]) if each in shared]
     assumed.append("Every point uses the same random streams.")
     said = [*stored_notices(store), *gathered_notices(grid, noticed, failures)]
@@ -97,6 +101,14 @@ def sweep(
         attrs.pop("start", None)
     coords = {key: coordinate(values) for key, values in grid.items()} | stack.coords
     return dataset.labelled(found, coords, attrs | {"varied": json.dumps(dims)})
+
+
+def _keeping(job: Job, other: Job) -> Job:
+    """The job, recording what the other does."""
+    if other.task.problem.record == job.task.problem.record and other.notices == job.notices:
+        return job
+    problem = replace(job.task.problem, record=other.task.problem.record)
+    return replace(job, task=job.task._replace(problem=problem), notices=other.notices)
 
 
 def _in_order(grid: Grid) -> dict[str, Any]:

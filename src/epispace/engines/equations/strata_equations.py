@@ -5,13 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import as_index, inlined, kernel, seldom, unsigned
+from epispace._compiling import inlined, kernel, seldom, summing, unsigned
 from epispace.engines.common.columns import Columns, columns_of
 from epispace.engines.common.interventions.equations import Stretch
-from epispace.engines.common.rate_law import RateLaw, hazard, law_of_strata
+from epispace.engines.common.rate_law import RateLaw, law_of_strata
 from epispace.engines.common.start import Start
 from epispace.engines.common.strata import cutting
-from epispace.engines.common.strata.exposure import count_met, expose
+from epispace.engines.common.strata.exposure import (
+    count_met,
+    expose,
+    expose_by_matrix,
+    is_one_matrix,
+)
 from epispace.engines.common.strata.force import Force, channels_of, force_for
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.places.cells import Cells
@@ -112,16 +117,19 @@ def find_slope(packed: Packed, state: Floats, out: Floats) -> None:
         for c in range(unsigned(catalyst), unsigned(catalyst + law.stages[catalyst])):
             for cell in range(cells):
                 summed[cell] += counts[c, cell]
-        expose(force, channel)
+        if is_one_matrix(force, channel):
+            expose_by_matrix(force, channel, summed)
+        else:
+            expose(force, channel)
     for k in range(len(law.source)):
         acting = law.arrivals if law.acting[k] == NOBODY else counts[law.acting[k]]
         rates, channel = terms.rates[k], unsigned(terms.channel[k])
-        total = 0.0
         for cell in range(cells):
-            exposure = force.exposure[cell, channel]
-            flow[cell] = acting[cell] * hazard(law, k, rates[cell], as_index(cell), exposure, 1.0)
-            total += flow[cell]
-        out[counts.size + k] = total
+            flow[cell] = acting[cell] * rates[cell]
+        if law.catalyst[k] != NOBODY:  # a force has divided by those met, and never saturates
+            for cell in range(cells):
+                flow[cell] *= force.exposure[cell, channel]
+        out[counts.size + k] = _total(flow)
         _add(out, law.source[k], 0, flow, -1.0)
         _add(out, law.target[k], 0, flow, 1.0)
         _add(out, terms.row_of[k], counts.size + len(law.source), flow, 1.0)
@@ -133,6 +141,14 @@ def find_slope(packed: Packed, state: Floats, out: Floats) -> None:
             change[cell] -= mobile * terms.leaving[cell]
             for link in range(first[cell], first[cell + 1]):
                 change[row[link]] += mobile * rate[link]
+
+
+@summing
+def _total(values: Floats) -> float:
+    total = 0.0
+    for k in range(unsigned(len(values))):
+        total += values[k]
+    return total
 
 
 @inlined

@@ -80,6 +80,15 @@ class Expression:
 
     def __call__(self, values: Values) -> Any:
         """Its value, which is NaN or infinite where it is undefined."""
+        if len(self.steps) == 1 and isinstance(name := self.steps[0], str):
+            return values[name]
+        return self._worked_out(values) if self.names or self.variables else self._number
+
+    @cached_property
+    def _number(self) -> Any:
+        return self._worked_out({})
+
+    def _worked_out(self, values: Values) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:

@@ -12,6 +12,7 @@ from epispace._arrays import Array
 from epispace._memory import require_memory
 from epispace.errors import EpispaceError, counted, is_number
 from epispace.running.planning.jobs import Job, plan
+from epispace.running.planning.replanning import replanned
 from epispace.running.results import dataset
 from epispace.running.room import require_room, result_bytes
 from epispace.scenario.sections import full_key
@@ -80,14 +81,22 @@ def plan_points(
     largest = 0.0
     errors: dict[int, EpispaceError] = {}
     by_space: dict[str, ScenarioSpec] = {}
+    alike: dict[str, Job] = {}  # by what they vary besides the parameters
     for number in (len(points) - 1, *range(len(points) - 1)):
         point = points[number]
         spatial = {key: value for key, value in point.items() if key.startswith("space.")}
         try:
             if repr(spatial) not in by_space:
                 by_space[repr(spatial)] = scenario.replace(spatial)
+            values = {
+                key: value for key, value in point.items() if key in scenario.model.parameters
+            }
+            others = repr([value for key, value in point.items() if key not in values])
+            jobs[number] = replanned(alike[others], values) if others in alike else None
+            if jobs[number]:
+                continue
             rest = {key: value for key, value in point.items() if key not in spatial}
-            jobs[number] = job = plan(by_space[repr(spatial)].replace(rest))
+            jobs[number] = alike[others] = job = plan(by_space[repr(spatial)].replace(rest))
         except EpispaceError as error:
             errors[number] = error
             continue

@@ -1,7 +1,7 @@
 """From a scenario to a job: the engine, its arrays, and how many runs to make."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -54,6 +54,13 @@ class Job:
     def model(self) -> ModelSpec:
         """With a transition for each intervention that moves people."""
         return self.scenario.model_with_moves
+
+    @property
+    def likeness(self) -> Hashable:
+        """The same for jobs that were made from one by changing only the parameters' values."""
+        task, problem = self.task, self.task.problem
+        kept = problem.record, problem.frames, task.summarise, task.reduce is None
+        return id(self.start), id(problem.times), task.method.engine_path, self.runs, kept
 
 
 def with_seed(scenario: ScenarioSpec, seed: int | None = None) -> ScenarioSpec:

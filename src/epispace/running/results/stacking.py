@@ -18,8 +18,10 @@ class Stack:
         self._jobs = jobs
         self._dims = dims
         self.coords: dict[str, Array] = {}
-        for job in filter(None, jobs):
-            for name, values in coordinates(job).items():
+        unlike = {job.likeness: job for job in jobs if job}
+        self._own = {likeness: coordinates(job) for likeness, job in unlike.items()}
+        for own in self._own.values():
+            for name, values in own.items():
                 self.coords[name] = _union(self.coords.get(name, values), values)
         self._found: Variables = {}
         self._filled: dict[str, set[int]] = {}
@@ -27,7 +29,7 @@ class Stack:
     def add(self, number: int, arrays: Arrays) -> None:
         job = self._jobs[number]
         assert job is not None
-        own = coordinates(job)
+        own = self._own[job.likeness]
         for name, (dims, array, attrs) in variables(job, arrays).items():
             array = self._aligned(array, [(own[dim], self.coords[dim]) for dim in dims])
             if name not in self._found:
@@ -35,7 +37,8 @@ class Stack:
                 self._found[name] = (dims, room, attrs)
                 self._filled[name] = set()
             stacked = self._found[name][1]
-            stacked = stacked.astype(np.promote_types(stacked.dtype, array.dtype), copy=False)
+            if stacked.dtype != array.dtype:
+                stacked = stacked.astype(np.promote_types(stacked.dtype, array.dtype), copy=False)
             stacked[number] = array
             self._found[name] = dims, stacked, attrs
             self._filled[name].add(number)
@@ -52,7 +55,7 @@ class Stack:
 
     @staticmethod
     def _aligned(array: Array, axes: list[tuple[Array, Array]]) -> Array:
-        if all(np.array_equal(own, shared) for own, shared in axes):
+        if all(own is shared or np.array_equal(own, shared) for own, shared in axes):
             return array
         padded = np.full([len(shared) for _, shared in axes], np.nan)
         padded[np.ix_(*(_positions(own, shared) for own, shared in axes))] = array

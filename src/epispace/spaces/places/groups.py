@@ -1,6 +1,7 @@
 """Ages, risks or species, which meet as a contact matrix says."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,11 @@ class Groups(Space[Cells]):
 
     @property
     def _axes(self) -> dict[str, Array]:
-        return {"group": labels_array(self.groups["group"])}
+        return {"group": self._labels}
+
+    @cached_property
+    def _labels(self) -> Array:
+        return labels_array(self.groups["group"])
 
     @property
     def _layers(self) -> tuple[str, ...]:

@@ -1,10 +1,10 @@
 """Sums the exposures of a `Force`: gather, mix, and bring home."""
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace._compiling import as_index, inlined, seldom, sum_columns, unsigned
 from epispace.engines.common.strata.force import Force
 
-_ZERO, _ONE, _TWO, _THREE, _FOUR = map(unsigned, range(5))
+_ONE = unsigned(1)
 
 
 @seldom
@@ -23,14 +23,34 @@ def expose(force: Force, channel: int) -> None:
         stays = force.commutes and force.is_reservoir[channel]
         if force.members[0] > 1 or stays:
             chosen = present if stays else force.work[2]
-            for place in range(places):
-                for group in range(groups):
-                    is_in = force.class_of[place * groups + group] == each
+            for place in range(unsigned(places)):
+                for group in range(unsigned(groups)):
+                    is_in = force.class_of[place * unsigned(groups) + group] == each
                     chosen[place, group] = catalysts[place, group] * is_in
         if not stays:
             _gather(force, chosen, present)
     mix(force, channel, (as_index(0), places))
     bring_home(force, channel, (as_index(0), places))
+
+
+@inlined
+def is_one_matrix(force: Force, channel: int) -> bool:
+    """Whether there is one place, whose people all meet by one matrix."""
+    is_one = len(force.met) == 1 and force.members[0] == 1 and not force.commutes
+    return is_one and not (force.is_reservoir[channel] or force.leaves_out_self[channel])
+
+
+@inlined
+def expose_by_matrix(force: Force, channel: int, catalysts: Floats) -> None:
+    """`expose` in that case, where its calls would cost more than its sums."""
+    density, felt = force.work[1, 0], force.felt[0, channel, 0, 0]
+    groups = unsigned(len(felt))
+    for group in range(unsigned(groups)):
+        met = max(force.met[0, group], 1e-300) if force.divides else 1.0
+        density[group] = force.weight[0] * catalysts[group] / met
+    _weighted_sum(felt, force.mixing[channel, 0, 0], None, density)
+    for group in range(unsigned(groups)):
+        force.exposure[group, unsigned(channel)] = felt[group]
 
 
 @seldom
@@ -42,12 +62,12 @@ def _gather(force: Force, amounts: Floats, out: Floats) -> None:
         return
     home, leaving, entering = force.travel[0], force.travel[1], force.travel[2]
     mobile = force.work[1]
-    for place in range(places):
-        for group in range(groups):
+    for place in range(unsigned(places)):
+        for group in range(unsigned(groups)):
             mobile[place, group] = leaving[place, group] * amounts[place, group]
     sum_rows(force.first[0], force.other, force.weight, everywhere, mobile, out)
-    for site in range(places):
-        for group in range(groups):
+    for site in range(unsigned(places)):
+        for group in range(unsigned(groups)):
             residents = home[site, group] * amounts[site, group]
             out[site, group] = residents + entering[site, group] * out[site, group]
 
@@ -56,34 +76,35 @@ def _gather(force: Force, amounts: Floats, out: Floats) -> None:
 def mix(force: Force, channel: int, sites: tuple[int, int]) -> None:
     """What each group feels at a range of sites."""
     classes, groups = force.members[0], force.met.shape[1]
-    met, density = force.met, force.work[1, 0]
+    met, density, part = force.met, force.work[1, 0], force.work[2, 0]
     is_reservoir = force.is_reservoir[channel]
     for site in range(sites[0], sites[1]):
         divisor = 1.0
         if is_reservoir and force.per_contact:
             divisor = 0.0
-            for group in range(groups):
+            for group in range(unsigned(groups)):
                 divisor += met[site, group]
-        for one in range(classes):
-            force.felt[0, channel, one, site] = 0.0
         for other in range(classes):
             present = force.present[channel, other, site]
             if force.divides and not is_reservoir:
-                for group in range(groups):
+                for group in range(unsigned(groups)):
                     density[group] = present[group] / max(met[site, group], 1e-300)
             else:
-                for group in range(groups):
+                for group in range(unsigned(groups)):
                     density[group] = present[group] / max(divisor, 1e-300)
             for one in range(classes):
-                _add_rows(
-                    density, force.mixing[channel, one, other], force.felt[0, channel, one, site]
+                felt = force.felt[0, channel, one, site]
+                _weighted_sum(
+                    part if other else felt, force.mixing[channel, one, other], None, density
                 )
+                for group in range(unsigned(groups * (other > 0))):
+                    felt[group] += part[group]
         for one in range(classes * force.commutes):
             at_home, by_visitors = (
                 force.felt[0, channel, one, site],
                 force.felt[1, channel, one, site],
             )
-            for group in range(groups):
+            for group in range(unsigned(groups)):
                 by_visitors[group] = at_home[group] * force.travel[2, site, group]
 
 
@@ -98,8 +119,8 @@ def bring_home(force: Force, channel: int, places: tuple[int, int]) -> None:
             by_visitors = force.felt[1, channel, each]
             sum_rows(force.first[1], force.other, force.weight, places, by_visitors, abroad)
         for place in range(places[0], places[1]):
-            for group in range(groups):
-                cell = unsigned(place * groups + group)
+            for group in range(unsigned(groups)):
+                cell = unsigned(place * groups) + group
                 found = at_home[place, group]
                 if force.commutes:
                     found = (
@@ -143,41 +164,20 @@ def visit(force: Force, k: int, place: int, group: int) -> tuple[int, float]:
 def sum_rows(
     first: Ints, index: Array, weight: Floats, rows: tuple[int, int], values: Floats, out: Floats
 ) -> None:
-    """Some rows of a sparse matrix × [place, group]. Four links at a time spare most writes."""
-    groups = unsigned(values.shape[1])
+    """Some rows of a sparse matrix × [place, group]."""
     for row in range(unsigned(rows[0]), unsigned(rows[1])):
-        k, end = unsigned(first[row]), unsigned(first[row + _ONE])
-        if groups == _ONE:
-            total = 0.0
-            for link in range(k, end):
-                total += weight[link] * values[index[link], _ZERO]
-            out[row, _ZERO] = total
-            continue
-        out[row] = 0.0
-        while k + _FOUR <= end:
-            a, b, c, d = index[k], index[k + _ONE], index[k + _TWO], index[k + _THREE]
-            wa, wb, wc, wd = weight[k], weight[k + _ONE], weight[k + _TWO], weight[k + _THREE]
-            for g in range(groups):
-                pair = wa * values[a, g] + wb * values[b, g]
-                out[row, g] += pair + (wc * values[c, g] + wd * values[d, g])
-            k += _FOUR
-        for link in range(k, end):
-            a, wa = index[link], weight[link]
-            for g in range(groups):
-                out[row, g] += wa * values[a, g]
+        begin, end = first[row], first[row + _ONE]
+        _weighted_sum(out[row], values, index[begin:end], weight[begin:end])
 
 
 @inlined
-def _add_rows(weight: Floats, matrix: Floats, out: Floats) -> None:
-    """out += weight · matrix, likewise."""
-    groups, k = unsigned(len(out)), _ZERO
-    while k + _FOUR <= groups:
-        wa, wb, wc, wd = weight[k], weight[k + _ONE], weight[k + _TWO], weight[k + _THREE]
-        for g in range(groups):
-            pair = wa * matrix[k, g] + wb * matrix[k + _ONE, g]
-            out[g] += pair + (wc * matrix[k + _TWO, g] + wd * matrix[k + _THREE, g])
-        k += _FOUR
-    for row in range(k, groups):
-        wa = weight[row]
-        for g in range(groups):
-            out[g] += wa * matrix[row, g]
+def _weighted_sum(out: Floats, values: Floats, rows: Array | None, weights: Floats) -> None:
+    column = as_index(0)
+    while column + 16 <= len(out):
+        sum_columns(out, values, rows, weights, column, 16)
+        column += 16
+    while column + 4 <= len(out):
+        sum_columns(out, values, rows, weights, column, 4)
+        column += 4
+    for each in range(column, len(out)):
+        sum_columns(out, values, rows, weights, each, 1)

@@ -20,6 +20,7 @@ from epispace.engines.counts.coupling import (
 )
 from epispace.engines.counts.steps.binomial_rates import Local
 from epispace.engines.counts.steps.live_patches import Lists, new_lists
+from epispace.engines.counts.steps.many_binomials import Binomials, new_binomials
 from epispace.engines.counts.steps.moves import (
     Moves,
     new_moves,
@@ -59,6 +60,7 @@ class Run(NamedTuple):
     hazards: Floats
     local: Local | None
     stratified: Stratified | None
+    binomials: Binomials | None  # among strata, where few cells are idle
 
 
 def new_run(
@@ -107,4 +109,5 @@ def new_run(
         hazards=np.zeros(transitions + 16)[8:-8],
         local=None,
         stratified=stratified,
+        binomials=stratified and new_binomials(patches),
     )

@@ -23,6 +23,7 @@ from epispace.engines.counts.steps import binomial_rates
 from epispace.engines.counts.steps.binomial_rates import Local
 from epispace.engines.counts.steps.binomial_run import Plan, Run
 from epispace.engines.counts.steps.live_patches import LIVE, POSITION, Lists, list_marked
+from epispace.engines.counts.steps.many_binomials import Binomials, draw_binomials
 from epispace.engines.counts.steps.moves import (
     CAME,
     GOING,
@@ -32,6 +33,7 @@ from epispace.engines.counts.steps.moves import (
     hazard_made_up,
     made_up,
     note,
+    note_all,
     present,
 )
 from epispace.engines.counts.stratified import Stratified
@@ -60,7 +62,7 @@ def draw_step(run: Run, turnover: Turnover | None, length: float, last_length: f
             _find_live(plan, lists, run.census.counts)
             _find_local_rates(run, run.local, turnover, weight)
         if position < len(plan.order):
-            _draw_exits(run, turnover, plan.order[position], length, 2 * weight)
+            _draw(run, run.binomials, turnover, plan.order[position], length, 2 * weight)
     for transition in plan.births:
         _draw_births(run, turnover, transition, length, weight)
     close_draws(run.moves, turnover)
@@ -172,6 +174,71 @@ def _find_live(plan: Plan, lists: Lists, counts: Ints) -> None:
         for each in range(len(counts)):
             lists.marks[each] = 1
     list_marked(lists)
+
+
+@inlined
+def _draw(
+    run: Run,
+    binomials: Binomials | None,
+    turnover: Turnover | None,
+    compartment: int,
+    length: float,
+    ratio: float,
+) -> None:
+    if binomials is None:
+        _draw_exits(run, turnover, compartment, length, ratio)
+    else:
+        _draw_all_exits(run, binomials, turnover, compartment, length, ratio)
+
+
+@seldom
+def _draw_all_exits(
+    run: Run,
+    binomials: Binomials,
+    turnover: Turnover | None,
+    compartment: int,
+    length: float,
+    ratio: float,
+) -> None:
+    """`_draw_exits` among strata, whose hazards do not saturate and so equal their bounds."""
+    law, census, contact, hops, plan = run.law, run.census, run.contact, run.hops, run.plan
+    coefficients, totals, moves, local = run.coefficients, run.bounds, run.moves, run.local
+    exits = plan.exits[plan.first_exit[compartment] : plan.first_exit[compartment + 1]]
+    hop = binomial_rates.hop_transition(local, compartment)
+    diffusivity = hops.diffusivity[compartment] if hop == NOBODY else 1.0
+    live = run.lists.live[: run.lists.lengths[LIVE]]
+    _bound_hazards(law, contact, coefficients, exits, 0.0, live, totals)
+    for k in range(unsigned(len(live) * (diffusivity > 0))):
+        totals[k] += diffusivity * hops.total[live[k]]
+    _bound_by_own_rates(run, local, exits, diffusivity, hop)
+    members, trials, in_step = census.counts[:, compartment], binomials.trials, binomials.hazards
+    for k in range(unsigned(len(live))):
+        trials[k] = members[live[k]]
+        in_step[k] = totals[k] * length
+    if turnover is not None:
+        came = binomials.drawn
+        for k in range(unsigned(len(live))):
+            came[k] = turnover[live[k], unsigned(compartment), CAME]
+        for k in range(unsigned(len(live))):
+            share = min(came[k], trials[k]) / max(trials[k], 1.0)
+            in_step[k] += hazard_made_up(share, in_step[k] * ratio)
+    hit = binomials.hit[: draw_binomials(binomials, len(live), census.stream)]
+    if turnover is not None:
+        for k in hit:
+            turnover[live[k], unsigned(compartment), GOING] = binomials.drawn[k]
+    if len(exits) == 1 and not diffusivity:
+        ends = compartment, census.target[exits[0]]
+        note_all(moves, exits[0], ends, live, hit, binomials.drawn)
+        return
+    for k in hit:
+        patch, leaving = live[k], as_index(binomials.drawn[k])
+        hopping = diffusivity * binomial_rates.hop_rate(local, hops, hop, as_index(patch))
+        binomial_rates.adopt(local, law, coefficients, exits, patch)
+        total = _sum_hazards(law, contact, coefficients, exits, hopping, patch, run.hazards)
+        at = as_index(patch), compartment
+        leaving = _share_out(census, moves, exits, run.hazards, hopping, total, at, leaving)
+        if leaving:
+            _hop(local, hops, moves, census.stream, at, leaving)
 
 
 @inlined

@@ -75,6 +75,23 @@ def note(
 
 
 @inlined
+def note_all(
+    moves: Moves, kind: int, ends: tuple[int, int], patches: Array, chosen: Array, numbers: Floats
+) -> None:
+    """`note` for one transition, whose source and target are ``ends``, at chosen positions."""
+    log, end, total = moves.log, unsigned(moves.extents[_END]), as_index(0)
+    for k in chosen:
+        move, number = log[end], as_index(numbers[k])
+        move.number, move.kind = number, kind
+        move.patch = move.destination = patches[k]
+        move.source, move.target = ends
+        end += unsigned(number > 0)
+        total += number
+    moves.extents[_END] = end
+    moves.drawn[kind] += total
+
+
+@inlined
 def made_up(length: float, last_length: float) -> float:
     """The weight of the last step's comings and goings in this one."""
     return min(last_length / length, _MOST_MADE_UP) / 2

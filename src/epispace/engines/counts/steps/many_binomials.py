@@ -1,0 +1,133 @@
+"""The binomial draws of many cells at once, by inversion in vector registers.
+
+A draw is the number of terms of the distribution that a uniform number outlasts. Cells take eight
+terms in each round, and those that are settled then leave the list. No branch depends on chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epispace._arrays import Array, Floats
+from epispace._compiling import as_index, bits_of, by_reference, float_of, inlined, seldom, unsigned
+from epispace.engines.common.random import U, advance, to_uniform
+from epispace.engines.counts.samplers import binomial
+
+_MOST_MEAN = 100.0  # above it, rejection is faster
+_MOST_HAZARD = 1.25  # that the series for the odds takes
+_SURE = 1 - 1e-13  # so that the terms outlast any number, though they are rounded
+_ROUNDER = 1.5 * 2.0**52
+
+
+@by_reference
+class Binomials(NamedTuple):
+    """Each array has room for every cell."""
+
+    trials: Floats  # given, as is the next
+    hazards: Floats  # each trial succeeds with the chance 1 - exp(-hazard)
+    drawn: Floats  # found, for the positions that are listed in the next
+    hit: Array
+    large: Array
+    waiting: Array  # the positions that are not settled, and so on for each of them
+    left: Floats
+    term: Floats
+    odds: Floats
+    size: Floats
+    outlasted: Floats
+
+
+def new_binomials(cells: int) -> Binomials:
+    lists = "hit", "large", "waiting"
+    return Binomials(
+        *(np.zeros(cells + 1, np.uint32 if name in lists else float) for name in Binomials._fields)
+    )
+
+
+@seldom
+def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
+    """Gives how many are listed in ``hit``. The others drew 0, and so may a few of those."""
+    hit, large, waiting = _sift(work, cells, stream)
+    for k in work.large[:large]:
+        chance = -math.expm1(-work.hazards[k])
+        work.drawn[k] = binomial(stream, as_index(work.trials[k]), chance)
+    term, odds, size = work.term, work.odds, work.size
+    for j in range(unsigned(waiting)):
+        term[j] = _exp_of_negative(size[j] * odds[j])
+        quarter = _expm1(odds[j] / 4)
+        half = quarter * (quarter + 2)
+        odds[j] = half * (half + 2)
+    taken = 0.0
+    while waiting:
+        _take_terms(work, waiting, taken)
+        waiting = _settle(work, waiting, taken)
+        taken += 8
+    return hit
+
+
+@inlined
+def _sift(work: Binomials, cells: int, stream: Array) -> tuple[int, int, int]:
+    """The chance of any success is below the mean, which settles most cells of a small outbreak."""
+    trials, hazards, left, odds, size = work.trials, work.hazards, work.left, work.odds, work.size
+    hits, larges, waits = work.hit, work.large, work.waiting
+    hit = large = waiting = unsigned(0)
+    a, b, c, count = stream[0], stream[1], stream[2], stream[3]
+    for k in range(unsigned(cells)):
+        word, a, b, c, count = advance(a, b, c, count)
+        number, hazard, drawn = trials[k], hazards[k], to_uniform(word) * _SURE
+        mean = number * hazard
+        is_large = ((mean > _MOST_MEAN) | (hazard > _MOST_HAZARD)) & (number > 0)
+        may_hit = drawn > 1 - mean
+        hits[hit] = larges[large] = waits[waiting] = k
+        left[waiting], odds[waiting], size[waiting] = drawn, hazard, number
+        hit += unsigned(may_hit)
+        large += unsigned(is_large)
+        waiting += unsigned(may_hit > is_large)
+    stream[0], stream[1], stream[2], stream[3] = a, b, c, count
+    return as_index(hit), as_index(large), as_index(waiting)
+
+
+@inlined
+def _take_terms(work: Binomials, waiting: int, taken: float) -> None:
+    lefts, terms, odds, size, found = work.left, work.term, work.odds, work.size, work.outlasted
+    for j in range(unsigned(waiting)):
+        left, term, outlasted = lefts[j], terms[j], 0.0
+        for k in range(8):
+            left -= term
+            outlasted += 1.0 if left > 0 else 0.0
+            term *= max(size[j] - (taken + k), 0.0) * odds[j] * (1 / (taken + k + 1))
+        lefts[j], terms[j], found[j] = left, term, outlasted
+
+
+@inlined
+def _settle(work: Binomials, waiting: int, taken: float) -> int:
+    left, term, odds, size, waits = work.left, work.term, work.odds, work.size, work.waiting
+    drawn, outlasted = work.drawn, work.outlasted
+    kept = unsigned(0)
+    for j in range(unsigned(waiting)):
+        drawn[waits[j]] = min(taken + outlasted[j], size[j])
+        goes_on = (left[j] > 0) & (term[j] > 0)
+        waits[kept], left[kept], term[kept] = waits[j], left[j], term[j]
+        odds[kept], size[kept] = odds[j], size[j]
+        kept += unsigned(goes_on)
+    return as_index(kept)
+
+
+@inlined
+def _exp_of_negative(x: float) -> float:
+    """For x up to 700, without a call, so that a loop over it vectorises."""
+    rounded = _ROUNDER - x * (1 / math.log(2))
+    power = rounded - _ROUNDER
+    rest = (-x - power * 0.6931471803691238) - power * 1.9082149292705877e-10  # ln 2, in two parts
+    return (1 + _expm1(rest)) * float_of((bits_of(rounded) + U(1023)) << U(52))
+
+
+@inlined
+def _expm1(x: float) -> float:
+    """Within ±0.35."""
+    square = x * x
+    fourth = square * square
+    low = 1 + x * (1 / 2) + square * (1 / 6 + x * (1 / 24))
+    middle = 1 / 120 + x * (1 / 720) + square * (1 / 5040 + x * (1 / 40320))
+    high = 1 / 362880 + x * (1 / 3628800) + square * (1 / 39916800 + x * (1 / 479001600))
+    return x * (low + fourth * (middle + fourth * high))
