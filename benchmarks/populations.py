@@ -1,4 +1,4 @@
-"""A country's ages and a state's commuters: the public ones where they lie, or else made-up ones."""
+"""A country's ages and a state's commuters: the public ones if they are here, or made up."""
 
 from pathlib import Path
 from typing import NamedTuple

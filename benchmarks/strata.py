@@ -104,7 +104,7 @@ def ages_stochastic() -> None:
 
 
 def commuting() -> None:
-    """Both take the same plain steps: ours by default are of second order, so this favours NumPy."""
+    """Both take the same plain steps."""
     country, region = populations.ages(), populations.region()
     print(f"  on {region.name}, with the contacts of {country.name}")
     home, there = np.nonzero(region.commuters)

@@ -21,6 +21,14 @@ SPACES = {
     "patches": [
         lambda: es.Patches(1, per_patch=1),
         lambda: es.Patches(3, per_patch=np.array([0, 4, 0])),
+        lambda: es.Patches(
+            3, per_patch=np.array([0, 4, 1]), transfers=[(1, 0, 0, 9), (0, 2, 1, 1)]
+        ),
+        lambda: es.Patches(2, per_patch=1, contact={"flows": [(0, 1, 1)], "away": 1}),
+    ],
+    "groups": [
+        lambda: es.Groups({"one": 1}, contact=[[0]]),
+        lambda: es.Groups({"none": 0, "few": 4}, contact=[[1, 1e-300], [5, 2]]),
     ],
     "continuum": [lambda: es.Continuum(1, 8), lambda: es.Continuum((1, 9), (8, 8), periodic=False)],
     "well-mixed": [

@@ -14,6 +14,7 @@ SPACES = {
     "network": lambda: random_network(60, 200),
     "lattice": lambda: es.Lattice((12, 12)),
     "patches": lambda: es.Patches((4, 3), per_patch=40),
+    "groups": lambda: es.Groups({"young": 200, "old": 300}, contact=[[5, 3], [2, 3]]),
     "continuum": lambda: es.Continuum(
         12, 24, density=40, contact={"kernel": "gaussian", "range": 1}
     ),

@@ -16,6 +16,7 @@ SPACES = {
     "network": random_network,
     "lattice": lambda: es.Lattice((6, 6)),
     "patches": lambda: es.Patches(3, per_patch=30),
+    "groups": lambda: es.Groups({"young": 40, "old": 60}, contact=[[5, 3], [2, 3]]),
     "continuum": lambda: es.Continuum(10, 8, density=10),
     "well-mixed": lambda: es.WellMixed(100),
 }

@@ -35,7 +35,7 @@ from epispace.engines.common.strata.transfers import ledger_for
 from epispace.engines.equations.arrivals import Arrivals
 from epispace.engines.equations.ode import Slope, System, integrate
 from epispace.engines.equations.runge_kutta import solve_at_once
-from epispace.engines.equations.strata_equations import StrataEquations
+from epispace.engines.equations.strata_equations import StrataEquations, equations_for
 from epispace.engines.equations.tolerances import Accuracy
 from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.geometry import Mixing
@@ -54,7 +54,7 @@ def solve_rate_equations(
     arrivals = Arrivals(breakdown, amounts) if len(breakdown.arrival) else None
     strata = ledger = None
     if isinstance(geometry, Cells) and needs_force(geometry, start.actions):
-        strata = StrataEquations(tables, geometry, start, breakdown.row_of)
+        strata = equations_for(tables, geometry, start, breakdown.row_of)
         ledger = ledger_for(tables, geometry, start) if start.transfers else None
 
     def counts_of(state: Floats) -> Floats:
@@ -245,7 +245,7 @@ def _local_rates(field: RateField, law: RateLaw) -> Callable[[float, Floats], An
     """From the time and the counts. An arrival's is the one that the law shares out."""
     tables = field.tables
     everywhere = [k for k, each in enumerate(tables.transitions) if each.arrives_everywhere]
-    per_share = 1 / np.where(law.arrivals > 0, law.arrivals, np.inf)
+    per_share = 1 / np.where(law.arrivals > 0, law.arrivals, np.inf) if everywhere else 0
 
     def rates_at(time: float, counts: Floats) -> Any:
         rates = field(time, counts.sum(axis=1) if tables.counts else counts[:, 0], counts)
@@ -259,10 +259,13 @@ def _local_rates(field: RateField, law: RateLaw) -> Callable[[float, Floats], An
 def _accuracy(cells: Cells, stretch: Stretch, leaving: Floats) -> Accuracy:
     """Ahead of a front, an unstable step would go unseen below any tolerance, and then grow."""
     tables = stretch.tables
+    atol = 1e-14 * (cells.sizes.sum() / len(cells.sizes))
+    if not (tables.diffuses or tables.is_hop.any()):
+        return Accuracy(1e-7, atol)
     hops = tables.is_hop
     uneven = tables.mean_rates(float(stretch.times[-1]))[hops] if hops.any() else ()
     stable = 1 / max(2 * max([tables.diffusion.max(), *uneven]) * leaving.max(), 1e-300)
-    return Accuracy(1e-7, 1e-14 * cells.sizes.mean(), longest=2.5 * stable)
+    return Accuracy(1e-7, atol, longest=2.5 * stable)
 
 
 def _uneven_hops(links: Any, diffusivity: Any, counts: Floats) -> Floats:

@@ -13,12 +13,13 @@ from epispace._arrays import Array, Bools, Floats
 from epispace._compiling import inlined, is_raised, kernel, unsigned
 from epispace.engines.common.interventions.equations import Block, Stretch
 from epispace.engines.common.peaks import HEIGHT, TIME
+from epispace.engines.common.row_sums import total_of, weighted_sum
 from epispace.engines.equations.strata_equations import Packed, Terms, find_slope
 from epispace.engines.equations.tolerances import Accuracy
 
 _STAGES = 7
 _WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])  # of each stage's state
-_ERROR, _DENSE = np.array(RK45.E), np.array(RK45.P)
+_ERROR, _DENSE = np.array(RK45.E), np.ascontiguousarray(RK45.P.T)
 _MOST_STEPS = 20_000
 _MOST_KEPT = 5_000_000  # numbers, at all the times
 _SAME_HEIGHT = 1e-7
@@ -44,7 +45,7 @@ def solve_at_once(
         return None
     stretch.peaks.found[0], stretch.trend[0] = crest[:-1], crest[-1]
     size = stretch.amounts.size
-    amounts = np.maximum(states[:, :size], 0).reshape(len(times), *stretch.amounts.shape)
+    amounts = states[:, :size].reshape(len(times), *stretch.amounts.shape)
     return Block(times, amounts, states[:, size:])
 
 
@@ -75,7 +76,7 @@ def _solve(
         excess = _error_norm(error, state, ahead, cells, limits, marks)
         if excess <= 1:
             for power in range(4):
-                _combine(state, 0.0, slopes, _DENSE[:, power], length, powers[power])
+                _combine(state, 0.0, slopes, _DENSE[power], length, powers[power])
             while slot < len(times) and times[slot] <= now + length:
                 _interpolate(state, powers, (times[slot] - now) / length, states[slot])
                 slot += 1
@@ -97,20 +98,16 @@ def _solve(
 def _combine(
     state: Floats, share: float, slopes: Floats, weights: Floats, length: float, out: Floats
 ) -> None:
+    weighted_sum(out, slopes, None, weights)
     for k in range(unsigned(len(out))):
-        out[k] = share * state[k]
-    for stage in range(unsigned(len(weights))):
-        weight = weights[stage] * length
-        for k in range(unsigned(len(out) * (weight != 0))):
-            out[k] += weight * slopes[stage, k]
+        out[k] = share * state[k] + length * out[k]
 
 
 @inlined
 def _interpolate(state: Floats, powers: Floats, x: float, out: Floats) -> None:
     for k in range(unsigned(len(out))):
-        out[k] = state[k] + x * (
-            powers[0, k] + x * (powers[1, k] + x * (powers[2, k] + x * powers[3, k]))
-        )
+        change = powers[0, k] + x * (powers[1, k] + x * (powers[2, k] + x * powers[3, k]))
+        out[k] = max(state[k] + x * change, 0.0)
 
 
 @inlined
@@ -123,18 +120,17 @@ def _error_norm(
     largest = 0.0
     for c in range(len(sizes)):
         size = 0.0
-        for amount in state[c * cells : (c + 1) * cells]:
+        for amount in state[c * cells : (c + 1) * cells * seeds[c]]:
             size = max(size, amount)
         sizes[c] = size if may_return else max(size, sizes[c])
         largest = max(largest, sizes[c] * seeds[c])
-    total = 0.0
     for c in range(len(sizes)):
         atol = most_atol
         if seeds[c] and largest > 0:
             atol = min(max(1e-2 * rtol * (sizes[c] if sizes[c] > 0 else largest), 1e-290), atol)
         for k in range(unsigned(c * cells), unsigned((c + 1) * cells)):
-            total += (error[k] / (atol + rtol * max(abs(state[k]), abs(ahead[k])))) ** 2
-    return np.sqrt(total / (len(sizes) * cells))
+            error[k] = (error[k] / (atol + rtol * max(abs(state[k]), abs(ahead[k])))) ** 2
+    return np.sqrt(total_of(error[: len(sizes) * cells]) / (len(sizes) * cells))
 
 
 @inlined

@@ -1,14 +1,17 @@
 """The rate equations of groups and travel, compiled."""
 
+import operator
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import inlined, kernel, seldom, summing, unsigned
+from epispace._compiling import inlined, kernel, seldom, unsigned
 from epispace.engines.common.columns import Columns, columns_of
 from epispace.engines.common.interventions.equations import Stretch
 from epispace.engines.common.rate_law import RateLaw, law_of_strata
+from epispace.engines.common.row_sums import total_of
 from epispace.engines.common.start import Start
 from epispace.engines.common.strata import cutting
 from epispace.engines.common.strata.exposure import (
@@ -22,6 +25,7 @@ from epispace.model.tables import NOBODY, Tables
 from epispace.spaces.places.cells import Cells
 
 _NO_HOPS = Columns(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0))
+_MOST_KEPT = 10_000  # cells; more take far longer to solve than to set out
 
 
 class Terms(NamedTuple):
@@ -83,6 +87,20 @@ class StrataEquations:
         return found
 
 
+_latest = threading.local()
+
+
+def equations_for(tables: Tables, cells: Cells, start: Start, row_of: Ints) -> StrataEquations:
+    """This thread's last ones, if only parameters have changed since: `begin` sets all the rest."""
+    parts = tables.kept(("identity",), object), cells, start
+    settings = tables.diffuses, row_of.tobytes()
+    last = getattr(_latest, "made", None)
+    if not (last and all(map(operator.is_, last[0], parts)) and last[1] == settings):
+        last = parts, settings, StrataEquations(tables, cells, start, row_of)
+    _latest.made = last if len(cells.sizes) <= _MOST_KEPT else None
+    return last[2]
+
+
 @kernel
 def _take_up(packed: Packed, free_hops: Floats) -> None:
     terms, force = Terms(*packed[0]), Force(*packed[2])
@@ -129,7 +147,7 @@ def find_slope(packed: Packed, state: Floats, out: Floats) -> None:
         if law.catalyst[k] != NOBODY:  # a force has divided by those met, and never saturates
             for cell in range(cells):
                 flow[cell] *= force.exposure[cell, channel]
-        out[counts.size + k] = _total(flow)
+        out[counts.size + k] = total_of(flow)
         _add(out, law.source[k], 0, flow, -1.0)
         _add(out, law.target[k], 0, flow, 1.0)
         _add(out, terms.row_of[k], counts.size + len(law.source), flow, 1.0)
@@ -141,14 +159,6 @@ def find_slope(packed: Packed, state: Floats, out: Floats) -> None:
             change[cell] -= mobile * terms.leaving[cell]
             for link in range(first[cell], first[cell + 1]):
                 change[row[link]] += mobile * rate[link]
-
-
-@summing
-def _total(values: Floats) -> float:
-    total = 0.0
-    for k in range(unsigned(len(values))):
-        total += values[k]
-    return total
 
 
 @inlined

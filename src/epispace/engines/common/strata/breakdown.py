@@ -70,7 +70,7 @@ def local_outcomes(breakdown: Breakdown, problem: Problem, first: Array) -> Arra
     """Of one run, which began in the state ``first``, as [compartment, cell]."""
     found = {}
     if Output.LOCAL_CASES in problem.record and problem.tables.infected.any():
-        rows = np.unique(breakdown.row_of[problem.tables.makes_case])
+        rows = sorted(set(breakdown.row_of[problem.tables.makes_case].tolist()))
         cases = first[breakdown.infected].sum(axis=0) + breakdown.flows[rows].sum(axis=0)
         found["local_cases"] = cases[None]
     if len(breakdown.arrival):

@@ -1,7 +1,8 @@
 """Sums the exposures of a `Force`: gather, mix, and bring home."""
 
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom, sum_columns, unsigned
+from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace.engines.common.row_sums import weighted_sum
 from epispace.engines.common.strata.force import Force
 
 _ONE = unsigned(1)
@@ -48,7 +49,7 @@ def expose_by_matrix(force: Force, channel: int, catalysts: Floats) -> None:
     for group in range(unsigned(groups)):
         met = max(force.met[0, group], 1e-300) if force.divides else 1.0
         density[group] = force.weight[0] * catalysts[group] / met
-    _weighted_sum(felt, force.mixing[channel, 0, 0], None, density)
+    weighted_sum(felt, force.mixing[channel, 0, 0], None, density)
     for group in range(unsigned(groups)):
         force.exposure[group, unsigned(channel)] = felt[group]
 
@@ -94,7 +95,7 @@ def mix(force: Force, channel: int, sites: tuple[int, int]) -> None:
                     density[group] = present[group] / max(divisor, 1e-300)
             for one in range(classes):
                 felt = force.felt[0, channel, one, site]
-                _weighted_sum(
+                weighted_sum(
                     part if other else felt, force.mixing[channel, one, other], None, density
                 )
                 for group in range(unsigned(groups * (other > 0))):
@@ -167,17 +168,4 @@ def sum_rows(
     """Some rows of a sparse matrix × [place, group]."""
     for row in range(unsigned(rows[0]), unsigned(rows[1])):
         begin, end = first[row], first[row + _ONE]
-        _weighted_sum(out[row], values, index[begin:end], weight[begin:end])
-
-
-@inlined
-def _weighted_sum(out: Floats, values: Floats, rows: Array | None, weights: Floats) -> None:
-    column = as_index(0)
-    while column + 16 <= len(out):
-        sum_columns(out, values, rows, weights, column, 16)
-        column += 16
-    while column + 4 <= len(out):
-        sum_columns(out, values, rows, weights, column, 4)
-        column += 4
-    for each in range(column, len(out)):
-        sum_columns(out, values, rows, weights, each, 1)
+        weighted_sum(out[row], values, index[begin:end], weight[begin:end])
