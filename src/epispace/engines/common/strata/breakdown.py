@@ -97,6 +97,15 @@ def is_wanted(breakdown: Breakdown) -> bool:
     return len(breakdown.flows) + len(breakdown.arrival) > 0
 
 
+@inlined
+def is_awaited(breakdown: Breakdown) -> bool:
+    """Whether infection has yet to arrive somewhere."""
+    for time in breakdown.arrival:  # noqa: SIM110 - a kernel takes no generator
+        if np.isnan(time):
+            return True
+    return False
+
+
 def note_whole_cases(breakdown: Breakdown, amounts: Floats, now: float) -> None:
     """In equations, infection has arrived where one whole individual is infected, or has been."""
     if len(arrival := breakdown.arrival):

@@ -114,21 +114,22 @@ def bring_home(force: Force, channel: int, places: tuple[int, int]) -> None:
     """The exposure of the residents of a range of places."""
     groups = force.met.shape[1]
     home, leaving, abroad = force.travel[0], force.travel[1], force.work[1]
+    is_one = force.members[0] == 1
     for each in range(force.members[0]):
         at_home = force.felt[0, channel, each]
         if force.commutes:
             by_visitors = force.felt[1, channel, each]
             sum_rows(force.first[1], force.other, force.weight, places, by_visitors, abroad)
-        for place in range(places[0], places[1]):
+            for place in range(unsigned(places[0]), unsigned(places[1])):
+                for group in range(unsigned(groups)):
+                    at = place, group
+                    abroad[at] = home[at] * at_home[at] + leaving[at] * abroad[at]
+        found, exposure = abroad if force.commutes else at_home, force.exposure[:, channel]
+        for place in range(unsigned(places[0]), unsigned(places[1])):
             for group in range(unsigned(groups)):
-                cell = unsigned(place * groups) + group
-                found = at_home[place, group]
-                if force.commutes:
-                    found = (
-                        home[place, group] * found + leaving[place, group] * abroad[place, group]
-                    )
-                if force.class_of[cell] == each:
-                    force.exposure[cell, unsigned(channel)] = found
+                cell = place * unsigned(groups) + group
+                if is_one or force.class_of[cell] == each:
+                    exposure[cell] = found[place, group]
     if force.leaves_out_self[channel]:
         _leave_out_self(force, channel, places)
 

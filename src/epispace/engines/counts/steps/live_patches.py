@@ -53,3 +53,11 @@ def list_marked(lists: Lists) -> None:
                 count += lists.marks[unsigned(patch)]
             lists.words[word] = 0
     lists.lengths[LIVE] = count
+
+
+@inlined
+def are_all_marked(lists: Lists) -> bool:
+    marks, every = lists.marks, np.uint8(1)
+    for patch in range(unsigned(lists.patches)):
+        every &= marks[patch]
+    return bool(every)

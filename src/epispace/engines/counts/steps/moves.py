@@ -12,7 +12,7 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
-from epispace.engines.common.strata.breakdown import is_wanted, note_entry
+from epispace.engines.common.strata.breakdown import is_awaited, is_wanted, note_entry
 from epispace.engines.counts.census import Census
 from epispace.model.tables import NOBODY
 
@@ -189,8 +189,15 @@ def make_part(
 
 @seldom
 def _note_rest(moves: Moves, census: Census) -> None:
-    for move in moves.log[moves.extents[_BEGIN] : moves.extents[_END]]:
-        _note(move, move.number, census, moves.ends[0])
+    log = moves.log[moves.extents[_BEGIN] : moves.extents[_END]]
+    row_of, flows = census.breakdown.row_of, census.breakdown.flows
+    if is_awaited(census.breakdown):
+        for move in log:
+            _note(move, move.number, census, moves.ends[0])
+        return
+    for move in log:
+        if move.kind < len(row_of) and row_of[move.kind] != NOBODY:
+            flows[unsigned(row_of[move.kind]), move.destination] += move.number
 
 
 @inlined
