@@ -63,7 +63,7 @@ def ages() -> None:
         return found
 
     first_call(ours)
-    race(lambda: timed(ours), Rival("MEmilio", lambda: timed(memilio), 1, rounds=7))
+    race(lambda: timed(ours), Rival("MEmilio", lambda: timed(memilio), 1, rounds=21))
 
 
 def ages_stochastic() -> None:
@@ -146,5 +146,7 @@ def commuting() -> None:
         return found
 
     first_call(ours)
-    race(lambda: timed(ours), Rival("NumPy steps", lambda: timed(numpy_steps), 0.2, slack=0.002))
+    race(
+        lambda: timed(ours), Rival("NumPy steps", lambda: timed(numpy_steps), 0.2, 0.002, rounds=7)
+    )
     two_threads(ours)

@@ -19,7 +19,7 @@ class Peaks(NamedTuple):
 
 def new_peaks(tables: Tables, totals: Floats, runs: int) -> Peaks:
     first = float(totals @ tables.infected)
-    return Peaks(tables.rise, np.tile([first, first, 0.0], (runs, 1)))
+    return Peaks(tables.rise, np.array([[first, first, 0.0]]).repeat(runs, axis=0))
 
 
 def peak_arrays(peaks: Peaks, tables: Tables, kind: type = np.int64) -> Arrays:

@@ -15,6 +15,8 @@ from epispace.model.formulas.expression import Attribute
 from epispace.model.tables import Tables
 from epispace.spaces.places.strata import Transfers
 
+_FEW_CELLS = 10_000  # whose mean start is kept for the next point of a sweep
+
 
 class Group(NamedTuple):
     compartment: int
@@ -111,17 +113,18 @@ class Start:
 
     def expected(self, key: Array | None = None) -> Floats:
         """[compartment, place]: the mean start. With a ``key``, its noise is drawn too."""
-
-        def share_out(free: Floats, number: float) -> Floats:
-            return free * min(number / max(free.sum(), 1e-300), 1)
-
-        amounts = self._filled(share_out, float)
+        is_small = self.capacity is not None and len(self.capacity) <= _FEW_CELLS
+        amounts = self._mean.copy() if is_small else self._filled(_share_out, float)
         if key is not None and any(self.noise):
             random = _generator(key, 0)
             for values, noise in zip(amounts, self.noise, strict=True):
                 rough = values * (1 + noise * random.uniform(-1, 1, len(values)))
                 values[:] = rough * values.sum() / max(rough.sum(), 1e-300)
         return amounts
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return self._filled(_share_out, float)
 
     def drawn(self, key: Array, run: int) -> Ints:
         """[compartment, patch]: individuals drawn without replacement."""
@@ -160,6 +163,10 @@ class Start:
 
 def _generator(key: Array, run: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([*key.tolist(), run]))
+
+
+def _share_out(free: Floats, number: float) -> Floats:
+    return free * min(number / max(free.sum(), 1e-300), 1)
 
 
 def draw_from(random: np.random.Generator, free: Ints, number: float) -> Ints:

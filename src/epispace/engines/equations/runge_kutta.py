@@ -34,7 +34,7 @@ def solve_at_once(
         return None
     tables = stretch.tables
     states = np.empty((len(times), len(first)))
-    crest = np.append(stretch.peaks.found[0], 0.0)  # and then the latest gain
+    crest = np.array([*stretch.peaks.found[0].tolist(), 0.0])  # and then the latest gain
     longest = min(accuracy.longest, stretch.longest_step)
     limits = accuracy.rtol, float(accuracy.atol), float(longest), stretch.may_return
     step = float(stretch.begin), min(1e-2 / max(Terms(*packed[0]).rates.max(), 1e-6), limits[2])
@@ -67,9 +67,8 @@ def _solve(
     cells = len(Terms(*packed[0]).flow)
     now, length = step
     slot = 0
-    find_slope(packed, state, slopes[0])
-    for _ in range(_MOST_STEPS):
-        for stage in range(1, _STAGES):
+    for tried in range(_MOST_STEPS):
+        for stage in range(min(tried, 1), _STAGES):  # a step's last slope is the next one's first
             _combine(state, 1.0, slopes, _WEIGHTS[stage, :stage], length, ahead)
             find_slope(packed, ahead, slopes[stage])
         _combine(state, 0.0, slopes, _ERROR, length, error)
@@ -85,7 +84,7 @@ def _solve(
             if slot == len(times):
                 return True
             now += length
-            for k in range(len(state)):
+            for k in range(unsigned(len(state))):
                 state[k], slopes[0, k] = ahead[k], slopes[_STAGES - 1, k]
         factor = min(max(0.9 * excess**-0.2, 0.2), 10.0) if excess < np.inf else 0.2
         length = min(length * factor, limits[2])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import inlined, kernel, seldom, unsigned
+from epispace._compiling import inlined, kernel, unsigned
 from epispace.engines.common.columns import Columns, columns_of
 from epispace.engines.common.interventions.equations import Stretch
 from epispace.engines.common.rate_law import RateLaw, law_of_strata
@@ -55,6 +55,7 @@ class StrataEquations:
         has_hops = may_hop and (cells.migrates or cells.layout.grid is not None)
         self._hops = columns_of(cells.hops) if has_hops else _NO_HOPS
         self._free_hops = self._hops.value.copy()
+        self._taken_up: bytes | None = None  # the people, if it was without cuts
         self._migrates = cells.migrates
         size = len(cells.sizes)
         self.terms = Terms(
@@ -72,13 +73,18 @@ class StrataEquations:
 
     def begin(self, stretch: Stretch) -> None:
         force = self._force
+        self.terms.diffusivity[:] = stretch.tables.diffusion if len(self._hops.row) else 0
+        people = stretch.amounts[stretch.tables.people].sum(axis=0)
+        setting = None if stretch.cuts else people.tobytes()
+        if setting and setting == self._taken_up:
+            return
+        self._taken_up = setting
         force.shares[:] = 1
         for keep, chosen, action in stretch.cuts:
             lowered = (force.masks >> np.uint64(action) & np.uint64(1)).astype(bool)
             if lowered.any():
                 force.shares[:, lowered] *= (1 - (1 - keep) * chosen)[:, None]
-        self.terms.diffusivity[:] = stretch.tables.diffusion * (len(self._hops.row) > 0)
-        self.terms.summed[:] = stretch.amounts[stretch.tables.people].sum(axis=0)
+        self.terms.summed[:] = people
         _take_up(self.packed, self._free_hops[: len(self._free_hops) * self._migrates])
 
     def slope(self, state: Floats) -> Floats:
@@ -114,12 +120,13 @@ def _slope(packed: Packed, state: Floats, out: Floats) -> None:
     find_slope(packed, state, out)
 
 
-@seldom
+@inlined
 def find_slope(packed: Packed, state: Floats, out: Floats) -> None:
     terms, law, force = Terms(*packed[0]), RateLaw(*packed[1]), Force(*packed[2])
     counts, summed, flow = terms.counts, terms.summed, terms.flow
     cells = unsigned(len(flow))
-    out[:] = 0.0
+    for k in range(unsigned(len(out))):
+        out[k] = 0.0
     for c in range(unsigned(len(counts))):
         for cell in range(cells):
             counts[c, cell] = max(state[c * cells + cell], 0.0)

@@ -18,8 +18,9 @@ def check_effort(method: Method, problem: Problem, start: Start, structure: Stru
     until = float(problem.times[-1])
     if method.time is Time.EQUATIONS:
         # The rate of arrivals is no hazard, nor is that of shedding.
-        is_own = (problem.tables.acting != NOBODY) & (problem.tables.urgency > 0)
-        fastest = _hazards(problem.tables, until, structure)[is_own].max(initial=0)
+        given = problem.tables
+        is_own = given.kept(("is own",), lambda: (given.acting != NOBODY) & (given.urgency > 0))
+        fastest = max(_hazards(given, until, structure)[is_own].tolist(), default=0)
         found = "the run lasts {} times as long as its fastest transition"
         check_limit("events", fastest * until, found, "Lower the rates or `run.until`")
     if method.time is Time.EVENTS:

@@ -1,6 +1,5 @@
 """A job for other values of the parameters. Planning one afresh can cost more than running it."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ from epispace.errors import is_number, located
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Feature
+from epispace.scenario.spec import ScenarioSpec
 
 
 def replanned(job: Job, values: Mapping[str, Any]) -> Job | None:
@@ -22,8 +22,10 @@ def replanned(job: Job, values: Mapping[str, Any]) -> Job | None:
             return None  # what can happen at all decides the notices
         problem = replace(job.task.problem, tables=model.tables)
         check_effort(method, problem, job.start, scenario.structure)
-    changed = copy.copy(scenario)
-    vars(changed).update(model=model, model_with_moves=model, regimes=[model.tables])
+    changed = object.__new__(ScenarioSpec)
+    vars(changed).update(
+        vars(scenario), model=model, model_with_moves=model, regimes=[model.tables]
+    )
     return replace(job, scenario=changed, task=job.task._replace(problem=problem))
 
 

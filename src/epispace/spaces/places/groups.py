@@ -143,6 +143,10 @@ class Groups(Space[Cells]):
 
     @property
     def _most_met(self) -> float:
+        return self._most_contacts
+
+    @cached_property
+    def _most_contacts(self) -> float:
         return float(self._strength.max())
 
 

@@ -1,7 +1,7 @@
 """The binomial draws of many cells at once, by inversion in vector registers.
 
 A draw is the number of terms of the distribution that a uniform number outlasts. Cells take eight
-terms in each round, and those that are settled then leave the list. No branch depends on chance.
+terms in each round, and those that are settled then leave the list.
 """
 
 import math
@@ -28,6 +28,7 @@ class Binomials(NamedTuple):
     hazards: Floats  # each trial succeeds with the chance 1 - exp(-hazard)
     drawn: Floats  # found, for the positions that are listed in the next
     hit: Array
+    kinds: Array  # 0 if it is not hit, 1 if it waits, and 3 if it is large
     large: Array
     waiting: Array  # the positions that are not settled, and so on for each of them
     left: Floats
@@ -38,9 +39,9 @@ class Binomials(NamedTuple):
 
 
 def new_binomials(cells: int) -> Binomials:
-    lists = "hit", "large", "waiting"
+    lists = "hit", "kinds", "large", "waiting"
     return Binomials(
-        *(np.zeros(cells + 1, np.uint32 if name in lists else float) for name in Binomials._fields)
+        *(np.zeros(cells + 4, np.uint32 if name in lists else float) for name in Binomials._fields)
     )
 
 
@@ -68,29 +69,39 @@ def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
 @inlined
 def _sift(work: Binomials, cells: int, stream: Array) -> tuple[int, int, int]:
     """The chance of any success is below the mean, which settles most cells of a small outbreak."""
-    trials, hazards, left, odds, size = work.trials, work.hazards, work.left, work.odds, work.size
-    hits, larges, waits = work.hit, work.large, work.waiting
+    trials, hazards, uniforms, hits = work.trials, work.hazards, work.drawn, work.hit
     hit = large = waiting = unsigned(0)
     a, b, c, count = stream[0], stream[1], stream[2], stream[3]
     for k in range(unsigned(cells)):
         word, a, b, c, count = advance(a, b, c, count)
-        number, hazard, drawn = trials[k], hazards[k], to_uniform(word) * _SURE
-        mean = number * hazard
-        is_large = ((mean > _MOST_MEAN) | (hazard > _MOST_HAZARD)) & (number > 0)
-        may_hit = drawn > 1 - mean
-        hits[hit] = larges[large] = waits[waiting] = k
-        left[waiting], odds[waiting], size[waiting] = drawn, hazard, number
-        hit += unsigned(may_hit)
-        large += unsigned(is_large)
-        waiting += unsigned(may_hit > is_large)
+        uniforms[k] = float_of(word)
     stream[0], stream[1], stream[2], stream[3] = a, b, c, count
+    kinds = work.kinds
+    for k in range(unsigned(cells)):
+        uniforms[k] = to_uniform(bits_of(uniforms[k])) * _SURE
+        mean = trials[k] * hazards[k]
+        is_large = (mean > _MOST_MEAN) | (hazards[k] > _MOST_HAZARD)
+        kinds[k] = (uniforms[k] > 1 - mean) * (1 + 2 * is_large)
+    for k in range(unsigned(cells)):
+        hits[hit] = k
+        hit += unsigned(kinds[k] & 1)
+    left, odds, size, larges, waits = work.left, work.odds, work.size, work.large, work.waiting
+    for position in hits[:hit]:
+        if kinds[position] > 1:
+            larges[large] = position
+            large += unsigned(1)
+        else:
+            waits[waiting], left[waiting] = position, uniforms[position]
+            odds[waiting], size[waiting] = hazards[position], trials[position]
+            waiting += unsigned(1)
     return as_index(hit), as_index(large), as_index(waiting)
 
 
 @inlined
 def _take_terms(work: Binomials, waiting: int, taken: float) -> None:
     lefts, terms, odds, size, found = work.left, work.term, work.odds, work.size, work.outlasted
-    for j in range(unsigned(waiting)):
+    terms[waiting] = terms[waiting + 1] = terms[waiting + 2] = 0.0
+    for j in range(unsigned((waiting + 3) // 4 * 4)):  # a part of a register would be taken singly
         left, term, outlasted = lefts[j], terms[j], 0.0
         for k in range(8):
             left -= term
