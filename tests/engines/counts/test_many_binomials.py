@@ -5,7 +5,7 @@ from scipy import stats
 
 from epispace._compiling import kernel
 from epispace.engines.common.row_sums import weighted_sum
-from epispace.engines.counts.steps.many_binomials import draw_binomials, new_binomials
+from epispace.engines.counts.steps.many_binomials import draw_binomials, new_binomials, start_lanes
 
 LAWS = [(1, 0.01), (7, 0.3), (40, 1.2), (3, 4.0), (300, 0.1), (1000, 0.099), (1000, 0.11)]
 LAWS += [(10**10, 3e-10), (10**12, 9e-11), (10**12, 0.37), (0, 2.0), (50, 0.0)]
@@ -14,6 +14,7 @@ DRAWS = 200_000
 
 @kernel
 def draw(work, cells, stream):
+    start_lanes(work, stream)
     return draw_binomials(work, cells, stream)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epispace._arrays import Array
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.gathering import stacked
@@ -43,6 +44,7 @@ from epispace.engines.counts.steps.binomial_run import Run, new_run
 from epispace.engines.counts.steps.binomial_step import count_people, draw_step
 from epispace.engines.counts.steps.dependence import contact_weight, dependence_for, keep_factors
 from epispace.engines.counts.steps.live_patches import LIVE, wake_all
+from epispace.engines.counts.steps.many_binomials import Binomials, start_lanes
 from epispace.engines.counts.steps.moves import Turnover
 from epispace.engines.counts.steps.stepping import Walk
 from epispace.engines.counts.steps.timetable import Steps, steps_for
@@ -213,6 +215,7 @@ def _set_out(run: Run, walk: Walk, schedule: Schedule | None, course: Course) ->
     progress = course.progress[0]
     progress.phase = _BETWEEN_STEPS
     start_stream(run.census.stream, course.key, progress.run)
+    _start_lanes(run.binomials, run.census.stream)
     stepping.set_out(walk)
     moves.forget(run.moves)
     run.lists.marks[:] = 0
@@ -220,6 +223,12 @@ def _set_out(run: Run, walk: Walk, schedule: Schedule | None, course: Course) ->
     if schedule is not None:
         rewind(schedule, progress.row)
     _rewind_transfers(run.stratified, schedule)
+
+
+@inlined
+def _start_lanes(binomials: Binomials | None, stream: Array) -> None:
+    if binomials is not None:
+        start_lanes(binomials, stream)
 
 
 @inlined

@@ -11,19 +11,21 @@ import numpy as np
 
 from epispace._arrays import Array, Floats
 from epispace._compiling import as_index, bits_of, by_reference, float_of, inlined, seldom, unsigned
-from epispace.engines.common.random import U, advance, to_uniform
+from epispace.engines.common.random import U, advance, bits, to_uniform
 from epispace.engines.counts.samplers import binomial
 
 _MOST_MEAN = 100.0  # above it, rejection is faster
 _MOST_HAZARD = 1.25  # that the series for the odds takes
 _SURE = 1 - 1e-13  # so that the terms outlast any number, though they are rounded
+_LANES = 128
 _ROUNDER = 1.5 * 2.0**52
 
 
 @by_reference
 class Binomials(NamedTuple):
-    """Each array has room for every cell."""
+    """Each array but the first has room for every cell."""
 
+    streams: Array  # [word, lane]
     trials: Floats  # given, as is the next
     hazards: Floats  # each trial succeeds with the chance 1 - exp(-hazard)
     drawn: Floats  # found, for the positions that are listed in the next
@@ -40,15 +42,24 @@ class Binomials(NamedTuple):
 
 def new_binomials(cells: int) -> Binomials:
     lists = "hit", "kinds", "large", "waiting"
-    return Binomials(
-        *(np.zeros(cells + 4, np.uint32 if name in lists else float) for name in Binomials._fields)
-    )
+    kinds = [np.uint32 if name in lists else float for name in Binomials._fields[1:]]
+    return Binomials(np.zeros((4, _LANES), U), *(np.zeros(cells + 4, kind) for kind in kinds))
+
+
+@seldom
+def start_lanes(work: Binomials, stream: Array) -> None:
+    """From a run's own stream."""
+    for lane in range(_LANES):
+        for word in range(3):
+            work.streams[word, lane] = bits(stream)
+        work.streams[3, lane] = 1
 
 
 @seldom
 def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
     """Gives how many are listed in ``hit``. The others drew 0, and so may a few of those."""
-    hit, large, waiting = _sift(work, cells, stream)
+    bits(stream)  # whose state dithers the records within a step, and so must move on
+    hit, large, waiting = _sift(work, cells)
     for k in work.large[:large]:
         chance = -math.expm1(-work.hazards[k])
         work.drawn[k] = binomial(stream, as_index(work.trials[k]), chance)
@@ -67,18 +78,18 @@ def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
 
 
 @inlined
-def _sift(work: Binomials, cells: int, stream: Array) -> tuple[int, int, int]:
+def _sift(work: Binomials, cells: int) -> tuple[int, int, int]:
     """The chance of any success is below the mean, which settles most cells of a small outbreak."""
     trials, hazards, uniforms, hits = work.trials, work.hazards, work.drawn, work.hit
     hit = large = waiting = unsigned(0)
-    a, b, c, count = stream[0], stream[1], stream[2], stream[3]
-    for k in range(unsigned(cells)):
-        word, a, b, c, count = advance(a, b, c, count)
-        uniforms[k] = float_of(word)
-    stream[0], stream[1], stream[2], stream[3] = a, b, c, count
+    a, b, c, count = work.streams[0], work.streams[1], work.streams[2], work.streams[3]
+    for first in range(0, cells, _LANES):
+        part = uniforms[first:cells]
+        for k in range(unsigned(min(len(part), _LANES))):
+            word, a[k], b[k], c[k], count[k] = advance(a[k], b[k], c[k], count[k])
+            part[k] = to_uniform(word) * _SURE
     kinds = work.kinds
     for k in range(unsigned(cells)):
-        uniforms[k] = to_uniform(bits_of(uniforms[k])) * _SURE
         mean = trials[k] * hazards[k]
         is_large = (mean > _MOST_MEAN) | (hazards[k] > _MOST_HAZARD)
         kinds[k] = (uniforms[k] > 1 - mean) * (1 + 2 * is_large)
