@@ -20,6 +20,7 @@ _ROLES = {
     "contactee": ("contactee", "age_contactee", "age_cotactee", "contact_age_group", "cnt_age"),
     "other": ("id", "person", "x", "lon", "longitude"),
 }
+_OF_LOGS = (("from", "to"), ("source", "target"), ("src", "dst"))
 _LEAST_BARE = 6  # rows of whole numbers; fewer could be a short log
 
 
@@ -32,7 +33,12 @@ def strata_kind(table: Table) -> str | None:
         return "transfers"
     if {"from", "to"} <= found.keys():
         if has_clock(table):
-            return "transfers" if "count" in found else None
+            # Under a log's own names it is a log, unless an empty end shows a birth or a death.
+            ends = plain_name(found["from"]), plain_name(found["to"])
+            is_open = any(
+                as_text(table.frame[found[end]]).fill_null("").eq("").any() for end in ENDS
+            )
+            return "transfers" if "count" in found and (ends not in _OF_LOGS or is_open) else None
         is_of_places = plain_name(found["from"]) in ("origin", "home", "residence")
         return "flows" if "travellers" in found or ("count" in found and is_of_places) else None
     if "contactee" in found and not has_clock(table):

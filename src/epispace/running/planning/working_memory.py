@@ -109,7 +109,7 @@ def _among_patches(job: Job, cells: Cells) -> Working:
         return _in_use(shared, _equations(job, patches))
     copies = 12 * pairs * (2 if time is Time.EVENTS else 1)
     turnover = 24 * tables.compartments * bool(job.task.problem.pace)
-    moves = 64 * len(tables.source) * (time is Time.STEPS)
+    moves = (64 * len(tables.source) + 80 * bool(cells.strata)) * (time is Time.STEPS)
     return _in_use(shared, patches * (80 + 16 * tables.compartments + turnover + moves) + copies)
 
 
