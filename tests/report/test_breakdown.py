@@ -1,5 +1,7 @@
 """Figures by group and place show the result's numbers, in the right rows and places."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -77,3 +79,12 @@ def test_a_comparison_shows_the_matrix_of_its_groups():
     answer = es.compare(sir(), space, by="stage", **RUN | {"initial": {"I": 5}})
     (image,) = es.figures(answer)["contacts"].axes[0].images
     np.testing.assert_allclose(image.get_array(), [[4, 3], [3, 5]])
+
+
+def test_the_sizes_of_large_outbreaks_do_not_run_together():
+    result = es.simulate(sir(), es.WellMixed(1000), initial={"I": 5}, until=5, runs=3, seed=1)
+    result["cases"][:] = [825_400, 827_000, 829_300]
+    figure = es.figures(result)["sizes"]
+    FigureCanvasAgg(figure).draw()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert all(left.x1 + 4 < right.x0 for left, right in pairwise(boxes))

@@ -76,7 +76,7 @@ def percent(share: float, sign: str = "") -> str:
     if not math.isfinite(share):
         return NONE
     is_near_an_end = 0 < abs(share) < 0.01 or 0.99 < share < 1
-    return f"{100 * share:{sign},.{int(is_near_an_end)}f}%"
+    return f"{100 * share:{sign}z,.{int(is_near_an_end)}f}%"
 
 
 def share_of(some: int, among: int) -> str:

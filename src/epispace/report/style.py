@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from epispace.report.names import all_fitted, fitted, width_of
 
@@ -60,7 +61,17 @@ def new_figure(height: float = 3.4) -> Figure:
 
 def new_axes(x: str, y: str, *, height: float = 3.4) -> tuple[Figure, Axes]:
     figure = new_figure(height)
-    return figure, figure.add_subplot(xlabel=fitted(x, 48, 3), ylabel=fitted(y, 36, 3))
+    axes = figure.add_subplot(xlabel=fitted(x, 48, 3), ylabel=fitted(y, 36, 3))
+    axes.xaxis.set_major_locator(_RoomyTicks())
+    return figure, axes
+
+
+class _RoomyTicks(AutoLocator):
+    """Matplotlib leaves room for about four digits, so larger numbers run into each other."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        self.set_params(nbins=5 if max(abs(vmin), abs(vmax)) >= 10_000 else "auto")
+        return super().tick_values(vmin, vmax)
 
 
 def add_legend(figure: Figure, axes: Axes, *, columns: int = 3) -> None:

@@ -61,7 +61,10 @@ def sweep(
         jobs, failures = plan_points(scenario, grid)
         unlike = {job.likeness: job for job in jobs if job}
         if len({tuple(job.scenario.structure.axes) for job in unlike.values()}) == 1:
-            kept = {key: with_breakdown(job, is_point=True) for key, job in unlike.items()}
+            kept = {
+                key: with_breakdown(job, is_point=True, arrivals=False)
+                for key, job in unlike.items()
+            }
             jobs = [job and _keeping(job, kept[job.likeness]) for job in jobs]
         planned = [job for job in jobs if job]
         require_room(planned)

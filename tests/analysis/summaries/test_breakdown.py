@@ -108,6 +108,24 @@ def test_strategies_avert_cases_in_each_group():
             assert float(shown) == pytest.approx(gain.mean(), abs=0.5)
 
 
+def test_strategies_give_the_time_that_they_buy():
+    cordon = [{"action": "restrict", "by": 0.95}]
+    options = RUN | {"runs": 12}
+    answer = es.strategies(sir(), region(), **options, strategies={"cordon": cordon})
+    free, held = (
+        es.simulate(sir(), region(), **options, interventions=own).local_arrival.values
+        for own in (None, cordon)
+    )
+    (found,) = answer.strategies
+    assert answer.baseline["places_reached"] == pytest.approx(np.isfinite(free).sum() / 12)
+    assert found["places_reached"] == pytest.approx(np.isfinite(held).sum() / 12)
+    assert found["delay"]["value"] == pytest.approx(np.nanmean((held - free)[:, 1:]))
+    assert 0 < found["delay"]["low"] < found["delay"]["value"]
+    port = answer.data.sel(strategy="cordon", place="port")
+    assert port.place_delay == pytest.approx(np.nanmean((held - free)[:, 1]))
+    assert port.place_reached == np.isfinite(held[:, 1]).mean()
+
+
 def test_a_sweep_gives_each_points_cases():
     swept = es.sweep(sir(), region(), vary={"beta": [0.4, 0.8]}, **EQUATIONS)
     fields = es.simulate(sir(0.8), region(), **EQUATIONS, record="fields").fields

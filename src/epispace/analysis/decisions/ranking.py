@@ -15,6 +15,7 @@ from epispace.analysis.decisions.breakdown import (
     group_table,
     with_parts,
 )
+from epispace.analysis.decisions.delays import delay_numbers, delay_table, with_delays
 from epispace.analysis.decisions.intervals import Interval, ratio
 from epispace.analysis.decisions.verdict import COSTS, extra_cost, judge
 from epispace.analysis.estimates import NONE, estimate, number, percent
@@ -30,7 +31,7 @@ BASELINE = "baseline"
 
 
 def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
-    result = with_parts(result)
+    result = with_delays(with_parts(result))
     names = result["strategy"].values.tolist()
     cases = result["cases"].values
     stochastic = baseline.task.method.stochastic
@@ -43,7 +44,7 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         for key, (per, _) in COSTS.items():
             extra = extra_cost(result, key, k)
             entry |= {key: float(extra.mean()), per: ratio(averted, extra)}
-        ranked.append(entry | group_numbers(result, k))
+        ranked.append(entry | delay_numbers(result, k) | group_numbers(result, k))
     base = estimate(cases[0], stochastic=stochastic)
     averted_by = {each["name"]: str(each["averted"]) for each in ranked}
     verdict, noticed = judge(result, averted_by, _open_ended(result, baseline), stochastic)
@@ -68,10 +69,12 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
             heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
             tables.append(Table(f"Cases averted {words}", heads, rows))
             charts.append(_bars(per, f"Cases averted {words}", paying, caption))
+    if "local_arrival" in result:
+        tables.append(delay_table(result, order.tolist(), caption))
     if "group_cases" in result:
         tables.append(group_table(result, order.tolist(), caption))
         charts.append(group_chart(result))
-    plain = {"cases": base.numbers(), **group_numbers(result, 0)}
+    plain = {"cases": base.numbers(), **delay_numbers(result, 0), **group_numbers(result, 0)}
     listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,

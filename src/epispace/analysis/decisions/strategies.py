@@ -51,7 +51,7 @@ def strategies(
         An answer with the ``baseline``, and ``strategies`` from the best down: each with its
         ``name``, ``cases``, ``averted``, ``doses``, ``per_dose``, ``place_days`` and
         ``per_place_day``. Where there are groups, each has ``groups`` with their ``cases`` and
-        ``averted``.
+        ``averted``. Patches with travel or groups add ``places_reached`` and ``delay``.
     """
     with holding(checkpoint) as folder:
         scenario = as_scenario(model, space, {**options, "strategies": strategies})

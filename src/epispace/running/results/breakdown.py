@@ -14,7 +14,7 @@ _MOST_ON_A_GRID = 1000  # patches, which have no names
 _MOST_VALUES = 20_000_000  # runs × cells
 
 
-def with_breakdown(job: Job, *, is_point: bool = False) -> Job:
+def with_breakdown(job: Job, *, is_point: bool = False, arrivals: bool = True) -> Job:
     """The job, also keeping those. A sweep's point keeps less, and only for groups or travel."""
     cells = job.scenario.structure.cells
     if cells is None or (is_point and cells.strata is None):
@@ -27,7 +27,7 @@ def with_breakdown(job: Job, *, is_point: bool = False) -> Job:
     fits = job.runs * len(cells.sizes) <= _MOST_VALUES
     wanted = {
         Output.LOCAL_CASES: is_named and fits,
-        Output.LOCAL_ARRIVAL: is_named and fits and has_places and not is_point,
+        Output.LOCAL_ARRIVAL: is_named and fits and has_places and arrivals,
         Output.GROUP_CURVES: has_groups and curves_fit(problem, groups),
         Output.PLACE_CURVES: has_places
         and is_named
