@@ -110,4 +110,4 @@ def test_inspect_knows_the_tables_of_groups_and_travel(text, options, expected, 
 
 def test_a_log_with_a_column_of_counts_is_still_a_log(write):
     log = write("log.csv", "from,to,time,n\n1,2,20,1\n2,3,40,2\n1,3,60,1\n")
-    assert es.inspect(log).summary == es.inspect(log, kind="contacts").summary
+    assert "its kind is contacts" in es.inspect(log).summary["assumptions"][0]

@@ -83,7 +83,10 @@ def _shares(result: xr.Dataset, parts: xr.Dataset, dim: str) -> xr.DataArray:
 
 def _telling(places: xr.Dataset) -> list[int]:
     """All if they are few; or the three with most cases, and the first, middle and last reached."""
-    usable = np.flatnonzero(places["attack_rate"].values > 0)
+    is_touched = places["attack_rate"] > 0
+    if "reached" in places:  # the infected may have been moved in
+        is_touched |= (places["reached"] > 0) & (places["size"] > 0)
+    usable = np.flatnonzero(is_touched.values)
     if len(usable) <= len(style.SERIES):
         return usable.tolist()
     places = places.isel(place=usable)

@@ -28,6 +28,8 @@ from epispace.scenario.interventions import read_interventions, read_strategies
 __all__ = ["BASELINE", "COSTS", "ranked_answer"]
 
 BASELINE = "baseline"
+_SOLVERS_ERROR = 1e-7
+_MOST_OUTCOMES = 8
 
 
 def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
@@ -39,6 +41,8 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
     ranked = []
     for k in order:
         averted = cases[0] - cases[k]
+        if not stochastic:
+            averted[abs(averted) < _SOLVERS_ERROR * cases[0]] = 0
         entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
         entry["averted"] = ratio(averted)
         for key, (per, _) in COSTS.items():
@@ -62,6 +66,7 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
     rows.append([BASELINE, str(base), NONE, NONE])
     caption = "In brackets, 95% intervals from paired runs." if stochastic else ""
     tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
+    tables += _outcomes(result, baseline, [*order, 0])
     charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
     for key, (per, words) in COSTS.items():
         if paying := sorted((e for e in ranked if e[key] > 0), key=lambda e: -e[per].value):
@@ -84,6 +89,27 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         charts=charts,
         lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
     )
+
+
+def _outcomes(result: xr.Dataset, baseline: Job, order: list[int]) -> list[Table]:
+    """Where cases may end in more than one way, as in death, their number does not tell all."""
+    model = baseline.scenario.model
+    names = [
+        name for name in model.compartments if name not in (*model.infected, *model.reservoirs)
+    ]
+    if not 2 < len(names) <= _MOST_OUTCOMES:
+        return []
+    stochastic = baseline.task.method.stochastic
+    rows = [
+        [
+            str(final["strategy"].item()),
+            *(str(estimate(each, stochastic=stochastic)) for each in final.values.T),
+        ]
+        for final in result["final"].sel(compartment=names).isel(strategy=order)
+    ]
+    return [
+        Table("At the end", ["Strategy", *names], rows, "± is one standard error." * stochastic)
+    ]
 
 
 def _open_ended(result: xr.Dataset, baseline: Job) -> list[str]:

@@ -55,7 +55,10 @@ def _is_square(table: Table) -> bool:
     header = frame.columns if table.has_header else [str(cell) for cell in frame.row(0)]
     first = as_text(frame[:, 0]).to_list()[not table.has_header :]
     are_words = not values.is_numeric(table, frame.columns[0])
-    if header[1:] == first and (table.has_header or are_words):
+    is_mirrored = header[1:] == first or (
+        are_words and sorted(header[1:]) == sorted(map(str, first))
+    )
+    if is_mirrored and (table.has_header or are_words):
         return True
     if frame.height != frame.width or not all(values.is_numeric(table, c) for c in frame.columns):
         return False

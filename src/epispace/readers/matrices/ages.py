@@ -50,6 +50,16 @@ def end_of_band(label: Any) -> float | None:
     return numbers[1] + (text[-1] not in ")[.") if len(numbers) > 1 else np.inf
 
 
+def ends_at(label: Any, age: float) -> bool:
+    """Whether the next band may begin at that age: at 5 after "0-4", "0-5" or a bare "0"."""
+    return end_of_band(label) in (None, age, age + 1)
+
+
+def are_adjoining(labels: Sequence[Any], ages: Floats) -> bool:
+    order = np.argsort(ages)
+    return all(ends_at(labels[young], ages[old]) for young, old in pairwise(order))
+
+
 def band_labels(lowest: Sequence[float]) -> list[str]:
     """Like "0-4", "5" and "75+"."""
     closed = [

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
-from epispace.engines.common.interventions.actions import MOVE, Action
+from epispace.engines.common.interventions.actions import CONTACT, MOVE, TRAVEL_OUT, Action
 from epispace.engines.common.problem import Problem
-from epispace.errors import EpispaceError
+from epispace.errors import EpispaceError, listing
 from epispace.running.planning.methods import Method, Time
 from epispace.scenario.earlier import GoingOn
 from epispace.scenario.interventions import Intervention
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_actions
+from epispace.spaces.places.strata import Strata
 
 _FEW = 1000
 
@@ -36,6 +38,7 @@ def plan_actions(
             continue
         actions[each.name] = action
         cautions = [
+            *_on_travel(each, action, scenario.structure.strata),
             *_on_levels(action, method, scenario.space.size),
             *_on_few(action, method, scenario.space.size),
             *_on_method(action, method, None if problem.pace else problem.step),
@@ -77,6 +80,21 @@ def _why_idle(given: Intervention, action: Action, begins: float, until: float) 
     if action.at >= until:
         return f"`at` is {action.at:g}, and the runs end at {until:g}"
     return None
+
+
+def _on_travel(given: Intervention, action: Action, strata: Strata | None) -> Iterator[str]:
+    if strata is None:
+        return
+    moves = [key for key in ("migration", "transfers") if getattr(strata, key) is not None]
+    if given.on_places and given.layers is None and moves:
+        yield f'stops contact, but not the {listing(moves)}. For that, add `action = "restrict"`.'
+    if action.takes != CONTACT and action.pool is not None:
+        is_out = action.takes == TRAVEL_OUT
+        if not np.isin(action.pool // strata.groups, strata.ends_of_travel(is_out)).any():
+            yield (
+                f"does nothing, since nobody travels {'out of' if is_out else 'into'} the places "
+                "that it matches. Check `where` and `direction`."
+            )
 
 
 def _on_few(action: Action, method: Method, population: float) -> Iterator[str]:

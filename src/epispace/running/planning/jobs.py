@@ -14,6 +14,7 @@ from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError, located
 from epispace.model.spec import ModelSpec
 from epispace.running.planning.actions import plan_actions
+from epispace.running.planning.conditions import condition_notices
 from epispace.running.planning.effort import check_effort
 from epispace.running.planning.first_cases import major_cases, start_notices
 from epispace.running.planning.formulas import check_each_unit, formula_notices, stage_notices
@@ -102,7 +103,7 @@ def plan(scenario: ScenarioSpec) -> Job:
         actions, noticed = plan_actions(scenario, method, problem)
         transfers, on_transfers = plan_transfers(scenario)
         start = replace(start, actions=tuple(actions.values()), transfers=transfers)
-        notices += on_transfers
+        notices += on_transfers + condition_notices(scenario)
         notices += [] if method.has_timers else stage_notices(model.tables)
         check_effort(method, problem, start, scenario.structure)
         major = major_cases(options.major, start, model.tables)

@@ -20,6 +20,8 @@ def plan_transfers(scenario: ScenarioSpec) -> tuple[Transfers | None, list[str]]
     time = given.time
     if given.is_dated:
         time = (time - _time_zero(scenario, given)) / SECONDS[scenario.model.time_unit]
+    elif given.unit:
+        time = time * SECONDS[given.unit] / SECONDS[scenario.model.time_unit]
     notices = []
     if early := int((time < 0).sum()):
         notices.append(f"Left out {counted(early, 'transfer')} from before time 0.")

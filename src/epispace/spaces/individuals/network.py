@@ -230,6 +230,7 @@ def _distinct(
             disagrees,
             lambda row: (
                 'this pair is listed before with another weight. Set `merge` to "sum" or "max".'
+                + " If links go one way, set `directed = true`." * (not directed)
             ),
         )
     if repeats := len(key) - len(first):

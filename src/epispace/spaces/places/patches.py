@@ -11,6 +11,7 @@ import polars as pl
 from epispace._arrays import Array, Floats
 from epispace.errors import EpispaceError
 from epispace.readers.columns import Columns
+from epispace.readers.files import is_file
 from epispace.readers.table import Remarks
 from epispace.spaces import axes
 from epispace.spaces.places.cells import Cells
@@ -85,6 +86,11 @@ class Patches(Space[Cells]):
             if value is not None:
                 other = "needs a `source`" if source is None else "is for a grid, not a `source`"
                 raise EpispaceError(f"`{key}` {other}. Give `shape` and `per_patch`, or `source`.")
+        if is_file(contact) and (not isinstance(contact, str) or "." in contact):
+            raise EpispaceError(
+                f'`contact` is "{contact}". For a table of commuters, write it like '
+                '{flows = "commuting.csv"}. A matrix among groups goes in `groups`.'
+            )
         residents = None if groups is None else Residents(groups)
         travel = Travel(contact, migration, transfers, residents is not None)
         if has_flows(contact) or (travel and contact is None):
@@ -223,15 +229,6 @@ class Patches(Space[Cells]):
                     "are lost. To keep them, write them as transitions of the model.",
                 )
         return coarser
-
-    def _cautions(self, until: float) -> list[str]:
-        moves = self._strata.transfers
-        if moves is None or moves.is_dated or not len(moves.time) or moves.time[0] <= until:
-            return []
-        return [
-            f"The first transfer is at time {moves.time[0]:,.10g}, after the run has ended. Give "
-            "the transfers' times in the model's unit or as dates, or increase `run.until`."
-        ]
 
     @property
     def _refinement(self) -> list[int]:

@@ -34,6 +34,7 @@ class Transfers(NamedTuple):
     number: Ints
     group: Ints  # whom it takes or who is born; ANY_GROUP draws from the whole place
     is_dated: bool = False
+    unit: str | None = None  # of times that are numbers, if it is not the model's
 
 
 class Strata(NamedTuple):
@@ -54,6 +55,17 @@ class Strata(NamedTuple):
     @property
     def has_travel(self) -> bool:
         return any(each is not None for each in (self.commuting, self.migration, self.transfers))
+
+    def ends_of_travel(self, origins: bool) -> Ints:
+        """The places that somebody leaves; or else those that somebody comes to."""
+        ends = []
+        if self.commuting is not None:
+            ends.append(self.commuting.shares.nonzero()[not origins])
+        if self.migration is not None:
+            ends.append(self.migration.nonzero()[origins])
+        if self.transfers is not None:
+            ends.append(self.transfers.origin if origins else self.transfers.destination)
+        return np.concatenate(ends)
 
 
 def moves_among_cells(

@@ -95,10 +95,9 @@ def test_transfers_are_in_order_of_time_and_an_empty_end_is_outside(write):
 
 def test_doubtful_travel_draws_notices():
     years = {"from": ["a", "a"], "to": ["b", "b"], "count": [5, 6], "year": [2011, 2021]}
-    space = es.Patches(source=PLACES, contact={"flows": years}, transfers=[("a", "b", 1.7e9, 1)])
-    repeated, late = Structure(space).cautions(until=100)
+    space = es.Patches(source=PLACES, contact={"flows": years})
+    (repeated,) = Structure(space).cautions(until=100)
     assert "year = 2021" in repeated
-    assert "after the run has ended" in late
 
 
 EVENTS = {

@@ -1,13 +1,16 @@
 """The Langevin equation of a well-mixed population (Gillespie, 2000).
 
 Each transition flows by a dt + √(a dt) ξ with a noise of its own, which gives the compartments the
-full, correlated noise matrix Σ a · change · changeᵀ. The drift takes Heun's step; the noise is
-Itô's.
+full, correlated noise matrix Σ a · change · changeᵀ. The drift takes Heun's step, and the noise,
+which is Itô's, has that step for its variance.
 
-The rule at zero: a flow is cut so that it empties a compartment and no more. An empty compartment
-has no rate and no noise, so extinction is final, and the population is conserved.
+The rule at zero: cutting a normal noise short would add to what is nearly empty, and among many
+compartments that keeps an outbreak alive for ever. So there the noise takes one of two values with
+the same mean and variance, of which one may empty the compartment. An empty compartment has no rate
+and no noise, so extinction is final, and the population is conserved.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +46,7 @@ from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Mixing
 
 _ROUNDING = 1e-12
+_FAR_FROM_EMPTY = 4.0  # standard deviations of a flow's noise
 
 Span = tuple[float, float]
 
@@ -58,7 +62,6 @@ class Run(NamedTuple):
     # Per transition.
     rates: Floats
     drift: Floats
-    noise: Floats
     moved: Floats  # in this step
     flows: Floats  # before it
     stream: Array
@@ -85,7 +88,6 @@ def run_langevin(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -
         ahead=np.zeros(tables.compartments),
         rates=np.zeros(transitions),
         drift=np.zeros(transitions),
-        noise=np.zeros(transitions),
         moved=np.zeros(transitions),
         flows=np.zeros(transitions),
         stream=new_stream(),
@@ -207,18 +209,20 @@ def _find_dependent(
 @inlined
 def _look_ahead(run: Run, steps: Steps, rates: Rates | None, span: Span, length: float) -> None:
     """Fill ``ahead`` and ``moved``."""
-    law, drift, noise, moved = run.law, run.drift, run.noise, run.moved
+    law, drift, moved = run.law, run.drift, run.moved
     _find_dependent(run, run.dependence, steps, rates, span, False)
     one_patch_flow_rates(law, run.weight, run.rates, run.counts, drift)
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
-        noise[k] = np.sqrt(drift[k] * length) * normal(run.stream) if drift[k] else 0.0
         flow(law, run.ahead, k, drift[k] * length)
     _find_dependent(run, run.dependence, steps, rates, span, True)
     one_patch_flow_rates(law, run.weight, run.rates, run.ahead, moved)
     _copy(run.counts, run.ahead)
     for k in range(len(drift)):
-        moved[k] = flow(law, run.ahead, k, (drift[k] + moved[k]) / 2 * length + noise[k])
+        moved[k] = flow(law, run.ahead, k, (drift[k] + moved[k]) / 2 * length)
+    for k in range(len(drift)):
+        moved[k] += shake(law, run.ahead, k, moved[k], run.stream)
+    drop_traces(run.ahead)
 
 
 @inlined
@@ -239,6 +243,39 @@ def flow(law: RateLaw, counts: Floats, transition: int, amount: float) -> float:
     if target >= 0:
         counts[target] += amount
     return amount
+
+
+@inlined
+def shake(law: RateLaw, counts: Floats, transition: int, variance: float, stream: Array) -> float:
+    """Move a flow's noise."""
+    source, target = law.source[transition], law.target[transition]
+    forth = counts[source] if source >= 0 else np.inf
+    back = counts[target] if target >= 0 else np.inf
+    return flow(law, counts, transition, noise(variance, forth, back, stream))
+
+
+@inlined
+def drop_traces(counts: Floats) -> None:
+    """Each step hands a trace on to a compartment that has no noise yet, so one is always left."""
+    for c in range(len(counts)):
+        if counts[c] < _ROUNDING:
+            counts[c] = 0.0
+
+
+@inlined
+def noise(variance: float, forth: float, back: float, stream: Array) -> float:
+    """With a mean of zero, from -``back`` to ``forth``."""
+    if variance <= 0:
+        return 0.0
+    draw, deviation, room = normal(stream), np.sqrt(variance), min(forth, back)
+    if room >= _FAR_FROM_EMPTY * deviation:
+        return min(max(deviation * draw, -room), room)
+    if room <= 0:
+        return 0.0
+    near = min(room, deviation)
+    far = min(variance / near, max(forth, back))
+    is_far = math.erfc(draw / math.sqrt(2)) / 2 < near / (near + far)
+    return (-far if is_far else near) * (1.0 if forth < back else -1.0)
 
 
 @inlined

@@ -14,7 +14,7 @@ from epispace.engines.common.interventions.mechanism import Effects, Order, inte
 from epispace.engines.common.interventions.schedule import ActionRecord, Schedule, logged, rewind
 from epispace.engines.common.peaks import note_amount, prevalence
 from epispace.engines.common.problem import Arrays, Batch, Problem, check_stop
-from epispace.engines.common.random import normal, start_stream
+from epispace.engines.common.random import start_stream
 from epispace.engines.common.rate_law import (
     RateLaw,
     actors,
@@ -55,7 +55,7 @@ from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.cells import Cells
 
 _BETWEEN_STEPS, _DRAWN = NEW + 1, NEW + 2
-_DRIFT, _NOISE, _MOVED = range(3)
+_DRIFT, _MOVED = range(2)
 _ROUNDING = 1e-12
 
 
@@ -71,7 +71,7 @@ class Run(NamedTuple):
     groups: Ints  # all of them, in order
     rates: Floats  # per transition, as is the next
     moved: Floats
-    flows: Floats  # [drift, noise or moved, group, transition]
+    flows: Floats  # [drift or moved, group, transition]
     ageing: Floats  # [the same, link, compartment]
     shown: State  # as it was last recorded
 
@@ -135,8 +135,8 @@ def _new_run(cells: Cells, start: Start, problem: Problem) -> Run:
         groups=np.arange(groups, dtype=np.uint32),
         rates=np.zeros(transitions),
         moved=np.zeros(transitions),
-        flows=np.zeros((3, groups, transitions)),
-        ageing=np.zeros((3, len(hops.links.row), tables.compartments)),
+        flows=np.zeros((2, groups, transitions)),
+        ageing=np.zeros((2, len(hops.links.row), tables.compartments)),
         shown=State(np.zeros(shape), np.zeros(transitions), breakdown_for(problem, groups, float)),
     )
 
@@ -199,22 +199,21 @@ def _pace(run: Run, local: Local | None, walk: Walk, are_new: bool) -> None:
 
 @inlined
 def _look_ahead(run: Run, length: float) -> None:
-    """Heun's step for the drift. The noise is that of the step's start."""
-    flows, ageing, stream = run.flows, run.ageing, run.census.stream
+    """Heun's step for the drift, and then the noise."""
+    flows, ageing = run.flows, run.ageing
     _find_flows(run, run.local, run.census, as_index(_DRIFT))
     for each in (flows, ageing):
         for row in range(each.shape[1]):
             for k in range(each.shape[2]):
-                each[_MOVED, row, k] = mean = each[_DRIFT, row, k] * length
-                each[_NOISE, row, k] = np.sqrt(mean) * normal(stream) if mean else 0.0
+                each[_MOVED, row, k] = each[_DRIFT, row, k] * length
     _move(run)
     _find_flows(run, run.local, run.ahead, as_index(_MOVED))
     for each in (flows, ageing):
         for row in range(each.shape[1]):
             for k in range(each.shape[2]):
-                mean = (each[_DRIFT, row, k] + each[_MOVED, row, k]) / 2 * length
-                each[_MOVED, row, k] = mean + each[_NOISE, row, k]
+                each[_MOVED, row, k] = (each[_DRIFT, row, k] + each[_MOVED, row, k]) / 2 * length
     _move(run)
+    _shake(run)
 
 
 @seldom
@@ -257,10 +256,29 @@ def _move(run: Run) -> None:
     for group in range(len(ahead)):
         for link in range(links.first[group], links.first[group + 1]):
             for c in range(ahead.shape[1]):
-                amount = max(run.ageing[_MOVED, link, c], -ahead[links.row[link], c])
-                amount = min(amount, ahead[group, c])
+                amount = min(run.ageing[_MOVED, link, c], ahead[group, c])
                 ahead[group, c] -= amount
                 ahead[links.row[link], c] += amount
+
+
+@seldom
+def _shake(run: Run) -> None:
+    """Add each flow's noise to ``ahead``."""
+    ahead, links, stream = run.ahead.counts, run.hops.links, run.census.stream
+    for group in range(len(ahead)):
+        for k in range(len(run.rates)):
+            variance = run.flows[_MOVED, group, k]
+            run.flows[_MOVED, group, k] += langevin.shake(
+                run.law, ahead[group], k, variance, stream
+            )
+        for link in range(links.first[group], links.first[group + 1]):
+            other = links.row[link]
+            for c in range(ahead.shape[1]):
+                variance = run.ageing[_MOVED, link, c]
+                amount = langevin.noise(variance, ahead[group, c], ahead[other, c], stream)
+                ahead[group, c] -= amount
+                ahead[other, c] += amount
+        langevin.drop_traces(ahead[group])
 
 
 @seldom

@@ -15,7 +15,13 @@ from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
 from epispace.readers.files import is_file
 from epispace.readers.groups import choose_one, some_of
-from epispace.readers.matrices.ages import band_labels, lowest_age, lowest_ages
+from epispace.readers.matrices.ages import (
+    band_labels,
+    end_of_band,
+    ends_at,
+    lowest_age,
+    lowest_ages,
+)
 from epispace.readers.table import Table, as_text, plain_name
 from epispace.readers.times import MONTHS
 from epispace.spaces.places.patch_map import MAX_PER_PATCH
@@ -58,11 +64,19 @@ class Census(NamedTuple):
         loose = loose if len(loose) == len(exact) else {}
         spelt = zip(labels, values.folded(pl.Series(labels, dtype=pl.String)), strict=True)
         found = np.array([exact.get(e, loose.get(folded, -1)) for e, folded in spelt], np.int64)
-        if self.ages is not None and (found < 0).any():
-            by_age = {age: k for k, age in enumerate(self.ages)}
-            if (ages := lowest_ages(labels)) is not None:
-                return np.array([by_age.get(age, -1) for age in ages], np.int64)
+        for k in np.flatnonzero(found < 0).tolist():
+            found[k] = self._same_band(labels[k])
         return found
+
+    def _same_band(self, label: str) -> int:
+        """The oldest may end anywhere, as Prem et al.'s "75-80" stands for all who are older."""
+        low = lowest_age(label)
+        if self.ages is None or low is None or low not in self.ages:
+            return -1
+        k = int((self.ages == low).argmax())
+        older = self.ages[self.ages > low]
+        is_alike = end_of_band(label) == end_of_band(self.groups["group"][k])
+        return k if is_alike or not len(older) or ends_at(label, older.min()) else -1
 
     def columns_among(self, names: Sequence[str]) -> list[str | None]:
         """For each group, the column that is named after it, if just one is."""
@@ -70,14 +84,14 @@ class Census(NamedTuple):
         return [names[at.index(k)] if at.count(k) == 1 else None for k in range(self.groups.height)]
 
 
-def read_census(source: Any, columns: Columns | None) -> Census:
+def read_census(source: Any, columns: Columns | None, *, needs_sizes: bool = True) -> Census:
     if isinstance(source, Mapping) and not is_file(source) and "path" not in source:
         if all(each is None or np.isscalar(each) for each in source.values()):
             source = {"group": list(map(str, source)), "size": list(source.values())}
     elif type(source).__module__.startswith("pandas") and source.ndim == 1:
         source = {"group": list(map(str, source.index)), "size": source.to_list()}
     table, found = read_columns(source, _ROLES, columns, what="source")
-    found = _with_unnamed(table, found, is_told=columns is not None)
+    found = _with_unnamed(table, found, is_told=columns is not None, needs_sizes=needs_sizes)
     labels = _labels(table, found["group"]).alias("group")
     sizes = pl.Series("size", [None] * len(labels), pl.Float64)
     if "size" in found:
@@ -162,14 +176,16 @@ def _merged(census: Census, into: Ints, labels: pl.Series) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _with_unnamed(table: Table, found: dict[str, str], is_told: bool) -> dict[str, str]:
+def _with_unnamed(
+    table: Table, found: dict[str, str], is_told: bool, needs_sizes: bool
+) -> dict[str, str]:
     """Without a header the group comes first, and then its size."""
     free = [name for name in table.frame.columns if name not in found.values()]
     if not table.has_header and not is_told:
         found = dict(zip(("group", "size"), free, strict=False))
     elif table.frame.width == 2:
         found = found | dict(zip([r for r in ("group", "size") if r not in found], free))  # noqa: B905
-    if "group" not in found or ("size" not in found and table.frame.width > 1):
+    if "group" not in found or ("size" not in found and needs_sizes and table.frame.width > 1):
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
             'the group and its size. Name them, like `columns = {group = "age", size = "people"}`.'

@@ -31,7 +31,9 @@ class Residents:
         _check_keys(groups)
         self._keys = {key: groups.get(key) for key in _KEYS}
         with located("groups"):
-            self.census = read_census(self._keys.pop("source"), self._keys.pop("columns"))
+            self.census = read_census(
+                self._keys.pop("source"), self._keys.pop("columns"), needs_sizes=False
+            )
 
     def settle(self, found: Map) -> tuple[Grouping, Floats]:
         """The groups, and their sizes as [place, group]."""
@@ -45,7 +47,8 @@ class Residents:
         if own is None and not census.has_sizes:
             raise EpispaceError(
                 f"`groups.source` only names the groups ({listing(census.labels)}). Give their "
-                "sizes or shares there, or give the table of places a column for each."
+                "sizes or shares there, in a column `size` or one that `columns` names, or give "
+                "the table of places a column for each."
             )
         with located("groups"):
             grouping = self._ready or grouping_of(
@@ -86,17 +89,17 @@ def refuse_clashes(places: pl.DataFrame, groups: pl.DataFrame) -> None:
 
 
 def _check_keys(groups: Any) -> None:
-    if not isinstance(groups, Mapping) or not {"source", "contact"} <= set(groups):
-        raise EpispaceError(
-            '`groups` needs `source` and `contact`, like {source = "ages.csv", contact = '
-            '"matrix.csv"}. In Python it may be a Groups.'
-        )
-    for key, value in groups.items():
+    for key, value in groups.items() if isinstance(groups, Mapping) else ():
         if key not in _KEYS and (key, value) != ("kind", "groups"):
             raise EpispaceError(
                 f'`groups` has the unknown key "{key}"; it takes {listing(map(marked, _KEYS))}.'
                 + suggestion(key, _KEYS)
             )
+    if not isinstance(groups, Mapping) or not {"source", "contact"} <= set(groups):
+        raise EpispaceError(
+            '`groups` needs `source` and `contact`, like {source = "ages.csv", contact = '
+            '"matrix.csv"}. In Python it may be a Groups.'
+        )
 
 
 def _own_columns(found: Map, census: Census) -> Floats | None:

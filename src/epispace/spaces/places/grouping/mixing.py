@@ -9,7 +9,7 @@ import polars as pl
 from epispace._arrays import Floats, Ints
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers.groups import some_of
-from epispace.readers.matrices.ages import lowest_ages
+from epispace.readers.matrices.ages import are_adjoining, end_of_band, lowest_ages
 from epispace.readers.matrices.square import Square, are_positions
 from epispace.readers.table import Remarks, plain_name
 from epispace.spaces.places.grouping.census import Census, member_shares
@@ -71,14 +71,22 @@ def _doubts(matrices: Floats, names: tuple[str, ...], sizes: Floats) -> list[str
         if plain_name(name) in TOTALS and len(names) > 1
     ]
     total = matrices.sum(axis=0)
-    given, turned = imbalance(total, sizes), imbalance(total.T, sizes)
-    if given > _CLEARLY * turned + _ROUNDING:
+    if not total.any():
+        found.append("The contact matrix is all zeros, so nobody meets anybody. Check its source.")
+    if _looks_transposed(total, sizes):
+        blamed = [f'"{n}"' for n, each in zip(names, matrices) if _looks_transposed(each, sizes)]  # noqa: B905
+        layers = f" Of its layers, see {listing(blamed)}." if 0 < len(blamed) < len(names) else ""
         found.append(
-            f"The contact matrix looks transposed: it is {given:.0%} from reciprocal, and its "
-            f"transpose only {turned:.0%}. Row i must hold the contacts that one member of group i "
-            "has with each group. If the columns do, transpose it."
+            f"The contact matrix looks transposed: it is {imbalance(total, sizes):.0%} from "
+            f"reciprocal, and its transpose only {imbalance(total.T, sizes):.0%}.{layers} Row i "
+            "must hold the contacts that one member of group i has with each group. If the columns "
+            "do, transpose it."
         )
     return found
+
+
+def _looks_transposed(matrix: Floats, sizes: Floats) -> bool:
+    return imbalance(matrix, sizes) > _CLEARLY * imbalance(matrix.T, sizes) + _ROUNDING
 
 
 def _fitted(square: Square, census: Census, fine: Census) -> Floats:
@@ -125,7 +133,8 @@ def _ages_of(square: Square, fine: Census) -> Floats | None:
     """Of its rows."""
     for labels in (square.rows, square.columns):
         if labels is not None and not are_positions(labels):
-            return lowest_ages(labels)
+            ages = lowest_ages(labels)
+            return ages if ages is not None and are_adjoining(labels, ages) else None
     is_fine = fine.ages is not None and len(square.values) == len(fine.ages)
     return np.sort(fine.ages) if is_fine and fine.ages is not None else None
 
@@ -166,6 +175,11 @@ def _misfit(square: Square, census: Census, fine: Census, ages: Floats | None) -
         at = census.positions(square.rows)
         if odd := [e for k, e in enumerate(square.rows) if at[k] < 0 or at[k] in at[:k]]:
             problem += f', and its label "{odd[0]}" is one too many'
+    sides = [each for each in (square.rows, square.columns) if each and not are_positions(each)]
+    are_bands = sides and (ages is None or all(map(end_of_band, sides[0])))
+    if are_bands and count < census.groups.height and (census.positions(sides[0]) >= 0).all():
+        lacking = np.delete(np.arange(census.groups.height), census.positions(sides[0]))
+        return f"{problem}: it lacks {some_of(census.groups['group'].gather(lacking))}. {cure}"
     if fine.ages is None:
         return f"{problem}. {cure}"
     guesses = [step * np.arange(count) for step in (10, 5, 1)] if ages is None else [np.sort(ages)]

@@ -33,6 +33,7 @@ COUNTS = (
     *("animals", "head", "size", "total", "volume", "weight", "value"),
 )
 _AMOUNTS = {"count": COUNTS, "rate": ("rate", "rates", "migration_rate", "per_capita")}
+_MOST_LIKELY_RATE = 10
 
 Locate = Callable[[pl.Series], Ints]  # the position of each distinct label, or -1
 
@@ -45,6 +46,7 @@ class Pairs(NamedTuple):
     side: int | None = None  # of a matrix
     is_numbered: bool = False  # its labels may be mere positions
     is_labelled: bool = True
+    may_be_square: bool = False  # three bare rows of three, which were taken for pairs
 
     @property
     def named(self) -> list[pl.Series]:
@@ -57,8 +59,12 @@ class Pairs(NamedTuple):
         table = self.table
         if self.side is not None:
             return self._of_matrix(count, locate, noun, cure)
+        hint = (
+            f" Its three rows were taken as from, to and amount; a matrix must be {count} × {count}"
+            f"{', with zeros on its diagonal' * (count == 3)}."
+        ) * self.may_be_square
         rows, columns = (
-            located_ends(table, ends, locate, noun, cure)
+            located_ends(table, ends, locate, noun, lambda stray: cure(stray) + hint)
             for ends in (self.origins, self.destinations)
         )
         moves = rows != columns
@@ -150,7 +156,19 @@ def read_pairs(source: Any, what: str, amount: str) -> Pairs:
             f"Rows of one pair are added up, whatever their {periods[0]}. "
             + (choose_one(table, key, periods) or "Keep one period with the option `where`.")
         )
-    return Pairs(table, origins, destinations, amounts_in(table, found.get(amount)))
+    if by_group := [name for name in free if {"group", "age", "species"} & set(words_of(name))]:
+        table.notices.append(
+            f"`{what}` holds for all groups alike, so {by_group[0]} is not used, and the rows of "
+            "one pair are added up. Only `away` and `transfers` can differ by group."
+        )
+    amounts = amounts_in(table, found.get(amount))
+    if amount == "rate" and amounts.max(initial=0) > _MOST_LIKELY_RATE and not (amounts % 1).any():
+        table.notices.append(
+            f"A rate is for each individual, who here moves up to {amounts.max():,.0f} times in a "
+            "unit of time. If these are counts of travellers, divide each by its origin's size."
+        )
+    may_be_square = not table.has_header and table.frame.shape == (3, 3)
+    return Pairs(table, origins, destinations, amounts, may_be_square=may_be_square)
 
 
 def amounts_in(table: Table, column: str | None) -> Floats:

@@ -11,8 +11,9 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import check_roles, note_columns, read_columns
 from epispace.readers.groups import some_of
-from epispace.readers.table import Table, as_text, plain_name
+from epispace.readers.table import Table, as_text, plain_name, words_of
 from epispace.readers.times import times
+from epispace.spaces.individuals.time_columns import unit_in
 from epispace.spaces.places.grouping.census import Census
 from epispace.spaces.places.patch_map import MAX_PER_PATCH
 from epispace.spaces.places.strata import Transfers
@@ -42,6 +43,7 @@ class Moves(NamedTuple):
     is_dated: bool
     number: Ints
     rank: Ints  # orders those of one moment
+    unit: str | None  # of times that are numbers, if their header names one
 
     @property
     def named(self) -> list[pl.Series]:
@@ -74,7 +76,7 @@ class Moves(NamedTuple):
         order = np.lexsort((self.rank, self.time))
         order = order[((origin != destination) & (self.number > 0))[order]]
         columns = (self.time, origin, destination, self.number, group)
-        return Transfers._make([*(each[order] for each in columns), self.is_dated])
+        return Transfers._make([*(each[order] for each in columns), self.is_dated, self.unit])
 
 
 def read_transfers(source: Any, has_groups: bool) -> Moves:
@@ -84,6 +86,8 @@ def read_transfers(source: Any, has_groups: bool) -> Moves:
     names = table.frame.columns
     if not table.has_header and columns is None and len(names) in (3, 4):
         found = dict(zip(_ROLES, names, strict=False))
+    if "time" not in found and len(timed := [n for n in names if _is_a_unit(n)]) == 1:
+        found["time"] = timed[0]
     if not {"from", "to", "time"} <= found.keys():
         raise EpispaceError(
             f"{table.name}: cannot tell which of its columns ({listing(names)}) are `from`, `to` "
@@ -102,9 +106,10 @@ def read_transfers(source: Any, has_groups: bool) -> Moves:
         _notice_unused_numbers(table, found)
     origins, destinations = _ends(table, found, event)
     (time,), is_dated = times(table, [found["time"]])
+    unit = None if is_dated else unit_in(found["time"])
     if not is_dated:
         table.refuse_rows(time < 0, lambda row: f"the time is {time[row]:g}. Runs begin at 0.")
-        table.notes.append("Times are in the model's unit.")
+        table.notes.append(f"Times are in {unit}s." if unit else "Times are in the model's unit.")
     number = amounts_in(table, found.get("count"))
     table.refuse_rows(
         (number % 1 != 0) | (number > MAX_PER_PATCH),
@@ -116,8 +121,12 @@ def read_transfers(source: Any, has_groups: bool) -> Moves:
     groups = _labels(table, found["group"]) if "group" in found else None
     rank = np.zeros(len(time), np.int64) if event is None else event
     return Moves(
-        table, origins, destinations, groups, time, is_dated, number.astype(np.int64), rank
+        table, origins, destinations, groups, time, is_dated, number.astype(np.int64), rank, unit
     )
+
+
+def _is_a_unit(header: str) -> bool:
+    return unit_in(header) is not None and set(words_of(header)[:-1]) <= {"t", "time"}
 
 
 def _ends(table: Table, found: dict[str, str], event: Ints | None) -> tuple[pl.Series, pl.Series]:
