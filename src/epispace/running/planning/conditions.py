@@ -18,23 +18,30 @@ _BUILT_IN = ("id", "x", "y", "size", "group")
 
 def condition_notices(scenario: ScenarioSpec) -> list[str]:
     structure = scenario.structure
-    if (table := structure.attributes) is None:
-        return []
     found = []
     for place, where, on_places in _conditions(scenario):
         among = structure.visited_places if on_places else None
-        strays = stray_values(table if among is None else among, where)
+        table = structure.attributes if among is None else among
+        strays = [] if table is None else stray_values(table, where)
         found += [f"{place}: {each}" for each in (*strays, *_split_bands(structure, where))]
     if scenario.model.attributes:
         for each in scenario.model.resolved:
             found += [f"The {each.place}: {one}" for one in _split_bands(structure, each.text)]
     names = scenario.model.given_parameters
-    if hidden := [name for name in table.columns if name in names and name not in _BUILT_IN]:
+    if hidden := [name for name in _own_columns(structure) if name in names]:
         found.append(
             f"[parameters] and the space's table both have {listing(hidden)}. The parameter holds "
             "for all; to use the column, remove the parameter."
         )
     return found
+
+
+def _own_columns(structure: Structure) -> list[str]:
+    """A grid has none, and its table of coordinates may be too large to make."""
+    is_grid = "x" in structure.axes and "group" not in structure.axes
+    if is_grid or structure.family in ("lattice", "continuum") or structure.attributes is None:
+        return []
+    return [name for name in structure.attributes.columns if name not in _BUILT_IN]
 
 
 def _conditions(scenario: ScenarioSpec) -> Iterator[tuple[str, str, bool]]:
@@ -49,10 +56,9 @@ def _conditions(scenario: ScenarioSpec) -> Iterator[tuple[str, str, bool]]:
 
 def _split_bands(structure: Structure, text: str) -> Iterator[str]:
     """`age` is a band's lowest, so a limit inside a band takes all of it or none."""
-    table = structure.attributes
-    if "group" not in structure.axes or table is None or "age" not in table.columns:
+    if "group" not in structure.axes or not (limits := _age_limits(text)):
         return
-    if not (limits := _age_limits(text)):
+    if (table := structure.attributes) is None or "age" not in table.columns:
         return
     labels = as_text(table["group"].unique(maintain_order=True)).to_list()
     if (ages := lowest_ages(labels)) is None or set(table["age"].unique()) != set(ages):
