@@ -1,11 +1,14 @@
 """What users do with groups and travel, beyond one plain run."""
 
+import threading
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 
 import epispace as es
+from epispace.running.workers import threads
 from support import sir
 
 PEOPLE = {"group": ["0-17", "18-64", "65+"], "size": [2000, 6000, 2000]}
@@ -106,3 +109,23 @@ def test_isolating_one_patchs_cases_protects_the_others(method):
     run = {"initial": {"I": {"count": 50, "where": "x = 0"}}, "until": 20, "method": method}
     assert es.simulate(sir(), row, interventions=plan, **run)["cases"][0] == pytest.approx(50)
     assert es.simulate(sir(), row, **run)["cases"][0] > 100
+
+
+def test_quick_solves_on_the_callers_thread_give_the_same_and_may_fail(monkeypatch):
+    make, on_caller = threads.make_piece, []
+
+    def failing_at_the_third(*arguments):
+        on_caller.append(threading.current_thread() is threading.main_thread())
+        if len(on_caller) % 4 == 3:
+            raise es.EpispaceError("too stiff.")
+        return make(*arguments)
+
+    monkeypatch.setattr(threads, "make_piece", failing_at_the_third)
+    run = {"initial": {"I": 5}, "until": 50, "method": "deterministic", "threads": 1}
+    swept = []
+    for quick in (0, np.inf):
+        monkeypatch.setattr(threads, "_QUICK", quick)
+        swept.append(es.sweep(sir(), AGES, vary={"beta": [0.3, 0.4, 0.5, 0.6]}, **run))
+    assert on_caller == [False] * 5 + [True] * 3
+    xr.testing.assert_equal(*swept)
+    assert ["too stiff" in cause for cause in swept[1]["failure"].values] == [0, 0, 1, 0]

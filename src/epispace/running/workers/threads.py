@@ -1,5 +1,6 @@
 """Workers on this machine. Kernels release the interpreter's lock, so threads use every core."""
 
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
@@ -8,9 +9,13 @@ from epispace._quotas import usable_cores
 from epispace.engines.common.problem import Batch, new_stop
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
+from epispace.running.planning.methods import Time
 from epispace.running.room import admission, require_room
 from epispace.running.workers.pieces import make_piece
+from epispace.spaces.places.cells import Cells
 from epispace.storage.pieces import Piece
+
+_QUICK = 1e-3  # seconds; waking a thread and being woken take a fifth of it
 
 
 class Workers(Protocol):
@@ -49,6 +54,7 @@ class Threads:
         self._most = self._count = count or usable_cores()
         self._pool = ThreadPoolExecutor(self._count, thread_name_prefix="epispace")
         self._stop = new_stop()
+        self._quick: object = None  # the likeness of the last job, if it was quick
 
     def make_room(self, jobs: Sequence[Job | None]) -> dict[int, EpispaceError]:
         """Use no more threads than these jobs leave memory for."""
@@ -60,7 +66,23 @@ class Threads:
 
     def submit(self, job: Job, first: int, runs: int) -> Future[Piece]:
         batch = Batch(first, runs, self._stop)
-        return self._pool.submit(make_piece, job.geometry, job.start, job.task, batch, self.budget)
+        if job.likeness != self._quick:
+            return self._pool.submit(self._make, job, batch)
+        future: Future[Piece] = Future()
+        try:
+            future.set_result(self._make(job, batch))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+    def _make(self, job: Job, batch: Batch) -> Piece:
+        began = time.perf_counter()
+        piece = make_piece(job.geometry, job.start, job.task, batch, self.budget)
+        # A kernel on the caller's thread cannot be interrupted. Those of these equations are short.
+        is_bounded = job.task.method.time is Time.EQUATIONS and isinstance(job.geometry, Cells)
+        is_quick = is_bounded and time.perf_counter() - began < _QUICK
+        self._quick = job.likeness if is_quick else None
+        return piece
 
     def result(self, future: Future[Piece]) -> Piece:
         return future.result()
