@@ -1,0 +1,1 @@
+"""The answers of `population`, `traffic` and `town`."""

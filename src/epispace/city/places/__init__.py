@@ -1,0 +1,1 @@
+"""The places of a town, and who goes to which."""

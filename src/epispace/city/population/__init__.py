@@ -1,0 +1,1 @@
+"""Households and people that match a census."""

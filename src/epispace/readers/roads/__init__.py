@@ -1,0 +1,1 @@
+"""Road networks as they are published: GMNS, MATSim and OpenStreetMap."""

@@ -1,0 +1,1 @@
+"""Tables of travel: surveyed diaries, trips to drive, and land use."""
