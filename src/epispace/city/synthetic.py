@@ -78,7 +78,7 @@ class _Sites:
 def make_town(size: int, seed: int, places: int | None, plan: Mapping[str, float]) -> TownTables:
     random = np.random.default_rng(seed)
     side = math.sqrt(size / plan["density"])
-    household, age = _households(size, plan["household"], random)
+    household, age = draw_households(size, plan["household"], random)
     job = _jobs(age, plan, random)
     rides = (job != _NONE) & (random.random(size) < plan["transit"])
     counts = _place_counts(int(household[-1]) + 1, job, int(rides.sum()), places, plan)
@@ -117,7 +117,7 @@ def make_town(size: int, seed: int, places: int | None, plan: Mapping[str, float
     )
 
 
-def _households(size: int, mean: float, random: np.random.Generator) -> tuple[Ints, Ints]:
+def draw_households(size: int, mean: float, random: np.random.Generator) -> tuple[Ints, Ints]:
     """An adult, mostly a partner of like age, and then mostly children."""
     members = 1 + random.poisson(mean - 1, size)
     begins = np.cumsum(members) - members
