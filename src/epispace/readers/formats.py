@@ -17,6 +17,14 @@ PAJEK = "a Pajek file"
 MATRIX_MARKET = "a Matrix Market file"
 EDGE_DICTS = "a NetworkX edge list"
 GEOJSON = "GeoJSON"
+GMNS = "a GMNS road network"
+OSM = "an OpenStreetMap file"
+MATSIM_NETWORK = "a MATSim road network"
+MATSIM_PLANS = "a file of MATSim's plans"
+MATSIM_EVENTS = "a file of MATSim's events"
+GTFS = "a GTFS timetable"
+ROADS = (GMNS, OSM, MATSIM_NETWORK)
+MATSIM_VISITS = (MATSIM_PLANS, MATSIM_EVENTS)
 RASTERS = (GEOTIFF, ASCII_GRID)
 GRAPHS = (GRAPHML, GML, PAJEK, MATRIX_MARKET, EDGE_DICTS)
 
@@ -25,7 +33,19 @@ _AS_GRAPHML = "Export it as GraphML or as an edge list"
 _AS_PLACES = "Export it as GeoJSON, as QGIS or GeoPandas can"
 _UNPACK = "Unpack it, or pack it with gzip or zip"
 _SHAPEFILE = ("a shapefile", _AS_PLACES)
-_ROADS = "Give a table of places or of visits"
+
+_XML_ROOTS = {
+    "osm": OSM,
+    "network": MATSIM_NETWORK,
+    "population": MATSIM_PLANS,
+    "plans": MATSIM_PLANS,
+    "events": MATSIM_EVENTS,
+}
+_USES = {
+    **dict.fromkeys(ROADS, "Give it to `epispace traffic`, or to `epispace town --roads`"),
+    **dict.fromkeys(MATSIM_VISITS, 'It is the `source` of a space with `kind = "visits"`'),
+    GTFS: "Give it to `epispace town --transit`",
+}
 
 _BINARY = {
     rb"PK\x03\x04": WORKBOOK,  # other archives are unpacked by now
@@ -51,7 +71,6 @@ _FOREIGN_BINARY = {
     rb"ARROW1\0|FEA1": ("an Arrow or Feather file", "Save it as Parquet"),
     rb"\x93NUMPY": ("a NumPy file", "Load it in Python, and pass the array"),
     rb"\x80[\4\5]\x95": ("a Python pickle", "Load it in Python, and pass the table or graph"),
-    rb"\0\0\0.\n\tOSMHeader": ("an OpenStreetMap file", _ROADS),
     rb"%PDF-\d": ("a PDF document", "Look for the same data as CSV or xlsx"),
     rb"\x89PNG|\xff\xd8\xff[\xe0\xe1\xdb]": ("a picture", "Export a map as GeoTIFF"),
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": ("a 7z, RAR or Zstandard archive", _UNPACK),
@@ -66,13 +85,7 @@ _TEXT = {
     r"[^\s,;{]+ [^\s,;{]+ \{('[^\n]*)?\}$": EDGE_DICTS,
     r'"?n(cols|rows)"?[ \t;,]+"?\d': ASCII_GRID,
 }
-_MATSIM = "Export the activities as a table of `person`, `place`, `start` and `end`"
 _FOREIGN_TEXT = {
-    r"<[^\0]*<(population|plans|events)[\s>]|<(population|plans|events)[\s>]": (
-        "XML of MATSim's plans or events",
-        _MATSIM,
-    ),
-    r"(<[^\0]*)?<(osm|network)[\s>]": ("XML of a road network (OpenStreetMap or MATSim)", _ROADS),
     r"(<[^\0]*)?<gexf[\s>]": ("a GEXF graph", _AS_GRAPHML),
     r"(<[^\0]*)?<kml[\s>]": ("a KML map", _AS_PLACES),
     r"(<[^\0]*)?<(!doctype html|html)[\s>]": (
@@ -95,13 +108,14 @@ _FOREIGN_ARCHIVES = {
     "xl/workbook.bin": ("a binary Excel workbook (xlsb)", "Save it as xlsx or CSV"),
     ".shp": _SHAPEFILE,
     ".npy": ("a NumPy file", "Load it in Python, and pass the array"),
-    "stop_times.txt": ("a GTFS timetable", _ROADS),
 }
 _HEAD = 2**13  # bytes
 
 
 def binary_format(path: Path, content: bytes) -> str | None:
     """None if it may be text."""
+    if found := transport_format(content):
+        raise not_a_table(path, found)
     for mark, foreign in _FOREIGN_BINARY.items():
         if re.match(mark, content, re.DOTALL):
             raise _not_supported(path, *foreign)
@@ -121,7 +135,31 @@ def text_format(path: Path, text: bytes) -> str:
     return TABLE
 
 
+def transport_format(content: bytes) -> str | None:
+    """OpenStreetMap's or one of MATSim's, if the unpacked content begins so."""
+    if re.match(rb"\0\0\0.\n\tOSMHeader", content, re.DOTALL):
+        return OSM
+    head = content[:_HEAD].replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
+    root = head.startswith("<") and re.search(r"<(\w+)", re.sub(r"(?s)<!--.*?(-->|$)", "", head))
+    return _XML_ROOTS.get(root[1]) if root else None
+
+
+def bundle_format(members: Collection[str]) -> str | None:
+    """GMNS or GTFS, by the names of the files in a folder or an archive."""
+    names = {Path(name).name.lower().removesuffix(".gz") for name in members}
+    if "stop_times.txt" in names or {"trips.txt", "stops.txt"} <= names:
+        return GTFS
+    has_nodes = names & {"node.csv", "nodes.csv"}
+    return GMNS if has_nodes and names & {"link.csv", "links.csv"} else None
+
+
+def not_a_table(path: Path, found: str) -> EpispaceError:
+    return EpispaceError(f"{path}: this is {found}, and a table is needed here. {_USES[found]}.")
+
+
 def refuse_archive(path: Path, members: Collection[str]) -> None:
+    if found := bundle_format(members):
+        raise not_a_table(path, found)
     for ending, foreign in _FOREIGN_ARCHIVES.items():
         if any(name.lower().endswith(ending) for name in members):
             raise _not_supported(path, *foreign)

@@ -1,0 +1,1 @@
+"""The XML of MATSim, and its plans and events as visits."""
