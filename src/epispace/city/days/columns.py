@@ -181,7 +181,7 @@ def _band(text: str) -> tuple[float, float]:
         return np.nan, np.nan
     low = np.floor(low)
     end = end_of_band(text) or low + 1
-    return low, max(85, low + 10) if end > 100 and end > low + 1 else end
+    return low, min(max(85, low + 10), _OLDEST + 1) if end > 100 and end > low + 1 else end
 
 
 def _count(text: str) -> float:

@@ -1,8 +1,10 @@
 """Makes up a weekday for those whom no survey gives one."""
 
+from typing import Any
+
 import numpy as np
 
-from epispace._arrays import Array, Bools, Floats, Ints
+from epispace._arrays import Bools, Floats, Ints
 from epispace.city.days.days import (
     CAR,
     HOME,
@@ -34,10 +36,10 @@ _SHIFTS = np.array(
 )
 # The share of first outings, and the mean and spread of their hour.
 _OUTINGS = np.array([[0.58, 9.7, 1.1], [0.34, 13.0, 1.8], [0.08, 17.0, 1.5]])
-_ERRANDS = np.array([1.7, 0.6, 0.85])  # relative numbers, by role
+_ERRANDS = np.array([1.9, 0.45, 0.8])  # relative numbers, by role
 _ON_THE_WAY_IN = 0.12  # of a worker's errands, as far as one stop goes
 _GOES_ON = 0.6  # the chance that the next errand comes before going home
-_BEDTIME = 20 * _HOUR  # towards which the rests at home are spread
+_DONE_BY = np.array([17, 19, 20]) * _HOUR  # by role: the rests at home are spread towards it
 _CARLESS = 1.5  # how much likelier transit is on an outing without a car
 
 
@@ -87,7 +89,7 @@ def make_up_trips(
     while len(who := np.flatnonzero(errands)):
         stay = lengths(len(who))
         turns = day.is_out[who] & (random.random(len(who)) > _GOES_ON)
-        spare = np.maximum(_BEDTIME - day.free[who], 0) / (errands[who] + 1)
+        spare = np.maximum(_DONE_BY[role[who]] - day.free[who], 0) / (errands[who] + 1)
         rest = (_TRIP + spare * random.gamma(2, 0.4, len(who))).astype(np.int32)
         ends = day.free[who] + _TRIP + stay
         turns &= ends + _TRIP + rest <= _LATEST
@@ -132,7 +134,7 @@ class _Day:
         self.is_out = np.zeros(size, bool)
         self.mode = np.zeros(size, np.int8)
         self._count = np.zeros(size, np.int16)
-        self._parts: list[tuple[Ints, Ints, int, Array, Array, Array]] = []
+        self._parts: list[tuple[Any, ...]] = []
 
     def go(self, who: Ints, purpose: int, stay: Ints) -> None:
         number = self._count[who]

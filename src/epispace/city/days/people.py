@@ -129,8 +129,8 @@ def _give_jobs(
     is_likely = (role == NO_JOB) & (age >= ADULT) & (age < 65)
     wanted = workers[household]
     if not np.isnan(workers).all():
-        # After those of working age come the others, the nearer to it the sooner.
-        order = np.select([is_likely, age >= 65, age >= 15], [0, age - 64, 10], 255)
+        # After those of working age come the old, and pupils rank with those of 74.
+        order = np.select([is_likely, age >= 65, age >= 15], [0, age.astype(int) - 64, 10], 255)
         is_chosen = (ranks(household, order, random) < wanted) & (age >= 15)
         role[is_chosen] = WORKER
         notes.append("A household's jobs go first to those aged 18 to 64, and to nobody under 15.")
