@@ -16,7 +16,8 @@ from epispace.storage.results import FORMAT, kind_of
 
 MANIFEST = ".epispace.json"
 REPORT = ("report.html", "summary.json", "result.nc")  # what every output has
-_MAKE_INPUTS = ("town", "network", "fit")  # the kinds of answer whose files other commands read
+# The kinds of answer whose files other commands read.
+_MAKE_INPUTS = ("town", "network", "fit", "population")
 
 
 @contextmanager

@@ -16,9 +16,14 @@ class Residents(NamedTuple):
         fit: For each total, its ``zone``, ``level``, ``variable`` and ``category``; the count as
             ``given``, the ``target`` once reconciled, as ``fitted``, and as ``made`` in whole
             numbers. None without totals.
+        cells: For each ``zone`` and ``level``, each combination of that level's categories, under
+            the variables' names, as ``fitted`` and as ``made``. None without totals.
+        scale: What the totals were multiplied by, to reach a size. ``given`` is without it.
     """
 
     households: pl.DataFrame
     people: pl.DataFrame
     fit: pl.DataFrame | None
     remarks: Remarks
+    cells: pl.DataFrame | None = None
+    scale: float = 1.0
