@@ -7,13 +7,14 @@ where A counts people, for which scaling one total at a time does not.
 """
 
 import numpy as np
+from scipy import sparse
 
 from epispace._arrays import Bools, Floats
 
 _TOLERANCE = 1e-10  # as a share of the largest total
 _MOST_STEPS = 200
 # Where totals cannot be met, one that is missed by this share pulls with a factor of e.
-_HOUSEHOLD_GIVE, _PERSON_GIVE = 0.002, 0.02
+_HOUSEHOLD_GIVE, _PERSON_GIVE = 0.001, 0.005
 
 
 def fit_weights(
@@ -44,39 +45,43 @@ def exact_weights(counts: Floats, prior: Floats, target: Floats) -> Floats | Non
 def _solve(counts: Floats, prior: Floats, target: Floats, give: Floats) -> tuple[Floats, bool]:
     # Weights of exactly 0 are out of an exponential's reach, so those households are put aside.
     is_zero = (target == 0) & (give == 0)
-    is_possible = counts @ is_zero == 0
+    is_possible = ~counts[:, is_zero].any(axis=1)
     is_aim = np.isfinite(target) & ~is_zero
     weights = np.zeros(len(prior))
     if not is_possible.any() or not is_aim.any():
         return weights, not is_aim.any()
-    counts = counts[is_possible][:, is_aim]
+    counts = counts[np.ix_(is_possible, is_aim)]
     target = target[is_aim]
-    start = prior[is_possible] * target.sum() / max((prior[is_possible] @ counts).sum(), 1e-300)
-    slack = give[is_aim] * np.maximum(np.maximum(target, start @ counts), 1)
-    if ((counts.max(axis=0) == 0) & (slack == 0)).any():
+    sampled = np.einsum("k,kt->t", prior[is_possible], counts)
+    scale = target.sum() / sampled.sum() if sampled.any() else 1
+    slack = give[is_aim] * np.maximum(np.maximum(target, scale * sampled), 1)
+    if ((sampled == 0) & (slack == 0)).any():
         return weights, False
-    weights[is_possible], is_met = _newton(counts, start, target, slack)
+    weights[is_possible], is_met = _newton(counts, scale * prior[is_possible], target, slack)
     return weights, is_met
 
 
 def _newton(counts: Floats, prior: Floats, target: Floats, slack: Floats) -> tuple[Floats, bool]:
     """Maximise λ·target − Σ w − Σ slack λ² / 2, which is concave."""
+    # Sparse products use one thread. Waking BLAS's threads costs more than such small ones do.
+    by_kind = sparse.csr_array(counts)
+    by_total = by_kind.T
     pull = np.zeros(len(target))
     logs = np.log(prior)
     weights = prior
     # The entropy of any weights that meet the totals is less, and so then is the objective.
     ceiling = np.inf if slack.any() else target.sum() * (np.log(target.sum()) - logs.min() + 1)
     for _ in range(_MOST_STEPS):
-        gap = target - weights @ counts - slack * pull
+        gap = target - by_total @ weights - slack * pull
         if abs(gap).max() <= _TOLERANCE * target.max():
             return weights, True
         if pull @ target - weights.sum() > ceiling:
             break
-        curvature = (counts.T * weights) @ counts
+        curvature = by_total @ (counts * weights[:, None])
         # Each variable adds up to the same number, so the matrix alone is singular.
         damping = 1e-11 * (curvature.diagonal() + 1e-3 * target.max())
         step = np.linalg.solve(curvature + np.diag(slack + damping), gap)
-        change = counts @ step
+        change = by_kind @ step
         length = _step_length(logs, change, float(gap @ step), float(slack @ step**2))
         if length == 0:
             break

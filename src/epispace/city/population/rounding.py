@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 
@@ -39,7 +40,7 @@ def whole_households(
     chance = chance[open_].clip(1e-6, 1 - 1e-6)
     for tally in tallies:
         made[open_] = floor[open_] + is_up
-        error = np.round((made - weights) @ tally * _GRAIN) / _GRAIN
+        error = np.round(np.einsum("k,kt->t", made - weights, tally) * _GRAIN) / _GRAIN
         idle = 0
         while idle < _PATIENCE and abs(error).max() > 0.5 and 0 < is_up.sum() < len(is_up):
             # Those that were least likely to be as they are come up first.
@@ -63,7 +64,8 @@ def _soonest(among: Ints, wait: Floats, count: int) -> Ints:
 
 def _swaps(leaving: Floats, joining: Floats, error: Floats) -> tuple[list[int], list[int]]:
     """Make the swap that most lowers the squared error, until none does. Updates ``error``."""
-    apart = (leaving**2).sum(axis=1)[:, None] + (joining**2).sum(axis=1) - 2 * leaving @ joining.T
+    shared = sparse.csr_array(leaving) @ joining.T  # on one thread, which is quicker at this size
+    apart = (leaving**2).sum(axis=1)[:, None] + (joining**2).sum(axis=1) - 2 * shared
     left: list[int] = []
     joined: list[int] = []
     while True:
