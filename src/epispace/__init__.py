@@ -8,6 +8,9 @@ from epispace._version import __version__
 
 if TYPE_CHECKING:
     from epispace.analysis.answer import Answer
+    from epispace.analysis.city.population import population
+    from epispace.analysis.city.town import town
+    from epispace.analysis.city.traffic import traffic
     from epispace.analysis.comparison.compare import compare
     from epispace.analysis.critical.exponents import exponents
     from epispace.analysis.critical.threshold import threshold
@@ -16,7 +19,6 @@ if TYPE_CHECKING:
     from epispace.analysis.fronts.front import front
     from epispace.analysis.fronts.wave import wave
     from epispace.analysis.graphs.network import network
-    from epispace.analysis.graphs.town import town
     from epispace.analysis.inference.fit import fit
     from epispace.analysis.inspection.inspect_file import inspect
     from epispace.analysis.noise.distribution import distribution
@@ -77,6 +79,7 @@ _HOMES = {
     "load": "storage.results",
     "network": "analysis.graphs.network",
     "oscillations": "analysis.noise.oscillations",
+    "population": "analysis.city.population",
     "pulses": "analysis.patterns.pulses",
     "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
@@ -87,7 +90,8 @@ _HOMES = {
     "summarize": "analysis.summaries.summarize",
     "sweep": "running.sweep",
     "threshold": "analysis.critical.threshold",
-    "town": "analysis.graphs.town",
+    "town": "analysis.city.town",
+    "traffic": "analysis.city.traffic",
     "wave": "analysis.fronts.wave",
     "write_report": "report.output",
 }
@@ -122,6 +126,7 @@ __all__ = [
     "load",
     "network",
     "oscillations",
+    "population",
     "pulses",
     "read_scenario",
     "reproduce",
@@ -133,6 +138,7 @@ __all__ = [
     "sweep",
     "threshold",
     "town",
+    "traffic",
     "wave",
     "write_report",
 ]

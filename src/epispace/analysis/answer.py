@@ -86,6 +86,13 @@ def with_files(answer: Answer, exports: Mapping[str, Export], files: Mapping[str
     return replace(answer, _exports={**answer._exports, **exports}, _files=files)
 
 
+def with_tables(
+    answer: Answer, exports: Mapping[str, Export], files: Mapping[str, bytes] | None = None
+) -> Answer:
+    """These are written in place of the tables of the answer's data."""
+    return replace(answer, _exports=exports, _files=files or {})
+
+
 def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}

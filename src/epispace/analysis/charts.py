@@ -33,6 +33,15 @@ class Dots(NamedTuple):
     label: str
 
 
+class Lines(NamedTuple):
+    """Variables of the answer's data: straight lines on a map, and their colour and width."""
+
+    ends: Sequence[str]  # x and y of one end, and of the other
+    ratio: str  # coloured on a logarithmic scale from 1; grey where it is missing
+    width: str
+    label: str
+
+
 class Bars(NamedTuple):
     """A bar for each label, the first on top; with intervals if they have any."""
 
@@ -58,3 +67,4 @@ class Chart(NamedTuple):
     bars: Bars | None = None
     dates: bool = False  # whether x is days since 1970, to be shown as dates
     x_names: Sequence[str] = ()  # of the positions 0, 1, 2 and so on
+    lines: Lines | None = None

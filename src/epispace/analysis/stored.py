@@ -10,7 +10,7 @@ import xarray as xr
 
 from epispace._version import __version__
 from epispace.analysis.answer import Answer, Table, plain
-from epispace.analysis.charts import Bars, Chart, Dots, Image, Series
+from epispace.analysis.charts import Bars, Chart, Dots, Image, Lines, Series
 from epispace.storage.results import FORMAT
 
 _MOST_CSV_ROWS = 200_000
@@ -58,6 +58,7 @@ def stored_charts(data: xr.Dataset) -> list[Chart]:
         Chart(**chart)._replace(
             series=[Series(**each) for each in chart["series"]],
             dots=chart["dots"] and Dots(*chart["dots"]),
+            lines=chart.get("lines") and Lines(*chart["lines"]),
             bars=chart["bars"] and Bars(*chart["bars"]),
             image=chart["image"] and Image(**chart["image"]),
         )

@@ -22,6 +22,7 @@ ROUTED_TOWN = {
     "jitter": (15, 0, 180, "minutes, at most, by which a household's day is moved"),
     "work_reach": (8, 0.1, 1000, "minutes of driving make a workplace e times less likely"),
     "errand_reach": (2, 0.1, 1000, "minutes do so for a school, a shop or any other place"),
+    "movers": (0.1, 0, 1, "of people choose their places again after each round"),
     "walk_speed": (4.8, 0.5, 30, "km an hour on foot"),
     "short_walk": (10, 0, 600, "minutes' walk is too short for a car or a bus"),
     "longest_walk": (40, 1, 600, "minutes is the longest walk"),

@@ -9,8 +9,9 @@ import typer
 from typer import Argument, Option
 
 import epispace as es
-from epispace.cli import arguments, data
+from epispace.cli import arguments, city, data
 from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
+from epispace.cli.population import population
 from epispace.cli.session import announce_compiling, begin, finish
 from epispace.errors import located
 
@@ -198,7 +199,9 @@ COMMANDS = (
     fit,
     data.inspect,
     data.network,
-    data.town,
+    population,
+    city.traffic,
+    city.town,
     reproduce,
     example,
 )

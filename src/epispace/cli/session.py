@@ -15,7 +15,7 @@ from epispace.cli.arguments import changes
 if TYPE_CHECKING:
     import xarray as xr
 
-RESUMABLE = ("run", "compare", "sweep", "strategies")  # the commands that store their runs
+RESUMABLE = ("run", "compare", "sweep", "strategies", "town")  # those that store their work
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

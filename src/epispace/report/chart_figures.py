@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from epispace.analysis.charts import Bars, Chart, Series
 from epispace.analysis.stored import stored_charts
 from epispace.report import style
+from epispace.report.line_map import draw_lines
 from epispace.report.names import all_fitted, fitted
 from epispace.report.style import Panel, Panels
 from epispace.report.time_axis import show_time, time_label
@@ -45,6 +46,8 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
             label=fitted(chart.dots.label, 36, 3),
         )
         axes.set_aspect("equal")
+    if chart.lines:
+        draw_lines(figure, axes, chart.lines, result)
     if chart.bars:
         _draw_bars(axes, chart.bars)
     key = _draw_series(axes, chart.series, result)

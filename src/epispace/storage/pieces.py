@@ -62,6 +62,14 @@ class Store:
         path = self._free_path(f"{job}-{piece.first}-{piece.runs}")
         write_whole(path, piece_bytes(self._digest, job, piece))
 
+    def replace(self, job: int, piece: Piece) -> None:
+        """For work whose latest piece holds all that came before."""
+        self.add(job, piece)
+        for file in piece_files(self._path)[0]:
+            if (file.job, file.work) == (job, self._digest) and file.runs != piece.runs:
+                with suppress(OSError):
+                    file.path.unlink()
+
     def notices(self) -> list[str]:
         """Says so if another version made some of the runs that `pieces` gave."""
         others = {version: n for version, n in self._used.items() if version != __version__}

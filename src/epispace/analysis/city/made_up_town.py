@@ -9,7 +9,7 @@ import xarray as xr
 from epispace.analysis.answer import Answer, Table, with_files
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.stored import make_answer, origin
-from epispace.city.synthetic import KINDS, TownTables
+from epispace.city.synthetic import KINDS
 from epispace.errors import counted
 from epispace.spaces.individuals.generated.town import town_tables
 
@@ -26,14 +26,9 @@ repeat_every = "1 day"
 """
 
 
-def town(
-    size: int, *, seed: int = 0, places: int | None = None, plan: Mapping[str, float] | None = None
+def made_up_town(
+    size: int, seed: int, places: int | None, plan: Mapping[str, float] | None
 ) -> Answer:
-    """Describe the `Town` with these arguments. `write_report` writes its three tables.
-
-    Returns:
-        An answer with the numbers of ``people``, ``places`` and ``visits``.
-    """
     tables, assumed = town_tables(size, seed, places, plan)
     counts = {name: frame.height for name, frame in tables._asdict().items()}
     answer = make_answer(
@@ -41,18 +36,21 @@ def town(
         f"A synthetic town of {counted(counts['people'], 'person', 'people')} and "
         f"{counted(counts['places'], 'place')}, with {counted(counts['visits'], 'visit')} a day.",
         {**counts, "synthetic": True},
-        tables=[_tally("People", tables.people["job"]), _tally("Places", tables.places["kind"])],
-        charts=[_map(tables.places), _day(tables)],
+        tables=[tally("People", tables.people["job"]), tally("Places", tables.places["kind"])],
+        charts=[
+            map_chart(tables.places),
+            day_chart(tables.visits, tables.places, tables.people.height),
+        ],
     )
     return with_files(answer, tables._asdict(), {"town.toml": _SCENARIO})
 
 
-def _tally(title: str, column: pl.Series) -> Table:
+def tally(title: str, column: pl.Series) -> Table:
     rows = [[name, f"{n:,}"] for name, n in column.value_counts().sort(column.name).iter_rows()]
     return Table(title, [column.name.capitalize(), "Count"], rows)
 
 
-def _map(places: pl.DataFrame) -> Chart:
+def map_chart(places: pl.DataFrame) -> Chart:
     series = []
     for kind, style in (("home", "."), ("workplace", "."), ("shop", "."), ("school", "s")):
         some = places.filter(kind=kind)
@@ -63,17 +61,18 @@ def _map(places: pl.DataFrame) -> Chart:
     return Chart("map", "The map", "x (km)", "y (km)", series, caption)
 
 
-def _day(tables: TownTables) -> Chart:
+def day_chart(visits: pl.DataFrame, places: pl.DataFrame, people: int) -> Chart:
     hours = np.arange(0, 24, 0.25)
     series = []
-    kinds = tables.places["kind"].gather(tables.visits["place"])
-    for colour, kind in enumerate(KINDS):
-        here = tables.visits.filter(kinds == kind)
+    usual = places["kind"].replace_strict(KINDS, KINDS, default="other")
+    kinds = usual.gather(visits["place"])
+    for colour, kind in enumerate([*KINDS, *["other"] * (usual == "other").any()]):
+        here = visits.filter(kinds == kind)
         came, went = (
             here[key].sort().search_sorted(pl.Series(hours * 3600).cast(pl.Int32), "right")
             for key in ("start", "end")
         )
-        series.append(Series(kind, hours, (came - went) / tables.people.height, colour=colour or 7))
+        series.append(Series(kind, hours, (came - went) / people, colour=colour or 7))
     caption = "The rest are on their way, alone."
     return Chart(
         "day", "Where people are", "Hour", "Share of people", series, caption, x_range=(0, 24)

@@ -1,0 +1,153 @@
+"""What `traffic` and a routed town both say of their roads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from epispace._arrays import Ints
+from epispace.analysis.answer import Table
+from epispace.analysis.charts import Chart, Lines, Series
+from epispace.city.traffic.driving import Driven
+from epispace.city.traffic.feedback import Feedback
+from epispace.errors import counted
+from epispace.readers.roads.road_map import RoadMap
+
+_FEW_CARS = 10  # fewer in an hour show luck, and not congestion
+
+
+def link_table(roads: RoadMap, feedback: Feedback, driven: Driven) -> pl.DataFrame:
+    """``slowdown`` is the time in the link's worst hour, over its time when empty."""
+    streets = feedback.streets
+    cars, seconds = driven.entries.sum(axis=0), driven.seconds_on.sum(axis=0, dtype=float)
+    hours = np.arange(0, len(driven.entries), max(round(3600 / driven.times.period), 1))
+    in_hour = np.add.reduceat(driven.entries, hours)
+    hourly = np.add.reduceat(driven.seconds_on, hours) / np.maximum(in_hour, 1)
+    mean = np.divide(seconds, cars, out=np.full(len(cars), np.nan), where=cars > 0)
+    worst = np.fmax((hourly * (in_hour >= _FEW_CARS)).max(axis=0), mean)
+    table = {
+        "link": roads.links["id"].gather(streets.rows),
+        "from": roads.nodes["id"].gather(streets.graph.start),
+        "to": roads.nodes["id"].gather(streets.graph.end),
+        "cars": cars,
+        "free_seconds": streets.free_time.round(2),
+        "mean_seconds": mean.round(2),
+        "slowdown": np.where(cars > 0, worst / streets.free_time, np.nan).round(3),
+    }
+    for end, nodes in (("from", streets.graph.start), ("to", streets.graph.end)):
+        for axis in "xy":
+            table[f"{end}_{axis}"] = (roads.nodes[axis].gather(nodes) / 1000).round(4)
+    return pl.DataFrame(table)
+
+
+def period_table(links: pl.DataFrame, driven: Driven) -> pl.DataFrame:
+    """A row for each link and period in which a car entered it."""
+    link, period = np.nonzero(driven.entries.T)
+    cars = driven.entries[period, link]
+    columns = {"link": links["link"].gather(link), "time": period * int(driven.times.period)}
+    seconds = (driven.seconds_on[period, link] / cars).round(2)
+    return pl.DataFrame({**columns, "cars": cars, "mean_seconds": seconds})
+
+
+def as_dataset(table: pl.DataFrame, dimension: str) -> xr.Dataset:
+    def values(column: pl.Series) -> Any:
+        return column.to_numpy().astype(np.str_) if column.dtype == pl.String else column.to_numpy()
+
+    return xr.Dataset({column.name: (dimension, values(column)) for column in table})
+
+
+def traffic_numbers(feedback: Feedback, driven: Driven) -> dict[str, Any]:
+    return {
+        "gap": feedback.rounds[-1].gap,
+        "iterations": len(feedback.rounds),
+        "settled": feedback.has_settled,
+        "gaps": [each.gap for each in feedback.rounds],
+        "gridlocks": driven.gridlocks,
+    }
+
+
+def settling(feedback: Feedback) -> str:
+    rounds, gap = counted(len(feedback.rounds), "round"), feedback.rounds[-1].gap
+    if feedback.has_settled:
+        return f"Traffic settled after {rounds}, at a gap of {gap:.1%}."
+    return f"Traffic did not settle: after {rounds} the gap is {gap:.1%}."
+
+
+def traffic_notices(feedback: Feedback, driven: Driven) -> list[str]:
+    notices = []
+    if not feedback.has_settled:
+        cure = "Raise `rounds`; if the gap does not fall, the roads are too full for these trips."
+        notices.append(
+            f"The gap is not under {100 * feedback.target:g}%, so many could do better by another "
+            f"route. {cure if feedback.can_switch else 'The routes are given, and were kept.'}"
+        )
+    if driven.gridlocks:
+        notices.append(
+            f"Gridlock was resolved {counted(driven.gridlocks, 'time')} in the last round: a car "
+            "that had been blocked at a junction for `patience` seconds was lifted past the full "
+            "links ahead. Times in those jams are too short."
+        )
+    return notices
+
+
+def rounds_table(feedback: Feedback) -> Table:
+    rows = [
+        [str(k), f"{each.gap:.1%}", _minutes(each.mean_seconds), f"{each.gridlocks:,.0f}"]
+        for k, each in enumerate(feedback.rounds, 1)
+    ]
+    caption = (
+        "The gap is the drivers' total time over that of their best paths, under the same link "
+        "times, less 1."
+    )
+    return Table("Rounds", ["Round", "Gap", "Minutes by car", "Gridlocks"], rows, caption)
+
+
+def _minutes(seconds: float) -> str:
+    return f"{seconds / 60:.1f}" if np.isfinite(seconds) else "–"
+
+
+def congestion_chart() -> Chart:
+    lines = Lines(
+        ("from_x", "from_y", "to_x", "to_y"), "slowdown", "cars", "Time, over that when empty"
+    )
+    caption = (
+        "Each link in its worst hour. Wider links carry more cars, and grey ones none. The two "
+        "ways of a road lie on each other, the slower on top."
+    )
+    return Chart("congestion", "Congestion", "x (km)", "y (km)", caption=caption, lines=lines)
+
+
+def gap_chart(feedback: Feedback) -> Chart:
+    gaps = [100 * each.gap for each in feedback.rounds]
+    last = len(gaps) - 1
+    series = [
+        Series("gap", range(len(gaps)), gaps, "o-", colour=1),
+        Series("settled below", [-0.5, last + 0.5], [100 * feedback.target] * 2, "--", colour=7),
+    ]
+    return Chart(
+        "gap",
+        "The gap, by round",
+        "Round",
+        "Gap (%)",
+        series,
+        "How much longer the drivers took than their best paths would have.",
+        y_range=(0, 1.1 * max(*gaps, 100 * feedback.target, 0.1)),
+        x_names=[str(k + 1) for k in range(len(gaps))],
+    )
+
+
+def departures_chart(departures: Sequence[tuple[str, Ints]], span: tuple[int, int]) -> Chart:
+    """``span`` is in whole hours."""
+    width = 1800 if span[1] - span[0] > 4 else 300
+    edges = np.arange(3600 * span[0], 3600 * span[1] + 1, width)
+    series = []
+    for colour, (mode, times) in enumerate(departures, 1):
+        rate = np.histogram(times, edges)[0] * 3600 / width
+        series.append(
+            Series(mode, np.repeat(edges, 2)[1:-1] / 3600, np.repeat(rate, 2), colour=colour)
+        )
+    caption = f"By the time at which they set out, in steps of {width // 60} minutes."
+    labels = "Trips by hour and mode", "Hour", "Trips an hour"
+    return Chart("trips", *labels, series, caption, x_range=span, y_range=(0, None))
