@@ -9,8 +9,9 @@ import polars as pl
 from epispace.errors import EpispaceError, listing
 from epispace.readers import values
 from epispace.readers.columns import Roles, read_columns
-from epispace.readers.roads.listed import Stated, Tally, map_of
+from epispace.readers.roads.listed import Stated, map_of
 from epispace.readers.roads.road_map import RoadMap
+from epispace.readers.roads.tally import Tally
 from epispace.readers.table import Remarks, Table, as_text, plain_name
 
 NODES = {

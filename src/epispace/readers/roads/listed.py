@@ -11,7 +11,7 @@ from epispace.readers import values
 from epispace.readers.roads.length_units import settle_units
 from epispace.readers.roads.plane import NamedPlane, coordinates_of
 from epispace.readers.roads.road_map import Projection, RoadMap
-from epispace.readers.table import Remarks
+from epispace.readers.roads.tally import Tally
 
 SHORTEST = 1.0  # metres
 _USUAL_SPEED = 50.0  # km/h
@@ -25,28 +25,6 @@ class Stated(NamedTuple):
     long_length: str | None  # of the links
     short_length: str | None
     length_unit: str | None  # of the coordinates, from the user
-
-
-class Tally:
-    """What was counted and said while a network was read."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.counts: dict[str, float] = {}
-        self.notes: list[str] = []
-        self.notices: list[str] = []
-
-    def count(self, key: str, number: int, noun: str, sentence: str) -> None:
-        """The number and its noun stand in for the ``{}`` of a sentence, unless there are none."""
-        self.counts[key] = int(number)
-        if number:
-            self.notes.append(sentence.replace("{}", counted(int(number), noun), 1))
-
-    @property
-    def remarks(self) -> Remarks:
-        notes = " ".join(note.strip() for note in self.notes if note)
-        notices = tuple(f"{self.name}: {each}" for each in self.notices if each)
-        return Remarks((f"{self.name}: {notes}",), notices)
 
 
 def map_of(nodes: pl.DataFrame, links: pl.DataFrame, stated: Stated, tally: Tally) -> RoadMap:

@@ -9,8 +9,9 @@ import polars as pl
 from epispace.errors import EpispaceError
 from epispace.readers import values
 from epispace.readers.matsim.elements import Attributes, needed, number, walk
-from epispace.readers.roads.listed import Stated, Tally, map_of
+from epispace.readers.roads.listed import Stated, map_of
 from epispace.readers.roads.road_map import RoadMap
+from epispace.readers.roads.tally import Tally
 
 _NODES = {"id": pl.String, "x": pl.Float64, "y": pl.Float64}
 _LINKS = {

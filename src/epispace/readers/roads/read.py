@@ -11,6 +11,7 @@ from epispace.readers.opening import Bundle, transport_format_of
 from epispace.readers.options import OPTIONS, reading_of
 from epispace.readers.roads.gmns import read_gmns
 from epispace.readers.roads.matsim_network import read_matsim_network
+from epispace.readers.roads.osm.read import read_osm
 from epispace.readers.roads.road_map import RoadMap
 
 _NODE_FILES = ("node.csv", "nodes.csv")
@@ -46,6 +47,8 @@ def read_roads(source: Any) -> RoadMap:
     reading.refuse(
         [key for key in OPTIONS if key not in _OPTIONS_TAKEN[found]], f"{path} is {found}"
     )
+    if found == formats.OSM:
+        return read_osm(path)
     if found == formats.MATSIM_NETWORK:
         return read_matsim_network(path, reading.length_unit)
     bundle = Bundle(source)
