@@ -1,5 +1,6 @@
 """One day of public transport."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ class Timetable(NamedTuple):
             ``departure``, whether one ``boards`` and ``alights`` there, and ``is_interpolated``.
             Within a run, time never goes back.
         counts: What the feed holds, as `inspect` shows it.
+        day: None for a made-up timetable.
     """
 
     name: str
@@ -26,3 +28,4 @@ class Timetable(NamedTuple):
     calls: pl.DataFrame
     counts: Mapping[str, float]
     remarks: Remarks
+    day: dt.date | None = None
