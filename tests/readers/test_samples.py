@@ -69,6 +69,7 @@ def near(value, rel=1e-3):
         ("graph-formats", "inspect weighted.net", {"people": 4, "pairs": 3}, []),
         ("graph-formats", "inspect g.gml", {"people": 2, "pairs": 1}, []),
         ("graph-formats", "inspect g.graphml --as network", {"people": 2, "pairs": 1}, []),
+        ("graph-formats", "inspect plans.xml", {"people": 1, "visits": 2, "kind": "visits"}, []),
         ("ijt-two-sided-read-as-tij", "inspect log.dat", {"people": 9, "pairs": 10}, ["grid"]),
         ("inspect-raster-without-as", "inspect pop.tif", {"people": 20}, []),
         ("inspect-raster-without-as", "inspect pop.asc", {"people": 150}, []),
@@ -126,7 +127,7 @@ def test_a_sample_gives_its_value_and_just_its_notices(folder, words, numbers, n
     ("folder", "words", "message"),
     [
         ("fit-table-shapes", "fit s.toml long.csv --free beta", r"country \(A and B\).*where"),
-        ("graph-formats", "inspect plans.xml --as visits", "MATSim.*not supported. Export"),
+        ("graph-formats", "inspect plans.xml --as network", "MATSim's plans.*visits"),
         ("xlsx-cells", "inspect formulas.xlsx", "line 2: end is a formula without a stored value"),
         ("inspect-raster-without-as", "inspect pop.tif --as network", "GeoTIFF.*patches"),
         ("placeholder-ids", "inspect bt.csv --set missing=-1", "--read missing=-1"),

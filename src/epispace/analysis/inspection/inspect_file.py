@@ -8,7 +8,7 @@ import xarray as xr
 
 from epispace._forking import require_polars
 from epispace.analysis.answer import Answer, Table
-from epispace.analysis.inspection import strata_tables
+from epispace.analysis.inspection import strata_tables, transport
 from epispace.analysis.inspection.cases import inspect_cases
 from epispace.analysis.inspection.kinds import kind_of
 from epispace.analysis.stored import origin
@@ -32,6 +32,8 @@ _TABLES: dict[str, Callable[..., Answer]] = {  # those that are no space by them
     "matrix": strata_tables.inspect_matrix,
     "flows": strata_tables.inspect_flows,
     "transfers": strata_tables.inspect_transfers,
+    "roads": transport.inspect_roads,
+    "transit": transport.inspect_transit,
 }
 _KINDS: dict[str, Any] = {
     "contacts": Contacts,
@@ -40,8 +42,13 @@ _KINDS: dict[str, Any] = {
     "patches": Patches,
     **_TABLES,
 }
+_OF_TRANSPORT = ("roads", "transit")  # told by their format, and never by their columns
 _LABELS = {
     "rows": "Rows or cells",
+    "events": "Events",
+    "activities": "Activities",
+    "legs": "Legs",
+    "rides": "Rides in transit",
     "visits": "Visits",
     "places": "Places",
     "people": "People",
@@ -61,13 +68,19 @@ def inspect(source: Any, *, kind: str | None = None, **options: Any) -> Answer:
     Args:
         source: A path or a table.
         kind: What to read it as: ``"contacts"``, ``"visits"``, ``"network"``, ``"patches"``,
-            ``"cases"``, ``"groups"``, ``"matrix"``, ``"flows"`` or ``"transfers"``. Unless given,
-            it is worked out.
-        options: Arguments of that space, such as ``people`` and ``columns``.
+            ``"cases"``, ``"groups"``, ``"matrix"``, ``"flows"``, ``"transfers"``, ``"roads"`` or
+            ``"transit"``. Unless given, it is worked out.
+        options: Arguments of that space, such as ``people`` and ``columns``; or a timetable's
+            ``day``.
     """
     require_polars()
     if kind in (None, "matrix") and is_file(source) and holds_matrices(path_of(source)):
         return _inspect_as("matrix", source, options)
+    if kind in _OF_TRANSPORT:
+        return _inspect_as(kind, source, options)
+    found = transport.transport_kind(source, options)
+    if found and kind in (None, found):
+        return _inspect_as(found, source, options)
     source = opened(source) if is_file(source) else source
     if isinstance(source, Iterator):  # it is looked at twice
         source = list(source)
@@ -99,11 +112,8 @@ def _inspect_as(kind: str, source: Any, options: dict[str, Any]) -> Answer:
     pairs = int(degree.sum()) // 2
     counts: dict[str, float] = {"rows": read_in["rows"], "people": space.size, "pairs": pairs}
     if isinstance(space, Visits):
-        counts |= {
-            "visits": read_in["visits"],
-            "places": space.places.height,
-            "span_days": space.span,
-        }
+        counts |= {key: count for key, count in read_in.items() if key in _LABELS}
+        counts |= {"places": space.places.height, "span_days": space.span}
     if isinstance(space, Contacts) and not notice:
         counts |= {"contacts": space.contacts, "span_days": space.span}
     if structure.is_directed:
@@ -123,9 +133,9 @@ def _inspect_as(kind: str, source: Any, options: dict[str, Any]) -> Answer:
 
 def _kinds_that_take(options: Mapping[str, Any]) -> list[str]:
     given = {key for key, value in options.items() if value is not None}
-    return [kind for kind, read in _KINDS.items() if given <= set(signature(read).parameters)] or [
-        *_KINDS
-    ]
+    of_tables = {kind: read for kind, read in _KINDS.items() if kind not in _OF_TRANSPORT}
+    kinds = [kind for kind, read in of_tables.items() if given <= set(signature(read).parameters)]
+    return kinds or [*of_tables]
 
 
 def _attributes(

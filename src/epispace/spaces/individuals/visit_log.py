@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from epispace.errors import EpispaceError, counted, listing
+from epispace.readers import formats
 from epispace.readers.columns import (
     Columns,
     UnknownColumns,
@@ -13,6 +14,9 @@ from epispace.readers.columns import (
     note_columns,
     read_columns,
 )
+from epispace.readers.files import path_of
+from epispace.readers.matsim.visits import read_day
+from epispace.readers.opening import transport_format_of
 from epispace.readers.table import Remarks, Table
 from epispace.spaces.individuals import suspicions
 from epispace.spaces.individuals.intervals import from_zero, read_intervals
@@ -29,8 +33,7 @@ class VisitLog(NamedTuple):
     places: pl.DataFrame
     stays: Stays
     span: float
-    rows: int
-    visits: int  # the rows that have a place and an end
+    counts: dict[str, int]  # of rows, of visits with a place and an end, and of what MATSim lists
     remarks: Remarks
     lull: Lull | None
 
@@ -41,15 +44,31 @@ def read_visits(
     places: Listed | None,
     columns: Columns | None,
     source_unit: float | None,
+    period: float | None = None,
 ) -> VisitLog:
-    table, found = read_columns(source, ROLES, columns, what="source")
-    check_roles(found, ROLES)
-    rows = table.frame.height
-    if table.nodes is not None:
-        people, places = _two_sides(table, table.nodes, people, places)
-        found |= {"person": "i", "place": "j"}
-    found = visit_columns(table, found, told=columns is not None)
-    note_columns(table, found)
+    """``period`` is the seconds after which the log repeats."""
+    counts: dict[str, int] = {}
+    if (form := transport_format_of(source)) in formats.MATSIM_VISITS:
+        for key, value in (("columns", columns), ("source_time_unit", source_unit)):
+            if value is not None:
+                raise EpispaceError(
+                    f"{path_of(source)} is {form}, so `{key}` has no meaning. Remove it."
+                )
+        day = read_day(source, form, period)
+        source_unit = 1.0
+        table, found = day.visits, {role: role for role in ("person", "place", "start", "end")}
+        people = _described(day.people, people, table.name)
+        places = _described(day.places, places, table.name)
+        counts |= {key: int(count) for key, count in day.counts.items()}
+    else:
+        table, found = read_columns(source, ROLES, columns, what="source")
+        check_roles(found, ROLES)
+        if table.nodes is not None:
+            people, places = _two_sides(table, table.nodes, people, places)
+            found |= {"person": "i", "place": "j"}
+        found = visit_columns(table, found, told=columns is not None)
+        note_columns(table, found)
+    counts["rows"] = table.frame.height
     ending = found.get("end") or found["duration"]
     is_whole = table.is_filled(found["place"]) & table.is_filled(ending)
     if "end_day" in found:
@@ -94,7 +113,15 @@ def read_visits(
         line = f"The population includes {counted(absent, 'person', 'people')} with no visit."
         remarks = remarks.joined(Remarks((line,)))
     span = float(end.max())
-    return VisitLog(everybody, everywhere, stays, span, rows, len(start), remarks, lull)
+    counts["visits"] = len(start)
+    return VisitLog(everybody, everywhere, stays, span, counts, remarks, lull)
+
+
+def _described(own: pl.DataFrame, listed: Listed | None, name: str) -> Listed:
+    """A user's table says who or what is there, and a file adds the attributes that it lacks."""
+    if listed is not None:
+        own = own.filter(own["id"].is_in(listed.frame["id"].cast(pl.String).implode()))
+    return with_nodes(own, listed, name)
 
 
 def visit_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:

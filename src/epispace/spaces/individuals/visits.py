@@ -35,6 +35,7 @@ class Visits(Timed[Rooms]):
 
     Args:
         source: Rows ``person place start end``, or with a ``duration``: a path or a data frame.
+            MATSim's plans and events are read too.
         people: A table of ids and attributes. It defines the population.
         places: The same for places. Its column ``weight`` is the weight of contact there, and
             its column ``kind`` is the layer.
@@ -74,16 +75,16 @@ class Visits(Timed[Rooms]):
             "people_columns": people_columns,
             "places_columns": places_columns,
         }
-        self._seconds("repeat_every")
+        period = self._seconds("repeat_every")
         listed = read_listed(people, people_columns), read_listed(places, places_columns, "places")
-        log = read_visits(source, *listed, columns, self._source_unit)
+        log = read_visits(source, *listed, columns, self._source_unit, period)
         self._people = log.people
         self._places = log.places
         self._span = log.span
         self._lull = log.lull
         notes, self._notices = list(log.remarks.assumptions), log.remarks.notices
         self.size = log.people.height
-        self._counts_read = {"rows": log.rows, "visits": log.visits}
+        self._counts_read = log.counts
         weights = np.ones(log.places.height)
         if "weight" in log.places.columns:
             weights = log.places["weight"].to_numpy()
