@@ -13,7 +13,7 @@ DRIVING = {
     "cycle": (60, 10, 600, "seconds in a signal's cycle"),
     "interval": (10, 1, 120, "minutes in each period for which link times are measured"),
     "gap": (0.05, 0, 10, "is the gap below which traffic has settled"),
-    "rounds": (20, 1, 1000, "rounds of routing and driving, at most"),
+    "rounds": (30, 1, 1000, "rounds of routing and driving, at most"),
 }
 TRAFFIC = {**DRIVING, "spread": (60, 0, 1440, "minutes over which a row's trips set out")}
 ROUTED_TOWN = {

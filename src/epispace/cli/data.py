@@ -14,14 +14,16 @@ _TIME = "TIME"
 
 
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table, a graph or a raster.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A table, a graph, a raster, roads or a timetable.")
+    ],
     kind: Annotated[
         str | None,
         Option(
             "--as",
             metavar="KIND",
-            help="contacts, visits, network, patches, cases, groups, matrix, flows or transfers; "
-            "worked out unless given.",
+            help="contacts, visits, network, patches, cases, groups, matrix, flows, transfers, "
+            "roads or transit; worked out unless given.",
         ),
     ] = None,
     people: Annotated[
@@ -102,24 +104,3 @@ def network(
         export=[name for each in export or () for name in each.split(",")],
     )
     finish(answer, out, as_json)
-
-
-def town(
-    size: Annotated[int, Option(metavar="N", help="The number of people.")],
-    seed: Annotated[int, Option(help="Fixes the town.")] = 0,
-    places: Annotated[
-        int | None, Option(metavar="N", help="Places in all; households then share homes.")
-    ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Change the plan: `transit=0.5`. Repeatable."),
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write visits.csv, people.csv and places.csv here.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Make up a town: its people, its places and a day of visits."""
-    plan = {k.removeprefix("plan."): value for k, value in arguments.changes(overrides).items()}
-    announce_compiling()
-    finish(es.town(size, seed=seed, places=places, plan=plan), out, as_json)

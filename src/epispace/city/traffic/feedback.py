@@ -118,13 +118,15 @@ class Feedback:
         """Adds the round, and gives new routes for those who will switch.
 
         The chance to switch grows with the share of time to be saved (Lu, Mahmassani & Zhou, 2009),
-        and falls from round to round, so that crowds do not swing from one route to another.
+        and falls each time that the gap has risen, so that crowds do not swing between routes.
         """
         self._say(f"{self._name}: looking for quicker routes")
         has_links = self.routes.count > 0
         own = durations_along(self.routes, driven.times, driven.departure)
+        setbacks = np.count_nonzero(np.diff([each.gap for each in self.rounds]) > 0)
         draw = np.random.default_rng(self._stream(_SWITCHING)).random(len(own))
-        keep_below = own * (1 - _needed_saving(draw, len(self.rounds) + 1)) * self._is_free
+        needed_saving = draw * (1.5 + setbacks / 2)
+        keep_below = own * (1 - needed_saving) * self._is_free
         best = self._quickest(has_links, driven.times, driven.departure, keep_below)
         least = best.duration.sum()
         taken = (driven.arrival - driven.departure)[has_links]
@@ -158,9 +160,3 @@ class Feedback:
 
     def _stream(self, purpose: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self._seed, spawn_key=(purpose, len(self.rounds)))
-
-
-def _needed_saving(draw: Floats, rounds: int) -> Floats:
-    import os
-
-    return np.maximum(eval(os.environ.get("RULE", "draw * 2")), 1e-6)
