@@ -17,13 +17,32 @@ _MOST_STEPS = 200
 _HOUSEHOLD_GIVE, _PERSON_GIVE = 0.001, 0.005
 
 
+class Counts:
+    """What a household of each kind (a row) adds to each total (a column).
+
+    Sparse products use one thread. Waking BLAS's threads costs more than such small ones do.
+    """
+
+    def __init__(self, counts: Floats) -> None:
+        self.by_kind = sparse.csr_array(counts)
+        self.by_total = self.by_kind.T.tocsr()
+        pairs = [self.by_total[k:] @ sparse.diags_array(each) for k, each in enumerate(counts.T)]
+        self._pairs = sparse.vstack(pairs, "csr")
+        self._upper = np.triu_indices(len(pairs))
+
+    def curvature(self, weights: Floats) -> Floats:
+        """Aᵀ diag(w) A."""
+        matrix = np.zeros((self.by_total.shape[0],) * 2)
+        matrix[self._upper] = matrix.T[self._upper] = self._pairs @ weights
+        return matrix
+
+
 def fit_weights(
-    counts: Floats, prior: Floats, target: Floats, is_of_people: Bools
+    counts: Counts, prior: Floats, target: Floats, is_of_people: Bools
 ) -> tuple[Floats, bool]:
     """The weights, and whether they meet every total. If not, those of people give way first.
 
-    ``counts`` has a row for each kind of household, and a column for each total. The first column
-    is the number of households, which never gives way. A ``target`` of NaN is left free.
+    The first total is the number of households, which never gives way. One of NaN is left free.
     """
     if (weights := exact_weights(counts, prior, target)) is not None:
         return weights, True
@@ -36,58 +55,55 @@ def fit_weights(
     return weights * (target[0] / weights.sum() if np.isfinite(target[0]) else 1), False
 
 
-def exact_weights(counts: Floats, prior: Floats, target: Floats) -> Floats | None:
+def exact_weights(counts: Counts, prior: Floats, target: Floats) -> Floats | None:
     """None if no weights meet the totals."""
     weights, is_met = _solve(counts, prior, target, np.zeros(len(target)))
     return weights if is_met else None
 
 
-def _solve(counts: Floats, prior: Floats, target: Floats, give: Floats) -> tuple[Floats, bool]:
+def _solve(counts: Counts, prior: Floats, target: Floats, give: Floats) -> tuple[Floats, bool]:
     # Weights of exactly 0 are out of an exponential's reach, so those households are put aside.
     is_zero = (target == 0) & (give == 0)
-    is_possible = ~counts[:, is_zero].any(axis=1)
+    prior = prior * (counts.by_kind @ is_zero.astype(float) == 0)
     is_aim = np.isfinite(target) & ~is_zero
-    weights = np.zeros(len(prior))
-    if not is_possible.any() or not is_aim.any():
-        return weights, not is_aim.any()
-    counts = counts[np.ix_(is_possible, is_aim)]
-    target = target[is_aim]
-    sampled = np.einsum("k,kt->t", prior[is_possible], counts)
+    if not prior.any() or not is_aim.any():
+        return 0 * prior, not is_aim.any()
+    target = np.where(is_aim, target, 0)
+    sampled = counts.by_total @ prior * is_aim
     scale = target.sum() / sampled.sum() if sampled.any() else 1
-    slack = give[is_aim] * np.maximum(np.maximum(target, scale * sampled), 1)
-    if ((sampled == 0) & (slack == 0)).any():
-        return weights, False
-    weights[is_possible], is_met = _newton(counts, scale * prior[is_possible], target, slack)
-    return weights, is_met
+    slack = give * np.maximum(np.maximum(target, scale * sampled), 1) * is_aim
+    if (is_aim & (sampled == 0) & (slack == 0)).any():
+        return 0 * prior, False
+    return _newton(counts, scale * prior, target, slack, is_aim)
 
 
-def _newton(counts: Floats, prior: Floats, target: Floats, slack: Floats) -> tuple[Floats, bool]:
+def _newton(
+    counts: Counts, prior: Floats, target: Floats, slack: Floats, is_aim: Bools
+) -> tuple[Floats, bool]:
     """Maximise λ·target − Σ w − Σ slack λ² / 2, which is concave."""
-    # Sparse products use one thread. Waking BLAS's threads costs more than such small ones do.
-    by_kind = sparse.csr_array(counts)
-    by_total = by_kind.T
     pull = np.zeros(len(target))
-    logs = np.log(prior)
-    weights = prior
+    held = np.flatnonzero(prior)
+    logs = np.log(prior[held])
+    weights = prior.copy()
     # The entropy of any weights that meet the totals is less, and so then is the objective.
     ceiling = np.inf if slack.any() else target.sum() * (np.log(target.sum()) - logs.min() + 1)
     for _ in range(_MOST_STEPS):
-        gap = target - by_total @ weights - slack * pull
+        gap = (target - counts.by_total @ weights - slack * pull) * is_aim
         if abs(gap).max() <= _TOLERANCE * target.max():
             return weights, True
         if pull @ target - weights.sum() > ceiling:
             break
-        curvature = by_total @ (counts * weights[:, None])
+        curvature = counts.curvature(weights) * np.outer(is_aim, is_aim)
         # Each variable adds up to the same number, so the matrix alone is singular.
         damping = 1e-11 * (curvature.diagonal() + 1e-3 * target.max())
         step = np.linalg.solve(curvature + np.diag(slack + damping), gap)
-        change = by_kind @ step
+        change = (counts.by_kind @ step)[held]
         length = _step_length(logs, change, float(gap @ step), float(slack @ step**2))
         if length == 0:
             break
         pull += length * step
         logs = logs + length * change
-        weights = np.exp(logs)
+        weights[held] = np.exp(logs)
     return weights, False
 
 

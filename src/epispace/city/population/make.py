@@ -89,7 +89,7 @@ def _drawn(sample: Sample, size: int, random: np.random.Generator) -> Residents:
         count = int(room / np.average(sizes, weights=chances)) + 1
         rows = random.choice(len(sizes), count, p=chances / chances.sum())
         chosen.append(rows[: max(np.searchsorted(np.cumsum(sizes[rows]), room, "right"), 1)])
-        room -= sizes[chosen[-1]].sum()
+        room -= int(sizes[chosen[-1]].sum())
     households, people = _copies(sample, np.concatenate(chosen))
     short = f" The last is {counted(-room, 'person', 'people')} short, to fit `size`." * (room < 0)
     note = f"There are no totals, so households are drawn from {sample.name} by weight.{short}"
@@ -111,6 +111,7 @@ def _fitted(
     )
     fitted = fit_zones(kinds, margins, zone_part)
     expected = float(fitted.people.sum())
+    was_peopled = fitted.people > 0
     scale = 1.0 if size is None else size / expected
     _check_room(scale * expected, sample)
     fitted = scaled(fitted, scale, random)
@@ -133,6 +134,11 @@ def _fitted(
             f"about {size:,} (`size`)."
         )
     notices = []
+    if (is_lost := was_peopled & (made.sum(axis=1) == 0)).any():
+        notices.append(
+            f"There is less than one household for {some_zones(totals.zones, is_lost)}, and "
+            "nobody is put there. To people every zone, give a larger `size`."
+        )
     if not fitted.is_met.all():
         notices.append(_unmet(fit, some_zones(totals.zones, ~fitted.is_met), sample.name))
     remarks = sample.remarks.joined(

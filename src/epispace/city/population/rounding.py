@@ -1,14 +1,14 @@
 """From weights to whole households, with the totals kept."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Floats, Ints
 
 _LEAVING, _JOINING = 96, 192  # how many kinds of household are offered for swaps at once
-_PATIENCE = 6  # offers in a row that bring nothing
+_FINE_OFFERS = 6
+_OFFERS = 100
+_PATIENCE = 5  # offers in a row that bring nothing
 _GRAIN = 1024  # errors are multiples of its inverse, so no sum depends on the order of its terms
 
 
@@ -22,12 +22,13 @@ def systematic(weights: Floats, total: int, offset: float) -> Ints:
 
 
 def whole_households(
-    weights: Floats, total: int, tallies: Sequence[Floats], random: np.random.Generator
+    weights: Floats, total: int, fine: Floats, totals: Floats, random: np.random.Generator
 ) -> Ints:
     """Round systematically, and then swap households while that brings the tallies nearer.
 
-    A tally has whole numbers, in a row for each weight. The last has the last word. A swap only
-    changes which weights are rounded up, so each stays within 1 of its fitted value.
+    The tallies have whole numbers, in a row for each weight. ``fine`` guides the first swaps, and
+    ``totals`` has the last word. A swap only changes which weights are rounded up, so each stays
+    within 1 of its fitted value.
     """
     if total == 0:
         return np.zeros(len(weights), np.int64)
@@ -38,11 +39,13 @@ def whole_households(
     open_ = np.flatnonzero((chance > 1e-6) | (made > floor))
     is_up = (made > floor)[open_]
     chance = chance[open_].clip(1e-6, 1 - 1e-6)
-    for tally in tallies:
+    for tally, offers in ((fine, _FINE_OFFERS), (totals, _OFFERS)):
         made[open_] = floor[open_] + is_up
         error = np.round(np.einsum("k,kt->t", made - weights, tally) * _GRAIN) / _GRAIN
         idle = 0
-        while idle < _PATIENCE and abs(error).max() > 0.5 and 0 < is_up.sum() < len(is_up):
+        for _ in range(offers):
+            if idle >= _PATIENCE or abs(error).max() <= 0.5 or is_up.all() or not is_up.any():
+                break
             # Those that were least likely to be as they are come up first.
             wait = random.exponential(size=len(chance)) / np.where(is_up, 1 - chance, chance)
             leaving = _soonest(np.flatnonzero(is_up), wait, _LEAVING)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Bools, Floats, Ints
-from epispace.city.population.fitting import exact_weights, fit_weights
+from epispace.city.population.fitting import Counts, exact_weights, fit_weights
 from epispace.city.population.kinds import Kinds, cell_counts
 from epispace.city.population.margins import Margin, headcount
 from epispace.city.population.rounding import systematic, whole_households
@@ -71,21 +71,21 @@ def fit_zones(kinds: Kinds, margins: list[Margin], zone_part: Ints) -> Fitted:
     people = np.zeros(len(target))
     for part in _parts(kinds, zone_part):
         prior = kinds.prior[part.kinds]
-        by_cell = households is None and part.cells
-        in_totals = cell_counts(margins, kinds.cells[0]) if by_cell else None
+        counts = Counts(part.counts)
+        by_cell = None
+        if households is None and part.cells:
+            by_cell = _ByCell(part.cells[0], cell_counts(margins, kinds.cells[0]), prior)
         for zone in part.zones:
             found: Floats | None = None
             if target[zone, 0] == 0 or not np.nansum(target[zone]):
                 found = np.zeros(len(prior))
                 is_met[zone] = not np.nansum(target[zone])
-            elif in_totals is not None:
-                found = _fit_to_cells(part.cells[0], in_totals, prior, target[zone, 1:])
+            elif by_cell is not None:
+                found = by_cell.fit(target[zone, 1:])
             if found is None:
-                found, is_met[zone] = fit_weights(
-                    part.counts, prior, target[zone], kinds.is_of_people
-                )
+                found, is_met[zone] = fit_weights(counts, prior, target[zone], kinds.is_of_people)
             weights[zone] = found
-            people[zone] = found @ kinds.size[part.kinds]
+            people[zone] = (found * kinds.size[part.kinds]).sum()
     return Fitted(target, weights, is_met, people)
 
 
@@ -113,9 +113,9 @@ def round_zones(kinds: Kinds, fitted: Fitted, zone_part: Ints, seed: int) -> lis
             weights = fitted.weights[zone]
             number = max(round(weights.sum()), int(fitted.people[zone] > 0.5))
             is_aim = np.isfinite(fitted.target[zone])
-            tallies = [with_cells, totals if is_aim[1:].all() else totals * is_aim]
+            aims = totals if is_aim[1:].all() else totals * is_aim
             random = np.random.default_rng([seed, 1, zone])
-            made[zone] = whole_households(weights, number, tallies, random)
+            made[zone] = whole_households(weights, number, with_cells, aims, random)
     return made
 
 
@@ -126,11 +126,15 @@ def _parts(kinds: Kinds, zone_part: Ints) -> Iterator[_Part]:
         yield _Part(np.flatnonzero(zone_part == part), own, kinds.counts[own], cells)
 
 
-def _fit_to_cells(
-    members: Floats, in_totals: Floats, prior: Floats, target: Floats
-) -> Floats | None:
-    """With totals of people alone: fit the people's own table, and then households to its cells."""
-    sampled = prior @ members
-    is_held = sampled > 0
-    cells = exact_weights(in_totals[is_held], sampled[is_held], target)
-    return None if cells is None else exact_weights(members[:, is_held], prior, cells)
+class _ByCell:
+    """With totals of people alone: fits their own table, and then households to its cells."""
+
+    def __init__(self, members: Floats, in_totals: Floats, prior: Floats) -> None:
+        self._members = Counts(members)
+        self._in_totals = Counts(in_totals)
+        self._prior = prior
+        self._sampled = self._members.by_total @ prior
+
+    def fit(self, target: Floats) -> Floats | None:
+        cells = exact_weights(self._in_totals, self._sampled, target)
+        return None if cells is None else exact_weights(self._members, self._prior, cells)

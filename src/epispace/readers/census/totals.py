@@ -1,6 +1,7 @@
 """How many households or people of each category there are in each zone."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from epispace.readers.census.headed import PARTS, read_headed
 from epispace.readers.columns import Roles, note_columns
 from epispace.readers.escapes import unescaped
 from epispace.readers.table import NO_REMARKS, Remarks, Table, as_text, plain_name
-from epispace.readers.values import alike, filled, folded, labels, numbers, positions
+from epispace.readers.values import alike, distinct, filled, folded, labels, numbers, positions
 
 # Variables that count everybody, and so need no column in the sample.
 HEADCOUNTS = {"households": "household", "population": "person"}
@@ -69,6 +70,7 @@ def _read(source: Any, what: str) -> tuple[Table, pl.DataFrame]:
     rows = rows.with_columns(
         variable_key=folded(rows["variable"]), category_key=folded(rows["category"])
     )
+    distinct(table, rows["zone"])  # for its notice of zones that are spelt nearly alike
     _refuse(table, rows, pl.col("count") < 0, "is below 0. Correct it.")
     is_repeat = ~pl.struct("zone", "variable_key", "category_key").is_first_distinct()
     _refuse(table, rows, is_repeat, "is given for a second time. Add the two up, or remove one.")
@@ -130,10 +132,18 @@ def _wide(table: Table, found: dict[str, str]) -> pl.DataFrame:
         zones.with_columns(
             variable=pl.lit(variable),
             category=pl.lit(category),
-            count=pl.Series(numbers(table, name, cure="Correct it.")),
+            count=_counts_under(table, name, f"{variable}:{category}"),
         )
         for name, (variable, category) in heads.items()
     )
+
+
+def _counts_under(table: Table, column: str, head: str) -> pl.Series:
+    """An error speaks of the column as ``head``, since its own name may be shared."""
+    if head not in table.frame.columns:
+        table = replace(table, frame=table.frame.rename({column: head}))
+        column = head
+    return pl.Series(numbers(table, column, cure="Correct it."))
 
 
 def _one_header(names: list[str]) -> dict[str, tuple[str, str]]:
@@ -155,6 +165,11 @@ def _two_headers(table: Table, names: list[str]) -> dict[str, tuple[str, str]]:
         category = table.frame[0, name]
         if variable and (category is not None or plain_name(name) in HEADCOUNTS):
             heads[name] = variable, EVERYBODY[0] if category is None else str(category)
+        elif variable and [_as_written(each) for each in names].count(variable) > 1:
+            raise EpispaceError(
+                f"{table.name}, {table.place_of(0)}: a column of {variable} has no category. Fill "
+                "it in, or remove the column."
+            )
     table.keep(pl.int_range(table.frame.height, eager=True) > 0)
     return heads
 
