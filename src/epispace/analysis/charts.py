@@ -68,3 +68,4 @@ class Chart(NamedTuple):
     dates: bool = False  # whether x is days since 1970, to be shown as dates
     x_names: Sequence[str] = ()  # of the positions 0, 1, 2 and so on
     lines: Lines | None = None
+    same_scale: bool = False  # whether both axes are distances

@@ -48,6 +48,8 @@ def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
         axes.set_aspect("equal")
     if chart.lines:
         draw_lines(figure, axes, chart.lines, result)
+    if chart.same_scale:
+        axes.set_aspect("equal")
     if chart.bars:
         _draw_bars(axes, chart.bars)
     key = _draw_series(axes, chart.series, result)

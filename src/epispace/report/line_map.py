@@ -33,7 +33,6 @@ def draw_lines(figure: Figure, axes: Axes, lines: Lines, result: xr.Dataset) -> 
     )
     axes.add_collection(drawn)
     axes.autoscale_view()
-    axes.set_aspect("equal")
     axes.grid(visible=False)
     bar = figure.colorbar(drawn, label=lines.label, extend="max", shrink=0.8)
     bar.set_ticks([1, 2, 4, _MOST], labels=["1", "2", "4", str(_MOST)])

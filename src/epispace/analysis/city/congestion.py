@@ -71,8 +71,8 @@ def traffic_numbers(feedback: Feedback, driven: Driven) -> dict[str, Any]:
 def settling(feedback: Feedback) -> str:
     rounds, gap = counted(len(feedback.rounds), "round"), feedback.rounds[-1].gap
     if feedback.has_settled:
-        return f"Traffic settled after {rounds}, at a gap of {gap:.1%}."
-    return f"Traffic did not settle: after {rounds} the gap is {gap:.1%}."
+        return f"Traffic settled after {rounds}, at a gap of {_percent(gap)}."
+    return f"Traffic did not settle: after {rounds} the gap is {_percent(gap)}."
 
 
 def traffic_notices(feedback: Feedback, driven: Driven) -> list[str]:
@@ -94,7 +94,7 @@ def traffic_notices(feedback: Feedback, driven: Driven) -> list[str]:
 
 def rounds_table(feedback: Feedback) -> Table:
     rows = [
-        [str(k), f"{each.gap:.1%}", _minutes(each.mean_seconds), f"{each.gridlocks:,.0f}"]
+        [str(k), _percent(each.gap), _minutes(each.mean_seconds), f"{each.gridlocks:,.0f}"]
         for k, each in enumerate(feedback.rounds, 1)
     ]
     caption = (
@@ -104,19 +104,29 @@ def rounds_table(feedback: Feedback) -> Table:
     return Table("Rounds", ["Round", "Gap", "Minutes by car", "Gridlocks"], rows, caption)
 
 
+def _percent(gap: float) -> str:
+    return f"{gap:.2%}" if gap < 0.1 else f"{gap:.0%}"
+
+
 def _minutes(seconds: float) -> str:
     return f"{seconds / 60:.1f}" if np.isfinite(seconds) else "–"
 
 
 def congestion_chart() -> Chart:
-    lines = Lines(
-        ("from_x", "from_y", "to_x", "to_y"), "slowdown", "cars", "Time, over that when empty"
-    )
+    lines = Lines(("from_x", "from_y", "to_x", "to_y"), "slowdown", "cars", "Slowdown")
     caption = (
-        "Each link in its worst hour. Wider links carry more cars, and grey ones none. The two "
-        "ways of a road lie on each other, the slower on top."
+        "The time on each link in its worst hour, over that when it is empty. Wider links carry "
+        "more cars, and grey ones none. Of the two ways of a road, the slower lies on top."
     )
-    return Chart("congestion", "Congestion", "x (km)", "y (km)", caption=caption, lines=lines)
+    return Chart(
+        "congestion",
+        "Congestion",
+        "x (km)",
+        "y (km)",
+        caption=caption,
+        lines=lines,
+        same_scale=True,
+    )
 
 
 def gap_chart(feedback: Feedback) -> Chart:

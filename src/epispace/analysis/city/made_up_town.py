@@ -58,7 +58,7 @@ def map_chart(places: pl.DataFrame) -> Chart:
         colour = 7 if kind == "home" else KINDS.index(kind)
         series.append(Series(kind, some["x"], some["y"], style, colour=colour))
     caption = f"Up to {_MOST_DRAWN:,} places of each kind."
-    return Chart("map", "The map", "x (km)", "y (km)", series, caption)
+    return Chart("map", "The map", "x (km)", "y (km)", series, caption, same_scale=True)
 
 
 def day_chart(visits: pl.DataFrame, places: pl.DataFrame, people: int) -> Chart:

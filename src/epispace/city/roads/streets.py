@@ -82,7 +82,8 @@ def streets_of(roads: RoadMap, settings: Settings) -> Streets:
     lanes["phase"] = phase[link]
     cycle = int(settings["cycle"]) if (phase != NO_SIGNAL).any() else 2
     rows = links["row"].to_numpy()
-    return Streets(graph, rows, length, cells / pace, first_lane, lanes, dawdle, cycle)
+    free_time = np.maximum(cells / pace, 1)  # a car crosses one junction a second, at most
+    return Streets(graph, rows, length, free_time, first_lane, lanes, dawdle, cycle)
 
 
 def _speeds(limit: Floats, dawdle: float) -> tuple[Floats, Floats]:

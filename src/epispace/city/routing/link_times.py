@@ -52,7 +52,7 @@ def moment_of(times: LinkTimes, time: float) -> tuple[int, float]:
 
 @inlined
 def value_at(table: Floats, row: int, weight: float, link: int) -> float:
-    before = float(table[unsigned(row), unsigned(link)])
+    before = np.float64(table[unsigned(row), unsigned(link)])
     return before + weight * (table[unsigned(row + 1), unsigned(link)] - before)
 
 

@@ -1,0 +1,251 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import epispace as es
+from epispace.analysis.answer import exhibits_of
+from epispace.city.traffic.feedback import Feedback
+from support import in_process, shared
+from support.roads import roads
+
+DAY = 86_400
+# Two districts, joined by a bridge of one slow lane that the morning fills.
+LINKS = [
+    (0, 1, 100, 2, 2),
+    (1, 2, 150, 1, 1),
+    (2, 3, 100, 2, 2),
+    (1, 4, 300, 2, 1),
+    (4, 2, 300, 2, 1),
+]
+BRIDGE = roads(
+    [(0, 0), (750, 0), (1875, 0), (2625, 0), (1300, 2100)],
+    [link for a, b, *rest in LINKS for link in ((a, b, *rest), (b, a, *rest))],
+)
+LAND = {
+    "id": ["estate", "lower school", "upper school", "mill", "office", "mall", "=gym"],
+    "kind": ["residential", "school", "school", "work", "office", "retail", "gym"],
+    "node": [0, 0, 3, 3, 4, 3, 4],
+    "capacity": [9000, 400, 5000, 9000, 9000, 50, 10],
+}
+
+
+def tables(answer):
+    return exhibits_of(answer).exports
+
+
+def same_tables(one, other):
+    return all(table.equals(tables(other)[name]) for name, table in tables(one).items())
+
+
+def bridge_town(**options):
+    plan = {"gap": 0, "rounds": 4, "bus_headway": 0, "errand_reach": 1} | options.pop("plan", {})
+    return es.town(16_000, roads=BRIDGE, land_use=LAND, plan=plan, **options)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return es.town(6000, roads="grid", plan={"density": 300}, seed=3)
+
+
+@pytest.fixture(scope="module")
+def bridge():
+    return bridge_town()
+
+
+def assert_is_a_day(answer):
+    """Everybody is in one place at a time, and every second is a visit or a trip."""
+    visits, trips, places = (tables(answer)[name] for name in ("visits", "trips", "places"))
+    assert visits["person"].n_unique() == answer.people
+    assert visits.filter((pl.col("start") < 0) | (pl.col("end") > DAY)).is_empty()
+    assert visits.filter(pl.col("start") < pl.col("end").shift().over("person")).is_empty()
+    assert trips.filter(pl.col("departure") < pl.col("arrival").shift().over("person")).is_empty()
+    assert trips.filter(pl.col("origin") != pl.col("destination").shift().over("person")).is_empty()
+    ends = trips.group_by("person").agg(pl.first("origin"), pl.last("destination"))
+    home = tables(answer)["people"]["home"].gather(ends["person"])
+    assert ((ends["origin"] == home) & (ends["destination"] == home)).all()
+    is_ride = places["kind"].gather(visits["place"]) == "transit"
+    staying = (visits["end"] - visits["start"]).filter(~is_ride).cast(pl.Int64).sum()
+    travelling = (trips["arrival"] - trips["departure"]).cast(pl.Int64).sum()
+    assert staying + travelling == DAY * answer.people
+    assert sum(answer.modes.values()) == answer.trips == trips.height
+
+
+def test_a_town_is_a_whole_day(grid, bridge):
+    assert_is_a_day(grid)
+    assert_is_a_day(bridge)
+    assert min(grid.modes.values()) > 1000
+
+
+def test_those_who_go_by_transit_share_its_vehicles(grid):
+    visits, trips, places = (tables(grid)[name] for name in ("visits", "trips", "places"))
+    rides = visits.filter(places["kind"].gather(visits["place"]) == "transit")
+    by_transit = trips.filter(pl.col("mode") == "transit").with_row_index("trip")
+    within = by_transit.join(rides, on="person").filter(
+        (pl.col("start") - pl.col("departure")) % DAY < pl.col("arrival") - pl.col("departure")
+    )
+    assert (within["trip"].n_unique(), within.height) == (by_transit.height, rides.height)
+    assert es.Visits(rides).degrees().mean() > 3
+
+
+def test_only_owners_drive_their_own_car(grid):
+    trips, people = tables(grid)["trips"], tables(grid)["people"]
+    assert people["has_car"].gather(trips.filter("own_car")["person"]).all()
+    assert people.filter("has_car")["age"].min() >= 18
+
+
+def test_places_are_of_the_purposes_kind_and_within_their_capacity(bridge):
+    trips, places, people = (tables(bridge)[name] for name in ("trips", "places", "people"))
+    trips = trips.with_columns(places["name"].gather(trips["destination"]))
+    went = trips.group_by("purpose", "name").agg(pl.col("person").n_unique())
+    went = {(purpose, name): count for purpose, name, count in went.iter_rows()}
+    assert went["school", "lower school"] == 400
+    assert went["school", "upper school"] == (people["job"] == "pupil").sum() - 400
+    assert {name for purpose, name in went if purpose == "shop"} == {"mall", "=gym"}
+    assert {name for purpose, name in went if purpose == "home"} == {"estate"}
+    assert (places["kind"] == "home").sum() == bridge.households
+
+
+def test_too_little_capacity_is_raised_with_a_notice():
+    land = {**LAND, "capacity": [10, 5, 5, 5, 5, 5, 5]}
+    words = " ".join(es.town(300, roads=BRIDGE, land_use=land).notices)
+    assert "room for 10 pupils" in words
+    assert "room for 10 workers" in words
+    assert "leave no room for" in words
+
+
+def test_congestion_feeds_back_to_routes_and_to_the_choice_of_places():
+    def over_the_bridge(answer):
+        trips, places = tables(answer)["trips"].filter(purpose="shop"), tables(answer)["places"]
+        return (places["name"].gather(trips["destination"]) == "mall").mean()
+
+    kept, moved = (bridge_town(plan={"movers": share, "rounds": 2}) for share in (0, 1))
+    assert kept.gaps[1] < kept.gaps[0] / 2
+    assert over_the_bridge(moved) < over_the_bridge(kept) - 0.1
+
+
+def test_threads_change_no_number(bridge, monkeypatch):
+    monkeypatch.setattr("epispace.city.routing.router._PART", 3000)
+    assert same_tables(bridge, bridge_town(threads=1))
+    assert same_tables(bridge, bridge_town(threads=3))
+
+
+def test_an_interrupted_town_goes_on_to_the_same_result(bridge, tmp_path, monkeypatch):
+    drive, rounds = Feedback._drive, []  # noqa: SLF001
+
+    def counting(feedback):
+        rounds.append(len(feedback.rounds))
+        if rounds == [0, 1, 2]:
+            raise KeyboardInterrupt
+        return drive(feedback)
+
+    monkeypatch.setattr(Feedback, "_drive", counting)
+    with pytest.raises(KeyboardInterrupt):
+        bridge_town(checkpoint=tmp_path)
+    assert len(list((tmp_path / "pieces").iterdir())) == 1
+    with pytest.raises(es.EpispaceError, match="different work.*seed was 0 and is now 5"):
+        bridge_town(checkpoint=tmp_path, seed=5)
+    resumed = bridge_town(checkpoint=tmp_path)
+    assert rounds == [0, 1, 2, 2, 3]
+    assert same_tables(bridge, resumed)
+    assert resumed.gaps == bridge.gaps
+    assert "did not settle" in resumed.verdict
+
+
+def census():
+    files = {"sample": "household_sample", "people": "person_sample"}
+    files |= {"totals": "hh_marginals", "person-totals": "person_marginals"}
+    files = {flag: f"synthpop/{name}" for flag, name in files.items()}
+    files |= {"diaries": "pam/example_travel_diaries", "diary-people": "pam/example_attributes"}
+    return [
+        word for flag, name in files.items() for word in (f"--{flag}", shared(f"census/{name}.csv"))
+    ]
+
+
+@pytest.mark.parametrize("network", ["roads/gmns_lima", "roads/osm/test.osm.pbf"])
+def test_from_files_to_an_epidemic_on_any_number_of_threads(network, tmp_path):
+    line = ["town", "--roads", shared(network), "--size", 3000, "--json"]
+    line += census() if "osm" in network else []
+    summaries = [
+        json.loads(in_process(*line, "--threads", n, "--out", tmp_path / str(n))) for n in (1, 2)
+    ]
+    assert summaries[0] == summaries[1]
+    assert summaries[0]["gap"] < 0.05
+    for name in ("visits.csv", "people.csv", "places.csv", "trips.csv"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+    figures = {*es.figures(es.load(tmp_path / "1" / "result.nc"))}
+    assert {"congestion", "trips", "gap"} < figures
+    assert len(figures) == 5 + ("osm" in network)
+    epidemic = es.summarize(es.simulate(tmp_path / "1" / "town.toml", runs=20))
+    table = next(each for each in exhibits_of(epidemic).tables if "kind of place" in each.title)
+    assert {row[0] for row in table.rows} == {"home", "school", "workplace", "shop", "transit"}
+
+
+def test_a_timetable_alone_makes_a_town_whose_vehicles_are_its_trips():
+    answer = es.town(2000, transit=shared("transit/cairns_gtfs.zip"), day="2014-06-04")
+    assert_is_a_day(answer)
+    vehicles = tables(answer)["places"].filter(kind="transit")
+    assert 100 < vehicles.height <= 622
+    assert vehicles["name"].str.starts_with("CNS2014-CNS_MUL-Weekday-00-").all()
+
+
+def test_a_timetable_of_another_town_is_refused():
+    with pytest.raises(es.EpispaceError, match="nearest stop is [0-9,]+ km from the roads"):
+        es.town(
+            50, roads=shared("roads/osm/test.osm.pbf"), transit=shared("transit/cairns_gtfs.zip")
+        )
+
+
+def test_households_live_in_their_census_zone():
+    totals = {
+        "zone": ["a", "b"],
+        "variable": ["size"] * 2,
+        "category": ["1+"] * 2,
+        "count": [30, 70],
+    }
+    land = {"kind": ["home"] * 2, "x": [0, 2625], "y": [0, 0], "zone": ["b", "a"]}
+    answer = es.town(roads=BRIDGE, land_use=land, totals=totals)
+    people, places = tables(answer)["people"], tables(answer)["places"]
+    assert np.array_equal(places["x"].gather(people["home"]) > 1, people["zone"] == "a")
+    assert (answer.households, answer.largest_error) == (100, 0)
+    assert any("No place is a school, workplace or shop" in each for each in answer.notices)
+
+
+def test_unconnected_roads_are_left_out_and_counted():
+    links = [(0, 1, 99, 2, 1), (1, 0, 99, 2, 1), (1, 2, 99, 2, 1), (3, 4, 99, 2, 1)]
+    answer = es.town(200, roads=roads([(0, 0), (750, 0), (1500, 0), (0, 750), (750, 750)], links))
+    assert_is_a_day(answer)
+    assert any("2 links of 4 for cars" in notice for notice in answer.notices)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_a_tiny_town(size, tmp_path):
+    answer = es.town(size, roads="grid")
+    assert_is_a_day(answer)
+    es.write_report(answer, tmp_path / "out")
+    assert es.read_scenario(tmp_path / "out" / "town.toml").space.size == size
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"size": None, "roads": None}, "needs a size"),
+        ({"size": None}, "size"),
+        ({"places": 5}, "`places` is not supported"),
+        ({"day": "2020-01-01"}, "Add `--transit`"),
+        ({"plan": {"speed": 30}}, 'a key of `plan` is "speed"'),
+        ({"plan": {"density": 30}}, "`density` would change nothing"),
+        ({"roads": roads([(0, 0), (750, 0)], [(0, 1, 100, 2, 1)])}, "nobody could come home"),
+        ({"land_use": {"kind": ["home"], "node": [77]}}, '"77" is no node'),
+        ({"land_use": {"kind": ["home"], "x": [9e5], "y": [0]}}, "km or more from the roads"),
+        ({"land_use": {"kind": ["home"], "lon": [9], "lat": [50]}}, "where on Earth"),
+        ({"land_use": {"kind": [3], "node": [0]}}, "no kind of place"),
+        ({"land_use": {"kind": ["home"], "node": [0], "capacity": ["big"]}}, "must be a number"),
+        ({"land_use": {"kind": ["home"], "street": ["a"]}}, "needs `kind`, and a position"),
+        ({"land_use": {"kind": ["home"], "node": [0]}, "roads": None}, "Add `--roads`"),
+    ],
+)
+def test_bad_input_is_refused_by_name(arguments, words):
+    with pytest.raises(es.EpispaceError, match=words):
+        es.town(**{"size": 50, "roads": BRIDGE, **arguments})
