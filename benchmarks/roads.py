@@ -63,7 +63,7 @@ def traffic() -> None:
     with skippable("SUMO"), tempfile.TemporaryDirectory() as folder:
         require("sumo")
         _write_for_sumo(Path(folder), trips)
-        against(ours, Rival("SUMO", lambda: _sumo(Path(folder)), 0.02))
+        against(ours, Rival("SUMO", lambda: _sumo(Path(folder)), 0.02, rounds=1))
 
 
 def _run(program: str, folder: Path, arguments: str) -> None:

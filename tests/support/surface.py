@@ -7,6 +7,7 @@ import typer
 import epispace as es
 from epispace._limits import LIMITS
 from epispace.city.plan import PLAN
+from epispace.city.settings import ROUTED_TOWN, TRAFFIC
 from epispace.cli.main import app
 from epispace.readers.options import Reading
 from epispace.scenario.initial import Placement
@@ -61,6 +62,7 @@ def surface():
         "when": Threshold.model_fields,
     }
     keys |= {"plan": PLAN, "file": ["path", *vars(Reading())], "limit": LIMITS}
+    keys |= {"routed town": ROUTED_TOWN, "traffic": TRAFFIC}
     for place, names in keys.items():
         yield f"{place}: {' '.join(names)}"
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from epispace.errors import EpispaceError, is_number
+from epispace.errors import EpispaceError, is_number, one_of
 
 ScenarioPath = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
 Set = Annotated[
@@ -30,6 +30,14 @@ Read = Annotated[
         metavar="KEY=VALUE",
         help="An option of the file: `where`, `missing`, `date_order`, `encoding`, `sheet`, "
         "`values`, `length_unit` and others. Repeatable.",
+    ),
+]
+ReadEach = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="An option of all files, `decimal=,`; or of one, after its argument's name and a "
+        "dot. Repeatable.",
     ),
 ]
 _MOST_VALUES = 100_000
@@ -123,6 +131,23 @@ def file(path: Path, items: list[str] | None) -> Path | dict[str, Any]:
         named = {"tab": "\t", "\\t": "\t", "space": " "}
         options["separator"] = named.get(options["separator"], options["separator"])
     return {**options, "path": path} if options else path
+
+
+def files(paths: dict[str, Path | None], items: list[str] | None) -> dict[str, Any]:
+    """Those that are given, each with the options of --read that name it, or name no file."""
+    given = {name: path for name, path in paths.items() if path is not None}
+    if items and not given:
+        raise EpispaceError("`--read` is for files, and none is given. Leave it out.")
+    options: dict[str, list[str]] = {name: [] for name in given}
+    for item in items or ():
+        name, is_named, _ = item.partition("=")[0].partition(".")
+        if is_named:
+            chosen = one_of("the file in `--read`", name.replace("-", "_"), given)
+            options[chosen].append(item.partition(".")[2])
+        else:
+            for each in options.values():
+                each.append(item)
+    return {name: file(path, options[name]) for name, path in given.items()}
 
 
 def free(items: list[str]) -> dict[str, Any]:

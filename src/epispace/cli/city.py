@@ -7,18 +7,13 @@ from typer import Argument, Option
 
 import epispace as es
 from epispace.cli import arguments
-from epispace.cli.arguments import Json, Out
+from epispace.cli.arguments import Json, Out, ReadEach
 from epispace.cli.session import announce_compiling, finish
 
 _ROADS = "OpenStreetMap, GMNS (its folder) or a MATSim network."
 Plan = Annotated[
     list[str] | None,
-    Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Change the plan, `dawdle=0.1`, or how a file is read, `roads.length_unit=ft`. "
-        "Repeatable.",
-    ),
+    Option("--set", metavar="KEY=VALUE", help="Change the plan: `dawdle=0.1`. Repeatable."),
 ]
 Threads = Annotated[
     int | None, Option(metavar="N", help="For routing; all unless given. No number depends on it.")
@@ -40,16 +35,17 @@ def traffic(
     ] = None,
     seed: Annotated[int, Option(help="Fixes the traffic.")] = 0,
     threads: Threads = None,
+    read: ReadEach = None,
     overrides: Plan = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Route trips and drive them, in rounds, until the congestion settles."""
-    files, plan = _files_and_plan({"roads": roads, "trips": trips}, overrides)
+    files = arguments.files({"roads": roads, "trips": trips}, read)
     announce_compiling()
     answer = es.traffic(
         **files,
-        plan=plan,
+        plan=_plan(overrides),
         columns=arguments.columns("--columns", columns),
         seed=seed,
         threads=threads,
@@ -79,6 +75,7 @@ def town(
     diary_people: Annotated[Path | None, _file("The attributes of those surveyed.")] = None,
     land_use: Annotated[Path | None, _file("Places: `kind`, a position, and `capacity`.")] = None,
     threads: Threads = None,
+    read: ReadEach = None,
     overrides: Plan = None,
     out: Annotated[
         Path | None,
@@ -90,13 +87,13 @@ def town(
     given = {"roads": roads, "transit": transit, "sample": sample, "people": people}
     given |= {"totals": totals, "person_totals": person_totals, "diaries": diaries}
     given |= {"diary_people": diary_people, "land_use": land_use}
-    files, plan = _files_and_plan(given, overrides)
+    files = arguments.files(given, read)
     announce_compiling()
     answer = es.town(
         size,
         seed=seed,
         places=places,
-        plan=plan,
+        plan=_plan(overrides),
         **files,
         day=day,
         threads=threads,
@@ -106,21 +103,5 @@ def town(
     finish(answer, out, as_json)
 
 
-def _files_and_plan(
-    paths: dict[str, Path | None], overrides: list[str] | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A key such as ``roads.length_unit`` is an option of that file; the rest are the plan's."""
-    options: dict[str, list[str]] = {name: [] for name in paths}
-    plan = {}
-    for key, text in arguments.assignments("--set", overrides, "dawdle=0.1").items():
-        name, _, option = key.replace("-", "_").partition(".")
-        if not option or name not in paths:
-            plan[key.removeprefix("plan.")] = arguments.value_of(text)
-        elif paths[name] is None:
-            flag = name.replace("_", "-")
-            raise es.EpispaceError(
-                f"`--set {key}` is for a file that is not given. Add `--{flag}`."
-            )
-        else:
-            options[name].append(f"{option}={text}")
-    return {name: arguments.file(path, options[name]) for name, path in paths.items() if path}, plan
+def _plan(overrides: list[str] | None) -> dict[str, Any]:
+    return {key.removeprefix("plan."): value for key, value in arguments.changes(overrides).items()}

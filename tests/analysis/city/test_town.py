@@ -14,13 +14,14 @@ DAY = 86_400
 # Two districts, joined by a bridge of one slow lane that the morning fills.
 LINKS = [
     (0, 1, 100, 2, 2),
-    (1, 2, 150, 1, 1),
+    (1, 5, 100, 2, 2),
+    (5, 2, 50, 1, 1),
     (2, 3, 100, 2, 2),
     (1, 4, 300, 2, 1),
     (4, 2, 300, 2, 1),
 ]
 BRIDGE = roads(
-    [(0, 0), (750, 0), (1875, 0), (2625, 0), (1300, 2100)],
+    [(0, 0), (750, 0), (1875, 0), (2625, 0), (1300, 2100), (1500, 0)],
     [link for a, b, *rest in LINKS for link in ((a, b, *rest), (b, a, *rest))],
 )
 LAND = {
@@ -118,11 +119,12 @@ def test_too_little_capacity_is_raised_with_a_notice():
 def test_congestion_feeds_back_to_routes_and_to_the_choice_of_places():
     def over_the_bridge(answer):
         trips, places = tables(answer)["trips"].filter(purpose="shop"), tables(answer)["places"]
-        return (places["name"].gather(trips["destination"]) == "mall").mean()
+        return (places["name"].gather(trips["destination"]) == "mall").to_numpy()
 
     kept, moved = (bridge_town(plan={"movers": share, "rounds": 2}) for share in (0, 1))
     assert kept.gaps[1] < kept.gaps[0] / 2
-    assert over_the_bridge(moved) < over_the_bridge(kept) - 0.1
+    before, after = over_the_bridge(kept), over_the_bridge(moved)
+    assert after.mean() < before.mean() - 6 * before.std() * (2 / len(before)) ** 0.5
 
 
 def test_threads_change_no_number(bridge, monkeypatch):
@@ -146,6 +148,8 @@ def test_an_interrupted_town_goes_on_to_the_same_result(bridge, tmp_path, monkey
     assert len(list((tmp_path / "pieces").iterdir())) == 1
     with pytest.raises(es.EpispaceError, match="different work.*seed was 0 and is now 5"):
         bridge_town(checkpoint=tmp_path, seed=5)
+    with pytest.raises(es.EpispaceError, match="different work"):
+        in_process("town", "--size", 10, "--out", tmp_path)
     resumed = bridge_town(checkpoint=tmp_path)
     assert rounds == [0, 1, 2, 2, 3]
     assert same_tables(bridge, resumed)

@@ -61,10 +61,10 @@ def test_only_routes_that_are_quick_enough_are_kept_and_replace_the_old():
     every = quickest(*case)
     middle = np.median(every.duration[np.isfinite(every.duration)])
     some = quickest(*case, keep_below=middle)
-    assert np.array_equal(some.routes.count, every.routes.count * (every.duration < middle))
+    assert np.array_equal(some.routes.length, every.routes.length * (every.duration < middle))
     backwards = every.routes._replace(links=every.routes.links[::-1].copy())
     joined = replaced(backwards, some.routes)
-    for trip, is_new in enumerate(some.routes.count > 0):
+    for trip, is_new in enumerate(some.routes.length > 0):
         assert np.array_equal(joined.of(trip), (some.routes if is_new else backwards).of(trip))
 
 

@@ -1,5 +1,6 @@
 """What the commands with several files and threads do alike."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 from epispace._quotas import usable_cores
 from epispace.errors import EpispaceError, whole_number
 from epispace.readers.files import is_file, path_of
-from epispace.readers.options import for_table
 
 
 def checked_threads(threads: int | None) -> int:
@@ -26,8 +26,8 @@ def reading(files: Mapping[str, Any]) -> Iterator[None]:
 
 
 def readdressed(message: str, files: Mapping[str, Any]) -> str:
-    """Advice to use `--read` becomes advice to use `--set KEY.`, for the file that it names."""
+    """Advice to use `--read` gains the key of the file that the message is about."""
     place = message.partition(": ")[0]
-    given = {key: source for key, source in files.items() if source is not None}
-    named = (key for key, each in given.items() if is_file(each) and path_of(each).name in place)
-    return for_table(next(named, next(iter(given))), message)
+    named = (key for key, each in files.items() if is_file(each) and path_of(each).name in place)
+    key = next(named, None)
+    return re.sub(r'(`--read "?)', rf"\1{key}.", message) if key else message

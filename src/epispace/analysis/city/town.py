@@ -9,6 +9,8 @@ from epispace.analysis.answer import Answer
 from epispace.analysis.city.made_up_town import made_up_town
 from epispace.analysis.city.options import checked_threads
 from epispace.errors import EpispaceError
+from epispace.running.resuming import holding
+from epispace.storage.pieces import Store
 
 
 def town(
@@ -65,7 +67,10 @@ def town(
     if all(each is None for each in files.values()):
         if size is None:
             raise EpispaceError("A town needs a size. Add `--size N`, or a census with `--totals`.")
-        return made_up_town(size, seed, places, plan)
+        with holding(checkpoint) as folder:
+            if folder is not None:
+                Store(folder, {"command": "town"})  # refuses a folder with other unfinished work
+            return made_up_town(size, seed, places, plan)
     if places is not None:
         raise EpispaceError(
             "`places` is not supported in a town made from files, where each household has its own "

@@ -64,7 +64,7 @@ def traffic(
         settings.refuse_unread()
         driven = feedback.settle()
 
-    is_driven = feedback.routes.count > 0
+    is_driven = feedback.routes.length > 0
     has_no_way = demand.trips.is_driven & ~is_driven
     in_place = int((~is_driven & ~has_no_way).sum())
     mean_minutes = feedback.rounds[-1].mean_seconds / 60
@@ -130,12 +130,12 @@ def _trip_table(
     names = ids.cast(pl.String)
     passed = pl.DataFrame(
         {
-            "trip": np.repeat(np.arange(len(routes.count), dtype=np.int32), routes.count),
+            "trip": np.repeat(np.arange(len(routes.length), dtype=np.int32), routes.length),
             "node": names.gather(feedback.streets.graph.end[routes.links]),
         }
     )
     spelt = passed.set_sorted("trip").group_by("trip").agg(pl.col("node").str.join(" "))
-    route = names.clear(len(routes.count)).scatter(spelt["trip"], spelt["node"])
+    route = names.clear(len(routes.length)).scatter(spelt["trip"], spelt["node"])
     arrival = np.where(has_no_way, np.nan, driven.arrival)
     return pl.DataFrame(
         {

@@ -60,6 +60,6 @@ def weights_of(stays: Stays, places: int, close_contacts: float) -> Floats:
     present = np.cumsum(np.where(order < len(stays.place), np.int8(1), np.int8(-1)), dtype=np.int32)
     place = place[order[:-1]]
     person_seconds = np.diff(time[order]) * present[:-1].astype(float)
-    company = np.bincount(place, person_seconds * (present[:-1] - 1), places)
-    company /= np.maximum(np.bincount(place, person_seconds, places), 1)
+    pair_seconds = np.bincount(place, person_seconds * (present[:-1] - 1), places)
+    company = pair_seconds / np.maximum(np.bincount(place, person_seconds, places), 1)
     return np.maximum(np.minimum(close_contacts / np.maximum(company, 1e-9), 1).round(5), 1e-5)

@@ -37,12 +37,12 @@ def visited(offer: Offer, origin: Ints, near: Floats, random: np.random.Generato
 
 
 def taken(
-    offer: Offer, room: Ints, origin: Ints, near: Floats, random: np.random.Generator
+    offer: Offer, room: Floats, origin: Ints, near: Floats, random: np.random.Generator
 ) -> Ints:
     """For jobs and school places. People choose in random order, and each uses up one."""
     order = random.permutation(len(origin))
     first = np.searchsorted(offer.district, np.arange(len(near) + 1))
-    in_district = np.bincount(offer.district, room, len(near))
+    in_district = np.bincount(offer.district, room, len(near)).astype(float)
     chosen = np.empty(len(origin), np.int64)
     draws = random.random((len(origin), 2))
     _take(

@@ -21,7 +21,7 @@ class Districts(NamedTuple):
 
 def compact_parts(points: Floats, halvings: int = _HALVINGS) -> list[Ints]:
     """Each part is halved across its longer side. Neighbours in the list tend to lie together."""
-    parts = [np.arange(len(points))]
+    parts: list[Ints] = [np.arange(len(points))]
     for _ in range(halvings):
         halves = []
         for part in parts:

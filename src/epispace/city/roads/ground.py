@@ -39,7 +39,8 @@ def ground_of(roads: RoadMap, streets: Streets) -> Ground:
             f"{roads.name}: no two nodes can be driven between both ways, so nobody could come "
             "home. Check that the roads are connected, and which are one-way."
         )
-    notes, notices = [], []
+    notes: list[str] = []
+    notices: list[str] = []
     paths, length = _paths(roads, roads.links.filter("walkers"))
     usable = by_car & largest_part(paths, by_car)
     if usable.sum() < 2:

@@ -56,7 +56,7 @@ class Rounds:
     def digest(self) -> str:
         """Of all that the rounds depend on, but for the settings and the seed."""
         setting, ground = self._setting, self._setting.ground
-        arrays = [*self._trips, self.home, setting.days.role, setting.days.has_car]
+        arrays: list[Array] = [*self._trips, self.home, setting.days.role, setting.days.has_car]
         arrays += [
             *ground.streets.graph,
             *ground.paths,

@@ -59,8 +59,8 @@ def quickest(
     found = on_threads(answer, list(itertools.pairwise([*cuts, trips])), threads)
     links = np.concatenate([np.zeros(0, np.int32), *itertools.chain(*found)])
     routes = Routes(np.empty(trips, np.int64), np.empty(trips, np.int32), links)
-    routes.first[order] = np.cumsum(queries.count, dtype=np.int64) - queries.count
-    routes.count[order] = queries.count
+    routes.first[order] = np.cumsum(queries.kept, dtype=np.int64) - queries.kept
+    routes.length[order] = queries.kept
     duration = np.empty(trips)
     duration[order] = queries.duration
     return Quickest(duration, routes)

@@ -10,20 +10,20 @@ from epispace.city.routing.link_times import LinkTimes, after_link, after_waitin
 
 
 class Routes(NamedTuple):
-    """Trip k takes ``links[first[k] : first[k] + count[k]]``."""
+    """Trip k takes ``links[first[k] : first[k] + length[k]]``."""
 
     first: Ints  # 64 bits
-    count: Ints
+    length: Ints
     links: Ints
 
     def of(self, trip: int) -> Ints:
-        return self.links[self.first[trip] : self.first[trip] + self.count[trip]]
+        return self.links[self.first[trip] : self.first[trip] + self.length[trip]]
 
 
 def packed_routes(count: Ints, links: Ints) -> Routes:
     """From the links of one trip after another."""
     first = np.cumsum(count, dtype=np.int64) - count
-    return Routes(first, np.array(count, np.int32), np.require(links, np.int32, "CW"))
+    return Routes(first, np.array(count, np.int32), np.require(links, np.int32, ["C", "W"]))
 
 
 def no_routes(trips: int) -> Routes:
@@ -32,9 +32,9 @@ def no_routes(trips: int) -> Routes:
 
 def replaced(old: Routes, new: Routes) -> Routes:
     """The new route of each trip that has one, and the old one of the others; packed."""
-    count = np.where(new.count > 0, new.count, old.count)
+    count = np.where(new.length > 0, new.length, old.length)
     routes = packed_routes(count, np.empty(count.sum(dtype=np.int64), np.int32))
-    _copy(old._replace(count=old.count * (new.count == 0)), routes)
+    _copy(old._replace(length=old.length * (new.length == 0)), routes)
     _copy(new, routes)
     return routes
 
@@ -46,22 +46,22 @@ def durations_along(routes: Routes, times: LinkTimes, departure: Floats | Ints) 
 
 
 def sums_along(routes: Routes, values: Floats) -> Floats:
-    sums = np.zeros(len(routes.count))
+    sums = np.zeros(len(routes.length))
     _add_up(routes, np.array(values, float), sums)
     return sums
 
 
 @kernel
 def _copy(source: Routes, target: Routes) -> None:
-    for trip in range(len(source.count)):
-        for k in range(source.count[trip]):
+    for trip in range(len(source.length)):
+        for k in range(source.length[trip]):
             target.links[target.first[trip] + k] = source.links[source.first[trip] + k]
 
 
 @kernel
 def _add_up(routes: Routes, values: Floats, sums: Floats) -> None:
     for trip in range(len(sums)):
-        for k in range(routes.count[trip]):
+        for k in range(routes.length[trip]):
             sums[trip] += values[routes.links[routes.first[trip] + k]]
 
 
@@ -69,7 +69,7 @@ def _add_up(routes: Routes, values: Floats, sums: Floats) -> None:
 def _follow(routes: Routes, times: LinkTimes, departure: Floats, durations: Floats) -> None:
     for trip in range(len(departure)):
         time = departure[trip]
-        for k in range(routes.count[trip]):
+        for k in range(routes.length[trip]):
             link = as_index(routes.links[routes.first[trip] + k])
             if k == 0:
                 time = after_waiting(times, link, time)

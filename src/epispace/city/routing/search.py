@@ -37,7 +37,7 @@ class Queries(NamedTuple):
     departure: Floats
     keep_below: Floats  # the route is wanted if it takes less than this
     duration: Floats  # found; infinite if there is no way
-    count: Ints  # of the links that were kept
+    kept: Ints  # links
 
 
 @by_reference
@@ -81,8 +81,8 @@ def search(
                 arrival = _explore(graph, times, work, trip, origin, destination, departure, radius)
             queries.duration[trip] = arrival - departure
             if arrival - departure < queries.keep_below[trip]:
-                queries.count[trip] = _trace(graph, work, origin, destination, used)
-                used += queries.count[trip]
+                queries.kept[trip] = _trace(graph, work, origin, destination, used)
+                used += queries.kept[trip]
         first = high
     return first, used
 

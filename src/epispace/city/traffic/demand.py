@@ -51,10 +51,10 @@ def demand_of(
 
 def _whole_trips(rows: TripRows, random: np.random.Generator) -> Ints:
     """Systematic rounding keeps the total, and each row's mean."""
-    total = rows.count.sum()
+    total = rows.cars.sum()
     check_limit("cells", total, f"{rows.table.name}: it has {{}} trips", "Check its counts")
     require_memory(800 * total, f"{total:,.0f} trips", "Drive fewer at once.")
-    count = rows.count
+    count = rows.cars
     if fractions := int(np.count_nonzero(count % 1)):
         count = np.diff(np.floor(np.r_[0, np.cumsum(count)] + random.random()))
         rows.table.notes.append(
@@ -144,4 +144,4 @@ def _given_routes(
     links = order[np.searchsorted(pairs[order], wanted).clip(max=len(order) - 1)]
     refuse(step[pairs[links] != wanted], 'goes from "{}" to "{}", where no link for cars leads')
     by_row = packed_routes(np.maximum(lengths - 1, 0), links)
-    return Routes(by_row.first[row], by_row.count[row], by_row.links)
+    return Routes(by_row.first[row], by_row.length[row], by_row.links)

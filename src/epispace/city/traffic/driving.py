@@ -75,7 +75,7 @@ def drive(
         [measured_means(crossing_time, crossed, streets.free_time), streets.free_time]
     )
     waiting = np.vstack([measured_means(waiting_time, set_out, 0), 0 * streets.free_time])
-    has_links = routes.count > 0
+    has_links = routes.length > 0
     return Driven(
         np.where(has_links, traffic.trips["departure"], trips.earliest),
         np.where(has_links, traffic.trips["arrival"], trips.earliest),
@@ -95,7 +95,7 @@ def new_traffic(
     seed: np.random.SeedSequence,
 ) -> Traffic:
     links, lanes, nodes = len(streets.rows), len(streets.lanes), len(streets.graph.first_out) - 1
-    has_links = routes.count > 0
+    has_links = routes.length > 0
     clock = np.zeros(1, state.CLOCK)
     clock["unfinished"] = has_links.sum()
     clock["period"] = period
@@ -105,7 +105,7 @@ def new_traffic(
     clock["random"] = seed.generate_state(1, np.uint64)
     own = np.zeros(len(has_links), state.TRIP)
     own["leg"] = routes.first
-    own["legs_left"] = routes.count - 1
+    own["legs_left"] = routes.length - 1
     own["since"] = trips.earliest
     own["departure"] = own["arrival"] = -1
     driveways = np.zeros(links, state.DRIVEWAY)

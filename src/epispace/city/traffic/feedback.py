@@ -54,7 +54,7 @@ class Feedback:
         self._most_rounds = settings["rounds"]
         self._period = 60 * int(settings["interval"])
         self._patience = int(settings["patience"])
-        self._is_free = self.routes.count == 0
+        self._is_free = self.routes.length == 0
         self._seed = seed
         self._threads = threads
         self._say = say
@@ -71,7 +71,7 @@ class Feedback:
         """Gives the last round. ``between`` is called after each of the others."""
         if not self.rounds:
             self._say("Routing on empty roads")
-            self._route(self.routes.count == 0, steady_times(self.streets.free_time))
+            self._route(self.routes.length == 0, steady_times(self.streets.free_time))
         while True:
             driven = self._drive()
             better = self._measure(driven)
@@ -86,13 +86,13 @@ class Feedback:
         """Those trips whose ends have changed take the quickest route under ``times``."""
         is_new = (trips.origin != self.trips.origin) | (trips.destination != self.trips.destination)
         self.trips = trips
-        self.routes = self.routes._replace(count=self.routes.count * ~is_new)
+        self.routes = self.routes._replace(length=self.routes.length * ~is_new)
         self._route(is_new, times)
 
     def stored(self) -> dict[str, Array]:
         """The routes are packed between rounds."""
         routes = self.routes
-        return {"count": routes.count, "links": routes.links, "rounds": np.array(self.rounds)}
+        return {"count": routes.length, "links": routes.links, "rounds": np.array(self.rounds)}
 
     def restore(self, arrays: dict[str, Array]) -> None:
         self.routes = packed_routes(arrays["count"], arrays["links"])
@@ -103,7 +103,7 @@ class Feedback:
         self.routes = replaced(self.routes, found.routes)
 
     def _drive(self) -> Driven:
-        total = int(np.count_nonzero(self.routes.count))
+        total = int(np.count_nonzero(self.routes.length))
         return drive(
             self.streets,
             self.trips,
@@ -121,7 +121,7 @@ class Feedback:
         and falls each time that the gap has risen, so that crowds do not swing between routes.
         """
         self._say(f"{self._name}: looking for quicker routes")
-        has_links = self.routes.count > 0
+        has_links = self.routes.length > 0
         own = durations_along(self.routes, driven.times, driven.departure)
         setbacks = np.count_nonzero(np.diff([each.gap for each in self.rounds]) > 0)
         draw = np.random.default_rng(self._stream(_SWITCHING)).random(len(own))
@@ -149,7 +149,7 @@ class Feedback:
         )
         routes = no_routes(len(chosen))._replace(links=found.routes.links)
         routes.first[chosen] = found.routes.first
-        routes.count[chosen] = found.routes.count
+        routes.length[chosen] = found.routes.length
         duration = np.zeros(len(chosen))
         duration[chosen] = found.duration
         return Quickest(duration, routes)

@@ -60,7 +60,7 @@ def read_land_use(source: Any) -> LandUse:
     points = np.column_stack([values.numbers(table, found[a]) for a in axes]) if axes else None
     if points is not None and axes == ("lon", "lat"):
         table.refuse_rows(
-            (abs(points) > [360, 90]).any(axis=1),
+            (abs(points[:, 0]) > 360) | (abs(points[:, 1]) > 90),
             lambda row: f"{tuple(points[row].tolist())} is no longitude and latitude. Correct it.",
         )
     node, zone = (

@@ -40,7 +40,7 @@ class TripRows(NamedTuple):
     origin: pl.Series  # each under its name in the file
     destination: pl.Series
     time: Floats | None  # seconds from midnight
-    count: Floats
+    cars: Floats
     route: pl.Series | None  # lists of nodes; null where the router is to choose
 
 
@@ -58,7 +58,7 @@ def read_trips(source: Any, columns: Columns | None) -> TripRows:
             "`--columns origin=NAME,destination=NAME,time=NAME`."
         )
     note_columns(table, found)
-    count = np.ones(table.frame.height)
+    count: Floats = np.ones(table.frame.height)
     if "count" in found:
         count = values.numbers(table, found["count"])
         table.refuse_rows(count < 0, lambda row: f"{found['count']} is negative. Correct it.")
