@@ -13,6 +13,13 @@ from support.surface import json_keys
 RELEASED = json.loads((ROOT / "tests/released/json_keys.json").read_text("utf-8"))
 MANY_FIGURES = [line for line in RELEASED if {"ages.toml", "commuting.toml"} & set(line.split())]
 ARRIVALS = "x,y,day\n" + "".join(f"{k % 3},{k // 3},{k + k % 2}\n" for k in range(9))
+CITY = {
+    "node.csv": "node_id,x_coord,y_coord\n1,0,0\n2,900,0\n",
+    "link.csv": "from_node_id,to_node_id\n1,2\n2,1\n",
+    "trips.csv": "origin,destination,time,count\n1,2,08:00,50\n",
+    "sample.csv": "size,cars\n1,0\n3,1\n",
+    "totals.csv": "zone,variable,category,count\na,cars,0,20\na,cars,1,30\n",
+}
 
 
 def summary_of(line, folder):
@@ -22,6 +29,8 @@ def summary_of(line, folder):
     (folder / "arrivals.csv").write_text(ARRIVALS)
     (folder / "visits.csv").write_text("a,x,0,9\nb,x,5,9\n")
     (folder / "log.csv").write_text("20,a,b\n40,b,c\n")
+    for name, text in CITY.items():
+        (folder / name).write_text(text)
     return json.loads(in_process(*words, "--json", "--out", "out"))
 
 

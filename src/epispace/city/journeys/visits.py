@@ -29,7 +29,7 @@ def stays_of(plans: Plans, outcome: Outcome, home: Ints, first_vehicle: int) -> 
     day_ends[person[is_first]] += outcome.departure[is_first]
     at_home = np.flatnonzero(np.bincount(person, minlength=len(home)) == 0)
     leaves = np.where(is_last, day_ends[person], np.roll(outcome.departure, -1))
-    parts = (
+    parts: tuple[tuple[Ints, ...], ...] = (
         (person, plans.destination, outcome.arrival, leaves),
         (person[rides.trip], first_vehicle + rides.run, rides.start, rides.end),
         (at_home, home[at_home], 0 * at_home, day_ends[at_home]),
