@@ -26,7 +26,11 @@ def test_what_was_pinned_is_still_there_in_its_order():
 
     now = [words(line) for line in surface()]
     for then in map(words, PINNED):
-        assert any([word for word in line if word in then] == then for line in now), then
+        # An argument that was required may have gained a default.
+        lines = (
+            [w.partition("=")[0] if w.partition("=")[0] in then else w for w in n] for n in now
+        )
+        assert any([word for word in line if word in then] == then for line in lines), then
 
 
 @pytest.fixture
