@@ -14,6 +14,8 @@ RELEASED = ROOT / "tests" / "released"
 PINNED = (RELEASED / "surface.txt").read_text("utf-8").splitlines()
 # Defaults that are now worked out, and give what they gave wherever that was right.
 WORKED_OUT = {"kind='contacts'": "kind=None"}
+# Arguments that were required, and have gained a default.
+NOW_OPTIONAL = {"town(size,": "town(size=None,"}
 
 
 def test_the_public_surface_is_pinned():
@@ -22,15 +24,13 @@ def test_the_public_surface_is_pinned():
 
 def test_what_was_pinned_is_still_there_in_its_order():
     def words(line):
+        for required, optional in NOW_OPTIONAL.items():
+            line = line.replace(required, optional)
         return [WORKED_OUT.get(word, word) for word in re.split(r"[(), ]+", line) if word]
 
     now = [words(line) for line in surface()]
     for then in map(words, PINNED):
-        # An argument that was required may have gained a default.
-        lines = (
-            [w.partition("=")[0] if w.partition("=")[0] in then else w for w in n] for n in now
-        )
-        assert any([word for word in line if word in then] == then for line in lines), then
+        assert any([word for word in line if word in then] == then for line in now), then
 
 
 @pytest.fixture

@@ -92,6 +92,14 @@ def test_no_trip_is_dropped_in_silence():
     assert "the origin is the destination" in words
 
 
+def test_rows_that_are_left_out_or_may_hold_counts_are_spoken_of():
+    trips = {"origin": [0, -1], "destination": [3, 3], "pcu": [40, 2]}
+    answer = es.traffic(PARALLEL, {"path": trips, "missing": [-1]})
+    assert answer.trips == 1
+    assert "Left out 1 row with a `missing` end" in " ".join(answer.assumptions)
+    assert "`--columns count=pcu`" in answer.notices[0]
+
+
 def test_nothing_to_drive_is_an_answer_too(tmp_path):
     answer = es.traffic(PARALLEL, {"origin": [3], "destination": [0]})
     assert (answer.arrived, answer.mean_minutes) == (0, None)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats
-from epispace.errors import listing
+from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import (
     Columns,
@@ -58,6 +58,19 @@ def read_trips(source: Any, columns: Columns | None) -> TripRows:
             "`--columns origin=NAME,destination=NAME,time=NAME`."
         )
     note_columns(table, found)
+    if table.reading.missing:
+        is_unknown = table.is_missing(found["origin"]) | table.is_missing(found["destination"])
+        table.notes.append(
+            f"Left out {counted(table.keep(~is_unknown), 'row')} with a `missing` end."
+        )
+        if table.frame.is_empty():
+            raise EpispaceError(f"{table.name}: every row has a `missing` end. List fewer.")
+    numeric = [name for name in unused if values.is_numeric(table, name)]
+    if numeric and not {"count", "time"} & found.keys():
+        table.notices.append(
+            f"Each row is taken as one car. If {numeric[0]} counts them, use "
+            f"`--columns count={numeric[0]}`."
+        )
     count: Floats = np.ones(table.frame.height)
     if "count" in found:
         count = values.numbers(table, found["count"])
