@@ -29,7 +29,7 @@ from benchmarks.harness import (
 from epispace.analysis.answer import exhibits_of
 from epispace.city.roads.ground import ground_of
 from epispace.city.roads.streets import Streets, streets_of
-from epispace.city.routing.link_times import LinkTimes, steady_times
+from epispace.city.routing.link_times import LinkTimes
 from epispace.city.routing.router import quickest
 from epispace.city.settings import TRAFFIC, Settings
 from epispace.city.traffic.driving import drive, separate_trips
@@ -112,13 +112,14 @@ def routing() -> None:
     first_call(lambda: es.town(200, roads=_lima()))
     tables = exhibits_of(es.town(100_000, roads=LIMA)).exports
     roads = read_roads(LIMA)
+    roads = roads._replace(nodes=roads.nodes.with_columns(is_centroid=False))  # as for SciPy
     streets = streets_of(roads, Settings(TRAFFIC, {}))
     node, _ = ground_of(roads, streets).nearest(1000 * tables["places"]["x", "y"].to_numpy())
     day = tables["trips"].filter(mode="car")
     trips = separate_trips(
         node[day["origin"]], node[day["destination"]], day["departure"].to_numpy()
     )
-    empty = steady_times(streets.free_time)
+    empty = streets.empty_times()
     routes = quickest(streets.graph, empty, *trips[:3]).routes
     seed = np.random.SeedSequence(0)
     measured = drive(streets, trips, routes, period=600, patience=120, seed=seed).times

@@ -32,6 +32,9 @@ def draw_lines(figure: Figure, axes: Axes, lines: Lines, result: xr.Dataset) -> 
         rasterized=True,
     )
     axes.add_collection(drawn)
+    low, high = ends.min(axis=(0, 1)), ends.max(axis=(0, 1))
+    reach = max((high - low).max(), 1e-3) / 4  # so that a straight road is no sliver
+    axes.update_datalim([(low + high) / 2 - reach, (low + high) / 2 + reach])
     axes.autoscale_view()
     axes.grid(visible=False)
     bar = figure.colorbar(drawn, label=lines.label, extend="max", shrink=0.8)

@@ -66,6 +66,12 @@ def assert_is_a_day(answer):
     ends = trips.group_by("person").agg(pl.first("origin"), pl.last("destination"))
     home = tables(answer)["people"]["home"].gather(ends["person"])
     assert ((ends["origin"] == home) & (ends["destination"] == home)).all()
+    assert (trips["origin"] != trips["destination"]).all()
+    driven = trips.filter("own_car").with_columns(
+        home=tables(answer)["people"]["home"].gather(trips.filter("own_car")["person"])
+    )
+    parked = pl.col("destination").shift().over("person").fill_null(pl.col("home"))
+    assert driven.filter(pl.col("origin") != parked).is_empty()
     is_ride = places["kind"].gather(visits["place"]) == "transit"
     staying = (visits["end"] - visits["start"]).filter(~is_ride).cast(pl.Int64).sum()
     travelling = (trips["arrival"] - trips["departure"]).cast(pl.Int64).sum()
@@ -108,11 +114,59 @@ def test_places_are_of_the_purposes_kind_and_within_their_capacity(bridge):
     assert (places["kind"] == "home").sum() == bridge.households
 
 
+def test_a_surveyed_purpose_goes_to_its_own_kind_of_place():
+    purposes = ["shopping", "visit friends", "escort to school", "swim", "home"]
+    diaries = {"person": [1] * 5, "purpose": purposes, "mode": ["car"] * 5}
+    diaries["start"] = ["09:00", "10:00", "11:00", "12:00", "13:00"]
+    kinds = ["home", "Primary School", "office", "coffee shop", "care home"]
+    land = {"kind": kinds, "node": [0, 1, 2, 3, 4], "capacity": [500, 500, 500, 1, 800]}
+    answer = es.town(300, roads=BRIDGE, land_use=land, diaries=diaries)
+    trips, places = tables(answer)["trips"], tables(answer)["places"]
+    went = set(zip(trips["purpose"], places["kind"].gather(trips["destination"]), strict=True))
+    assert {pair for pair in went if pair[0] not in ("home", "work", "school")} == {
+        ("shop", "shop"),
+        ("visit friends", "home"),
+        ("escort to school", "school"),
+        ("swim", "care home"),
+    }
+    assert ("work", "care home") in went
+
+
+def test_places_far_from_a_sparse_road_are_not_walked_to():
+    links = [(0, 1, 2000, 3, 1), (1, 0, 2000, 3, 1)]
+    answer = es.town(500, roads=roads([(0, 0), (15_000, 0)], links))
+    assert_is_a_day(answer)
+    walks = tables(answer)["trips"].filter(mode="walk")
+    assert (walks["arrival"] - walks["departure"]).max() <= 40 * 60
+
+
+def test_trips_that_lose_their_transit_are_counted(grid):
+    wished = tables(grid)["trips"].filter(wished="transit")["mode"]
+    words = f"{(wished == 'walk').sum():,} were walked, and {(wished == 'car').sum():,} went by car"
+    assert any(words in notice for notice in grid.notices)
+
+
+def test_an_edited_scenario_is_refused_before_any_work(tmp_path, monkeypatch):
+    in_process("town", "--roads", "grid", "--size", 20, "--out", tmp_path)
+    (tmp_path / "town.toml").write_text("mine")
+    monkeypatch.delattr(Feedback, "settle")
+    with pytest.raises(es.EpispaceError, match="town.toml: epispace did not write this file"):
+        in_process("town", "--roads", "grid", "--size", 20, "--out", tmp_path)
+
+
+def test_a_synthetic_population_can_be_the_sample(tmp_path):
+    people = {"hid": [1, 2, 2], "age": [70, 40, 9]}
+    totals = {"zone": ["a"], "cars:0": [10], "cars:1": [20]}
+    es.write_report(es.population({"hid": [1, 2], "cars": [0, 1]}, totals, people=people), tmp_path)
+    answer = es.town(50, sample=tmp_path / "households.csv", people=tmp_path / "people.csv")
+    assert set(tables(answer)["people"]["age"]) == {70, 40, 9}
+
+
 def test_too_little_capacity_is_raised_with_a_notice():
     land = {**LAND, "capacity": [10, 5, 5, 5, 5, 5, 5]}
     words = " ".join(es.town(300, roads=BRIDGE, land_use=land).notices)
     assert "room for 10 pupils" in words
-    assert "room for 10 workers" in words
+    assert "room for 15 workers" in words
     assert "leave no room for" in words
 
 
@@ -195,7 +249,7 @@ def test_a_timetable_alone_makes_a_town_whose_vehicles_are_its_trips():
 
 
 def test_a_timetable_of_another_town_is_refused():
-    with pytest.raises(es.EpispaceError, match="nearest stop is [0-9,]+ km from the roads"):
+    with pytest.raises(es.EpispaceError, match="nearest stop is [0-9,]+ km from any road"):
         es.town(
             50, roads=shared("roads/osm/test.osm.pbf"), transit=shared("transit/cairns_gtfs.zip")
         )
@@ -208,7 +262,7 @@ def test_households_live_in_their_census_zone():
         "category": ["1+"] * 2,
         "count": [30, 70],
     }
-    land = {"kind": ["home"] * 2, "x": [0, 2625], "y": [0, 0], "zone": ["b", "a"]}
+    land = {"kind": ["home"] * 2, "x": [0, 2625], "y": [0, 0], "zone": ["B", "A"]}
     answer = es.town(roads=BRIDGE, land_use=land, totals=totals)
     people, places = tables(answer)["people"], tables(answer)["places"]
     assert np.array_equal(places["x"].gather(people["home"]) > 1, people["zone"] == "a")
@@ -242,8 +296,13 @@ def test_a_tiny_town(size, tmp_path):
         ({"plan": {"density": 30}}, "`density` would change nothing"),
         ({"roads": roads([(0, 0), (750, 0)], [(0, 1, 100, 2, 1)])}, "nobody could come home"),
         ({"land_use": {"kind": ["home"], "node": [77]}}, '"77" is no node'),
-        ({"land_use": {"kind": ["home"], "x": [9e5], "y": [0]}}, "km or more from the roads"),
+        ({"land_use": {"kind": ["home"], "x": [9e5], "y": [0]}}, "km or more from any road"),
         ({"land_use": {"kind": ["home"], "lon": [9], "lat": [50]}}, "where on Earth"),
+        ({"land_use": {"kind": ["home"] * 3, "x": [0, 9, 9e5], "y": [0] * 3}}, "row 3: this place"),
+        (
+            {"land_use": {"kind": ["home"] * 3, "lon": [9, 0, 9], "lat": [50, 0, 50]}},
+            "row 2: .*300",
+        ),
         ({"land_use": {"kind": [3], "node": [0]}}, "no kind of place"),
         ({"land_use": {"kind": ["home"], "node": [0], "capacity": ["big"]}}, "must be a number"),
         ({"land_use": {"kind": ["home"], "street": ["a"]}}, "needs `kind`, and a position"),

@@ -24,11 +24,21 @@ def as_files(source, folder):
     return folder
 
 
+# The same behind a feeder of three lanes, where the short way is narrow from the fork on.
+FORK = roads(
+    [(0, 0), (1500, 0), (1500, -1500), (3000, 0), (-1500, 0)],
+    [(0, 1, 100, 2, 1), (1, 3, 100, 2, 1), (0, 2, 200, 2, 2), (2, 3, 200, 2, 2), (4, 0, 200, 2, 3)],
+)
+
+
+@pytest.mark.parametrize(("network", "origin"), [(PARALLEL, 0), (FORK, 4)])
 @pytest.mark.parametrize("seed", range(3))
-def test_two_parallel_routes_settle_at_equal_times(seed):
-    answer = es.traffic(PARALLEL, RUSH, plan={"gap": 0.02, "rounds": 100}, seed=seed)
+def test_two_parallel_routes_settle_at_equal_times(network, origin, seed):
+    """With a third of the cars on the slower one, a gap of 1% is a difference of 3%."""
+    plan = {"gap": 0.01, "rounds": 300}
+    answer = es.traffic(network, RUSH | {"origin": [origin]}, plan=plan, seed=seed)
     assert answer.settled
-    assert answer.gaps[0] > 1 > 0.02 > answer.gap
+    assert answer.gaps[0] > 0.2
     trips = answer.data[["km", "minutes", "departure"]].to_dataframe()
     trips = trips[trips.departure > 900]  # before that the short way has no queue
     short, long = (trips.minutes[trips.km == km] for km in (3, 4.5))
@@ -73,6 +83,55 @@ def test_the_command_writes_trips_that_can_be_driven_again_on_the_same_routes(tm
     assert again.iterations == 1
     assert np.array_equal(again.data["km"], trips["km"])
     assert list(es.figures(es.load(out / "result.nc"))) == ["congestion", "trips", "gap"]
+
+
+def test_parallel_links_and_odd_ids_are_read_again_too(tmp_path):
+    source = roads([(0, 0), (1500, 0)], [(0, 1, 300, 2, 1), (0, 1, 200, 2, 1)])
+    names = {0: "-1 north gate", 1: "b"}
+    source["nodes"] = source["nodes"].with_columns(pl.col("node_id").replace_strict(names))
+    ends = pl.col("from_node_id", "to_node_id")
+    source["links"] = source["links"].with_columns(ends.replace_strict(names))
+    first = es.traffic(source, {"origin": [names[0]], "destination": ["b"], "count": [2000]})
+    es.write_report(first, tmp_path)
+    routes = set(pl.read_csv(tmp_path / "trips.csv")["route"])
+    assert routes == {"'-1 north gate > b", "'-1 north gate > b[2]"}
+    assert es.traffic(source, tmp_path / "trips.csv").data["km"].equals(first.data["km"])
+
+
+def test_no_route_passes_through_a_centroid_unless_it_must():
+    links = [(0, 1, 100, 2, 1), (1, 2, 100, 2, 1), (0, 2, 400, 2, 1), (1, 3, 100, 2, 1)]
+    kinds = ["", "centroid", "", ""]
+    source = roads([(0, 0), (750, 0), (1500, 0), (750, 750)], links, node_type=kinds)
+    answer = es.traffic(source, {"origin": [0, 0, 0, 1], "destination": [2, 3, 1, 2]})
+    assert answer.data["km"].values.tolist() == [3, 1.5, 0.75, 0.75]
+
+
+def test_a_jam_that_no_route_avoids_is_shown_with_its_wait():
+    answer = es.traffic(roads([(0, 0), (750, 0)], [(0, 1, 100, 2, 1)]), RUSH | {"destination": [1]})
+    link = answer.data.isel(link=0)
+    assert float(link["wait_seconds"] + link["mean_seconds"]) == pytest.approx(
+        60 * answer.mean_minutes, abs=0.1
+    )
+    assert any("waiting to get onto the road" in notice for notice in answer.notices)
+
+
+def test_links_count_the_cars_that_gridlock_lifted_past_them():
+    trips = {"origin": range(4), "destination": [3, 0, 1, 2], "time": [0] * 4, "count": [30] * 4}
+    answer = es.traffic(ring(4, 3, 2), trips)
+    assert answer.gridlocks > 0
+    assert "gridlock" in answer.verdict
+    assert answer.data["cars"].values.tolist() == [90] * 4
+
+
+def test_what_could_be_misread_is_spoken_of():
+    trips = {"origin_zone": [0, 0], "destination_zone": [3, 3], "time": ["0730", "1700"]}
+    answer = es.traffic(PARALLEL, trips)
+    assert answer.data["departure"].values.tolist() == [27_000, 61_200]
+    assert 'such as "0", are no zone' in answer.notices[0]
+    quick = roads([(0, 0), (15, 0), (30, 0)], [(0, 1, 2, 7, 1), (1, 2, 2, 1, 1)])
+    words = " ".join(es.traffic(quick, {"origin": [0], "destination": [2]}).notices)
+    assert "Check the unit of speed" in words
+    assert "125% longer" in words
 
 
 def test_a_route_may_go_round_a_ring():

@@ -47,12 +47,12 @@ def test_a_car_is_where_its_owner_left_it_and_comes_home():
     legs, person, origin, place = legs_of(travel, days)
     assert 0.2 < legs.is_own_car.mean() < 0.8
     assert (legs.mode[legs.is_own_car] == CAR).all()
-    parked = np.full(len(days), travel.node[0])
+    parked = np.full(len(days), 0)
     for trip, who in enumerate(person):
         if legs.is_own_car[trip]:
-            assert parked[who] == travel.node[origin[trip]]
-            parked[who] = travel.node[place[trip]]
-        assert place[trip] or parked[who] == travel.node[0]
+            assert parked[who] == origin[trip]
+            parked[who] = place[trip]
+        assert place[trip] or parked[who] == 0
 
 
 def test_wishes_give_way_as_the_manual_says():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from epispace.city.roads.streets import SPEED_BITS
-from epispace.city.routing.link_times import steady_times
 from epispace.city.routing.router import quickest
 from epispace.city.routing.routes import durations_along, packed_routes
 from epispace.city.traffic.automaton import advance
@@ -28,7 +27,7 @@ def on_routes(road, paths, departure=0):
 
 def quickest_routes(road, origin, destination, departure):
     trips = separate_trips(*map(np.asarray, (origin, destination, departure)))
-    return trips, quickest(road.graph, steady_times(road.free_time), *trips[:3]).routes
+    return trips, quickest(road.graph, road.empty_times(), *trips[:3]).routes
 
 
 def driven(road, trips, routes, patience=120):
@@ -194,6 +193,18 @@ def test_a_queue_spills_back_and_holds_up_cars_that_turn_off_before_its_cause():
     assert found.times.crossing[0, 0] > 3 * road.free_time[0]
 
 
+def test_a_queue_for_a_narrow_turn_keeps_to_its_lane_and_others_pass_it():
+    points = [(0, 0), (3000, 0), (3000, -750), (3750, 0)]
+    road = streets(roads(points, [(0, 1, 400, 3, 2), (1, 2, 100, 1, 1), (1, 3, 100, 3, 2)]))
+    trips, routes = on_routes(road, [[0, 1]] * 300 + [[0, 2]], np.r_[2 * np.arange(300), 599])
+    traffic = new_traffic(road, trips, routes, NEVER, NEVER, SEED)
+    advance(traffic, 599)
+    assert traffic.lanes["cars"][0] > 100 and traffic.lanes["cars"][1] == 0
+    found = driven(road, trips, routes)
+    taken = found.arrival - found.departure
+    assert taken[-2] > 3 * taken[-1]
+
+
 def test_gridlock_is_resolved_and_counted():
     road = streets(ring(4, 3, 2))
     trips, routes = on_routes(road, [(car + np.arange(4)) % 4 for car in range(60)])
@@ -222,4 +233,6 @@ def test_the_measured_link_times_give_back_the_travellers_total_time():
     found = driven(road, trips, routes)
     taken = (found.arrival - found.departure).sum()
     assert taken > 2 * 3000 * road.free_time.sum()
-    assert durations_along(routes, found.times, found.departure).sum() == pytest.approx(taken, 0.03)
+    assert durations_along(road.graph, routes, found.times, found.departure).sum() == pytest.approx(
+        taken, 0.03
+    )

@@ -15,6 +15,8 @@ from epispace.city.traffic.feedback import Feedback
 from epispace.errors import counted
 from epispace.readers.roads.road_map import RoadMap
 
+_JAMMED = 2  # times the time on empty roads
+_START = 5  # seconds that any car loses in setting out
 _FEW_CARS = 10  # fewer in an hour show luck, and not congestion
 
 
@@ -22,6 +24,7 @@ def link_table(roads: RoadMap, feedback: Feedback, driven: Driven) -> pl.DataFra
     """``slowdown`` is the time in the link's worst hour, over its time when empty."""
     streets = feedback.streets
     cars, seconds = driven.entries.sum(axis=0), driven.seconds_on.sum(axis=0, dtype=float)
+    waited = driven.seconds_waited.sum(axis=0, dtype=float)
     hours = np.arange(0, len(driven.entries), max(round(3600 / driven.times.period), 1))
     in_hour = np.add.reduceat(driven.entries, hours)
     hourly = np.add.reduceat(driven.seconds_on, hours) / np.maximum(in_hour, 1)
@@ -31,10 +34,11 @@ def link_table(roads: RoadMap, feedback: Feedback, driven: Driven) -> pl.DataFra
         "link": roads.links["id"].gather(streets.rows),
         "from": roads.nodes["id"].gather(streets.graph.start),
         "to": roads.nodes["id"].gather(streets.graph.end),
-        "cars": cars,
+        "cars": np.bincount(feedback.routes.links, minlength=len(cars)),
         "free_seconds": streets.free_time.round(2),
         "mean_seconds": mean.round(2),
-        "slowdown": np.where(cars > 0, worst / streets.free_time, np.nan).round(3),
+        "wait_seconds": (waited / np.maximum(driven.set_out.sum(axis=0), 1)).round(2),
+        "slowdown": np.where(cars > 0, np.maximum(worst / streets.free_time, 1), np.nan).round(3),
     }
     for end, nodes in (("from", streets.graph.start), ("to", streets.graph.end)):
         for axis in "xy":
@@ -43,12 +47,17 @@ def link_table(roads: RoadMap, feedback: Feedback, driven: Driven) -> pl.DataFra
 
 
 def period_table(links: pl.DataFrame, driven: Driven) -> pl.DataFrame:
-    """A row for each link and period in which a car entered it."""
-    link, period = np.nonzero(driven.entries.T)
-    cars = driven.entries[period, link]
-    columns = {"link": links["link"].gather(link), "time": period * int(driven.times.period)}
-    seconds = (driven.seconds_on[period, link] / cars).round(2)
-    return pl.DataFrame({**columns, "cars": cars, "mean_seconds": seconds})
+    """A row for each link and period in which a car entered it, or came to wait for it."""
+    link, period = np.nonzero((driven.entries + driven.set_out).T)
+    table = {"link": links["link"].gather(link), "time": period * int(driven.times.period)}
+    for counted_as, mean, count, total in (
+        ("cars", "mean_seconds", driven.entries, driven.seconds_on),
+        ("set_out", "wait_seconds", driven.set_out, driven.seconds_waited),
+    ):
+        cars = count[period, link]
+        table[counted_as] = cars
+        table[mean] = (total[period, link] / np.where(cars, cars, np.nan)).round(2)
+    return pl.DataFrame(table)
 
 
 def as_dataset(table: pl.DataFrame, dimension: str) -> xr.Dataset:
@@ -71,23 +80,36 @@ def traffic_numbers(feedback: Feedback, driven: Driven) -> dict[str, Any]:
 def settling(feedback: Feedback) -> str:
     rounds, gap = counted(len(feedback.rounds), "round"), feedback.rounds[-1].gap
     if feedback.has_settled:
-        return f"Traffic settled after {rounds}, at a gap of {_percent(gap)}."
+        jams = ", but with gridlock" * bool(feedback.rounds[-1].gridlocks)
+        return f"Traffic settled after {rounds}, at a gap of {_percent(gap)}{jams}."
     return f"Traffic did not settle: after {rounds} the gap is {_percent(gap)}."
 
 
 def traffic_notices(feedback: Feedback, driven: Driven) -> list[str]:
     notices = []
     if not feedback.has_settled:
-        cure = "Raise `rounds`; if the gap does not fall, the roads are too full for these trips."
+        cure = "Raise `rounds`; if it does not fall, raise `gap` or check that the roads suffice."
         notices.append(
-            f"The gap is not under {100 * feedback.target:g}%, so many could do better by another "
-            f"route. {cure if feedback.can_switch else 'The routes are given, and were kept.'}"
+            f"The gap, by which drivers could do better on other routes, is not under "
+            f"{100 * feedback.target:g}%. "
+            + (cure if feedback.can_switch else "The routes are given, and were kept.")
+        )
+    taken = float((driven.arrival - driven.departure).sum())
+    free = feedback.streets.free_time @ np.bincount(
+        feedback.routes.links, minlength=driven.entries.shape[1]
+    )
+    if taken > _JAMMED * free + _START * np.count_nonzero(feedback.routes.length):
+        waiting = float(driven.seconds_waited.sum(dtype=float)) / taken
+        notices.append(
+            f"Trips take {taken / free:.1f} times as long as on empty roads, and {waiting:.0%} of "
+            "their time is spent waiting to get onto the road. A queue that fills the lanes before "
+            "a fork holds up both ways, so the gap can be small while one of them stands empty."
         )
     if driven.gridlocks:
         notices.append(
             f"Gridlock was resolved {counted(driven.gridlocks, 'time')} in the last round: a car "
             "that had been blocked at a junction for `patience` seconds was lifted past the full "
-            "links ahead. Times in those jams are too short."
+            "links ahead. Times in those jams depend on that rule, so do not rely on them."
         )
     return notices
 
@@ -148,7 +170,9 @@ def gap_chart(feedback: Feedback) -> Chart:
     )
 
 
-def departures_chart(departures: Sequence[tuple[str, Ints]], span: tuple[int, int]) -> Chart:
+def hourly_chart(
+    title: str, departures: Sequence[tuple[str, Ints]], span: tuple[int, int]
+) -> Chart:
     """``span`` is in whole hours."""
     width = 1800 if span[1] - span[0] > 4 else 300
     edges = np.arange(3600 * span[0], 3600 * span[1] + 1, width)
@@ -158,6 +182,6 @@ def departures_chart(departures: Sequence[tuple[str, Ints]], span: tuple[int, in
         series.append(
             Series(mode, np.repeat(edges, 2)[1:-1] / 3600, np.repeat(rate, 2), colour=colour)
         )
-    caption = f"By the time at which they set out, in steps of {width // 60} minutes."
-    labels = "Trips by hour and mode", "Hour", "Trips an hour"
+    caption = f"In steps of {width // 60} minutes."
+    labels = title, "Hour", "Trips an hour"
     return Chart("trips", *labels, series, caption, x_range=span, y_range=(0, None))

@@ -57,6 +57,9 @@ def map_chart(places: pl.DataFrame) -> Chart:
         some = some.gather_every(1 + some.height // _MOST_DRAWN)
         colour = 7 if kind == "home" else KINDS.index(kind)
         series.append(Series(kind, some["x"], some["y"], style, colour=colour))
+    if (others := places.filter(~pl.col("kind").is_in(KINDS))).height:
+        others = others.gather_every(1 + others.height // _MOST_DRAWN)
+        series.append(Series("other", others["x"], others["y"], "^", colour=len(KINDS)))
     caption = f"Up to {_MOST_DRAWN:,} places of each kind."
     return Chart("map", "The map", "x (km)", "y (km)", series, caption, same_scale=True)
 

@@ -17,7 +17,7 @@ from epispace.city.days.make import make_days
 from epispace.city.population.make import make_residents
 from epispace.city.routed.rounds import Rounds
 from epispace.city.routed.setting import Setting, setting_of
-from epispace.city.routed.tables import tables_of
+from epispace.city.routed.tables import RoutedTables, tables_of
 from epispace.city.settings import ROUTED_TOWN, Settings
 from epispace.errors import whole_number
 from epispace.readers.roads.read import read_roads
@@ -58,6 +58,10 @@ def routed_town(
         size = whole_number("size", size, least=1, most=2**31 - 1)
         _require_room(size)
     with holding(checkpoint) as folder, status_line(shown=progress) as say:
+        if folder is not None:
+            folder.require_replaceable(
+                ["town.toml", *(f"{name}.csv" for name in RoutedTables._fields)]
+            )
         with reading(files._asdict()):
             setting = _prepared(files, size, day, settings, seed, say)
         notices = tuple(readdressed(each, files._asdict()) for each in setting.remarks.notices)

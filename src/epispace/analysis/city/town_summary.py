@@ -8,7 +8,7 @@ from epispace.analysis.city import congestion
 from epispace.analysis.city.made_up_town import day_chart, map_chart, tally
 from epispace.analysis.city.population import fit_chart, fit_table, largest_error
 from epispace.analysis.stored import make_answer, origin
-from epispace.city.days.days import CAR, MODES, TRANSIT
+from epispace.city.days.days import MODES
 from epispace.city.journeys.timing import Outcome
 from epispace.city.routed.rounds import Rounds
 from epispace.city.routed.setting import Setting
@@ -63,7 +63,8 @@ def summarize_town(
 ) -> Answer:
     feedback, fit = rounds.feedback, setting.residents.fit
     counts = {name: frame.height for name, frame in tables._asdict().items()}
-    modes = dict(zip(MODES, np.bincount(outcome.mode, minlength=len(MODES)).tolist(), strict=True))
+    departures = [(name, tables.trips.filter(mode=name)["departure"].to_numpy()) for name in MODES]
+    modes = {name: len(times) for name, times in departures}
     numbers = {
         **counts,
         "synthetic": True,
@@ -79,13 +80,15 @@ def summarize_town(
         *remarks.assumptions,
         f"The town's plan: {settings.described()}.",
     ]
-    noticed = [*noticed, *remarks.notices, *_unmet(rounds, outcome, overrun)]
+    if staying := len(outcome.mode) - counts["trips"]:
+        assumed.append(f"For {counted(staying, 'trip')} the next place is the same, and one stays.")
+    noticed = [*noticed, *remarks.notices, *_unmet(setting, tables.trips, outcome, overrun)]
     noticed += congestion.traffic_notices(feedback, driven)
     links = congestion.link_table(setting.ground.roads, feedback, driven)
-    by_mode = [(name, outcome.departure[outcome.mode == k] % DAY) for k, name in enumerate(MODES)]
+    by_mode = [(name, times % DAY) for name, times in departures]
     charts = [
         congestion.congestion_chart(),
-        congestion.departures_chart(by_mode, (0, 24)),
+        congestion.hourly_chart("Departures by hour and mode", by_mode, (0, 24)),
         congestion.gap_chart(feedback),
         *([] if fit is None else [fit_chart(fit)]),
         map_chart(tables.places),
@@ -125,26 +128,33 @@ def _modes_table(trips: pl.DataFrame) -> Table:
     kinds |= {"lift in a car": by_car & ~pl.col("own_car"), "transit": pl.col("mode") == "transit"}
     rows = []
     for name, is_kind in kinds.items():
-        minutes = _minutes(trips.select("departure", "arrival", own=is_kind).filter("own"))
-        if count := len(minutes):
-            mean = minutes.to_numpy().mean()
-            rows.append([name, f"{count:,}", f"{count / trips.height:.0%}", f"{mean:.1f}"])
-    return Table("Trips", ["Mode", "Trips", "Share", "Minutes, door to door"], rows)
+        own = trips.lazy().filter(is_kind).select("departure", "arrival", "wished").collect()
+        if count := own.height:
+            mean = _minutes(own).to_numpy().mean()
+            wished = [f"{(own['wished'] == mode).sum():,}" for mode in MODES]
+            rows.append([name, f"{count:,}", f"{count / trips.height:.0%}", f"{mean:.1f}", *wished])
+    columns = ["Mode", "Trips", "Share", "Minutes", *(f"Wished: {mode}" for mode in MODES)]
+    return Table("Trips", columns, rows, "Minutes are from door to door.")
 
 
-def _unmet(rounds: Rounds, outcome: Outcome, overrun: int) -> list[str]:
-    """Every way in which a trip was not made as wished."""
-    plans = rounds.plans
-    wished = plans.trips.mode
+def _unmet(setting: Setting, trips: pl.DataFrame, outcome: Outcome, overrun: int) -> list[str]:
+    """Where trips were not made as wished, in ways that change the contacts or the traffic."""
     lines = []
-    if lifts := int(((wished != CAR) & (outcome.mode == CAR) & ~plans.legs.is_own_car).sum()):
+    wanted = trips["mode"].filter(trips["wished"] == "transit")
+    if lost := int((wanted != "transit").sum()):
+        cause = "A walk was short or quicker, or `stop_walk` and `longest_ride` left no journey."
         lines.append(
-            f"{counted(lifts, 'trip')} ({lifts / len(wished):.0%}) that were meant for transit or "
-            "walking had no journey within `stop_walk`, `longest_ride` and `longest_walk`, and "
-            "became lifts by car."
+            f"Of {counted(len(wanted), 'trip')} meant for transit, {lost / len(wanted):.0%} were "
+            f"not: {(wanted == 'walk').sum():,} were walked, and {(wanted == 'car').sum():,} went "
+            f"by car. {cause if setting.transit else 'The town has no transit.'}"
         )
-    if (wished == TRANSIT).any() and not (outcome.mode == TRANSIT).any():
-        lines.append("Nobody goes by transit: no journey by it is quicker than walking, or at all.")
+    if lifts := int(
+        ((trips["wished"] == "walk") & (trips["mode"] == "car") & ~trips["own_car"]).sum()
+    ):
+        lines.append(
+            f"For {counted(lifts, 'walk')} beyond `longest_walk` there was no transit, and a lift "
+            "by car took its place."
+        )
     if missed := int(outcome.has_missed.sum()):
         lines.append(
             f"On {counted(missed, 'trip')} the traveller came too late for transit, and walked or "

@@ -17,6 +17,7 @@ from epispace.city.settings import TRAFFIC, Settings
 from epispace.city.traffic.demand import Demand, demand_of
 from epispace.city.traffic.driving import Driven
 from epispace.city.traffic.feedback import Feedback
+from epispace.city.traffic.route_text import spelt_routes
 from epispace.errors import counted, whole_number
 from epispace.readers.columns import Columns
 from epispace.readers.roads.read import read_roads
@@ -78,7 +79,7 @@ def traffic(
         "lane_changes": driven.lane_changes,
         **congestion.traffic_numbers(feedback, driven),
     }
-    remarks = road_map.remarks.joined(rows.table.remarks)
+    remarks = road_map.remarks.joined(streets.remarks, rows.table.remarks)
     assumed = [*remarks.assumptions, f"The plan: {settings.described()}."]
     noticed = [readdressed(each, files) for each in remarks.notices]
     noticed += _unrouted(rows, demand, has_no_way)
@@ -92,17 +93,18 @@ def traffic(
     links = congestion.link_table(road_map, feedback, driven)
     data = congestion.as_dataset(each_trip.drop("route"), "trip")
     data = data.merge(congestion.as_dataset(links, "link"))
-    hours = int(driven.departure.min() // 3600), int(driven.departure.max() // 3600) + 1
+    hours = int(driven.departure.min() // 3600), int(driven.arrival.max() // 3600) + 1
+    ends = [("set out", driven.departure[is_driven]), ("arrive", driven.arrival[is_driven])]
     took = f", in {mean_minutes:.1f} minutes on average" if is_driven.any() else ""
     answer = make_answer(
         data.assign_attrs(origin("traffic", assumed, noticed), seed=seed),
-        f"{numbers['arrived']:,} of {counted(len(is_driven), 'trip')} arrived{took}. "
-        f"{congestion.settling(feedback)}",
+        f"{numbers['arrived']:,} of {counted(len(is_driven), 'trip')} arrived{took}."
+        + f" {congestion.settling(feedback)}" * bool(is_driven.any()),
         numbers,
         tables=[congestion.rounds_table(feedback)],
         charts=[
             congestion.congestion_chart(),
-            congestion.departures_chart([("car", driven.departure[is_driven])], hours),
+            congestion.hourly_chart("Trips by hour", ends, hours),
             congestion.gap_chart(feedback),
         ],
     )
@@ -127,15 +129,6 @@ def _trip_table(
 ) -> pl.DataFrame:
     """It can be read again as trips, on the same routes."""
     trips, routes, ids = feedback.trips, feedback.routes, roads.nodes["id"]
-    names = ids.cast(pl.String)
-    passed = pl.DataFrame(
-        {
-            "trip": np.repeat(np.arange(len(routes.length), dtype=np.int32), routes.length),
-            "node": names.gather(feedback.streets.graph.end[routes.links]),
-        }
-    )
-    spelt = passed.set_sorted("trip").group_by("trip").agg(pl.col("node").str.join(" "))
-    route = names.clear(len(routes.length)).scatter(spelt["trip"], spelt["node"])
     arrival = np.where(has_no_way, np.nan, driven.arrival)
     return pl.DataFrame(
         {
@@ -145,6 +138,6 @@ def _trip_table(
             "arrival": pl.Series(arrival, nan_to_null=True).cast(pl.Int64),
             "minutes": ((arrival - driven.departure) / 60).round(3),
             "km": (sums_along(routes, feedback.streets.length) / 1000).round(3),
-            "route": names.gather(trips.origin) + " " + route,
+            "route": spelt_routes(routes, trips.origin, roads, feedback.streets),
         }
     )

@@ -24,7 +24,7 @@ class Legs(NamedTuple):
     mode: Ints
     is_own_car: Bools  # others who go by car get a lift, in a car of their own
     walk: Ints  # seconds, if that is no more than the longest walk; else `NEVER`
-    seconds: Ints  # on foot or by transit, with the wait
+    seconds: Ints  # on foot; by transit, with the wait; or by car, off the road
 
 
 class Travel:
@@ -45,7 +45,7 @@ class Travel:
         self._points = places.select("x", "y").to_numpy()
         self._access = places["access"].to_numpy()
         self._speed = settings["walk_speed"] / 3.6
-        self._path_times = steady_times(ground.path_length / self._speed)
+        self._path_times = steady_times(ground.paths, ground.path_length / self._speed)
         self._short = 60 * settings["short_walk"]
         self._longest = 60 * settings["longest_walk"]
         self._threads = threads
@@ -53,11 +53,10 @@ class Travel:
     def legs(self, trips: Trips, origin: Ints, destination: Ints, has_car: Bools) -> Legs:
         """For whole days. A wish that cannot be met gives way to transit, a walk, and a lift."""
         walk = self._walks(origin, destination, np.where(trips.mode == CAR, self._short, np.inf))
-        is_short = (walk <= self._short) | (self.node[origin] == self.node[destination])
+        is_short = walk <= self._short
         is_own_car = np.zeros(len(origin), bool)
         wants_car = (trips.mode == CAR) & has_car[trips.person]
-        ends = self.node[origin], self.node[destination]
-        _keep_cars(*ends, trips.purpose == HOME, wants_car, is_short, is_own_car)
+        _keep_cars(origin, destination, trips.purpose == HOME, wants_car, is_short, is_own_car)
         walks = is_short | ((trips.mode == WALK) & (walk <= self._longest))
         asks = np.flatnonzero(~walks & ~is_own_car & (trips.mode != CAR))
         found, _ = self.by_transit(origin[asks], destination[asks], trips.departure[asks])
@@ -67,7 +66,9 @@ class Travel:
         mode[(ride < NEVER) & ((ride < walk) | (mode == CAR))] = TRANSIT
         mode[is_own_car] = CAR
         walk = np.where((mode == WALK) | (walk <= self._longest), walk, NEVER)
-        return Legs(mode.astype(np.int8), is_own_car, walk, np.where(mode == TRANSIT, ride, walk))
+        off_road = self.to_road[origin] + self.to_road[destination]
+        seconds = np.choose(mode, [walk, off_road, ride])
+        return Legs(mode.astype(np.int8), is_own_car, walk, seconds)
 
     def by_transit(self, origin: Ints, destination: Ints, time: Ints) -> tuple[Journeys, Rides]:
         if self._transit is None:
@@ -92,7 +93,7 @@ class Travel:
             threads=self._threads,
         )
         seconds[tried] = found.duration + (self._access[start] + self._access[end]) / self._speed
-        return np.ceil(seconds).clip(_LEAST, NEVER).astype(np.int32)
+        return np.ceil(seconds).clip(_LEAST, NEVER).astype(np.int32) * (origin != destination)
 
 
 @kernel
@@ -104,7 +105,7 @@ def _keep_cars(
     is_short: Bools,
     drives: Bools,
 ) -> None:
-    """A car is where its owner left it, and comes home with them. The ends are nodes.
+    """A car is where its owner left it, and comes home with them.
 
     It is taken on an outing whose first trip wants it, unless every trip that does is a short walk.
     It is left on the way only by one who comes back to it.

@@ -40,7 +40,7 @@ def origins_of(trips: Trips, destination: Ints, home: Ints) -> Ints:
 def car_trips(plans: Plans, travel: Travel) -> CarTrips:
     """So that the automaton lets a car go only when its driver can be back in it."""
     trips, legs = plans.trips, plans.legs
-    is_driven = legs.mode == CAR
+    is_driven = (legs.mode == CAR) & (travel.node[plans.origin] != travel.node[plans.destination])
     people = int(trips.person.max(initial=0)) + 1
     stay = _least_stays(trips)
     earliest, lag = np.zeros((2, len(stay)), np.int32)
@@ -78,8 +78,8 @@ def lived(
         leaves = np.maximum(trips.departure[own], ready[person])
         before, after = travel.to_road[origin], travel.to_road[destination]
         drives = mode[own] == CAR
-        leaves[drives] = np.maximum(leaves, driven.departure[own] - before)[drives]
         on_road = driven.arrival[own] - driven.departure[own]
+        leaves = np.maximum(leaves, (driven.departure[own] - before) * (on_road > 0))
         seconds = np.where(drives, before + on_road + after, legs.walk[own])
         asks = np.flatnonzero(mode[own] == TRANSIT)
         found, taken = travel.by_transit(origin[asks], destination[asks], leaves[asks])

@@ -50,7 +50,16 @@ def stays_of(plans: Plans, outcome: Outcome, home: Ints, first_vehicle: int) -> 
     order = sorted_order(pieces.person, pieces.start)
     order = order[(pieces.start < pieces.end)[order]]
     overrun = int((outcome.arrival > day_ends[person])[is_last].sum())
-    return Stays._make(column[order] for column in pieces), overrun
+    return _joined(Stays._make(column[order] for column in pieces)), overrun
+
+
+def _joined(stays: Stays) -> Stays:
+    """Two activities in a row may be at one place."""
+    goes_on = (np.diff(stays.person) == 0) & (np.diff(stays.place) == 0)
+    goes_on &= stays.start[1:] == stays.end[:-1]
+    is_first, is_last = np.r_[True, ~goes_on], np.r_[~goes_on, True]
+    person, place, start, end = stays
+    return Stays(person[is_first], place[is_first], start[is_first], end[is_last])
 
 
 def weights_of(stays: Stays, places: int, close_contacts: float) -> Floats:

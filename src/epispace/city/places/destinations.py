@@ -1,6 +1,7 @@
 """The place at the end of every trip."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from epispace.errors import listing
 from epispace.readers.table import Remarks
 
 _SPARE = 1.15  # room for each user, where capacities only compare; so the last still have a choice
+_ELSEWHERE = 0.25
+_MEANT = dict.fromkeys(("friend", "friends", "relative", "relatives", "family"), "home")
+_MEANT |= {"work": "workplace", "education": "school", "shopping": "shop"}
 _USUAL_KINDS = ("home", "school", "workplace", "shop")
 
 
@@ -39,6 +43,14 @@ def users_of(days: Days, households: int) -> dict[str, int]:
 
 def _who_go(days: Days, purpose: int) -> Ints:
     return np.flatnonzero(np.bincount(days.trips.person[days.trips.purpose == purpose]))
+
+
+def _kinds_for(purpose: str, present: set[str]) -> list[str]:
+    """The kind with the purpose's name, or with one of its words."""
+    if purpose in present:
+        return [purpose]
+    words = {_MEANT.get(word, word) for word in re.findall(r"\w+", purpose)}
+    return sorted(words & present)
 
 
 class Destinations:
@@ -119,12 +131,18 @@ class Destinations:
             pools.append(_Pool(pupils, SCHOOL, offer, self._near))
         if not len(workers):
             return pools
-        is_served = ~kind.is_in(["home", "school", "workplace"])
         teachers = math.ceil(len(pupils) / settings["pupils_per_teacher"]) if len(pupils) else 0
         teachers = min(teachers, len(workers))
-        staff = round((len(workers) - teachers) * settings["shop_staff"]) if is_served.any() else 0
+        trips = self._days.trips
+        is_early = (trips.purpose == WORK) & (abs(trips.departure - 7.5 * 3600) <= 1.5 * 3600)
+        could_teach = np.isin(workers, trips.person[is_early])
+        is_teacher = could_teach & (np.cumsum(could_teach) <= teachers)
+        workers = workers[np.argsort(~is_teacher, kind="stable")]
+        is_shop = kind == "shop"
+        staff = round((len(workers) - teachers) * settings["shop_staff"]) if is_shop.any() else 0
         groups = np.split(workers, [teachers, teachers + staff])
-        kinds = (kind == "school", None), (is_served, None), (kind == "workplace", "workers")
+        employs = ~kind.is_in(["home", "school", "shop"])
+        kinds = (kind == "school", None), (is_shop, None), (employs, "workers")
         for people, (is_offered, limited) in zip(groups, kinds, strict=True):
             if len(people):
                 offer = self._seats(is_offered, len(people), limited)
@@ -134,46 +152,43 @@ class Destinations:
     def _seats(self, is_offered: pl.Series, users: int, limited: str | None) -> Offer:
         """Whole numbers. ``limited`` names the users whom a given capacity counts."""
         offer = self._offer(is_offered)
-        if limited and self._places["is_limit"].filter(is_offered).all():
-            seats = np.floor(offer.capacity)
+        is_limit = self._places["is_limit"].to_numpy()[offer.places] & bool(limited)
+        seats = np.floor(offer.capacity) * is_limit
+        if is_limit.all():
             if seats.sum() >= users:
                 return offer._replace(capacity=seats)
             self._notices.append(
                 f"The land use has room for {seats.sum():,.0f} {limited}, and there are {users:,}. "
                 "Its capacities are raised in proportion."
             )
-        bounds = np.ceil(np.cumsum(offer.capacity) * _SPARE * users / offer.capacity.sum())
-        return offer._replace(capacity=np.diff(bounds, prepend=0))
+            seats, is_limit = 0 * seats, ~is_limit
+        shares = offer.capacity * ~is_limit
+        wanted = max(_SPARE * users - seats.sum(), users / 2)
+        bounds = np.ceil(np.cumsum(shares) * wanted / shares.sum())
+        return offer._replace(capacity=seats + np.diff(bounds, prepend=0))
 
     def _errand_offers(self) -> dict[int, Offer]:
-        """A purpose goes to the kind of its name, or else to any unusual kind, or else to shops."""
-        kind, trips = self._places["kind"], self._days.trips
-        is_other = ~kind.is_in(_USUAL_KINDS)
-        offers, unmatched = {}, []
-        for purpose in np.flatnonzero(np.bincount(trips.purpose, minlength=1)).tolist():
-            name = self._days.purposes[purpose]
-            if purpose in (HOME, WORK):
-                continue
-            is_offered = kind == name
-            if not is_offered.any():
-                is_offered = is_other if is_other.any() else kind == "shop"
-                unmatched.append(name)
-            offers[purpose] = self._offer(is_offered)
-        if unmatched:
-            kinds = listing(sorted(kind.filter(is_other).unique()) or ["shop"], "or")
-            self._notes.append(f"Trips for {listing(unmatched)} go to places of the kind {kinds}.")
-        elif is_other.any():
-            self._join_shops(offers, is_other)
+        kind, days = self._places["kind"], self._days
+        others = sorted(set(kind.unique()) - set(_USUAL_KINDS))
+        offers = {}
+        for purpose in np.flatnonzero(np.bincount(days.trips.purpose, minlength=1)).tolist():
+            if purpose not in (HOME, WORK):
+                name = days.purposes[purpose]
+                kinds = _kinds_for(name, set(kind.unique())) or others or ["shop"]
+                offers[purpose] = self._offer(kind.is_in(kinds))
+                if kinds != [name]:
+                    self._notes.append(f'Trips for "{name}" go to {listing(kinds, "or")}.')
+        if others and SHOP in offers and days.counts.get("made_up") == len(days.role):
+            both = self._offer(kind.is_in([*others, "shop"]))
+            is_shop = (kind == "shop").to_numpy()[both.places]
+            shares = np.where(is_shop, 1 - _ELSEWHERE, _ELSEWHERE)
+            totals = np.bincount(is_shop, both.capacity)[is_shop.astype(int)]
+            offers[SHOP] = both._replace(capacity=both.capacity * shares / totals)
+            self._notes.append(
+                f"Of what attracts made-up errands, {_ELSEWHERE:.0%} is {listing(others)}, and the "
+                "rest shops."
+            )
         return offers
-
-    def _join_shops(self, offers: dict[int, Offer], is_other: pl.Series) -> None:
-        """Kinds that no purpose names share the errands with the shops."""
-        kind = self._places["kind"]
-        is_unnamed = is_other & ~kind.is_in(list(self._days.purposes))
-        if SHOP in offers and is_unnamed.any():
-            offers[SHOP] = self._offer(is_unnamed | (kind == "shop"))
-            kinds = listing(sorted(kind.filter(is_unnamed).unique()))
-            self._notes.append(f"Errands go to shops, and to places of the kind {kinds}.")
 
     def _offer(self, is_offered: pl.Series) -> Offer:
         capacity = self._places["capacity"].to_numpy()

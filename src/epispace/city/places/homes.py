@@ -7,6 +7,7 @@ from epispace._arrays import Floats, Ints
 from epispace.city.places.districts import compact_parts
 from epispace.errors import counted, listing
 from epispace.readers.table import Remarks
+from epispace.readers.values import folded
 
 
 def housed(
@@ -29,10 +30,13 @@ def housed(
             order = np.concatenate([random.permutation(rows) for rows in wanted.values()])
             chosen[order] = _spread(in_order, capacity, len(order), random)
             if len(wanted) > 1:
+                known = [name for name in offered if name is not None]
+                cure = "To place them, give homes a `zone` in the land use, or nodes a `zone_id`."
+                if known:
+                    cure = f'It has zones like "{known[0]}", and the census "{lacking[0]}".'
                 notices.append(
                     f"The map does not say where the census's {len(wanted):,} zones lie, so they "
-                    "are laid side by side over it. To place them, give homes a `zone` in the land "
-                    "use, or nodes a `zone_id`."
+                    f"are laid side by side over it. {cure}"
                 )
         else:
             for name, rows in wanted.items():
@@ -59,7 +63,9 @@ def housed(
 
 
 def _rows_by_zone(zone: pl.Series) -> dict[str | None, Ints]:
-    rows = zone.to_frame("zone").with_row_index().group_by("zone", maintain_order=True).all()
+    """Without regard to case, or to leading zeros."""
+    plain = folded(zone).str.replace(r"^0+(\d)", "$1")
+    rows = plain.to_frame("zone").with_row_index().group_by("zone", maintain_order=True).all()
     return {name: each.to_numpy() for name, each in zip(rows["zone"], rows["index"], strict=True)}
 
 

@@ -28,7 +28,7 @@ _FLOOR = 20  # m² for each person, so that places from different sources compar
 _USUAL = 15  # people in a made-up place, likewise
 _SETBACK = 15  # metres from the street
 _NEAR = 500  # metres from a stop or a given place, over which made-up places thin out
-_FAR = 2000  # metres from a road
+_FAR, _TOO_FAR = 2000, 50_000  # metres from a road
 
 
 class Sites(NamedTuple):
@@ -62,7 +62,10 @@ def sites_of(
     present = {kind for part in parts for kind in part["kind"].unique()}
     if lacking := [kind for kind, count in users.items() if count and kind not in present]:
         if parts:
-            notices.append(f"No place is a {listing(lacking, 'or')}, so those are made up.")
+            notices.append(
+                f"No place is a {listing(lacking, 'or')}, so those are made up. "
+                f"The kinds that are there are {listing(sorted(present))}."
+            )
         else:
             notes.append("Places are made up, along the streets.")
         parts += [_made_up(ground, kind, users[kind], near, settings, random) for kind in lacking]
@@ -112,9 +115,16 @@ def _given(ground: Ground, land_use: LandUse, random: np.random.Generator) -> pl
         if np.median(access) > 5 * _FAR:
             raise EpispaceError(
                 f"{table.name}: half of its places lie {np.median(access) / 1000:,.0f} km or more "
-                f"from the roads of {roads.name}. Give `lon` and `lat`, or `x` and `y` in the "
+                f"from any road. Give `lon` and `lat`, or `x` and `y` in the "
                 "roads' own coordinates, and check that they are of the same town."
             )
+        table.refuse_rows(
+            access > _TOO_FAR,
+            lambda row: (
+                f"this place lies {access[row] / 1000:,.0f} km from any connected road. Correct "
+                "it, or remove the row."
+            ),
+        )
     else:
         role, names = (
             ("node", land_use.node) if land_use.node is not None else ("zone", land_use.zone)

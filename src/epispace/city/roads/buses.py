@@ -7,7 +7,6 @@ import polars as pl
 
 from epispace._arrays import Floats, Ints
 from epispace.city.roads.ground import Ground
-from epispace.city.routing.link_times import steady_times
 from epispace.city.routing.router import quickest
 from epispace.errors import counted
 from epispace.readers.table import Remarks
@@ -65,7 +64,7 @@ def made_up_buses(ground: Ground, homes: Floats, headway: float) -> Timetable | 
 def _stops_along(ground: Ground, waypoints: Ints) -> tuple[Ints, Ints]:
     """Their nodes, and the seconds from the first."""
     streets = ground.streets
-    times = steady_times(streets.free_time)
+    times = streets.empty_times()
     found = quickest(streets.graph, times, waypoints[:-1], waypoints[1:], 0 * waypoints[1:])
     links = itertools.chain(*map(found.routes.of, range(len(waypoints) - 1)))
     usable = set(ground.usable.tolist())

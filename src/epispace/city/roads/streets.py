@@ -9,13 +9,17 @@ from epispace._arrays import Array, Floats, Ints
 from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.city.roads.graph import Graph, graph_of
+from epispace.city.roads.turning import LaneGroups, with_turning_lanes
+from epispace.city.routing.link_times import LinkTimes, steady_times
 from epispace.city.settings import Settings
-from epispace.errors import EpispaceError
+from epispace.errors import EpispaceError, counted
 from epispace.readers.roads.road_map import RoadMap
+from epispace.readers.table import Remarks
 
 CELL = 7.5  # metres
 SPEED_BITS = 4
 NO_SIGNAL = -1
+_FASTEST = 45  # metres a second; more is likely to be a mistake
 LANE = np.dtype(
     [
         ("first", "i8"),  # its place in the arrays of cars
@@ -46,8 +50,13 @@ class Streets(NamedTuple):
     free_time: Floats  # of a lone car, on average
     first_lane: Ints
     lanes: Array  # empty of cars
+    groups: LaneGroups
     dawdle: float
     cycle: int
+    remarks: Remarks
+
+    def empty_times(self) -> LinkTimes:
+        return steady_times(self.graph, self.free_time)
 
 
 def streets_of(roads: RoadMap, settings: Settings) -> Streets:
@@ -57,13 +66,13 @@ def streets_of(roads: RoadMap, settings: Settings) -> Streets:
     graph = graph_of(roads.nodes.height, links["start"].to_numpy(), links["end"].to_numpy())
     length = links["length"].to_numpy().astype(float)
     count = links["lanes"].to_numpy().astype(np.int64).clip(1, 32)
-    cells = np.maximum(np.rint(length / CELL), 1)
+    dawdle = settings["dawdle"]
+    top, pace = _speeds(links["speed"].to_numpy(), dawdle)
+    cells = np.maximum(np.rint(length / CELL), top)  # a car crosses one junction a second, at most
     check_limit(
         "cells", cells @ count, f"{roads.name}: its lanes have {{}} cells", "Check its units"
     )
     require_memory(8 * (cells @ count), f"the lanes of {roads.name}", "Use a part of the map.")
-    dawdle = settings["dawdle"]
-    top, pace = _speeds(links["speed"].to_numpy(), dawdle)
     first_lane = np.r_[0, np.cumsum(count)].astype(np.int32)
     link = np.repeat(np.arange(links.height), count)
     lanes = np.zeros(len(link), LANE)
@@ -78,12 +87,45 @@ def streets_of(roads: RoadMap, settings: Settings) -> Streets:
     x, y = (roads.nodes[axis].to_numpy() for axis in "xy")
     east, north = x[graph.end] - x[graph.start], y[graph.end] - y[graph.start]
     lanes["entrance"], lanes["exit"] = _circles(lanes, graph, east, north)
-    phase = _phases(graph, roads.nodes["has_signal"], np.arctan2(north, east))
+    bearing = np.arctan2(north, east)
+    phase = _phases(graph, roads.nodes["has_signal"], bearing)
     lanes["phase"] = phase[link]
-    cycle = int(settings["cycle"]) if (phase != NO_SIGNAL).any() else 2
-    rows = links["row"].to_numpy()
-    free_time = np.maximum(cells / pace, 1)  # a car crosses one junction a second, at most
-    return Streets(graph, rows, length, free_time, first_lane, lanes, dawdle, cycle)
+    graph, groups = with_turning_lanes(graph, first_lane, bearing)
+    return Streets(
+        graph=graph._replace(is_closed=np.array(roads.nodes["is_centroid"], bool)),
+        rows=links["row"].to_numpy(),
+        length=length,
+        free_time=cells / pace,
+        first_lane=first_lane,
+        lanes=lanes,
+        groups=groups,
+        dawdle=dawdle,
+        cycle=int(settings["cycle"]) if (phase != NO_SIGNAL).any() else 2,
+        remarks=_remarks(roads, links, cells, len(np.unique(graph.end[phase != NO_SIGNAL]))),
+    )
+
+
+def _remarks(roads: RoadMap, links: pl.DataFrame, cells: Floats, working_signals: int) -> Remarks:
+    """Where the automaton departs from the map."""
+    notes, notices = [], []
+    speed, length = links["speed"].to_numpy(), links["length"].to_numpy()
+    if slow := int((speed < 0.99 * CELL).sum()):
+        notes.append(f"The limit of {counted(slow, 'link')} is raised to 27 km/h, a cell a second.")
+    if fast := int((speed > _FASTEST).sum()):
+        notices.append(
+            f"The limit of {counted(fast, 'link')} is over {3.6 * _FASTEST:.0f} km/h, and up to "
+            f"{3.6 * speed.max():,.0f}. Check the unit of speed."
+        )
+    if (added := CELL * cells.sum() / length.sum() - 1) > 0.05:
+        notices.append(
+            f"A link takes a second at least, so short ones make the roads {added:.0%} longer. "
+            "Join links that have no junction between them."
+        )
+    if dark := int(roads.nodes["has_signal"].sum()) - working_signals:
+        notes.append(f"Without a road across, {counted(dark, 'signal')} never turned red.")
+    if roads.nodes["is_centroid"].any():
+        notes.append("No route passes through a centroid, if there is another way.")
+    return Remarks(*(tuple(f"{roads.name}: {s}" for s in each) for each in (notes, notices)))
 
 
 def _speeds(limit: Floats, dawdle: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from epispace.city.journeys.modes import Legs, Travel
 from epispace.city.journeys.timing import Outcome, Plans, car_trips, lived, origins_of
 from epispace.city.places.destinations import Destinations
 from epispace.city.routed.setting import Setting
-from epispace.city.routing.link_times import LinkTimes, steady_times
+from epispace.city.routing.link_times import LinkTimes
 from epispace.city.routing.router import quickest
 from epispace.city.settings import Settings
 from epispace.city.traffic.driving import Driven
@@ -82,7 +82,7 @@ class Rounds:
         everybody = np.ones(len(self.home), bool)
         if stored is None:
             self._say("Choosing places")
-            empty_roads = steady_times(self._setting.ground.streets.free_time)
+            empty_roads = self._setting.ground.streets.empty_times()
             self.destinations.choose(everybody, empty_roads, self._random(1), self._threads)
         else:
             self.destinations.place[:] = stored["place"]

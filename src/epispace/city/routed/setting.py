@@ -18,14 +18,15 @@ from epispace.city.roads.ground import Ground, ground_of
 from epispace.city.roads.streets import streets_of
 from epispace.city.routing.transit import Transit, connections_of
 from epispace.city.settings import Settings
-from epispace.errors import EpispaceError
-from epispace.readers.roads.plane import plane_around
+from epispace.errors import EpispaceError, counted
+from epispace.readers.roads.plane import is_stray, plane_around
 from epispace.readers.roads.road_map import RoadMap
 from epispace.readers.table import NO_REMARKS, Remarks
 from epispace.readers.transit.timetable import Timetable
 from epispace.readers.travel.land_use import LandUse
 
 _DETOUR = 1.3  # of a walk to a stop, over the straight line
+_BEYOND = 10_000  # metres
 _CHANGE = 60  # seconds between two rides, at least
 _BETWEEN_STOPS = 300  # metres that one walks to change
 
@@ -65,7 +66,7 @@ def setting_of(
     elif headway := settings["bus_headway"]:
         timetable = made_up_buses(ground, points, 60 * max(headway, 1))
     transit = None if timetable is None else _transit(timetable, settings)
-    parts = residents, days, roads, ground, sites, timetable
+    parts = residents, days, roads, ground.streets, ground, sites, timetable
     remarks = NO_REMARKS.joined(*(part.remarks for part in parts if part is not None), of_homes)
     return Setting(residents, days, ground, places, timetable, transit, remarks)
 
@@ -88,6 +89,7 @@ def _made_up_roads(
         return grid_over(points, plane), points
     if stops is not None and timetable is not None:
         served = stops[timetable.calls["stop"].unique().sort().to_numpy()]
+        served = served[~is_stray(served)]
         plane = plane_around(*served.T)
         points = np.column_stack(plane(*served.T))
         return grid_over(points, plane), points
@@ -107,10 +109,18 @@ def _placed(timetable: Timetable, ground: Ground) -> Timetable:
     _, far = ground.nearest(np.nan_to_num(np.column_stack([x, y]), nan=1e9, posinf=1e9, neginf=1e9))
     if far.min() > 2000:
         raise EpispaceError(
-            f"{timetable.name}: its nearest stop is {far.min() / 1000:,.0f} km from the roads of "
-            f"{roads.name}, so nobody could use it. Give files of the same town, or leave one out."
+            f"{timetable.name}: its nearest stop is {far.min() / 1000:,.0f} km from any road, so "
+            "nobody could use it. Give files of the same town, or leave one out."
         )
-    return timetable._replace(stops=timetable.stops.with_columns(x=x, y=y))
+    remarks = timetable.remarks
+    if len(away := np.flatnonzero(far > _BEYOND)):
+        words = (
+            f"{timetable.name}: {counted(len(away), 'stop')} of {len(far):,}, such as "
+            f'"{timetable.stops["id"][int(away[0])]}", lie over {_BEYOND / 1000:g} km from any '
+            "road. Vehicles pass them, but nobody of the town is near."
+        )
+        remarks = remarks.joined(Remarks((), (words,)))
+    return timetable._replace(stops=timetable.stops.with_columns(x=x, y=y), remarks=remarks)
 
 
 def _transit(timetable: Timetable, settings: Settings) -> Transit:

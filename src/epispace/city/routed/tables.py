@@ -43,6 +43,7 @@ def tables_of(
         "destination": number[plans.destination],
         "purpose": pl.Series(setting.days.purposes).gather(plans.trips.purpose),
         "mode": pl.Series(MODES).gather(outcome.mode),
+        "wished": pl.Series(MODES).gather(plans.trips.mode),
         "own_car": plans.legs.is_own_car & (outcome.mode == CAR),
         "departure": outcome.departure,
         "arrival": outcome.arrival,
@@ -52,7 +53,7 @@ def tables_of(
         places.with_row_index("id"),
         pl.DataFrame(stays._asdict()),
         setting.residents.households,
-        pl.DataFrame(trips),
+        pl.DataFrame(trips).filter(plans.origin != plans.destination),
     )
     return tables, overrun
 

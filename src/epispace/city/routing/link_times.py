@@ -6,11 +6,12 @@ import numpy as np
 
 from epispace._arrays import Floats, Ints
 from epispace._compiling import by_reference, inlined, unsigned
+from epispace.city.roads.graph import Graph
 
 
 @by_reference
 class LinkTimes(NamedTuple):
-    """Seconds, by period and link. A value holds at its period's middle, and is linear between.
+    """Seconds, by period and group of lanes. A value holds at its period's middle.
 
     To set out later is never to arrive sooner, which makes Dijkstra's method exact (Dreyfus, 1969).
     """
@@ -21,7 +22,7 @@ class LinkTimes(NamedTuple):
     period: float
 
 
-def link_times(crossing: Floats, waiting: Floats, period: float) -> LinkTimes:
+def link_times(graph: Graph, crossing: Floats, waiting: Floats, period: float) -> LinkTimes:
     """Holds back any value that would overtake the period before."""
     tables = []
     for given in (crossing, waiting):
@@ -29,11 +30,15 @@ def link_times(crossing: Floats, waiting: Floats, period: float) -> LinkTimes:
         for row in range(1, len(table)):
             np.maximum(table[row], table[row - 1] - np.float32(period), out=table[row])
         tables.append(table)
-    return LinkTimes(tables[0], tables[1], tables[0].min(axis=0), float(period))
+    least = np.full(len(graph.end), np.inf, np.float32)
+    np.minimum.at(least, graph.group_link, tables[0].min(axis=0))
+    return LinkTimes(tables[0], tables[1], least, float(period))
 
 
-def steady_times(seconds: Floats) -> LinkTimes:
-    return link_times(seconds[None], np.zeros((1, len(seconds))), 86_400)
+def steady_times(graph: Graph, seconds: Floats) -> LinkTimes:
+    return link_times(
+        graph, seconds[None, graph.group_link], np.zeros((1, len(graph.group_link))), 86_400
+    )
 
 
 def measured_means(total: Floats, count: Ints, usual: Floats | float) -> Floats:
@@ -51,18 +56,16 @@ def moment_of(times: LinkTimes, time: float) -> tuple[int, float]:
 
 
 @inlined
-def value_at(table: Floats, row: int, weight: float, link: int) -> float:
-    before = np.float64(table[unsigned(row), unsigned(link)])
-    return before + weight * (table[unsigned(row + 1), unsigned(link)] - before)
+def value_at(table: Floats, row: int, weight: float, column: int) -> float:
+    before = np.float64(table[unsigned(row), unsigned(column)])
+    return before + weight * (table[unsigned(row + 1), unsigned(column)] - before)
 
 
 @inlined
-def after_link(times: LinkTimes, link: int, time: float) -> float:
+def after_link(times: LinkTimes, group: int, time: float, is_first: bool) -> float:
+    """When a car leaves a link. On a trip's first, it has to wait to get onto the road."""
     row, weight = moment_of(times, time)
-    return time + value_at(times.crossing, row, weight, link)
-
-
-@inlined
-def after_waiting(times: LinkTimes, link: int, time: float) -> float:
-    row, weight = moment_of(times, time)
-    return time + value_at(times.waiting, row, weight, link)
+    if is_first:
+        time += value_at(times.waiting, row, weight, group)
+        row, weight = moment_of(times, time)
+    return time + value_at(times.crossing, row, weight, group)

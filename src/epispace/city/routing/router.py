@@ -33,13 +33,36 @@ def quickest(
     threads: int = 1,
 ) -> Quickest:
     """A trip's route is kept if it takes less than ``keep_below``; otherwise it has no links."""
+    keep_below = np.broadcast_to(keep_below, len(origin))
+    found = _searched(graph, times, origin, destination, departure, keep_below, threads)
+    if graph.is_closed.any() and len(barred := np.flatnonzero(np.isinf(found.duration))):
+        opened = graph._replace(is_closed=np.zeros_like(graph.is_closed))
+        asked = origin[barred], destination[barred], departure[barred], keep_below[barred]
+        duration, more = _searched(opened, times, *asked, threads)
+        found.duration[barred] = duration
+        found.routes.first[barred] = more.first + len(found.routes.links)
+        found.routes.length[barred] = more.length
+        links = np.concatenate([found.routes.links, more.links])
+        return found._replace(routes=found.routes._replace(links=links))
+    return found
+
+
+def _searched(
+    graph: Graph,
+    times: LinkTimes,
+    origin: Ints,
+    destination: Ints,
+    departure: Floats | Ints,
+    keep_below: Floats,
+    threads: int,
+) -> Quickest:
     trips = len(origin)
     order = sorted_order(destination, departure // times.period) if trips else np.zeros(0, int)
     queries = Queries(
         origin[order].astype(np.int32),
         destination[order].astype(np.int32),
         departure[order].astype(float),
-        np.broadcast_to(keep_below, trips)[order].astype(float),
+        keep_below[order].astype(float),
         np.empty(trips),
         np.zeros(trips, np.int32),
     )

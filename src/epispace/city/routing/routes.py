@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace._compiling import as_index, kernel
-from epispace.city.routing.link_times import LinkTimes, after_link, after_waiting
+from epispace._compiling import kernel
+from epispace.city.roads.graph import Graph, group_on
+from epispace.city.routing.link_times import LinkTimes, after_link
 
 
 class Routes(NamedTuple):
@@ -39,9 +40,11 @@ def replaced(old: Routes, new: Routes) -> Routes:
     return routes
 
 
-def durations_along(routes: Routes, times: LinkTimes, departure: Floats | Ints) -> Floats:
+def durations_along(
+    graph: Graph, routes: Routes, times: LinkTimes, departure: Floats | Ints
+) -> Floats:
     durations = np.empty(len(departure))
-    _follow(routes, times, np.array(departure, float), durations)
+    _follow(graph, routes, times, np.array(departure, float), durations)
     return durations
 
 
@@ -66,12 +69,13 @@ def _add_up(routes: Routes, values: Floats, sums: Floats) -> None:
 
 
 @kernel
-def _follow(routes: Routes, times: LinkTimes, departure: Floats, durations: Floats) -> None:
+def _follow(
+    graph: Graph, routes: Routes, times: LinkTimes, departure: Floats, durations: Floats
+) -> None:
     for trip in range(len(departure)):
         time = departure[trip]
         for k in range(routes.length[trip]):
-            link = as_index(routes.links[routes.first[trip] + k])
-            if k == 0:
-                time = after_waiting(times, link, time)
-            time = after_link(times, link, time)
+            leg = routes.first[trip] + k
+            group = group_on(graph, routes.links, leg, routes.length[trip] - 1 - k)
+            time = after_link(times, group, time, k == 0)
         durations[trip] = time - departure[trip]

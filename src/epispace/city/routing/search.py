@@ -17,15 +17,13 @@ from epispace.city.routing.heap import Heap, new_heap, pop, push
 from epispace.city.routing.link_times import (
     LinkTimes,
     after_link,
-    after_waiting,
     moment_of,
     value_at,
 )
 
-_LABEL = np.dtype(
-    [("to_go", "f8"), ("arrival", "f8"), ("trip", "i4"), ("settled", "i4"), ("link", "i4")],
-    align=True,
-)
+_LABEL = np.dtype([("entered", "f8"), ("trip", "i4"), ("before", "i4")], align=True)
+_NO_LINK = -1
+_ROUNDING = 1e-9  # seconds; a smaller gain could reopen a link, and overfill the heap
 
 
 @by_reference
@@ -42,16 +40,18 @@ class Queries(NamedTuple):
 
 @by_reference
 class Workspace(NamedTuple):
-    labels: Array
+    to_go: Floats  # from each node, at least
+    labels: Array  # of the links, since a time depends on the turn
     heap: Heap
     links: Ints  # of the routes that are kept
 
 
 def new_workspace(graph: Graph, room: int) -> Workspace:
-    nodes = len(graph.first_out) - 1
-    labels = np.zeros(nodes, _LABEL)
-    labels["trip"] = labels["settled"] = -1
-    return Workspace(labels, new_heap(len(graph.end)), np.empty(room + nodes, np.int32))
+    links = len(graph.end)
+    labels = np.zeros(links, _LABEL)
+    labels["trip"] = -1
+    heap = new_heap(links + len(graph.group))
+    return Workspace(np.empty(len(graph.is_closed)), labels, heap, np.empty(room + links, np.int32))
 
 
 @kernel
@@ -74,14 +74,10 @@ def search(
         for trip in range(first, high):
             if used + len(work.labels) > len(work.links):
                 return trip, used
-            origin = as_index(queries.origin[trip])
-            departure = queries.departure[trip]
-            arrival = math.inf
-            if work.labels[origin].to_go < math.inf:
-                arrival = _explore(graph, times, work, trip, origin, destination, departure, radius)
-            queries.duration[trip] = arrival - departure
-            if arrival - departure < queries.keep_below[trip]:
-                queries.kept[trip] = _trace(graph, work, origin, destination, used)
+            duration, last = _explore(graph, times, queries, work, trip, radius)
+            queries.duration[trip] = duration
+            if duration < queries.keep_below[trip]:
+                queries.kept[trip] = _trace(work, last, used)
                 used += queries.kept[trip]
         first = high
     return first, used
@@ -92,97 +88,99 @@ def _bound(
     graph: Graph, times: LinkTimes, queries: Queries, work: Workspace, low: int, high: int
 ) -> float:
     """Search backwards until every origin is met. Gives the least time of the nodes beyond."""
-    labels, heap = work.labels, work.heap
-    for node in range(len(labels)):
-        labels[node].to_go = math.inf
+    least, heap = work.to_go, work.heap
+    for node in range(len(least)):
+        least[node] = math.inf
     destination = as_index(queries.destination[low])
-    labels[destination].to_go = 0.0
+    least[destination] = 0.0
     size = push(heap, as_index(0), 0.0, destination)
     while size:
         to_go = heap.key[1]
         node = heap.node[1]
-        while low < high and labels[queries.origin[low]].to_go <= to_go:
+        while low < high and least[queries.origin[low]] <= to_go:
             low += 1
         if low == high:
             return to_go
         size = pop(heap, size)
-        if to_go > labels[unsigned(node)].to_go:
+        if to_go > least[unsigned(node)] or (graph.is_closed[node] and node != destination):
             continue
         for k in range(graph.first_in[unsigned(node)], graph.first_in[unsigned(node + 1)]):
             link = unsigned(graph.incoming[unsigned(k)])
             before = as_index(graph.start[link])
             further = to_go + times.least[link]
-            if further < labels[unsigned(before)].to_go:
-                labels[unsigned(before)].to_go = further
+            if further < least[unsigned(before)]:
+                least[unsigned(before)] = further
                 size = push(heap, size, further, before)
     return math.inf
 
 
 @inlined
 def _explore(
-    graph: Graph,
-    times: LinkTimes,
-    work: Workspace,
-    trip: int,
-    origin: int,
-    destination: int,
-    departure: float,
-    radius: float,
-) -> float:
+    graph: Graph, times: LinkTimes, queries: Queries, work: Workspace, trip: int, radius: float
+) -> tuple[float, int]:
+    """The duration and the last link. No route turns back along its link, or passes its origin."""
     labels, heap = work.labels, work.heap
-    labels[origin].trip = trip
-    labels[origin].arrival = departure
+    origin, destination = queries.origin[trip], queries.destination[trip]
+    departure = queries.departure[trip]
+    last = as_index(_NO_LINK)
+    if origin == destination or work.to_go[origin] == math.inf:
+        return work.to_go[origin], last
     size = as_index(0)
-    node = origin
-    while node != destination:
-        labels[unsigned(node)].settled = trip
-        time = labels[unsigned(node)].arrival
-        row, weight = moment_of(times, time)
-        # The most promising neighbour is usually next of all, and so skips the heap.
-        best_key = math.inf
-        best = as_index(-1)
-        for link in range(graph.first_out[unsigned(node)], graph.first_out[unsigned(node + 1)]):
-            ahead = as_index(graph.end[unsigned(link)])
-            label = labels[unsigned(ahead)]
-            if label.settled == trip:
+    for link in range(graph.first_out[origin], graph.first_out[origin + 1]):
+        labels[link].trip = trip
+        labels[link].entered = departure
+        labels[link].before = _NO_LINK
+        size = push(heap, size, departure + _still_to_go(graph, times, work, link, radius), link)
+    arrival = math.inf
+    while size and heap.key[1] < arrival:
+        key = heap.key[1]
+        link = as_index(heap.node[1])
+        size = pop(heap, size)
+        time = labels[unsigned(link)].entered
+        if key > time + _still_to_go(graph, times, work, link, radius):
+            continue  # it was reached sooner since
+        is_first = labels[unsigned(link)].before == _NO_LINK
+        node = graph.end[unsigned(link)]
+        if node == destination:
+            there = after_link(times, link, time, is_first)
+            if there < arrival:
+                arrival = there
+                last = link
+        if (node == destination) | (node == origin) | graph.is_closed[unsigned(node)]:
+            continue
+        for ahead in range(graph.first_out[unsigned(node)], graph.first_out[unsigned(node + 1)]):
+            if graph.end[unsigned(ahead)] == graph.start[unsigned(link)]:
                 continue
-            if node == origin:
-                arrival = after_link(times, link, after_waiting(times, link, time))
-            else:
-                arrival = time + value_at(times.crossing, row, weight, link)
-            if label.trip == trip and label.arrival <= arrival:
+            group = as_index(graph.group[unsigned(graph.turn_base[unsigned(link)] + ahead)])
+            entered = after_link(times, group, time, is_first)
+            label = labels[unsigned(ahead)]
+            if label.trip == trip and label.entered <= entered + _ROUNDING:
                 continue
             label.trip = trip
-            label.arrival = arrival
-            label.link = link
-            key = arrival + min(label.to_go, radius)
-            if key < best_key:
-                key, best_key = best_key, key
-                ahead, best = best, ahead
-            if key < math.inf:
-                size = push(heap, size, key, ahead)
-        node = best
-        if size and heap.key[1] < best_key:
-            if best >= 0:
-                size = push(heap, size, best_key, best)
-            node = as_index(-1)
-        while node < 0 or labels[unsigned(node)].settled == trip:
-            if not size:
-                return math.inf
-            node = as_index(heap.node[1])
-            size = pop(heap, size)
-    return labels[destination].arrival
+            label.entered = entered
+            label.before = link
+            size = push(
+                heap, size, entered + _still_to_go(graph, times, work, ahead, radius), ahead
+            )
+    return arrival - departure, last
 
 
 @inlined
-def _trace(graph: Graph, work: Workspace, origin: int, node: int, first: int) -> int:
+def _still_to_go(
+    graph: Graph, times: LinkTimes, work: Workspace, link: int, radius: float
+) -> float:
+    beyond = work.to_go[unsigned(graph.end[unsigned(link)])]
+    return times.least[unsigned(link)] + min(beyond, radius)
+
+
+@inlined
+def _trace(work: Workspace, link: int, first: int) -> int:
     links = work.links
     last = first
-    while node != origin:
-        link = work.labels[unsigned(node)].link
+    while link != _NO_LINK:
         links[unsigned(last)] = link
         last += 1
-        node = as_index(graph.start[unsigned(link)])
+        link = as_index(work.labels[unsigned(link)].before)
     for k in range((last - first) // 2):
         links[first + k], links[last - 1 - k] = links[last - 1 - k], links[first + k]
     return last - first
@@ -192,7 +190,7 @@ def _trace(graph: Graph, work: Workspace, origin: int, node: int, first: int) ->
 def spread_from(
     graph: Graph, times: LinkTimes, heap: Heap, origin: int, departure: float, arrival: Floats
 ) -> None:
-    """The earliest arrival at every node, by Dijkstra's method, without the wait to set out."""
+    """The earliest arrival at every node, by Dijkstra's method, without waits or turning lanes."""
     for node in range(len(arrival)):
         arrival[node] = math.inf
     arrival[origin] = departure

@@ -6,6 +6,7 @@ slow by one; move. Lane changes come first, by the symmetric rule of Rickert et 
 
 from epispace._arrays import Ints
 from epispace._compiling import as_index, inlined, kernel, seldom, unsigned
+from epispace.city.roads.graph import group_on
 from epispace.city.roads.streets import SPEED_BITS
 from epispace.city.traffic.junctions import arrive, leave, request, serve_junctions
 from epispace.city.traffic.state import (
@@ -60,10 +61,10 @@ def _release(traffic: Traffic) -> None:
         if own.departure < 0:
             own.departure = clock.now
         own.behind = NOBODY
-        link = traffic.links[own.leg]
-        driveway = traffic.driveways[link]
+        own.next_group = group_on(traffic.graph, traffic.links, own.leg, as_index(own.legs_left))
+        driveway = traffic.driveways[own.next_group]
         if driveway.last == NOBODY:
-            traffic.busy_driveways[clock.busy_driveways] = link
+            traffic.busy_driveways[clock.busy_driveways] = own.next_group
             clock.busy_driveways += 1
         if driveway.first == NOBODY:
             driveway.first = trip
@@ -77,16 +78,16 @@ def _ask_to_enter(traffic: Traffic) -> None:
     clock = traffic.clock[0]
     kept = 0
     for k in range(clock.busy_driveways):
-        link = as_index(traffic.busy_driveways[k])
-        driveway = traffic.driveways[link]
+        group = as_index(traffic.busy_driveways[k])
+        driveway = traffic.driveways[group]
         if driveway.first == NOBODY:
             driveway.last = NOBODY
             continue
-        traffic.busy_driveways[kept] = link
+        traffic.busy_driveways[kept] = group
         kept += 1
         still = as_index(0)
-        node = as_index(traffic.start[link])
-        request(traffic, node, as_index(NOBODY), link, still, still, as_index(driveway.waited))
+        node = as_index(traffic.graph.start[traffic.graph.group_link[group]])
+        request(traffic, node, as_index(NOBODY), group, still, still, as_index(driveway.waited))
     clock.busy_driveways = kept
 
 
@@ -122,10 +123,10 @@ def _move(traffic: Traffic) -> None:
         cell = leader >> SPEED_BITS
         speed = min((leader & SPEED_MASK) + 1, top)
         if cell + speed >= lane.cells:
-            link = as_index(traffic.trips[traffic.driver[first]].next_link)
-            if link != NOBODY:
+            group = as_index(traffic.trips[traffic.driver[first]].next_group)
+            if group != NOBODY:
                 waited = as_index(lane.waited)
-                request(traffic, as_index(lane.node), number, link, speed, draw_of(word), waited)
+                request(traffic, as_index(lane.node), number, group, speed, draw_of(word), waited)
                 continue
         speed = dawdled(speed, draw_of(word), top, slowing, dawdle)
         motion[unsigned(first)] = (cell + speed) << SPEED_BITS | speed
@@ -166,10 +167,16 @@ def _overtake(traffic: Traffic, number: int, beside: int) -> None:
                 passed += 1
             before = motion[other.first + passed - 1] >> SPEED_BITS if passed else _FAR
             behind = motion[other.first + passed] >> SPEED_BITS if passed < other.cars else -_FAR
-            if before > ahead and cell - behind > lane.top:
-                trip = as_index(traffic.driver[lane.first + rank])
+            trip = as_index(traffic.driver[lane.first + rank])
+            if before > ahead and cell - behind > lane.top and _serves(traffic, beside, trip):
                 remove_car(traffic, number, rank)
                 insert_car(traffic, beside, passed, own, trip)
                 traffic.clock[0].lane_changes += 1
                 continue
         rank += 1
+
+
+@inlined
+def _serves(traffic: Traffic, lane: int, trip: int) -> bool:
+    group = traffic.trips[trip].group
+    return traffic.groups.first[group] <= lane < traffic.groups.last[group]

@@ -11,13 +11,14 @@ from epispace._limits import check_limit
 from epispace._memory import require_memory
 from epispace.city.roads.graph import largest_part
 from epispace.city.roads.streets import Streets
-from epispace.city.routing.routes import Routes, packed_routes
+from epispace.city.routing.routes import Routes
 from epispace.city.settings import Settings
 from epispace.city.traffic.driving import CarTrips, separate_trips
+from epispace.city.traffic.route_text import given_routes
 from epispace.errors import EpispaceError, counted
 from epispace.readers.roads.road_map import RoadMap
 from epispace.readers.travel.trips import TripRows
-from epispace.readers.values import positions
+from epispace.readers.values import alike, positions
 
 
 class Demand(NamedTuple):
@@ -45,7 +46,7 @@ def demand_of(
         departure += 60 * settings["spread"] * random.random(len(row))
     if rows.time is None:
         rows.table.notes.append("It has no times, so trips set out at random from time 0.")
-    given = None if rows.route is None else _given_routes(rows, rows.route, row, roads, streets)
+    given = None if rows.route is None else given_routes(rows, rows.route, row, roads, streets)
     return Demand(row, separate_trips(origin, destination, departure.astype(np.int32)), given)
 
 
@@ -79,7 +80,14 @@ def _are_zones(rows: TripRows, roads: RoadMap) -> bool:
         )
         return True
     if are_nodes:
-        why = ", since not all are zones of the roads" if is_named_zone else ""
+        why = ""
+        if is_named_zone and len(zones) and not are_zones:
+            strays = pl.concat(alike(*map(pl.Series.filter, ends, no_zone))).unique().sort()
+            rows.table.notices.append(
+                f"Its header speaks of zones, but {counted(len(strays), 'id')}, such as "
+                f'"{strays[0]}", are no zone of {roads.name}. All are nodes, so every end is read '
+                "as a node. If zones are meant, correct those."
+            )
         if are_zones and rows.route is None:
             why = "; for zones, name the columns `origin_zone` and `destination_zone`"
         rows.table.notes.append(f"Its ends are nodes{why}.")
@@ -92,7 +100,7 @@ def _are_zones(rows: TripRows, roads: RoadMap) -> bool:
             is_unknown,
             lambda row, end=end: (  # type: ignore[misc]
                 f'{end.name} is "{end[row]}", which is no {what} of {roads.name}. Correct it, or '
-                "remove the row."
+                "remove the row. Only a point at which a link ends is a node."
             ),
         )
     raise AssertionError
@@ -111,37 +119,3 @@ def _nodes_in(
     zone = positions(zones, sizes["zone"])
     chosen = (np.cumsum(count) - count)[zone] + random.integers(count[zone])
     return nodes["node"].to_numpy()[chosen].astype(np.int32)
-
-
-def _given_routes(
-    rows: TripRows, route: pl.Series, row: Ints, roads: RoadMap, streets: Streets
-) -> Routes:
-    """Of parallel links, a route takes the quickest."""
-    lengths = route.list.len().fill_null(0).to_numpy().astype(np.int64)
-    names = route.filter(lengths > 0).explode()
-    node = positions(names, roads.nodes["id"]).astype(np.int64)
-    owner = np.repeat(np.arange(len(lengths)), lengths)
-
-    def refuse(bad: Ints, problem: str) -> None:
-        if len(bad):
-            at = int(bad[0])
-            words = problem.format(names[at], names[min(at + 1, len(names) - 1)])
-            is_bad = np.bincount(owner[bad], minlength=len(lengths)) > 0
-            rows.table.refuse_rows(is_bad, lambda _: f"the route {words}. Correct or empty it.")
-
-    refuse(np.flatnonzero(node < 0), 'names "{}", which is no node')
-    last = np.cumsum(lengths)[lengths > 0] - 1
-    for at, end in ((last + 1 - lengths[lengths > 0], rows.origin), (last, rows.destination)):
-        is_apart = node[at] != positions(end, roads.nodes["id"])[lengths > 0]
-        refuse(
-            at[is_apart], 'has "{}" at one end, but must lead from the origin to the destination'
-        )
-    graph, nodes = streets.graph, roads.nodes.height
-    pairs = graph.start.astype(np.int64) * nodes + graph.end
-    order = np.lexsort((streets.free_time, pairs))
-    step = np.flatnonzero(owner[1:] == owner[:-1])
-    wanted = node[step] * nodes + node[step + 1]
-    links = order[np.searchsorted(pairs[order], wanted).clip(max=len(order) - 1)]
-    refuse(step[pairs[links] != wanted], 'goes from "{}" to "{}", where no link for cars leads')
-    by_row = packed_routes(np.maximum(lengths - 1, 0), links)
-    return Routes(by_row.first[row], by_row.length[row], by_row.links)

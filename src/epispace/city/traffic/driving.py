@@ -1,13 +1,14 @@
 """Drives trips along their routes, and measures the links."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epispace._arrays import Array, Bools, Floats, Ints
 from epispace._memory import require_memory
 from epispace.city.roads.streets import Streets
+from epispace.city.roads.turning import filled_in
 from epispace.city.routing.link_times import LinkTimes, link_times, measured_means
 from epispace.city.routing.routes import Routes
 from epispace.city.traffic import state
@@ -44,6 +45,8 @@ class Driven(NamedTuple):
     times: LinkTimes
     entries: Ints  # by period and link
     seconds_on: Floats  # of those cars, in all
+    set_out: Ints  # trips that began there
+    seconds_waited: Floats  # by those, to get onto it
     car_seconds: int
     lane_changes: int
     gridlocks: int
@@ -68,20 +71,29 @@ def drive(
         traffic = with_periods(traffic, until // period + 1)
         advance(traffic, until)
         watch(total - int(clock["unfinished"]))
-    used = slice(int(clock["now"]) // period + 1)
+    traffic = with_periods(traffic, int(clock["now"]) // period + 2)
+    used = slice(int(clock["now"]) // period + 2)  # with an empty one, in which queues drain
     crossed, crossing_time, set_out, waiting_time = (getattr(traffic, n)[used] for n in _MEASURES)
-    # Empty periods follow, in which the last queues drain.
-    crossing = np.vstack(
-        [measured_means(crossing_time, crossed, streets.free_time), streets.free_time]
-    )
-    waiting = np.vstack([measured_means(waiting_time, set_out, 0), 0 * streets.free_time])
+    graph = streets.graph
+    free_time = streets.free_time[graph.group_link]
+    crossing = measured_means(crossing_time, crossed, free_time)
+    crossing = filled_in(crossing, crossed, streets.groups, free_time)
+    waiting = measured_means(waiting_time, set_out, 0)
+    waiting = filled_in(waiting, set_out, streets.groups, 0 * free_time)
+
+    def by_link(table: Array) -> Array:
+        sums = [np.bincount(graph.group_link, row, len(graph.end)) for row in table]
+        return np.array(sums, table.dtype)
+
     has_links = routes.length > 0
     return Driven(
         np.where(has_links, traffic.trips["departure"], trips.earliest),
         np.where(has_links, traffic.trips["arrival"], trips.earliest),
-        link_times(crossing, waiting, period),
-        crossed,
-        crossing_time,
+        link_times(graph, crossing, waiting, period),
+        by_link(crossed),
+        by_link(crossing_time),
+        by_link(set_out),
+        by_link(waiting_time),
         *(int(clock[name]) for name in ("car_seconds", "lane_changes", "gridlocks")),
     )
 
@@ -94,7 +106,8 @@ def new_traffic(
     patience: int,
     seed: np.random.SeedSequence,
 ) -> Traffic:
-    links, lanes, nodes = len(streets.rows), len(streets.lanes), len(streets.graph.first_out) - 1
+    groups, lanes = len(streets.graph.group_link), len(streets.lanes)
+    nodes = len(streets.graph.is_closed)
     has_links = routes.length > 0
     clock = np.zeros(1, state.CLOCK)
     clock["unfinished"] = has_links.sum()
@@ -108,7 +121,7 @@ def new_traffic(
     own["legs_left"] = routes.length - 1
     own["since"] = trips.earliest
     own["departure"] = own["arrival"] = -1
-    driveways = np.zeros(links, state.DRIVEWAY)
+    driveways = np.zeros(groups, state.DRIVEWAY)
     driveways["first"] = driveways["last"] = NOBODY
     cells = int(streets.lanes["cells"].sum())
 
@@ -122,7 +135,8 @@ def new_traffic(
         driver=np.zeros(cells, np.int32),
         busy_lanes=numbers(lanes),
         first_lane=streets.first_lane,
-        start=streets.graph.start,
+        graph=streets.graph,
+        groups=streets.groups,
         free_time=streets.free_time,
         trips=own,
         links=routes.links,
@@ -130,15 +144,15 @@ def new_traffic(
         lag=trips.lag.astype(np.int32),
         due=numbers(state.WHEEL),
         driveways=driveways,
-        busy_driveways=numbers(links),
-        requests=np.zeros(lanes + links, state.REQUEST),
+        busy_driveways=numbers(groups),
+        requests=np.zeros(lanes + groups, state.REQUEST),
         first_request=numbers(nodes),
         junctions=numbers(nodes),
         paths=numbers(lanes, 2),
-        crossed=np.zeros((1, links), np.int32),
-        crossing_time=np.zeros((1, links), np.float32),
-        set_out=np.zeros((1, links), np.int32),
-        waiting_time=np.zeros((1, links), np.float32),
+        crossed=np.zeros((1, groups), np.int32),
+        crossing_time=np.zeros((1, groups), np.float32),
+        set_out=np.zeros((1, groups), np.int32),
+        waiting_time=np.zeros((1, groups), np.float32),
     )
     is_first = has_links.copy()
     is_first[trips.then[trips.then != NOBODY]] = False
@@ -152,5 +166,7 @@ def with_periods(traffic: Traffic, periods: int) -> Traffic:
         return traffic
     more = max(periods - held, held // 2)
     require_memory(48 * (held + more) * links, f"the times of {links:,} links", _LONGER)
-    grown = {name: np.pad(getattr(traffic, name), ((0, more), (0, 0))) for name in _MEASURES}
+    grown: dict[str, Any] = {
+        name: np.pad(getattr(traffic, name), ((0, more), (0, 0))) for name in _MEASURES
+    }
     return traffic._replace(**grown)

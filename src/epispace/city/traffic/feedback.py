@@ -7,7 +7,7 @@ import numpy as np
 
 from epispace._arrays import Array, Bools, Floats
 from epispace.city.roads.streets import Streets
-from epispace.city.routing.link_times import LinkTimes, steady_times
+from epispace.city.routing.link_times import LinkTimes
 from epispace.city.routing.router import Quickest, quickest
 from epispace.city.routing.routes import (
     Routes,
@@ -71,7 +71,7 @@ class Feedback:
         """Gives the last round. ``between`` is called after each of the others."""
         if not self.rounds:
             self._say("Routing on empty roads")
-            self._route(self.routes.length == 0, steady_times(self.streets.free_time))
+            self._route(self.routes.length == 0, self.streets.empty_times())
         while True:
             driven = self._drive()
             better = self._measure(driven)
@@ -122,7 +122,7 @@ class Feedback:
         """
         self._say(f"{self._name}: looking for quicker routes")
         has_links = self.routes.length > 0
-        own = durations_along(self.routes, driven.times, driven.departure)
+        own = durations_along(self.streets.graph, self.routes, driven.times, driven.departure)
         setbacks = np.count_nonzero(np.diff([each.gap for each in self.rounds]) > 0)
         draw = np.random.default_rng(self._stream(_SWITCHING)).random(len(own))
         needed_saving = draw * (1.5 + setbacks / 2)

@@ -8,6 +8,7 @@ it stops at the line, and so queues spill back.
 import math
 
 from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace.city.roads.graph import group_on
 from epispace.city.roads.streets import NO_SIGNAL, SPEED_BITS
 from epispace.city.traffic.state import (
     NOBODY,
@@ -24,14 +25,14 @@ from epispace.city.traffic.state import (
 
 @inlined
 def request(
-    traffic: Traffic, node: int, lane: int, link: int, speed: int, draw: int, waited: int
+    traffic: Traffic, node: int, lane: int, group: int, speed: int, draw: int, waited: int
 ) -> None:
     clock, requests = traffic.clock[0], traffic.requests
     number = clock.requests
     clock.requests += 1
     own = requests[number]
     own.lane = lane
-    own.link = link
+    own.group = group
     own.speed = speed
     own.draw = draw
     own.priority = waited << SPEED_BITS | speed
@@ -62,7 +63,7 @@ def serve_junctions(traffic: Traffic) -> None:
         while number != NOBODY:
             own = traffic.requests[number]
             if own.lane == NOBODY:
-                _let_in(traffic, as_index(own.link))
+                _let_in(traffic, as_index(own.group))
             else:
                 paths = _cross(traffic, number, green, paths)
             number = as_index(own.next)
@@ -77,7 +78,7 @@ def _cross(traffic: Traffic, number: int, green: int, paths: int) -> int:
     lane = traffic.lanes[own.lane]
     cell = traffic.motion[lane.first] >> SPEED_BITS
     to_line = lane.cells - 1 - cell
-    chosen = _lane_for(traffic, as_index(own.link), as_index(lane.index), own.speed - to_line)
+    chosen = _lane_for(traffic, as_index(own.group), as_index(lane.index), own.speed - to_line)
     ahead = traffic.lanes[chosen]
     room = as_index(ahead.room)
     has_green = (lane.phase == NO_SIGNAL) | (lane.phase == green)
@@ -101,10 +102,11 @@ def _cross(traffic: Traffic, number: int, green: int, paths: int) -> int:
 
 
 @inlined
-def _lane_for(traffic: Traffic, link: int, index: int, needed: int) -> int:
+def _lane_for(traffic: Traffic, group: int, index: int, needed: int) -> int:
     """The lane that continues the car's own, unless it would have to brake and another is freer."""
-    first, last = traffic.first_lane[link], traffic.first_lane[link + 1]
-    chosen = as_index(min(first + index, last - 1))
+    first, last = traffic.groups.first[group], traffic.groups.last[group]
+    straight_on = traffic.first_lane[traffic.graph.group_link[group]] + index
+    chosen = as_index(max(min(straight_on, last - 1), first))
     if traffic.lanes[chosen].room < needed:
         for other in range(first, last):
             if traffic.lanes[other].room > traffic.lanes[chosen].room:
@@ -123,25 +125,25 @@ def _is_taken(traffic: Traffic, paths: int, one_end: int, other_end: int) -> boo
 
 
 @inlined
-def _let_in(traffic: Traffic, link: int) -> None:
+def _let_in(traffic: Traffic, group: int) -> None:
     """From off the road, and from rest, into the first cell of each lane that has it free."""
-    clock, driveway = traffic.clock[0], traffic.driveways[link]
+    clock, driveway = traffic.clock[0], traffic.driveways[group]
     driveway.waited += 1
-    for number in range(traffic.first_lane[link], traffic.first_lane[link + 1]):
+    for number in range(traffic.groups.first[group], traffic.groups.last[group]):
         trip = as_index(driveway.first)
         lane = traffic.lanes[number]
         if trip == NOBODY or lane.room == 0:
             continue
+        own = traffic.trips[trip]
         clock.random = stirred(clock.random)
         if not dawdled(1, draw_of(clock.random), lane.top, lane.slowing, clock.dawdle):
             continue
-        own = traffic.trips[trip]
         driveway.first = own.behind
         driveway.waited = 0
         if own.since == own.departure:
             period = own.since // clock.period
-            traffic.set_out[period, link] += 1
-            traffic.waiting_time[period, link] += clock.now - own.since
+            traffic.set_out[period, group] += 1
+            traffic.waiting_time[period, group] += clock.now - own.since
         _enter(traffic, trip, as_index(number), as_index(1))
 
 
@@ -149,7 +151,10 @@ def _let_in(traffic: Traffic, link: int) -> None:
 def _enter(traffic: Traffic, trip: int, number: int, motion: int) -> None:
     own, lane = traffic.trips[trip], traffic.lanes[number]
     own.since = traffic.clock[0].now
-    own.next_link = traffic.links[own.leg + 1] if own.legs_left else NOBODY
+    own.group = own.next_group
+    own.next_group = NOBODY
+    if own.legs_left:
+        own.next_group = group_on(traffic.graph, traffic.links, own.leg + 1, own.legs_left - 1)
     insert_car(traffic, number, as_index(lane.cars), motion, trip)
     lane.room = 0  # one car a second
 
@@ -165,10 +170,10 @@ def leave(traffic: Traffic, number: int) -> int:
     """Takes the first car off a lane, notes its time there, and gives its trip."""
     clock, lane = traffic.clock[0], traffic.lanes[number]
     trip = as_index(traffic.driver[lane.first])
-    since = traffic.trips[trip].since
+    since, group = traffic.trips[trip].since, unsigned(traffic.trips[trip].group)
     period = unsigned(since) // unsigned(clock.period)
-    traffic.crossed[period, unsigned(lane.link)] += 1
-    traffic.crossing_time[period, unsigned(lane.link)] += clock.now - since
+    traffic.crossed[period, group] += 1
+    traffic.crossing_time[period, group] += clock.now - since
     lane.waited = 0
     lane.blocked = 0
     remove_car(traffic, number, as_index(0))

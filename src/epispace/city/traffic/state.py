@@ -6,7 +6,9 @@ import numpy as np
 
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, by_reference, inlined, unsigned
+from epispace.city.roads.graph import Graph
 from epispace.city.roads.streets import SPEED_BITS
+from epispace.city.roads.turning import LaneGroups
 
 NOBODY = -1
 WHEEL = 2**17  # seconds; a trip that is due later goes round again
@@ -15,7 +17,8 @@ TRIP = np.dtype(
     [
         ("leg", "i8"),  # where the link that it is on, or waits for, stands among the routes' links
         ("legs_left", "i4"),  # after that one
-        ("next_link", "i4"),
+        ("group", "i4"),  # the lanes that it may use there
+        ("next_group", "i4"),  # those on the link that it will enter next
         ("since", "i4"),  # when it came there, or is due to
         ("behind", "i4"),  # the next in its queue, while off the road
         ("departure", "i4"),  # negative until it has set out
@@ -28,7 +31,7 @@ DRIVEWAY = np.dtype([("first", "i4"), ("last", "i4"), ("waited", "i4")], align=T
 REQUEST = np.dtype(
     [
         ("lane", "i4"),
-        ("link", "i4"),  # that it wants
+        ("group", "i4"),  # that it wants
         ("speed", "i4"),
         ("draw", "u4"),
         ("priority", "i4"),
@@ -62,20 +65,21 @@ class Traffic(NamedTuple):
     driver: Ints  # its trip
     busy_lanes: Ints
     first_lane: Ints
-    start: Ints  # each link's node
+    graph: Graph
+    groups: LaneGroups
     free_time: Floats
     trips: Array
     links: Ints  # of the routes
     then: Ints  # the same traveller's next trip
     lag: Ints  # the least time between their last arrival and this trip
     due: Ints  # for each second of the wheel, a trip that then wants a link
-    driveways: Array  # for each link, the cars that wait off the road to enter it
+    driveways: Array  # for each group of lanes, the cars that wait off the road to enter it
     busy_driveways: Ints
     requests: Array
     first_request: Ints  # at each node
     junctions: Ints  # those with requests
     paths: Ints  # the two ends of each that has been granted at a junction
-    # By period and link:
+    # By period and group of lanes:
     crossed: Ints
     crossing_time: Floats
     set_out: Ints

@@ -60,6 +60,10 @@ def beside(own: dict[str, Any], others: Iterable[pl.Series], *reserved: str) -> 
 def read_sample(source: Any, people: Any) -> Sample:
     table, found = read_headed(source, _ROLES, "the sample")
     ids = labels(table, found["id"]) if "id" in found else None
+    has_copies = ids is not None and people is not None and ids.is_duplicated().any()
+    if has_copies and "id" in table.frame.columns and table.frame["id"].is_unique().all():
+        found["id"] = "id"  # as in our own tables, which keep the id that each was copied from
+        ids = labels(table, "id")
     weights = _weights(table, found.get("weight"))
     columns = _columns(table, found.get("id"), ids)
     members: list[pl.Series] = []
@@ -166,7 +170,7 @@ def _read_people(
             "households. Name that column `household_id` in both tables."
         )
     is_telling = plain_name(ids.name) != "id"  # among people, `id` is likelier to be their own
-    names = (ids.name, *_IDS) if is_telling else (*_IDS, "id")
+    names = (ids.name, *_IDS) if is_telling else ("household", *_IDS, "id")
     table, found = read_headed(source, {"household": names}, "the people")
     if "household" not in found:
         raise EpispaceError(

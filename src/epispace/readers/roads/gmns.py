@@ -156,7 +156,8 @@ def _nodes(nodes: _Columns, tally: Tally) -> pl.DataFrame:
         zones = zones.cast(pl.Int64)
     is_centroid = nodes.words("node_type").str.contains("centroid")
     is_namesake = as_text(zones).eq_missing(as_text(ids))
-    if not is_centroid.any() and 0 < is_namesake.sum() < zones.count() / 3:
+    is_usual = 0.8 * zones.drop_nulls().n_unique() <= is_namesake.sum() < zones.count() / 3
+    if not is_centroid.any() and is_usual:
         is_centroid = is_namesake
         tally.notes.append("Of a zone's nodes, the one with the zone's id is its centroid.")
     control = nodes.words("ctrl_type")

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Floats
+from epispace._arrays import Bools, Floats
 from epispace.errors import EpispaceError
 from epispace.readers.options import KILOMETRES, how_to_set
 
 METRES = {unit: 1000 * km for unit, km in KILOMETRES.items()}
 UNIT_NAMES = {"m": "metres", "km": "km", "ft": "feet", "mi": "miles"}
+STRAY_KM = 300
 _EQUATOR = 6_378_137.0  # the radius of WGS 84, in metres
 _ECCENTRICITY_SQUARED = 0.00669438
 _OF_DEGREES = (4326, 4269, 4267, 4258, 4283, 4167, 4490, 4612, 4674, 6668, 7844)
@@ -74,6 +75,12 @@ def plane_around(lon: Floats, lat: Floats) -> LocalPlane:
     """A network may straddle 180°."""
     east = (lon - lon[0] + 180) % 360 - 180
     return LocalPlane(float(lon[0] + (east.min() + east.max()) / 2), float(np.median(lat)))
+
+
+def is_stray(degrees: Floats) -> Bools:
+    """Which of a town's points cannot be right, such as one at (0, 0)."""
+    middle = degrees[np.hypot(*(degrees - np.median(degrees, axis=0)).T).argmin()]
+    return np.hypot(*LocalPlane(*middle)(*degrees.T)) > 1000 * STRAY_KM
 
 
 def coordinates_of(

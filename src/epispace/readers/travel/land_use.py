@@ -9,6 +9,7 @@ from epispace._arrays import Floats
 from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.columns import note_columns, read_columns
+from epispace.readers.roads.plane import STRAY_KM, is_stray
 from epispace.readers.table import Table, as_text
 
 ROLES = {
@@ -24,7 +25,7 @@ ROLES = {
 }
 _WORDS = {
     "home": "homes house houses housing residential residence apartments dwelling",
-    "school": "schools education kindergarten nursery college university",
+    "school": "schools education kindergarten nursery",
     "workplace": "workplaces work office offices industrial industry factory commercial employment",
     "shop": "shops shopping retail store supermarket",
 }
@@ -63,6 +64,14 @@ def read_land_use(source: Any) -> LandUse:
             (abs(points[:, 0]) > 360) | (abs(points[:, 1]) > 90),
             lambda row: f"{tuple(points[row].tolist())} is no longitude and latitude. Correct it.",
         )
+    if points is not None and axes == ("lon", "lat"):
+        table.refuse_rows(
+            is_stray(points),
+            lambda row: (
+                f"{tuple(points[row].tolist())} lies over {STRAY_KM} km from the middle of the "
+                "others. Correct it, or remove the row."
+            ),
+        )
     node, zone = (
         values.labels(table, found[role]) if role in found else None for role in ("node", "zone")
     )
@@ -81,9 +90,17 @@ def _kinds(table: Table, column: str) -> pl.Series:
             "shop, or a word of your own; vehicles come from `--transit`."
         ),
     )
-    if renamed := sorted(_KINDS.keys() & set(given.unique())):
-        table.notes.append(f"Took {listing(f'{word} as {_KINDS[word]}' for word in renamed)}.")
-    return given.replace(_KINDS)
+    meant = {name: _kind_of(name) for name in given.unique().sort()}
+    if renamed := [f"{name} as {kind}" for name, kind in meant.items() if name != kind]:
+        table.notes.append(f"Took {listing(renamed)}.")
+    return given.replace(meant)
+
+
+def _kind_of(name: str) -> str:
+    """A last word tells, as in "primary school"; but a "care home" is no household's."""
+    last = name.replace("_", " ").split(" ")[-1]
+    kind = _KINDS.get(last, last)
+    return kind if kind in _WORDS and (kind != "home" or last == name) else name
 
 
 def _capacities(table: Table, column: str | None) -> Floats:

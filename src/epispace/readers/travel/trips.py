@@ -16,6 +16,7 @@ from epispace.readers.columns import (
     note_columns,
     read_columns,
 )
+from epispace.readers.escapes import unescaped
 from epispace.readers.table import Table, as_text, words_of
 from epispace.readers.times import DAY, spell_date, times
 
@@ -47,10 +48,15 @@ class TripRows(NamedTuple):
 def read_trips(source: Any, columns: Columns | None) -> TripRows:
     table, found = read_columns(source, ROLES, columns, what="trips")
     check_roles(found, ROLES)
+    if table.frame.width > 2 and not table.has_header and table.frame[0, 0] is None:
+        raise EpispaceError(
+            f"{table.name}: it looks like a matrix, which is not supported. Give a row for each "
+            "`origin` and `destination`, with its `count`."
+        )
     if not table.has_header and columns is None and table.frame.width <= 4:
         found = dict(zip(ROLES, table.frame.columns, strict=False))
     unused = [name for name in table.frame.columns if name not in found.values()]
-    may_be_time = "time" not in found and any(re.search("(?i)time|dep|hour", n) for n in unused)
+    may_be_time = "time" not in found and any(re.search("(?i)time|dep", n) for n in unused)
     if may_be_time or not {"origin", "destination"} <= found.keys():
         raise UnknownColumns(
             f"{table.name}: cannot tell which of its columns ({listing(table.frame.columns)}) are "
@@ -77,13 +83,21 @@ def read_trips(source: Any, columns: Columns | None) -> TripRows:
         table.refuse_rows(count < 0, lambda row: f"{found['count']} is negative. Correct it.")
     route = None
     if "route" in found:
-        route = as_text(table.frame[found["route"]]).str.extract_all(r"[^\s>;,]+")
+        texts = unescaped(as_text(table.frame[found["route"]]))
+        has_arrows = texts.str.contains(">", literal=True).any()
+        route = texts.str.extract_all(r"[^\s>]+(?:\s+[^\s>]+)*" if has_arrows else r"[^\s;,]+")
     origin, destination = (values.labels(table, found[end]) for end in ("origin", "destination"))
     time = _seconds(table, found["time"]) if "time" in found else None
     return TripRows(table, origin, destination, time, count, route)
 
 
 def _seconds(table: Table, column: str) -> Floats:
+    texts = as_text(table.frame[column])
+    if texts.str.contains(r"^[012]\d[0-5]\d$").all() and texts.str.starts_with("0").any():
+        table.notes.append(f"Took {column} as hours and minutes, HHMM.")
+        table.frame = table.frame.with_columns(texts.str.replace(r"^(\d\d)", "$1:"))
+    if texts.str.contains(r":\d\d(\.\d+)? ?[-+]\d\d").any():
+        table.notices.append(f"{column} has time zones, so the results' times are in UTC.")
     [time], is_clock = times(table, [column], bare=True)
     if not is_clock:
         unit = _UNITS.get((words_of(column) or [""])[-1], 0)
