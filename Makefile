@@ -21,7 +21,7 @@ lint: .venv/installed-dev
 
 verify: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m slow
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/engines tests/spaces
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/engines tests/spaces tests/city
 
 fuzz: .venv/installed-dev
 	$(BIN)/pytest -n 2 --hypothesis-profile fuzz tests/test_parsers.py
