@@ -14,16 +14,17 @@ from epispace.errors import counted
 from epispace.spaces.individuals.generated.town import town_tables
 
 _MOST_DRAWN = 1000  # places of one kind
-_SCENARIO = b"""# A synthetic town, made by epispace. These are not real people.
-# `epispace network` takes this as it is. To run on it, add [model], [initial] and [run].
-
-[space]
+SPACE = """[space]
 kind = "visits"
 source = "visits.csv"
 people = "people.csv"
 places = "places.csv"
 repeat_every = "1 day"
 """
+_SCENARIO = f"""# A synthetic town, made by epispace. These are not real people.
+# `epispace network` takes this as it is. To run on it, add [model], [initial] and [run].
+
+{SPACE}""".encode()
 
 
 def made_up_town(

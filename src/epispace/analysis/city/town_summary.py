@@ -5,7 +5,7 @@ import polars as pl
 
 from epispace.analysis.answer import Answer, Table, with_tables
 from epispace.analysis.city import congestion
-from epispace.analysis.city.made_up_town import day_chart, map_chart, tally
+from epispace.analysis.city.made_up_town import SPACE, day_chart, map_chart, tally
 from epispace.analysis.city.population import fit_chart, fit_table, largest_error
 from epispace.analysis.stored import make_answer, origin
 from epispace.city.days.days import MODES
@@ -32,13 +32,7 @@ incidence = "density"
 [parameters]
 beta = 0.15    # per day spent near somebody infectious
 
-[space]
-kind = "visits"
-source = "visits.csv"
-people = "people.csv"
-places = "places.csv"
-repeat_every = "1 day"
-
+{space}
 [initial]
 I = {first_cases}
 
@@ -114,7 +108,7 @@ def summarize_town(
     written = {**tables._asdict(), "links": links, **({} if fit is None else {"fit": fit})}
     size = counts["people"]
     runs = int(np.clip(2_000_000 // size // 10 * 10, 10, 100))
-    scenario = _SCENARIO.format(first_cases=min(10, max(size // 100, 1)), runs=runs)
+    scenario = _SCENARIO.format(space=SPACE, first_cases=min(10, max(size // 100, 1)), runs=runs)
     return with_tables(answer, written, {"town.toml": scenario.encode()})
 
 
