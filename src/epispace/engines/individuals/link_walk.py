@@ -43,7 +43,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             if hazard > 0:
                 time = _arrival(links, link, now, draw / hazard, run.begins)
                 if time < until:
-                    offer(run, other, time, person, nowhere)
+                    offer(run, other, time, person, link)
             link += 1
 
 
@@ -52,7 +52,7 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
     if links is None:
         return
     earliest = np.inf
-    by = as_index(NOBODY)
+    by = along = as_index(NOBODY)
     nowhere = as_index(NOBODY)
     for link in range(links.first[person], links.first[person + 1]):
         other = as_index(links.neighbour[link])
@@ -64,8 +64,8 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
                 continue
             time = _arrival(links, inward, now, exponential(run.stream) / hazard, run.begins)
             if time < min(earliest, run.clocks[other].exit):
-                earliest, by = time, other
-    offer(run, person, earliest, by, nowhere)
+                earliest, by, along = time, other, as_index(link)
+    offer(run, person, earliest, by, along)
 
 
 @inlined

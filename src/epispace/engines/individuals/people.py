@@ -13,7 +13,7 @@ A run costs what its outbreak touches, not the population.
 import numpy as np
 
 from epispace import _agenda as queue
-from epispace._arrays import Array, Floats
+from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
 from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.interventions.schedule import logged
@@ -81,7 +81,9 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
         run.place_cases[:] = run.person_cases[:] = 0
         _run_batch(run, start.placing, start.totals, tally, problem.key, batch.first)
 
-    arrays = tallied(fill, start, problem, batch, with_places=bool(rooms))
+    arrays = tallied(fill, start, problem, batch, with_places=True)
+    if "event_place" in arrays and not rooms:
+        arrays |= _event_layers(arrays.pop("event_place"), geometry.layer)
     if modifiers:
         seen = seen_at_fault(modifiers.feedback and modifiers.feedback.context, tables, start)
         check_fault(modifiers.thinning.rates, tables, modifiers.totals, seen)
@@ -89,6 +91,10 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
     if by_place:
         arrays |= {"sum_place_cases": run.place_cases, "sum_person_cases": run.person_cases}
     return arrays
+
+
+def _event_layers(links: Ints, layer: Ints) -> Arrays:
+    return {"event_layer": np.where(links == NOBODY, NOBODY, layer[links])} if len(layer) else {}
 
 
 def run_in_one_room(mixing: Mixing, start: Start, problem: Problem, batch: Batch) -> Arrays:

@@ -35,7 +35,7 @@ CLOCK = np.dtype(
         ("changes", "i4"),  # how often the person has changed
         ("by", "i4"),  # who offered the next event, or NOBODY for the exit
         ("by_changes", "i4"),  # their number of changes then
-        ("place", "i4"),  # where it would happen
+        ("place", "i4"),  # where it would happen, or along which link
     ]
 )
 HORIZON, LATEST_EXIT = range(2)

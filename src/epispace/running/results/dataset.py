@@ -50,6 +50,7 @@ _VARIABLES = {
     "event_person": (("event",), "position of who changed"),
     "event_by": (("event",), "position of who was met or of the parent, or -1"),
     "event_place": (("event",), "position of the place of the contact, or -1"),
+    "event_layer": (("event",), "position in layer of the link of the contact, or -1"),
 }
 
 NAMES = {
@@ -80,6 +81,8 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         coords |= job.scenario.structure.map_coordinates
     if has_breakdown(job):
         coords |= describing_coordinates(job)
+    if "event_layer" in arrays:
+        coords["layer"] = np.array(job.scenario.structure.layers)
     result = labelled(variables(job, arrays), coords, attrs)
     return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
 
