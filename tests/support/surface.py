@@ -11,7 +11,7 @@ from epispace.city.settings import ROUTED_TOWN, TRAFFIC
 from epispace.cli.main import app
 from epispace.readers.options import Reading
 from epispace.scenario.initial import Placement
-from epispace.scenario.interventions import Intervention, Threshold
+from epispace.scenario.intervention_keys import Intervention, Threshold
 from epispace.scenario.options import Options
 from epispace.scenario.sections import SECTIONS
 from epispace.scenario.spec import SPACES, CompareOptions

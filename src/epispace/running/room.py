@@ -8,6 +8,7 @@ import numpy as np
 
 from epispace._limits import check_limit
 from epispace._memory import SMALL, Memory, free_memory, require_memory, shortage
+from epispace.engines.common.interventions.actions import ACTIVITIES
 from epispace.engines.common.problem import Output
 from epispace.engines.common.start import Start
 from epispace.engines.common.strata.breakdown import curve_lengths
@@ -127,6 +128,7 @@ def bytes_per_run(task: Task, start: Start) -> int:
     each = 1 if task.method.state is State.PEOPLE else 8
     fields = each * places * tables.compartments * (Output.FIELDS in problem.record)
     per_time = 8 * (tables.compartments + len(tables.source))
+    per_time += 8 * len(ACTIVITIES) * start.has_services
     if task.method.state is State.PEOPLE:
         per_frame = 0  # frames are cut from the fields
     else:

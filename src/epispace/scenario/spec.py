@@ -17,8 +17,8 @@ from epispace.model.tables import Tables
 from epispace.readers.table import NO_REMARKS, Remarks
 from epispace.scenario.earlier import GoingOn, as_initial
 from epispace.scenario.initial import Initial, describe_initial, with_implied_density
+from epispace.scenario.intervention_keys import Intervention
 from epispace.scenario.interventions import (
-    Intervention,
     Interventions,
     read_interventions,
     read_strategies,

@@ -21,7 +21,9 @@ from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
 from epispace.model.units import SECONDS
 from epispace.readers.where.select import select
-from epispace.scenario.interventions import Intervention, threshold
+from epispace.scenario.intervention_keys import Intervention, as_list
+from epispace.scenario.interventions import threshold
+from epispace.scenario.services import service_of
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
@@ -32,9 +34,16 @@ def resolve_actions(
 ) -> tuple[Action, ...]:
     """``model`` has a transition for each move."""
     found = []
+    services = [each.name for each in interventions if each.is_service]
     for each in interventions:
         with located(each.name):
-            found.append(_action(each, model, space, whole))
+            action = _action(each, model, space, whole)
+            if each.is_service:
+                # Without a quarantine, its layers can only be where it looks.
+                met_in = _layers("met_in", each.met_in, space)
+                met_in = met_in or (action.layers if each.quarantine is None else None)
+                action = action._replace(service=service_of(each, services, model, space, met_in))
+            found.append(action)
     return tuple(found)
 
 
@@ -91,9 +100,9 @@ def _traits(model: ModelSpec, space: Space) -> tuple[Floats, Floats] | None:
 
 def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) -> Action:
     family = Structure(space).family
-    layers = _layers(given, space)
+    layers = _layers("layers", given.layers, space)
     on_places = given.on_places and _closes_places(given, space)
-    name = given.source or given.compartment
+    name = as_list(given.source)[0] if given.moves else given.compartment
     number = -1.0 if given.count is None else given.count
     fraction = given.fraction
     if (whole or on_places) and number != int(number):
@@ -101,6 +110,7 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
             f"`count` is {number:g}, but here it must be whole. For a share, use `fraction`."
         )
     pool = _pool(given, space, on_places and family == "visits", layers)
+    daily = given.per_day if given.moves else None
     tier_ends = None
     if given.priority is not None:
         pool, tier_ends = _by_priority(given.priority, pool, space)
@@ -121,8 +131,8 @@ def _action(given: Intervention, model: ModelSpec, space: Space, whole: bool) ->
         parameters=given.parameters,
         layers=layers,
         takes=_takes(given, space),
-        per_round=given.per_day or math.inf,
-        interval=SECONDS["day"] / SECONDS[model.time_unit] if given.per_day else 0.0,
+        per_round=daily or math.inf,
+        interval=SECONDS["day"] / SECONDS[model.time_unit] if daily else 0.0,
         tier_ends=tier_ends,
     )
 
@@ -147,16 +157,18 @@ def _closes_places(given: Intervention, space: Space) -> bool:
     return False
 
 
-def _layers(given: Intervention, space: Space) -> tuple[int, ...] | None:
-    if given.layers is None:
+def _layers(key: str, names: list[str] | str | None, space: Space) -> tuple[int, ...] | None:
+    if names is None:
         return None
     if not (known := Structure(space).layers):
+        none = "none" if key == "layers" else "no layers"
         raise EpispaceError(
-            f"it names `layers`, but this {space.kind} space has none. They come from a `layer` "
+            f"it names `{key}`, but this {space.kind} space has {none}. They come from a `layer` "
             "column of links, a `kind` column of visited places, or named contact matrices."
         )
-    names = [given.layers] if isinstance(given.layers, str) else given.layers
-    return tuple(sorted({known.index(one_of("a name in `layers`", n, known)) for n in names}))
+    return tuple(
+        sorted(known.index(one_of(f"a name in `{key}`", n, known)) for n in as_list(names))
+    )
 
 
 def _takes(given: Intervention, space: Space) -> int:

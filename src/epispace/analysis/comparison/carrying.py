@@ -14,7 +14,8 @@ from epispace._arrays import Bools, Floats, Ints
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, listing
 from epispace.readers.where.select import select
-from epispace.scenario.interventions import Intervention, Interventions
+from epispace.scenario.intervention_keys import Intervention
+from epispace.scenario.interventions import Interventions
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.geometry import Links, Rooms
 from epispace.spaces.individuals.by_group import as_groups, trait_factors

@@ -97,6 +97,11 @@ class Start:
     def has_targeted_cuts(self) -> bool:
         return any(action.is_targeted_cut for action in self.actions)
 
+    @property
+    def has_services(self) -> bool:
+        """Whether there are tests or traces."""
+        return any(action.service for action in self.actions)
+
     @cached_property
     def totals(self) -> Floats:
         totals = np.zeros(self.compartments)

@@ -11,7 +11,7 @@ from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
 from epispace.engines.common.formulas import feedback
-from epispace.engines.common.interventions.actions import MOVE, Action
+from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.interventions.cuts import candidate, cuts_in_force, mark_chosen
 from epispace.engines.common.interventions.mechanism import Effects, Order, intervening
 from epispace.engines.common.interventions.schedule import (
@@ -31,6 +31,7 @@ from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
+from epispace.engines.individuals.tracing.queues import note_phases, note_transition
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
@@ -47,7 +48,7 @@ def modifiers_for(
         return None
     places = geometry.places if isinstance(geometry, Rooms) else 0
     is_spontaneous = (tables.source == start.background) & (tables.catalyst == NOBODY)
-    is_spontaneous[[each.transition for each in start.actions if each.kind == MOVE]] = False
+    is_spontaneous[[k for each in start.actions for k in each.transitions]] = False
     schedule = schedule_for(problem, start.actions, runs, units=start.size, places=places)
     timed = tables.source[[bool(each.duration) for each in tables.transitions]]
     return Modifiers(
@@ -87,8 +88,10 @@ def change(
     run: Run, tally: Tally, row: int, slot: int, person: int, transition: int, now: float
 ) -> None:
     _note_counts(run.modifiers, transition)
-    _begin_stay(run, run.modifiers, person, run.rules.target[transition], now)
-    run.state[person] = run.rules.target[transition]
+    target = run.rules.target[transition]
+    note_transition(run.tracing, person, (transition, as_index(run.state[person]), target), now)
+    _begin_stay(run, run.modifiers, person, target, now)
+    run.state[person] = target
     run.clocks[person].changes += 1
     note_change(tally, row, slot, transition, person, run.state[person])
     note_step(run.ascent, transition, now)
@@ -171,6 +174,7 @@ def begin_epoch(run: Run, modifiers: Modifiers | None, tally: Tally, now: float)
         return True
     schedule = modifiers.schedule
     _intervene(schedule, People(run, tally), now, modifiers.totals)
+    note_phases(run.tracing, now)
     if now == 0 and has_set_parameters(schedule):
         _start_first_timers(run, modifiers)
     for compartment in range(len(modifiers.cuts_on)):

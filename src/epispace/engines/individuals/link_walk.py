@@ -6,6 +6,7 @@ from epispace._compiling import as_index, inlined, prefetch, unsigned
 from epispace.engines.common.random import exponential
 from epispace.engines.individuals.people_state import Run, factor, largest_factor, offer
 from epispace.engines.individuals.timeline import after_exposure, longest_open
+from epispace.engines.individuals.tracing.quarantine import earliest_contact
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links
 
@@ -41,7 +42,8 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
             hazard = run.rules.hazard[unsigned(run.state[unsigned(other)]), unsigned(catalyst)]
             hazard *= factor(run.modifiers, run.state, other, person, nowhere, link)
             if hazard > 0:
-                time = _arrival(links, link, now, draw / hazard, run.begins)
+                opens = earliest_contact(run.tracing, person, other, link, now)
+                time = _arrival(links, link, opens, draw / hazard, run.begins)
                 if time < until:
                     offer(run, other, time, person, link)
             link += 1
@@ -62,7 +64,8 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
             inward = as_index(links.reverse[link]) if len(links.reverse) else link
             if len(links.reverse) and links.weight[inward] == 0:
                 continue
-            time = _arrival(links, inward, now, exponential(run.stream) / hazard, run.begins)
+            opens = earliest_contact(run.tracing, person, other, link, now)
+            time = _arrival(links, inward, opens, exponential(run.stream) / hazard, run.begins)
             if time < min(earliest, run.clocks[other].exit):
                 earliest, by, along = time, other, as_index(link)
     offer(run, person, earliest, by, along)

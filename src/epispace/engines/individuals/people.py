@@ -15,6 +15,7 @@ import numpy as np
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import as_index, inlined, is_raised, kernel, seldom
+from epispace._memory import require_memory
 from epispace.engines.common.formulas.context import seen_at_fault
 from epispace.engines.common.interventions.schedule import logged
 from epispace.engines.common.problem import Arrays, Batch, Output, Problem
@@ -42,25 +43,51 @@ from epispace.engines.individuals.people_state import (
 )
 from epispace.engines.individuals.personal import branch_taken, own_share, thinned
 from epispace.engines.individuals.rules import choose, rules_for
+from epispace.engines.individuals.tracing import services
+from epispace.engines.individuals.tracing.ledger import costs_of
+from epispace.engines.individuals.tracing.quarantine import is_prevented
+from epispace.engines.individuals.tracing.state import BYTES_OF_ROOM, tracing_for
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Mixing, Rooms, one_room
 
+_SPARE_ROOM = 2**16  # for the delays of a trace, besides one for each person
+
 
 def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: Batch) -> Arrays:
+    room = start.size + _SPARE_ROOM
+    while (arrays := _run_within(room, geometry, start, problem, batch)) is None:
+        room *= 4
+        require_memory(
+            BYTES_OF_ROOM * room * len(start.actions),
+            f"over {room // 4:,} contacts who are yet to be reached",
+            "Shorten the `delay` or the `lookback`, or trace fewer.",
+        )
+    return arrays
+
+
+def _run_within(
+    room: int, geometry: Links | Rooms, start: Start, problem: Problem, batch: Batch
+) -> Arrays | None:
+    """None if tracing needs more ``room``."""
     tables = problem.tables
     rules = rules_for(tables, geometry.mean_contacts)
     rooms = geometry if isinstance(geometry, Rooms) else None
     places = rooms.places if rooms else 0
     by_place = Output.SITES in problem.record
     modifiers = epochs.modifiers_for(start, problem, batch.runs, geometry)
+    tracing = None
+    if modifiers and start.has_services:
+        tracing = tracing_for(start, problem, modifiers.schedule, geometry, room)
+    # Those who can be changed without notice: by a contact, a test or a trace.
+    movable = [k for each in start.actions if each.service for k in each.transitions]
+    changeable = [*tables.source[tables.catalyst != NOBODY], *tables.source[movable]]
     run = Run(
         links=geometry if isinstance(geometry, Links) else None,
         rooms=rooms,
         modifiers=modifiers,
+        tracing=tracing,
         rules=rules,
-        interruptible=bool(
-            np.isin(tables.source[tables.catalyst != NOBODY], tables.catalyst).any()
-        ),
+        interruptible=bool(np.isin(changeable, tables.catalyst).any()),
         limits=np.zeros(18)[8:-8],  # in a cache line of its own
         begins=tables.begins,
         state=np.full(start.size, start.background, np.int8),
@@ -79,9 +106,15 @@ def run_people(geometry: Links | Rooms, start: Start, problem: Problem, batch: B
 
     def fill(tally: Tally) -> None:
         run.place_cases[:] = run.person_cases[:] = 0
+        if tracing:
+            tracing.ledger.changes[:] = tracing.ledger.totals[:] = 0
         _run_batch(run, start.placing, start.totals, tally, problem.key, batch.first)
 
     arrays = tallied(fill, start, problem, batch, with_places=True)
+    if tracing:
+        if tracing.progress["is_full"][0]:
+            return None
+        arrays |= costs_of(tracing.ledger, tracing.day)
     if "event_place" in arrays and not rooms:
         arrays |= _event_layers(arrays.pop("event_place"), geometry.layer)
     if modifiers:
@@ -115,6 +148,7 @@ def _run_batch(
         run.limits[LATEST_EXIT] = 0.0
         epochs.draw_traits(run.modifiers, key, first + row)
         _set_out(run, run.modifiers, placing)
+        services.set_out(run.tracing, row)
         epochs.set_out(run, run.modifiers, row, totals)
         note_start(tally, row, run.state)
         now = 0.0
@@ -126,6 +160,8 @@ def _run_batch(
         for person in run.touched[: run.touched_count[0]]:
             run.state[person] = placing.background
             run.is_touched[person] = 0
+        if services.is_void(run.tracing):
+            return
 
 
 @inlined
@@ -133,13 +169,22 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
     """Gives the time at which it ends."""
     started = 0
     starters = run.touched_count[0]
-    while (started < starters or run.agenda.length[0]) and not is_raised(run.stop):
+    now = begins
+    while not is_raised(run.stop):
         if started < starters:
-            now = begins
             person = as_index(run.touched[started])
             must_ask = False
             entered = not epochs.is_idle(run.modifiers, run.rules, run.state[person])
             started += 1
+        elif services.comes_next(run, run.tracing):
+            now, person = services.take_turn(run, run.tracing, tally, now)
+            if person == NOBODY:
+                continue
+            entered = must_ask = True
+            if epochs.is_interrupted(run.modifiers, now):
+                return now
+        elif not run.agenda.length[0]:
+            break
         else:
             now, person = queue.pop(run.agenda)
             link_walk.look_ahead(run, run.links)
@@ -189,6 +234,7 @@ def _fire(
     clock.due = np.inf
     transition = nobody
     is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
+    is_void = is_void or is_prevented(run.tracing, person, by, clock.place, now, run.stream)
     if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if (
             by == NOBODY

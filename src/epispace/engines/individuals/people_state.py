@@ -18,6 +18,7 @@ from epispace.engines.common.thinning import Thinning
 from epispace.engines.individuals.ascent import Ascent
 from epispace.engines.individuals.personal import own_share
 from epispace.engines.individuals.rules import Roles, Rules
+from epispace.engines.individuals.tracing.state import Tracing
 from epispace.engines.individuals.variation import (
     INFECTIOUSNESS,
     SUSCEPTIBILITY,
@@ -78,6 +79,7 @@ class Run(NamedTuple):
     links: Links | None
     rooms: Rooms | None
     modifiers: Modifiers | None
+    tracing: Tracing | None
     rules: Rules
     interruptible: bool  # whether a catalyst can change before its exit, and so void its offers
     limits: Floats  # the end of the epoch, and the latest exit of any catalyst so far

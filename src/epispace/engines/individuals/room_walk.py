@@ -17,6 +17,7 @@ from epispace.engines.individuals.people_state import (
     largest_factor,
     offer,
 )
+from epispace.engines.individuals.tracing.quarantine import earliest_contact
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.individuals.seating import first_ending_after
@@ -107,8 +108,9 @@ def _meet(
     hazard *= factor(run.modifiers, run.state, person, by, place, as_index(NOBODY))
     if hazard > 0:
         time, parting = times
-        if hazard < bound and uniform(run.stream) * bound >= hazard:
-            time += exponential(run.stream) / (hazard * weight)
+        opens = earliest_contact(run.tracing, person, by, place, time)
+        if opens > time or (hazard < bound and uniform(run.stream) * bound >= hazard):
+            time = opens + exponential(run.stream) / (hazard * weight)
         if time <= parting and time < run.clocks[by].exit:
             offer(run, person, time, by, place)
 

@@ -25,7 +25,7 @@ def after_exposure(timeline: Timeline, link: int, now: float, needed: float) -> 
     cycle = np.floor(now / timeline.period) if timeline.repeats else 0.0
     phase = now - cycle * timeline.period
 
-    window = _first_above(timeline.end, first, last, phase)
+    window = first_above(timeline.end, first, last, phase)
     before = timeline.exposure[window - 1] if window > first else 0.0
     passed = (phase - timeline.start[window]) / (timeline.end[window] - timeline.start[window])
     needed += before + min(max(passed, 0.0), 1.0) * (timeline.exposure[window] - before)
@@ -34,7 +34,7 @@ def after_exposure(timeline: Timeline, link: int, now: float, needed: float) -> 
     if more and not timeline.repeats:
         return np.inf
     needed -= more * timeline.exposure[last]
-    window = _first_above(timeline.exposure, first, last, needed)
+    window = first_above(timeline.exposure, first, last, needed)
     before = timeline.exposure[window - 1] if window > first else 0.0
     passed = (needed - before) / (timeline.exposure[window] - before)
     moment = timeline.start[window] + passed * (timeline.end[window] - timeline.start[window])
@@ -42,7 +42,7 @@ def after_exposure(timeline: Timeline, link: int, now: float, needed: float) -> 
 
 
 @inlined
-def _first_above(values: Floats, first: int, last: int, level: float) -> int:
+def first_above(values: Floats, first: int, last: int, level: float) -> int:
     """The first index up to ``last`` whose value is above ``level``, or else ``last``."""
     count = last - first + 1
     while count > 1:

@@ -8,15 +8,17 @@ import xarray as xr
 
 from epispace.engines.common.interventions.actions import CONTACT, MOVE, TRAVEL_OUT, Action
 from epispace.engines.common.problem import Problem
-from epispace.errors import EpispaceError, listing
+from epispace.errors import EpispaceError, listing, marked
 from epispace.running.planning.methods import Method, Time
 from epispace.scenario.earlier import GoingOn
-from epispace.scenario.interventions import Intervention
+from epispace.scenario.intervention_keys import Intervention
+from epispace.scenario.services import has_times
 from epispace.scenario.spec import ScenarioSpec
 from epispace.scenario.targets import resolve_actions
 from epispace.spaces.places.strata import Strata
 
 _FEW = 1000
+_MOST_ROUNDS = 1_000_000
 
 
 def plan_actions(
@@ -37,7 +39,9 @@ def plan_actions(
             notices.append(f"{each.name} does nothing: {reason}.")
             continue
         actions[each.name] = action
+        _check_rounds(each, action, problem.times[-1])
         cautions = [
+            *_on_tracing(each, action, scenario),
             *_on_travel(each, action, scenario.structure.strata),
             *_on_levels(action, method, scenario.space.size),
             *_on_few(action, method, scenario.space.size),
@@ -64,6 +68,7 @@ def _check_going_on(given: Intervention, action: Action, earlier: GoingOn) -> No
     if given.name in result.get("intervention", xr.DataArray([])).values.tolist():
         has_begun = bool(result["intervention_start"].sel(intervention=given.name).count())
     is_plain = not (action.begins or action.ends or action.kind == MOVE or action.is_drawn)
+    is_plain = is_plain and not action.service
     if has_begun and not is_plain:
         raise EpispaceError(
             f"{given.name} began before time {earlier.time:g}, and the earlier result does not "
@@ -80,6 +85,29 @@ def _why_idle(given: Intervention, action: Action, begins: float, until: float) 
     if action.at >= until:
         return f"`at` is {action.at:g}, and the runs end at {until:g}"
     return None
+
+
+def _check_rounds(given: Intervention, action: Action, until: float) -> None:
+    length = min(min(action.until, until) - action.at, action.lasts)
+    if action.service and 0 < action.service.every < length / _MOST_ROUNDS:
+        raise EpispaceError(
+            f"{given.name}: `every` is {given.every}, which gives over {_MOST_ROUNDS:,} rounds of "
+            "screening. Increase it."
+        )
+
+
+def _on_tracing(given: Intervention, action: Action, scenario: ScenarioSpec) -> Iterator[str]:
+    if action.service is None:
+        return
+    idle = sorted(given.keys_given & {"lookback", "min_contact"})
+    if idle and not has_times(scenario.space):
+        yield (
+            f"takes all the neighbours, since a {scenario.structure.family} has no times of "
+            f"contact. So {listing(map(marked, idle))} can have no effect."
+        )
+    alike = action.service.alike
+    if alike is not None and (alike == np.arange(len(alike))).all():
+        yield f"finds nobody, since no two people share a {given.same}. Check `same`."
 
 
 def _on_travel(given: Intervention, action: Action, strata: Strata | None) -> Iterator[str]:

@@ -84,7 +84,7 @@ def _can_act(scenario: ScenarioSpec, start: Start) -> Bools:
     can_act |= tables.varies | [bool(each.duration) for each in tables.transitions]
     for regime in scenario.regimes:
         can_act |= regime.rates() > 0
-    can_act[[each.transition for each in start.actions if each.transition != NOBODY]] = True
+    can_act[[k for each in start.actions for k in each.transitions]] = True
     return can_act
 
 

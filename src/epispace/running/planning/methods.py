@@ -18,6 +18,8 @@ class Feature(Enum):
     TRAITS = "susceptibility and infectiousness from a column"
     DRAWN_TRAITS = "drawn susceptibility and infectiousness"
     SOME_ISOLATED = "isolating only some"
+    TESTING = "`test`"
+    TRACING = "`trace`"
     DIFFUSION = "diffusion"
     FORCES = "forces"
     SATURATING = "saturating incidence"
@@ -86,7 +88,8 @@ class Method(NamedTuple):
 
 def _among_people(space: str, engine_path: str, *features: Feature) -> Method:
     always = Feature.DRAWN_TRAITS, Feature.SOME_ISOLATED, Feature.FIELDS, Feature.EVENTS
-    return Method(space, "exact", engine_path, Time.EVENTS, State.PEOPLE, (*always, *features))
+    features = *always, Feature.TESTING, Feature.TRACING, *features
+    return Method(space, "exact", engine_path, Time.EVENTS, State.PEOPLE, features)
 
 
 def _equations(space: str, name: str, engine_path: str, *features: Feature) -> Method:
@@ -160,7 +163,7 @@ METHODS = (
         "counts.exact.gillespie_lanes.run_mixed",
         Time.EVENTS,
         State.COUNTS,
-        (*_OPEN, Feature.DRAWN_TRAITS, Feature.EVENTS),
+        (*_OPEN, Feature.DRAWN_TRAITS, Feature.TESTING, Feature.EVENTS),
         lanes=64,
     ),
     _binomial("well-mixed", *_OPEN),
@@ -170,7 +173,7 @@ METHODS = (
 
 
 def person_by_person(method: Method) -> Method:
-    """The exact well-mixed method, where its people differ."""
+    """The exact well-mixed method, where its people differ or are tested."""
     path = "individuals.people.run_in_one_room"
     return method._replace(engine_path=path, state=State.PEOPLE, lanes=1)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epispace.engines.common.interventions.actions import TEST, TRACE
 from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.running.planning.methods import (
@@ -12,7 +13,7 @@ from epispace.running.planning.methods import (
     methods_of,
     person_by_person,
 )
-from epispace.scenario.interventions import Intervention
+from epispace.scenario.intervention_keys import Intervention
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Continuum, Domain
@@ -28,7 +29,12 @@ _CURES = {
     Feature.RESERVOIRS: "They need a space that holds counts. Leave them out",
     Feature.DRAWN_TRAITS: "Multiply the rate by their mean, which loses the variation",
     Feature.SOME_ISOLATED: "Approximate that by isolating everybody by a share, with `by`",
+    Feature.TESTING: (
+        "It follows no individuals. Write detection as a transition, and `isolate` the detected"
+    ),
+    Feature.TRACING: "It has no individuals whose contacts could be traced. Leave that out",
 }
+_SERVICES = {TEST: Feature.TESTING, TRACE: Feature.TRACING}
 _MOST_STATES = 127  # an individual's state is one signed byte
 
 
@@ -42,7 +48,7 @@ def choose_method(scenario: ScenarioSpec) -> Method:
                 f"space does not support {feature.value}. "
                 f"{_CURES.get(feature, 'Leave that out')}, or use {listing(able, 'or')}."
             )
-    if scenario.model.drawn and method.state is State.COUNTS:
+    if _needing_people(scenario) and method.state is State.COUNTS:
         method = person_by_person(method)
     _check_individuals(scenario, method)
     _check_edges(scenario)
@@ -52,12 +58,20 @@ def choose_method(scenario: ScenarioSpec) -> Method:
     return method
 
 
+def _needing_people(scenario: ScenarioSpec) -> list[str]:
+    """What makes a well-mixed run follow each person."""
+    tests = [e.name for e in scenario.checked_interventions if e.is_service and not e.is_empty]
+    return [f"drawn {listing(scenario.model.drawn)}"] if scenario.model.drawn else tests
+
+
 def _asked_for_by(scenario: ScenarioSpec, feature: Feature) -> str:
     """The opening of a refusal whose cause is an intervention."""
     for each in scenario.checked_interventions:
         if feature is Feature.BIRTHS and each.moves and each.to is None:
             return f"{each.name} has no `to`, so those whom it moves die, but "
         if feature is Feature.SOME_ISOLATED and _isolates_some(scenario, each):
+            return f"{each.name}: "
+        if feature is _SERVICES.get(each.effect):
             return f"{each.name}: "
     return ""
 
@@ -91,7 +105,10 @@ def _features(scenario: ScenarioSpec) -> list[Feature]:
     cells = scenario.structure.cells
     is_still = scenario.structure.family in ("well-mixed", "groups") or (cells and cells.migrates)
     moving = [] if is_still else scenario.regimes
+    effects = {each.effect for each in scenario.checked_interventions}
     used = {
+        Feature.TRACING: TRACE in effects,
+        Feature.TESTING: TEST in effects,
         Feature.RESERVOIRS: not tables.people.all(),
         Feature.BIRTHS: not tables.closed,
         Feature.TRAITS: bool(scenario.model.traits.keys() - scenario.model.drawn.keys()),
@@ -125,7 +142,7 @@ def _check_individuals(scenario: ScenarioSpec, method: Method) -> None:
         )
     if method.state is State.PEOPLE and not tables.closed:
         raise EpispaceError(
-            f"drawn {listing(scenario.model.drawn)} needs a fixed set of people, so it is not "
+            f"{_needing_people(scenario)[0]} needs a fixed set of people, so it is not "
             "supported together with births, deaths or reservoirs. Leave out one or the other."
         )
     if method.name == "pair" and scenario.begins:

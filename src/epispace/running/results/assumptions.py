@@ -8,6 +8,7 @@ from epispace.model.unfolding import unfolded
 from epispace.running.planning.jobs import Job
 from epispace.running.planning.methods import Time
 from epispace.running.planning.transfers import describe_clock
+from epispace.running.results.response import response_assumptions
 from epispace.scenario.earlier import GoingOn
 from epispace.spaces.places.strata import OUTSIDE, Strata
 from epispace.spaces.structure import Structure
@@ -48,7 +49,7 @@ def assumptions(job: Job) -> list[str]:
         found.append(f"No transition names {listing(added)}, so those moved there stay there.")
     if job.interventions and job.task.method.time is Time.STEPS and not job.task.problem.pace:
         found.append("Interventions act at the next multiple of the time step.")
-    return [*found, describe_start(job)]
+    return [*found, *response_assumptions(job), describe_start(job)]
 
 
 def _on_strata(job: Job) -> list[str]:

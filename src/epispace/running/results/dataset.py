@@ -9,6 +9,7 @@ import xarray as xr
 
 from epispace._arrays import Array
 from epispace._version import __version__
+from epispace.engines.common.interventions.actions import ACTIVITIES
 from epispace.engines.common.problem import Arrays
 from epispace.running.planning.jobs import Job
 from epispace.running.results.assumptions import assumptions
@@ -18,6 +19,7 @@ from epispace.running.results.breakdown import (
     has_breakdown,
 )
 from epispace.running.results.notices import notices
+from epispace.running.results.outcomes import RESPONSE_COSTS
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.spec import ScenarioSpec
@@ -52,6 +54,12 @@ _VARIABLES = {
     "event_place": (("event",), "position of the place of the contact, or -1"),
     "event_layer": (("event",), "position in layer of the link of the contact, or -1"),
 }
+_OF_RESPONSE = {
+    **{name: (("run",), meaning) for name, meaning in RESPONSE_COSTS.items()},
+    "response": (("run", "time", "activity"), "tests and traces so far, and people at the time"),
+    "mean_response": (("time", "activity"), "the mean of response"),
+}
+RESPONSE_NAMES = {*_OF_RESPONSE, "activity"}  # taken only where there are tests or traces
 
 NAMES = {
     *_VARIABLES,
@@ -96,7 +104,9 @@ def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) 
 
 def variables(job: Job, arrays: Arrays) -> Variables:
     found: Variables = {}
-    for name, (dims, meaning) in _VARIABLES.items():
+    if "sum_response" in arrays:
+        arrays = arrays | {"mean_response": arrays["sum_response"] / job.runs}
+    for name, (dims, meaning) in (_VARIABLES | _OF_RESPONSE).items():
         if (array := arrays.get(name)) is not None:
             if name in ("fields", "snapshots", "arrival"):
                 axes = job.scenario.structure.axes
@@ -120,6 +130,8 @@ def coordinates(job: Job) -> dict[str, Array]:
     }
     if job.interventions:
         coords["intervention"] = np.array(job.interventions)
+    if job.start.has_services:
+        coords["activity"] = np.array(ACTIVITIES)
     if job.task.summarise:
         coords["quantile"] = np.array(QUANTILES)
     else:

@@ -9,6 +9,7 @@ from epispace.engines.common.interventions.actions import MOVE
 from epispace.engines.common.problem import Arrays
 from epispace.errors import counted
 from epispace.running.planning.jobs import Job
+from epispace.running.results.response import response_notices
 from epispace.running.results.step_error import step_notices
 from epispace.spaces.places.continuum import Domain
 
@@ -35,6 +36,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
     for k, name in enumerate(job.interventions):
         if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
             found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
+    found += response_notices(job, arrays)
     if not np.isnan(lost_at := arrays.get("lost_at", [np.nan])[0]):
         found.append(
             f"By time {lost_at:g} the infected were too few for the equations to follow (under "

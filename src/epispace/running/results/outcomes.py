@@ -2,6 +2,16 @@
 
 from epispace.engines.common.problem import Arrays, Problem
 
+RESPONSE_COSTS = {
+    "tests": "tests made",
+    "positives": "positive results",
+    "false_positives": "false positives",
+    "traced": "contacts reached",
+    "quarantine_days": "person-days in quarantine",
+    "needless_days": "person-days in quarantine while not infected",
+    "backlog": "most waiting at once",
+}
+
 
 def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     """Each run's final state and, if anybody counts as infected, its cases and its peak."""
@@ -10,6 +20,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     found = {"final": counts[:, -1].copy()}
     kept = "intervention_", "transfers_", "local_cases", "local_arrival"
     found |= {name: array for name, array in arrays.items() if name.startswith(kept)}
+    found |= {name: arrays[name] for name in (*RESPONSE_COSTS, "moved") if name in arrays}
     if tables.infected.any():
         first = arrays.get("earlier_cases", counts[:, 0] @ tables.infected)
         found["cases"] = first + arrays["flows"][:, -1] @ tables.makes_case

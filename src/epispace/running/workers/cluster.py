@@ -147,6 +147,7 @@ def _listed(start: Start) -> float:
     if start.capacity is not None or start.traits or start.attributes or start.earlier:
         return math.inf
     pools = [group.pool for group in start.groups] + [action.pool for action in start.actions]
+    pools += [action.service.alike for action in start.actions if action.service]
     return sum(len(pool) for pool in pools if pool is not None)
 
 

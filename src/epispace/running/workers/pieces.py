@@ -28,7 +28,9 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     problem = task.problem
     lanes = task.method.lanes
     tables = problem.tables
+    uses: tuple[bool, ...]
     uses = start.is_homogeneous(tables), tables.has_fixed_formulas, bool(start.actions)
+    uses += (start.has_services,)
     variant = task.method.engine_path, type(geometry), uses
     if task.method.stochastic and variant not in _loaded:
         engine(geometry, start, problem, wanted._replace(runs=0))  # compiling is not a run's cost

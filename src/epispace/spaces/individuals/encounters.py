@@ -63,11 +63,11 @@ def list_meetings(rooms: Rooms, count: int) -> Windows:
     """Each two stays that overlap, of which there are ``count``."""
     columns = [np.empty(count, kind) for kind in (np.int32, np.int32, float, float, float)]
     found = Windows._make([*columns, np.empty(count if len(rooms.layer) else 0, np.int32)])
-    length = _list_meetings(rooms, _room_for_stays(rooms), found)
+    length = _list_meetings(rooms, room_for_stays(rooms), found)
     return found.at(slice(length))
 
 
-def _room_for_stays(rooms: Rooms) -> Array:
+def room_for_stays(rooms: Rooms) -> Array:
     return np.empty(len(rooms.seated) + 1, np.uint64)
 
 
@@ -79,7 +79,7 @@ def _scan_all(
         np.zeros(size),
         np.zeros(size if len(wanted.first) else 0),
         np.empty(size + 1, np.uint32),
-        _room_for_stays(rooms),
+        room_for_stays(rooms),
     )
     batch = 1 + int(_AT_A_TIME / rooms.rooms["seats"].max())
     found = 0
@@ -123,7 +123,7 @@ def _scan(
             closes = stay.end
             if room.weight == 0 or not covered(window, opens, closes):
                 continue
-            for entry in met[: _overlapping(rooms, room, opens, closes, met)]:
+            for entry in met[: overlapping(rooms, room, opens, closes, met)]:
                 other = rooms.seated[entry]
                 begins = max(other.start, opens)
                 ends = min(other.end, closes)
@@ -158,7 +158,7 @@ def _root(parent: Ints, person: int) -> int:
 
 
 @inlined
-def _overlapping(rooms: Rooms, room: Any, opens: float, closes: float, met: Array) -> int:
+def overlapping(rooms: Rooms, room: Any, opens: float, closes: float, met: Array) -> int:
     """List the room's stays that overlap a time. If seats have few, reading all beats a search."""
     first, last = rooms.seats[room.first_seat], rooms.seats[room.first_seat + room.seats]
     count = unsigned(0)
@@ -184,7 +184,7 @@ def _list_meetings(rooms: Rooms, met: Array, found: Windows) -> int:
     for person in range(len(rooms.first) - 1):
         for stay in rooms.stays[rooms.first[person] : rooms.first[person + 1]]:
             room = rooms.rooms[stay.room]
-            for entry in met[: _overlapping(rooms, room, stay.start, stay.end, met)]:
+            for entry in met[: overlapping(rooms, room, stay.start, stay.end, met)]:
                 other = rooms.seated[entry]
                 if other.person > person and room.weight > 0:
                     found.one[count] = person

@@ -8,9 +8,10 @@ import numpy as np
 from epispace._arrays import Floats, Ints
 from epispace.model.tables import NOBODY, Tables
 
-MOVE, CUT, SET = range(3)
+MOVE, CUT, SET, TRACE, TEST = range(5)
 CONTACT, TRAVEL_OUT, TRAVEL_IN = range(3)  # what a cut takes away
 MOST_ACTIONS = 64  # each has a bit in a word
+ACTIVITIES = ("tests", "positives", "traced", "quarantined", "waiting")  # of tests and traces
 
 
 class Level(NamedTuple):
@@ -18,6 +19,27 @@ class Level(NamedTuple):
 
     weights: Floats
     level: float
+
+
+class Service(NamedTuple):
+    """What a test or a trace has besides its `Action`, whose cut is that of its quarantine."""
+
+    name: str
+    on: tuple[int, ...]  # the transitions that set it off
+    after: tuple[str, ...]  # and the other services
+    skip: tuple[int, ...]  # compartments
+    delay: tuple[int, float, float]  # its form and arguments, as a duration has them
+    day: float  # in model time
+    per_day: float
+    quarantine: float
+    moves: tuple[int, ...]  # transitions
+    lookback: float = 0.0  # 0 where contacts have no times
+    min_contact: float = 0.0
+    met_in: tuple[int, ...] | None = None  # layers; None for all
+    alike: Ints | None = None  # per person: the next who shares their attribute, in a circle
+    every: float = 0.0  # between rounds of screening
+    screens_daily: bool = False  # as many as its capacity allows
+    positive: tuple[float, ...] = ()  # per compartment: the chance of that result
 
 
 class Action(NamedTuple):
@@ -45,6 +67,14 @@ class Action(NamedTuple):
     per_round: float = np.inf  # the most that a move with a daily capacity takes at once
     interval: float = 0.0  # between its rounds; 0 without a capacity
     tier_ends: Ints | None = None  # per position in a ranked pool: where its equals end
+    service: Service | None = None  # of a test or a trace
+
+    @property
+    def transitions(self) -> tuple[int, ...]:
+        """Those whose flows count the people whom it moves."""
+        if self.service:
+            return self.service.moves
+        return () if self.transition == NOBODY else (self.transition,)
 
     @property
     def is_targeted_cut(self) -> bool:

@@ -1,0 +1,99 @@
+"""Quarantine, by thinning: contacts are offered as if there were none, and refused when due.
+
+None is ever ended early, so a contact that is known to be cut altogether is not offered at all.
+"""
+
+from epispace._arrays import Array
+from epispace._compiling import as_index, inlined, seldom
+from epispace.engines.common.random import uniform
+from epispace.engines.common.tally import Tally
+from epispace.engines.individuals.tracing.history import cuts_layer, quarantine_cause, remember
+from epispace.engines.individuals.tracing.ledger import QUARANTINED, note_activity
+from epispace.engines.individuals.tracing.state import Tracing
+from epispace.model.tables import NOBODY
+
+
+@inlined
+def layer_of(tracing: Tracing, where: int) -> int:
+    """Of a link or a place."""
+    return as_index(tracing.layer[where] if len(tracing.layer) else NOBODY)
+
+
+@inlined
+def begin_quarantine(
+    tracing: Tracing, tally: Tally, k: int, person: int, is_infected: bool, now: float
+) -> None:
+    end = now + tracing.services[k].quarantine
+    standing = tracing.standing[person, k]
+    if standing.quarantined_until < now:
+        ended = standing.quarantined_from, standing.quarantined_until
+        remember(tracing, person, quarantine_cause(k), ended, now)
+        standing.quarantined_from = now
+    standing.quarantined_until = end
+    own = tracing.people[person]
+    if end <= own.free_from:
+        return
+    ledger, row = tracing.ledger, tracing.progress[0].row
+    begins = max(own.free_from, now)
+    own.free_from = end
+    note_activity(ledger, tally, row, QUARANTINED, begins, 1)
+    note_activity(ledger, tally, row, QUARANTINED, end, -1)
+    added = max(min(end, ledger.until) - begins, 0.0)
+    ledger.totals[row].quarantine += added
+    ledger.totals[row].needless += added * (not is_infected)
+
+
+@inlined
+def note_move(tracing: Tracing, person: int, source: int, target: int, now: float) -> None:
+    """What is left of a quarantine becomes needless with recovery, and needed with infection."""
+    own = tracing.people[person]
+    if tracing.is_isolated[source]:
+        remember(tracing, person, source, (own.entered, now), now)
+    own.entered = now
+    if own.free_from > now:
+        left = min(own.free_from, tracing.ledger.until) - now
+        change = int(tracing.infected[source]) - int(tracing.infected[target])
+        tracing.ledger.totals[tracing.progress[0].row].needless += change * left
+
+
+@inlined
+def earliest_contact(
+    tracing: Tracing | None, one: int, other: int, where: int, now: float
+) -> float:
+    """From ``now`` on, as far as the quarantines that have begun can tell."""
+    if tracing is None:
+        return now
+    if max(tracing.people[one].free_from, tracing.people[other].free_from) <= now:
+        return now
+    return _cut_between(tracing, one, other, where, now)[1]
+
+
+@inlined
+def is_prevented(
+    tracing: Tracing | None, one: int, other: int, where: int, now: float, stream: Array
+) -> bool:
+    if tracing is None:
+        return False
+    if other == NOBODY:
+        return False
+    if max(tracing.people[one].free_from, tracing.people[other].free_from) <= now:
+        return False
+    return uniform(stream) >= _cut_between(tracing, one, other, where, now)[0]
+
+
+@seldom
+def _cut_between(
+    tracing: Tracing, one: int, other: int, where: int, now: float
+) -> tuple[float, float]:
+    """The share of their contact that is left, and until when none is."""
+    share = 1.0
+    stopped_until = now
+    for k in range(len(tracing.services)):
+        service = tracing.services[k]
+        standing = tracing.standing
+        end = max(standing[one, k].quarantined_until, standing[other, k].quarantined_until)
+        if end > now and cuts_layer(tracing, service.action, layer_of(tracing, where)):
+            share *= service.keep
+            if service.keep == 0:
+                stopped_until = max(stopped_until, end)
+    return share, stopped_until

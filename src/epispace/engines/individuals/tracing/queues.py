@@ -1,0 +1,121 @@
+"""Who waits for a service: its newcomers, those whose delay runs, and its queue."""
+
+import numpy as np
+
+from epispace import _agenda as heap
+from epispace._arrays import Array
+from epispace._compiling import inlined, seldom
+from epispace.engines.common.durations import draw
+from epispace.engines.common.interventions.schedule import ON, SAME_TIME
+from epispace.engines.common.random import Word, below
+from epispace.engines.individuals.tracing.quarantine import note_move
+from epispace.engines.individuals.tracing.state import ServiceRecord, Tracing
+
+
+@inlined
+def has_come(time: float, now: float) -> bool:
+    return time <= now * (1 + SAME_TIME)
+
+
+@inlined
+def note_transition(
+    tracing: Tracing | None, person: int, change: tuple[int, int, int], now: float
+) -> None:
+    """``change`` has the transition, its source and its target."""
+    if tracing is not None:
+        transition, source, target = change
+        note_move(tracing, person, source, target, now)
+        if tracing.set_off_by[transition]:
+            set_off(tracing, tracing.set_off_by[transition], person, now)
+
+
+@seldom
+def set_off(tracing: Tracing, services: Word, person: int, now: float) -> None:
+    """They take the person once the other interventions of this moment have had their turn."""
+    for k in range(len(tracing.services)):
+        standing = tracing.standing[person, k]
+        if services >> np.uint64(k) & np.uint64(1) and not has_come(now, standing.came):
+            standing.came = now
+            service = tracing.services[k]
+            tracing.newcomers[k, service.newcomers] = person
+            service.newcomers += 1
+            service.due = min(service.due, now)
+            tracing.progress[0].due = min(tracing.progress[0].due, now)
+
+
+@inlined
+def is_on(tracing: Tracing, service: ServiceRecord) -> bool:
+    return tracing.schedule.actions[service.action].phase == ON
+
+
+@inlined
+def note_phases(tracing: Tracing | None, now: float) -> None:
+    """After the schedule's turn: screening begins and ends with its action."""
+    if tracing is not None:
+        for service in tracing.services:
+            if not is_on(tracing, service):
+                service.next_round = np.inf
+            elif (service.every or service.screens_daily) and not service.rounds:
+                service.next_round = service.due = tracing.progress[0].due = now
+
+
+@inlined
+def delays_of(tracing: Tracing, k: int) -> heap.Agenda:
+    return heap.Agenda(tracing.delay_ends[k], tracing.delayed[k], tracing.delays[k : k + 1])
+
+
+@inlined
+def begin_delay(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> None:
+    service = tracing.services[k]
+    delays = delays_of(tracing, k)
+    end = now + draw(service.delay_form, service.delay_first, service.delay_second, stream)
+    if heap.is_full(delays):
+        tracing.progress[0].is_full = True
+    else:
+        heap.push(delays, end, person)
+
+
+@inlined
+def join(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> None:
+    """At a random place among those of this moment, by Fisher and Yates's shuffle."""
+    service = tracing.services[k]
+    queue = tracing.queue[k]
+    tracing.standing[person, k].is_waiting = True
+    if service.head == service.tail:
+        service.head = service.tail = service.first_of_last = 0
+    if not has_come(now, service.last_joined):
+        service.last_joined = now
+        service.first_of_last = service.tail
+    place = service.tail
+    if service.per_day < np.inf:
+        first = max(service.first_of_last, service.head)
+        place = first + below(stream, service.tail - first + 1)
+        queue[service.tail % len(queue)] = queue[place % len(queue)]
+    queue[place % len(queue)] = person
+    service.tail += 1
+
+
+@inlined
+def next_in_queue(tracing: Tracing, k: int) -> int:
+    service = tracing.services[k]
+    person = tracing.queue[k, service.head % len(tracing.people)]
+    service.head += 1
+    tracing.standing[person, k].is_waiting = False
+    return person
+
+
+@inlined
+def open_day(tracing: Tracing, service: ServiceRecord, now: float) -> None:
+    """A capacity that is not whole is rounded so that the days add up."""
+    day = np.floor((now + tracing.begins) / tracing.day * (1 + SAME_TIME))
+    if day > service.day:
+        service.day = day
+        service.capacity = service.per_day
+        if service.per_day < 2.0**40:
+            before = np.floor(service.per_day * day + 0.5)
+            service.capacity = np.floor(service.per_day * (day + 1) + 0.5) - before
+
+
+@inlined
+def next_day(tracing: Tracing, service: ServiceRecord) -> float:
+    return (service.day + 1) * tracing.day - tracing.begins

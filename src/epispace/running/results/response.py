@@ -1,0 +1,29 @@
+"""What tests and traces add to a result."""
+
+from collections.abc import Iterator
+
+from epispace.engines.common.interventions.actions import TRACE
+from epispace.engines.common.problem import Arrays
+from epispace.errors import listing
+from epispace.running.planning.jobs import Job
+from epispace.scenario.intervention_keys import as_list
+
+
+def response_assumptions(job: Job) -> Iterator[str]:
+    for each in job.scenario.checked_interventions:
+        if each.effect == TRACE and each.layers and each.name in job.interventions:
+            layers = listing(as_list(each.layers))
+            if each.quarantine is None:
+                yield f"{each.name} looks for contacts only in {layers}."
+            elif each.same is None and each.met_in is None:
+                yield (
+                    f"{each.name} looks for contacts in all layers (`met_in` changes that), and "
+                    f"its quarantine cuts only {layers}."
+                )
+
+
+def response_notices(job: Job, arrays: Arrays) -> Iterator[str]:
+    for k, (name, action) in enumerate(zip(job.interventions, job.start.actions, strict=True)):
+        has_begun = (arrays["intervention_start"][:, k] >= 0).any()
+        if action.service and has_begun and not arrays["intervention_reach"][:, k].any():
+            yield f"{name} {'reached' if action.kind == TRACE else 'tested'} nobody in any run."
