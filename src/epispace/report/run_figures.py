@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from epispace._arrays import Array, Floats
 from epispace.analysis.summaries.curves import curves
 from epispace.analysis.summaries.outcomes import major_above
+from epispace.analysis.summaries.response import response_charts
 from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style
 from epispace.report.breakdown_figures import group_panels, place_panels
@@ -31,6 +32,7 @@ def run_panels(result: xr.Dataset) -> Panels:
         draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
         mark_major(axes, result)
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
+    panels |= {chart.name: draw_chart(chart, result) for chart in response_charts(result)}
     panels |= {chart.name: draw_chart(chart, result) for chart in sites_of(result).charts}
     panels |= group_panels(result) | matrix_panels(result) | place_panels(result)
     return panels | space_panels(result, has_arrival="arrival" in panels)

@@ -8,6 +8,7 @@ from matplotlib.axis import Axis, XAxis
 
 from epispace._arrays import Floats
 from epispace.analysis.summaries.outcomes import major_lines
+from epispace.analysis.summaries.response import LABELS
 from epispace.analysis.summaries.sweep import varied
 from epispace.report import style
 from epispace.report.names import all_fitted, fitted, width_of
@@ -47,6 +48,9 @@ def _measures(result: xr.Dataset) -> dict[str, Measure]:
         is_major = (100.0 * (cases > major_lines(result))).where(cases.notnull())
         measures["major"] = Measure("Major outbreaks (%)", is_major, style.BLUE, has_spread=False)
     measures["peak"] = Measure("Peak infected", result["peak"], style.VERMILION)
+    for name in ("tests", "traced", "quarantine_days"):
+        if name in result.data_vars and (result[name] > 0).any():
+            measures[name] = Measure(LABELS[name], result[name], style.BLUE)
     peak_time = result["peak_time"]
     unit = result.attrs["time_unit"]
     return measures | {"peak_time": Measure(f"Time of peak ({unit}s)", peak_time, style.INK)}

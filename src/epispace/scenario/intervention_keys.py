@@ -21,6 +21,7 @@ _SERVICE = (
     "skip",
     "delay",
     "per_day",
+    "max_wait",
     "quarantine",
     "by",
     "layers",
@@ -100,6 +101,7 @@ class Intervention(Section):
     same: str | None = Field(None, description='an attribute, such as "household"')
     skip: list[str] | str | None = Field(None, description="a list of compartments")
     delay: float | str = Field(0, description='a length of time, or like "gamma(mean=1, sd=0.5)"')
+    max_wait: float | str | None = Field(None, description=_LENGTH)
     quarantine: float | str | None = Field(None, description=_LENGTH)
     every: float | str | None = Field(None, description=_LENGTH)
     sensitivity: Chance | dict[str, Chance] = Field(

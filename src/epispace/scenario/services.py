@@ -22,6 +22,7 @@ _NEEDS = {
     "from": ("to", "Those who are moved need a compartment to go to"),
     "to": ("from", "Say who is moved"),
     "by": ("quarantine", "It is the share of contact that a quarantine cuts"),
+    "max_wait": ("per_day", "Only a capacity makes anybody wait"),
     "count": ("every", "It is how many a round of screening tests"),
 }
 _EXCLUDES = {"same": ("lookback", "min_contact", "met_in"), "every": ("on",)}
@@ -48,9 +49,9 @@ def check_service_keys(given: Intervention) -> None:
             "it does not say whom to test. Add `on` (a transition, such as the onset of symptoms), "
             "`every` (screening in rounds) or `per_day` (so many at random)."
         )
-    if given.screens_daily and "fraction" in keys:
+    for key in keys & {"fraction", "max_wait"} if given.screens_daily else ():
         raise EpispaceError(
-            "`per_day` alone tests so many at random, and leaves `fraction` nothing to do. Leave "
+            f"`per_day` alone tests so many at random, and leaves `{key}` nothing to do. Leave "
             "it out, or add `every` or `on`."
         )
 
@@ -138,6 +139,7 @@ def _in_model(given: Intervention, model: ModelSpec, services: Sequence[str]) ->
         delay=_delay(given.delay, model),
         day=SECONDS["day"] / SECONDS[model.time_unit],
         per_day=given.per_day or math.inf,
+        max_wait=math.inf if given.max_wait is None else length("max_wait"),
         quarantine=length("quarantine"),
         moves=tuple(map(model.flows.index, given.flows)),
         lookback=length("lookback"),

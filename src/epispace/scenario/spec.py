@@ -127,6 +127,11 @@ class ScenarioSpec:
     def checked_interventions(self) -> list[Intervention]:
         return read_interventions(self.interventions, self.model)
 
+    @property
+    def has_services(self) -> bool:
+        """Whether there are tests or traces, though they may do nothing."""
+        return any(each.is_service for each in self.checked_interventions)
+
     @cached_property
     def model_with_moves(self) -> ModelSpec:
         """With a transition for each intervention that moves people."""

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Bools, Floats, Ints
+from epispace.engines.common.interventions.actions import TRACE
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, listing
 from epispace.readers.where.select import select
@@ -76,6 +77,8 @@ def without_layers_named(scenario: ScenarioSpec, noticed: list[str]) -> Interven
     if len(layered) != 1 or layered[0].where is not None or _is_by_number(layered[0]):
         return scenario.interventions
     [cut] = layered
+    if cut.is_service or any(each.effect == TRACE for each in scenario.checked_interventions):
+        return scenario.interventions
     structure = scenario.structure
     contact = _contact_by_layer(structure)
     share = min(float(contact[_layer_numbers(cut, structure)].sum() / (contact.sum() or 1)), 1)

@@ -8,12 +8,12 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace.analysis.answer import Answer
-from epispace.analysis.comparison.ladder import PROXIMITY, plan_levels
+from epispace.analysis.comparison.ladder import NO_INDIVIDUALS, PROXIMITY, plan_levels
 from epispace.analysis.comparison.summary import summarize_comparison, with_agreement_notices
 from epispace.analysis.fronts import tracking
 from epispace.analysis.fronts.following import followed
 from epispace.analysis.fronts.speed import measure_speed
-from epispace.errors import EpispaceError, located
+from epispace.errors import EpispaceError, listing, located
 from epispace.running.planning.formulas import stage_notices
 from epispace.running.planning.jobs import Job
 from epispace.running.results import dataset
@@ -72,7 +72,8 @@ def compare(
             scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
             levels, left_out = plan_levels(scenario)
             jobs = list(levels.values())
-            if len(jobs) < 2:
+            lacks_individuals = any(NO_INDIVIDUALS in each for each in left_out)
+            if len(jobs) < 2 and not lacks_individuals:
                 raise EpispaceError(
                     "there is no cheaper level to compare with. Start from a finer space or "
                     "method. " + " ".join(left_out)
@@ -90,7 +91,11 @@ def compare(
         if number:
             left_out += [
                 f"At the level {list(levels)[number]}: {n}"
-                for n in (*resolution_notices(job, each.arrays), *_on_stages(job))
+                for n in (
+                    *resolution_notices(job, each.arrays),
+                    *_on_stages(job),
+                    *_on_services(job, jobs[0]),
+                )
             ]
         stack.add(number, each.arrays)
     found = stack.variables()
@@ -113,6 +118,9 @@ def compare(
     coords |= next(filter(None, map(matrix_coordinates, reversed(jobs))), {})
     attrs["tolerance"] = float(scenario.compare.tolerance)
     attrs["major_above"] = jobs[0].task.major_cases
+    if lacks_individuals:
+        services = (each.name for each in scenario.checked_interventions if each.is_service)
+        attrs["needs_individuals"] = listing(services)
     result = dataset.labelled(found, coords, attrs)
     return summarize_comparison(with_agreement_notices(result))
 
@@ -131,6 +139,11 @@ def _with_choices(scenario: ScenarioSpec, **choices: Any) -> ScenarioSpec:
 
 def _on_stages(job: Job) -> list[str]:
     return [] if job.task.method.has_timers else stage_notices(job.task.problem.tables)
+
+
+def _on_services(job: Job, finest: Job) -> list[str]:
+    names = tuple(f"{each.service.name} " for each in job.start.actions if each.service)
+    return [each for each in job.notices if each.startswith(names) and each not in finest.notices]
 
 
 def _has_front(job: Job, finest: Job) -> bool:

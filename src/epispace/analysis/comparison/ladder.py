@@ -17,6 +17,7 @@ from epispace.engines.common.unfolding import unfolded_for
 from epispace.errors import EpispaceError, listing
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.methods import methods_of
+from epispace.running.planning.support import SERVICES
 from epispace.running.room import require_thread
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.geometry import Links, Sites
@@ -50,6 +51,7 @@ LEVELS = {
 
 
 DIFFUSION_ONLY, PROXIMITY = "diffusion only", "proximity"
+NO_INDIVIDUALS = "it has no individuals"
 _PHRASES = {DIFFUSION_ONLY: "diffusion alone", PROXIMITY: "the proximity network"}
 _COARSER = "coarser groups"  # below a space that is groups already
 _MOST_EXACT = 10**7  # individuals; beyond that a well-mixed run is its equations, at far more cost
@@ -115,6 +117,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
 
 
 def _level(scenario: ScenarioSpec, method: str, noticed: list[str]) -> Job:
+    _check_services(scenario, method)
     job = plan(_without_draws(scenario, method, noticed).with_options(method=method))
     _check_cheap(job)
     job = _affordable(job)
@@ -122,10 +125,19 @@ def _level(scenario: ScenarioSpec, method: str, noticed: list[str]) -> Job:
     return job
 
 
+def _check_services(scenario: ScenarioSpec, method: str) -> None:
+    features = methods_of(scenario.structure.family)[method].features
+    for each in scenario.checked_interventions:
+        if each.is_service and SERVICES[each.effect] not in features:
+            raise EpispaceError(
+                f"{NO_INDIVIDUALS} to {each.action}, so it cannot carry out {each.name}."
+            )
+
+
 def _below_visits(scenario: ScenarioSpec, visits: Visits) -> ScenarioSpec:
     """Layers cost a link each, so they are kept only for an intervention that names them."""
     interventions = without_places(scenario)
-    names_layers = any(each.get("layers") for each in interventions)
+    names_layers = any(each.get("layers") or each.get("met_in") for each in interventions)
     space = visits if names_layers else without_layers(visits)
     return replace(scenario, space=space, interventions=interventions)
 

@@ -10,6 +10,7 @@ from epispace.analysis.comparison.verdict import MAJOR_ONLY, notices, verdict
 from epispace.analysis.estimates import NONE, percent
 from epispace.analysis.summaries.curves import curve_table, run_table
 from epispace.analysis.summaries.outcomes import MEASURES, glossary
+from epispace.analysis.summaries.response import GLOSSARY, LABELS
 
 __all__ = ["MAJOR_ONLY", "Level", "judge_levels", "summarize_comparison", "with_agreement_notices"]
 
@@ -30,7 +31,7 @@ def summarize_comparison(result: xr.Dataset) -> Answer:
         .replace("a cont", "this cont")
     )
     return Answer(
-        verdict(levels, tolerance),
+        verdict(levels, tolerance, result.attrs.get("needs_individuals")),
         result,
         {
             "levels": [_numbers(level) for level in levels],
@@ -40,6 +41,7 @@ def summarize_comparison(result: xr.Dataset) -> Answer:
             _agreement_table(levels, tolerance),
             _outbreak_table(levels, result),
             _final_table(levels),
+            *_response_tables(levels),
         ],
         f"On {phrase}, {finest.outcomes.sentence(result.attrs['population'])}",
         {"curves": curve_table(result), "runs": run_table(result)},
@@ -110,3 +112,14 @@ def _outbreak_table(levels: list[Level], result: xr.Dataset) -> Table:
 def _final_table(levels: list[Level]) -> Table:
     rows = [[level.name, *map(str, level.outcomes.final.values())] for level in levels]
     return Table("Final state, over all runs", ["Level", *levels[0].outcomes.final], rows)
+
+
+def _response_tables(levels: list[Level]) -> list[Table]:
+    rows = [
+        [LABELS[name], *(str(level.outcomes.response[name]) for level in levels)]
+        for name in levels[0].outcomes.response
+    ]
+    names = [level.name for level in levels]
+    return (
+        [Table("Testing and tracing, over all runs", ["", *names], rows, GLOSSARY)] if rows else []
+    )

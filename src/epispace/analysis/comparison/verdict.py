@@ -19,7 +19,19 @@ _ROUGH = 0.2  # a difference whose interval reaches further than this share of i
 _MANY = 0.2  # runs just under the line of a major outbreak, for each one above it
 
 
-def verdict(levels: list[Level], tolerance: float) -> str:
+def verdict(levels: list[Level], tolerance: float, needs_individuals: str | None = None) -> str:
+    """``needs_individuals`` names the tests and traces for which levels were left out."""
+    if needs_individuals is None:
+        return _on_levels(levels, tolerance)
+    if len(levels) == 1:
+        return f"No cheaper level can carry out {needs_individuals}, for lack of individuals."
+    return (
+        f"{_on_levels(levels, tolerance)} The levels without individuals cannot carry out "
+        f"{needs_individuals}, and are left out."
+    )
+
+
+def _on_levels(levels: list[Level], tolerance: float) -> str:
     """Speaks of every level that has runs, and of the cheapest equations that agree."""
     if not levels[0].outcomes.values["cases"].any():
         return "There were no cases at the finest level, so there is nothing to compare."

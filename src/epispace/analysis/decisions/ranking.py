@@ -1,6 +1,5 @@
 """From the runs of each strategy to their ranking, tables and a verdict."""
 
-import json
 import math
 from typing import Any
 
@@ -15,17 +14,24 @@ from epispace.analysis.decisions.breakdown import (
     group_table,
     with_parts,
 )
+from epispace.analysis.decisions.costs import (
+    COSTS,
+    extra_cost,
+    is_paid,
+    open_ended,
+    response_charts,
+    response_numbers,
+    response_table,
+)
 from epispace.analysis.decisions.delays import delay_numbers, delay_table, with_delays
 from epispace.analysis.decisions.intervals import Interval, ratio
-from epispace.analysis.decisions.verdict import COSTS, extra_cost, judge
+from epispace.analysis.decisions.verdict import judge
 from epispace.analysis.estimates import NONE, estimate, number, percent
 from epispace.analysis.stored import make_answer
 from epispace.analysis.summaries.curves import active_until
+from epispace.analysis.summaries.response import LABELS
 from epispace.errors import counted
 from epispace.running.planning.jobs import Job
-from epispace.scenario.interventions import read_interventions, read_strategies
-
-__all__ = ["BASELINE", "COSTS", "ranked_answer"]
 
 BASELINE = "baseline"
 _SOLVERS_ERROR = 1e-7
@@ -47,11 +53,16 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         entry["averted"] = ratio(averted)
         for key, (per, _) in COSTS.items():
             extra = extra_cost(result, key, k)
-            entry |= {key: float(extra.mean()), per: ratio(averted, extra)}
+            entry |= {key: float(extra.mean()), per: Interval()}
+            if is_paid(result, key, k):
+                entry[per] = ratio(averted, extra)
+        entry |= response_numbers(result, k)
         ranked.append(entry | delay_numbers(result, k) | group_numbers(result, k))
     base = estimate(cases[0], stochastic=stochastic)
     averted_by = {each["name"]: str(each["averted"]) for each in ranked}
-    verdict, noticed = judge(result, averted_by, _open_ended(result, baseline), stochastic)
+    unranked, noticed = open_ended(result, baseline)
+    verdict, on_verdict = judge(result, averted_by, unranked, stochastic)
+    noticed += on_verdict
     result.attrs["notices"] = "\n".join([*result.attrs["notices"].splitlines(), *noticed])
 
     rows = [
@@ -68,10 +79,16 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
     tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
     tables += _outcomes(result, baseline, [*order, 0])
     charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
+    if "mean_response" in result:
+        tables.append(response_table(result, [*order, 0]))
+        charts += response_charts(result)
     for key, (per, words) in COSTS.items():
-        if paying := sorted((e for e in ranked if e[key] > 0), key=lambda e: -e[per].value):
+        paid = (each for each in ranked if not math.isnan(each[per].value))
+        if paying := sorted(paid, key=lambda each: -each[per].value):
             rows = [[each["name"], number(each[key]), str(each[per])] for each in paying]
-            heads = ["Strategy", key.replace("_", "-").capitalize(), f"Averted {words}"]
+            cost = key.replace("_", "-").capitalize()
+            cost = f"Extra {LABELS[key].lower()}" if key in LABELS else cost
+            heads = ["Strategy", cost, f"Averted {words}"]
             tables.append(Table(f"Cases averted {words}", heads, rows))
             charts.append(_bars(per, f"Cases averted {words}", paying, caption))
     if "local_arrival" in result:
@@ -80,6 +97,7 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         tables.append(group_table(result, order.tolist(), caption))
         charts.append(group_chart(result))
     plain = {"cases": base.numbers(), **delay_numbers(result, 0), **group_numbers(result, 0)}
+    plain |= response_numbers(result, 0)
     listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,
@@ -110,22 +128,6 @@ def _outcomes(result: xr.Dataset, baseline: Job, order: list[int]) -> list[Table
     return [
         Table("At the end", ["Strategy", *names], rows, "± is one standard error." * stochastic)
     ]
-
-
-def _open_ended(result: xr.Dataset, baseline: Job) -> list[str]:
-    """The strategies whose closures outlast the runs, so that `until` sets their cost."""
-    model = baseline.scenario.model
-    until = baseline.task.problem.times[-1]
-    shared = list(baseline.scenario.interventions)
-    given = json.loads(result.attrs["scenario"])["strategies"]
-    found = []
-    for name, own in read_strategies(given, shared, model).items():
-        for each in read_interventions(own, model)[len(shared) :]:
-            at, end, lasts = each.period(model.calendar)
-            outlasts = at < until < min(end, at + lasts) and not isinstance(each.until, dict)
-            if each.on_places and outlasts:
-                found.append(name)
-    return found
 
 
 def _for_summary(key: str, value: Any) -> Any:

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from epispace._arrays import Floats
 from epispace.analysis.answer import Answer
-from epispace.analysis.decisions.ranking import BASELINE, COSTS, ranked_answer
-from epispace.engines.common.problem import Arrays
+from epispace.analysis.decisions.costs import costs_of
+from epispace.analysis.decisions.ranking import BASELINE, ranked_answer
 from epispace.errors import EpispaceError, located
-from epispace.model.units import SECONDS
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
@@ -49,8 +47,11 @@ def strategies(
 
     Returns:
         An answer with the ``baseline``, and ``strategies`` from the best down: each with its
-        ``name``, ``cases``, ``averted``, ``doses``, ``per_dose``, ``place_days`` and
-        ``per_place_day``. Where there are groups, each has ``groups`` with their ``cases`` and
+        ``name``, ``cases`` and ``averted``; its costs beyond the baseline's, which are ``doses``,
+        ``place_days``, ``tests``, ``traced``, ``quarantine_days`` and ``needless_days``; and the
+        cases averted for each, as ``per_dose``, ``per_place_day``, ``per_test``, ``per_traced``,
+        ``per_quarantine_day`` and ``per_needless_day``. With tests or traces, ``response`` has
+        their costs in all. Where there are groups, each has ``groups`` with their ``cases`` and
         ``averted``. Patches with travel or groups add ``places_reached`` and ``delay``.
     """
     with holding(checkpoint) as folder:
@@ -67,17 +68,18 @@ def strategies(
 
     stack = Stack(jobs, {"strategy": len(jobs)})
     costs = []
+    has_services = any(job.scenario.has_services for job in jobs)
     shared = notices(jobs[0], finished[0].arrays)
     for k, (name, job) in enumerate(named.items()):
         arrays = finished[k].arrays
         noticed += [
             f"{name}: {n}" if k else n for n in notices(job, arrays) if not k or n not in shared
         ]
-        costs.append(_costs(job, arrays))
+        costs.append(costs_of(job, arrays, has_services))
         stack.add(k, {key: each for key, each in arrays.items() if "intervention" not in key})
     stack.coords.pop("intervention", None)
     found = stack.variables()
-    for key in COSTS:
+    for key in costs[0]:
         found[key] = ("strategy", "run"), np.stack([each[key] for each in costs]), {}
     assumed = [*assumptions(jobs[0]), "Run k of every strategy has the same first cases."]
     attrs = dataset.attributes("strategies", scenario, assumed, stored_notices(store) + noticed)
@@ -105,19 +107,3 @@ def _plan(scenario: ScenarioSpec) -> dict[str, Job]:
         with located(f'strategy "{name}"'):
             jobs[name] = plan(replace(plain, interventions=own))
     return {name: with_breakdown(job, is_point=True) for name, job in jobs.items()}
-
-
-def _costs(job: Job, arrays: Arrays) -> dict[str, Floats]:
-    """A dose is one individual moved."""
-    found: dict[str, Floats] = {key: np.zeros(job.runs) for key in COSTS}
-    given = {each.name: each for each in job.scenario.checked_interventions}
-    days = SECONDS[job.model.time_unit] / SECONDS["day"]
-    for k, name in enumerate(job.interventions):
-        start, end, reach = (
-            arrays[f"intervention_{key}"][:, k] for key in ("start", "end", "reach")
-        )
-        if given[name].moves:
-            found["doses"] += reach
-        elif given[name].on_places:
-            found["place_days"] += reach * np.nan_to_num(end - start) * days
-    return found

@@ -6,38 +6,26 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
+from epispace.analysis.decisions.costs import COSTS, extra_cost, is_paid
 from epispace.analysis.estimates import LEAST_RUNS, influence, number
 from epispace.analysis.leaders import Score, is_above, leaders, mean_score
 from epispace.errors import counted, listing
 
-COSTS = {
-    "doses": ("per_dose", "per dose"),
-    "place_days": ("per_place_day", "per closed place-day"),
-}
-
-
-def extra_cost(result: xr.Dataset, key: str, strategy: int) -> Floats:
-    """In each run, beyond the baseline's. A solver's error in a shared cost is no cost."""
-    own, shared = result[key].values[[strategy, 0]]
-    return np.where(np.isclose(own, shared, rtol=1e-6, atol=0), 0.0, own - shared)
-
 
 def judge(
-    result: xr.Dataset, averted: Mapping[str, str], open_ended: Sequence[str], stochastic: bool
+    result: xr.Dataset,
+    averted: Mapping[str, str],
+    open_ended: Mapping[str, set[str]],
+    stochastic: bool,
 ) -> tuple[str, list[str]]:
     """The verdict and notices. ``averted`` is what each strategy averts, as the table has it."""
     names = result["strategy"].values.tolist()
     cases = result["cases"].values.astype(float)
-    noticed = [
-        f'"{name}" keeps places closed to the end of the runs, so its place-days grow with '
-        "`run.until`, and the verdict does not rank it by them. End the closure with `lasts` or "
-        "`until`, within the runs."
-        for name in dict.fromkeys(open_ended)
-    ]
+    noticed = []
     if stochastic and cases.shape[1] < LEAST_RUNS:
         cure = f"It takes at least {LEAST_RUNS} runs to rank strategies. Increase `run.runs`."
         runs = counted(cases.shape[1], "run")
-        return f"With {runs} of each, no strategy can be told from the baseline.", [*noticed, cure]
+        return f"With {runs} of each, no strategy can be told from the baseline.", [cure]
 
     base, *spared = (-mean_score(row, stochastic) for row in cases)
     scores = dict(zip(names[1:], spared, strict=True))
@@ -56,17 +44,20 @@ def judge(
     clauses = [f'"{best[0]}" averts most cases: {amount}']
     if len(best) > 1:
         clauses = [f"{_undecided(best, stochastic)} on cases; the first averts {amount}"]
-    ties = {"": best}
+    leads: dict[tuple[str, ...], list[str]] = {}  # those who lead, and by which costs
     for key, (_, words) in COSTS.items():
         costs = {name: extra_cost(result, key, k) for k, name in enumerate(names)}
         yields = {
             name: _yield(cases[0], cases[k], costs[name], stochastic)
             for k, name in enumerate(names)
-            if costs[name].mean() > 0 and not (key == "place_days" and name in open_ended)
+            if is_paid(result, key, k) and name not in open_ended.get(key, ())
         }
-        if len(yields) < 2 or not working & set(yields):
-            continue
-        ties[f" {words}"] = top = _leading(yields)
+        if len(yields) > 1 and working & set(yields):
+            leads.setdefault(tuple(_leading(yields)), []).append(words)
+    ties = {"": best}
+    for leading, by_costs in leads.items():
+        words = listing(by_costs)
+        ties[f" {words}"] = top = list(leading)
         if len(top) > 1:
             clauses.append(f"{_undecided(top, stochastic)} {words}")
         else:

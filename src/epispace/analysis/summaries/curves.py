@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
+from epispace.running.results.outcomes import RESPONSE_COSTS
 from epispace.running.results.summaries import QUANTILES
 from epispace.storage.results import calendar_of
 
@@ -40,7 +41,8 @@ def run_table(result: xr.Dataset) -> xr.Dataset:
         f"final_{name}": result["final"].sel(compartment=name, drop=True)
         for name in result["compartment"].values
     }
-    return xr.Dataset(outcomes | final)
+    costs = {name: result[name] for name in RESPONSE_COSTS if name in result.data_vars}
+    return xr.Dataset(outcomes | final | costs)
 
 
 def active_until(time: Floats, values: Floats) -> float:

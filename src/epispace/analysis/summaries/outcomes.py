@@ -9,6 +9,7 @@ import xarray as xr
 from epispace._arrays import Bools
 from epispace.analysis.estimates import Estimate, chance, estimate, number, share_of
 from epispace.running.planning.methods import METHODS
+from epispace.running.results.outcomes import RESPONSE_COSTS
 
 MEASURES = {"cases": "Cases", "peak": "Peak infected", "peak_time": "Time of peak"}
 _DETERMINISTIC = {method.name for method in METHODS if not method.stochastic}
@@ -27,6 +28,11 @@ class Outcomes:
             for name, column in zip(runs["compartment"].values, final[made].T, strict=True)
         }
         self.values = {name: runs[name].values[made] for name in MEASURES if name in runs}
+        self.response = {
+            name: self._estimate(runs[name].values[made])
+            for name in RESPONSE_COSTS
+            if name in runs.data_vars
+        }
         speeds = runs["speed"].values[made] if "speed" in runs else np.full(self.runs, np.nan)
         self.speeds, self.speed = speeds, self._estimate(speeds[np.isfinite(speeds)])
         self._major_above = major_above
@@ -49,6 +55,8 @@ class Outcomes:
         }
         if self.speed.runs:
             found["speed"] = self.speed.numbers()
+        if self.response:
+            found["response"] = {name: each.numbers() for name, each in self.response.items()}
         if self.values:
             found |= {name: self.measure(name).numbers() for name in MEASURES}
             found["major"] = {

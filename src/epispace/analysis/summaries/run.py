@@ -17,6 +17,7 @@ from epispace.analysis.summaries.outcomes import (
     glossary,
     major_above,
 )
+from epispace.analysis.summaries.response import response_exports, response_tables
 from epispace.analysis.summaries.sites import sites_of
 from epispace.errors import counted
 from epispace.model.dates import Calendar
@@ -48,6 +49,8 @@ def summarize_run(result: xr.Dataset) -> Answer:
     tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
     if acted := _interventions(result):
         tables.append(_intervention_table(acted, calendar))
+    tables += response_tables(outcomes)
+    exports |= response_exports(result)
     seed = f", with seed {attrs['seed']}" if outcomes.stochastic else ""
     return Answer(
         capitalised(outcomes.sentence(attrs["population"])),

@@ -11,10 +11,13 @@ from epispace.analysis.answer import Answer, Export, Table
 from epispace.analysis.estimates import LEAST_RUNS, NONE, number
 from epispace.analysis.leaders import Score, any_differ, has_enough_runs, leaders, mean_score
 from epispace.analysis.summaries.outcomes import MEASURES, Outcomes, glossary, major_lines
+from epispace.analysis.summaries.response import LABELS
 from epispace.errors import counted, is_number, listing
 from epispace.running.planning.grids import describe_point
+from epispace.running.results.outcomes import RESPONSE_COSTS
 
 _MOST_ROWS = 40
+_COSTS = ("quarantine_days",)  # points.csv has the others
 
 
 def varied(result: xr.Dataset) -> list[str]:
@@ -25,6 +28,7 @@ def varied(result: xr.Dataset) -> list[str]:
 def summarize_sweep(result: xr.Dataset) -> Answer:
     keys = varied(result)
     wanted = [name for name in ("final", *MEASURES, "method") if name in result]
+    wanted += [name for name in RESPONSE_COSTS if name in result.data_vars]
     lean = result[[*wanted, "failure"]].assign(major_above=major_lines(result))
     points = []
     rows = []
@@ -76,12 +80,14 @@ def _cells(outcomes: Outcomes) -> list[str]:
     if not outcomes.values:
         return [str(each) for each in outcomes.final.values()]
     cases, peak = outcomes.measure("cases"), outcomes.measure("peak")
-    return [str(cases), outcomes.major_chance.as_percent(), str(peak)]
+    costs = [str(outcomes.response[name]) for name in _COSTS if outcomes.response]
+    return [str(cases), outcomes.major_chance.as_percent(), str(peak), *costs]
 
 
 def _table(result: xr.Dataset, keys: list[str], rows: list[list[str]]) -> Table:
     if "cases" in result:
         measures = ["Cases", "Major outbreaks", "Peak infected"]
+        measures += [LABELS[name] for name in _COSTS if name in result.data_vars]
     else:
         measures = [f"Final {name}" for name in result["compartment"].values]
     width = len(keys) + len(measures)

@@ -51,8 +51,7 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
         if not values or len(set(coordinate(values).tolist())) < len(values):
             raise EpispaceError(f"`vary` gives `{key}` {given!r}. Give a list of different values.")
         taken = *dataset.NAMES, *scenario.structure.axes, "method", "failure"
-        has_services = any(each.is_service for each in scenario.checked_interventions)
-        is_taken = key in taken or (has_services and key in dataset.RESPONSE_NAMES)
+        is_taken = key in taken or (scenario.has_services and key in dataset.RESPONSE_NAMES)
         grid[full if is_taken else key] = values
     _check_points(math.prod(map(len, grid.values())))
     return grid

@@ -34,7 +34,7 @@ _CURES = {
     ),
     Feature.TRACING: "It has no individuals whose contacts could be traced. Leave that out",
 }
-_SERVICES = {TEST: Feature.TESTING, TRACE: Feature.TRACING}
+SERVICES = {TEST: Feature.TESTING, TRACE: Feature.TRACING}
 _MOST_STATES = 127  # an individual's state is one signed byte
 
 
@@ -71,7 +71,7 @@ def _asked_for_by(scenario: ScenarioSpec, feature: Feature) -> str:
             return f"{each.name} has no `to`, so those whom it moves die, but "
         if feature is Feature.SOME_ISOLATED and _isolates_some(scenario, each):
             return f"{each.name}: "
-        if feature is _SERVICES.get(each.effect):
+        if feature is SERVICES.get(each.effect):
             return f"{each.name}: "
     return ""
 

@@ -20,6 +20,7 @@ from epispace.running.results.breakdown import (
 )
 from epispace.running.results.notices import notices
 from epispace.running.results.outcomes import RESPONSE_COSTS
+from epispace.running.results.response import response_arrays
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
 from epispace.scenario.spec import ScenarioSpec
@@ -104,8 +105,8 @@ def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) 
 
 def variables(job: Job, arrays: Arrays) -> Variables:
     found: Variables = {}
-    if "sum_response" in arrays:
-        arrays = arrays | {"mean_response": arrays["sum_response"] / job.runs}
+    if job.scenario.has_services:
+        arrays = arrays | response_arrays(job, arrays)
     for name, (dims, meaning) in (_VARIABLES | _OF_RESPONSE).items():
         if (array := arrays.get(name)) is not None:
             if name in ("fields", "snapshots", "arrival"):
@@ -130,7 +131,7 @@ def coordinates(job: Job) -> dict[str, Array]:
     }
     if job.interventions:
         coords["intervention"] = np.array(job.interventions)
-    if job.start.has_services:
+    if job.scenario.has_services:
         coords["activity"] = np.array(ACTIVITIES)
     if job.task.summarise:
         coords["quantile"] = np.array(QUANTILES)

@@ -10,6 +10,7 @@ RESPONSE_COSTS = {
     "quarantine_days": "person-days in quarantine",
     "needless_days": "person-days in quarantine while not infected",
     "backlog": "most waiting at once",
+    "dropped": "dropped from a queue",
 }
 
 

@@ -2,11 +2,28 @@
 
 from collections.abc import Iterator
 
-from epispace.engines.common.interventions.actions import TRACE
+import numpy as np
+
+from epispace.engines.common.interventions.actions import ACTIVITIES, TRACE
 from epispace.engines.common.problem import Arrays
 from epispace.errors import listing
 from epispace.running.planning.jobs import Job
+from epispace.running.results.outcomes import RESPONSE_COSTS
 from epispace.scenario.intervention_keys import as_list
+
+
+def response_arrays(job: Job, arrays: Arrays) -> Arrays:
+    """Tests and traces that can do nothing are left out of the runs, and cost nothing."""
+    if job.start.has_services:
+        return {"mean_response": arrays["sum_response"] / job.runs}
+    curve = len(job.task.problem.times), len(ACTIVITIES)
+    found: Arrays = {
+        name: np.zeros(job.runs, float if name.endswith("_days") else np.int64)
+        for name in RESPONSE_COSTS
+    }
+    if not job.task.summarise:
+        found["response"] = np.zeros((job.runs, *curve), np.int64)
+    return found | {"mean_response": np.zeros(curve)}
 
 
 def response_assumptions(job: Job) -> Iterator[str]:

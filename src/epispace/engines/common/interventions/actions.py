@@ -31,6 +31,7 @@ class Service(NamedTuple):
     delay: tuple[int, float, float]  # its form and arguments, as a duration has them
     day: float  # in model time
     per_day: float
+    max_wait: float
     quarantine: float
     moves: tuple[int, ...]  # transitions
     lookback: float = 0.0  # 0 where contacts have no times

@@ -12,7 +12,7 @@ from epispace.engines.common.problem import Arrays
 from epispace.engines.common.tally import Tally, slot_after
 
 TESTS, POSITIVES, TRACED, QUARANTINED, WAITING = range(len(ACTIVITIES))
-_COUNTED = ("false_positives", "backlog", "moved")
+_COUNTED = ("false_positives", "backlog", "dropped", "moved")
 _TOTALS = np.dtype([("quarantine", "f8"), ("needless", "f8"), *((name, "i8") for name in _COUNTED)])
 
 

@@ -81,6 +81,7 @@ def join(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> No
     service = tracing.services[k]
     queue = tracing.queue[k]
     tracing.standing[person, k].is_waiting = True
+    tracing.standing[person, k].joined = now
     if service.head == service.tail:
         service.head = service.tail = service.first_of_last = 0
     if not has_come(now, service.last_joined):
@@ -105,15 +106,25 @@ def next_in_queue(tracing: Tracing, k: int) -> int:
 
 
 @inlined
+def gives_up(tracing: Tracing, k: int) -> float:
+    """When the first in the queue would be dropped."""
+    service = tracing.services[k]
+    if service.head == service.tail:
+        return np.inf
+    first = tracing.queue[k, service.head % len(tracing.people)]
+    return tracing.standing[first, k].joined + service.max_wait
+
+
+@inlined
 def open_day(tracing: Tracing, service: ServiceRecord, now: float) -> None:
-    """A capacity that is not whole is rounded so that the days add up."""
+    """Parts of a capacity that is not whole add up over the days."""
     day = np.floor((now + tracing.begins) / tracing.day * (1 + SAME_TIME))
     if day > service.day:
         service.day = day
         service.capacity = service.per_day
         if service.per_day < 2.0**40:
-            before = np.floor(service.per_day * day + 0.5)
-            service.capacity = np.floor(service.per_day * (day + 1) + 0.5) - before
+            daily = service.per_day * (1 + 1e-15)  # so that 100 × 0.29 is 29
+            service.capacity = np.floor(daily * (day + 1)) - np.floor(daily * day)
 
 
 @inlined

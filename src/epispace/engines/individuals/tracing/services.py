@@ -82,7 +82,9 @@ def _take_turn(run: Run, tracing: Tracing, tally: Tally, now: float) -> int:
     progress.serving = NOBODY
     service.due = min(tracing.delay_ends[k, 0], service.next_round)
     if service.head < service.tail:
-        service.due = min(service.due, queues.next_day(tracing, service))
+        service.due = min(
+            service.due, queues.next_day(tracing, service), queues.gives_up(tracing, k)
+        )
     progress.due = np.inf
     waiting = 0
     for each in tracing.services:
@@ -112,6 +114,8 @@ def _serve(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> int:
             _screen(run, tracing, tally, k, now)
         elif service.head < service.tail and service.capacity > 0:
             acts_on = _call_next(run, tracing, tally, k, now)
+        elif has_come(queues.gives_up(tracing, k), now):
+            _drop_next(tracing, tally, k, now)
         else:
             break
         if acts_on != NOBODY:
@@ -220,6 +224,14 @@ def _call_next(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> 
         standing.is_waiting = True
         queues.begin_delay(tracing, k, person, now, run.stream)
     return NOBODY
+
+
+@inlined
+def _drop_next(tracing: Tracing, tally: Tally, k: int, now: float) -> None:
+    row = tracing.progress[0].row
+    queues.next_in_queue(tracing, k)
+    note_activity(tracing.ledger, tally, row, WAITING, now, -1)
+    tracing.ledger.totals[row].dropped += 1
 
 
 @inlined

@@ -17,7 +17,7 @@ from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
 from epispace.spaces.individuals.encounters import room_for_stays
 
-_GIVEN = ("per_day", "quarantine", "lookback", "min_contact", "every")
+_GIVEN = ("per_day", "max_wait", "quarantine", "lookback", "min_contact", "every")
 _SERVICE = np.dtype(
     [
         *((name, "f8") for name in (*_GIVEN, "keep", "fraction", "number")),
@@ -51,6 +51,7 @@ _STANDING = np.dtype(
         ("quarantined_from", "f8"),
         ("quarantined_until", "f8"),
         ("came", "f8"),  # when they last set it off
+        ("joined", "f8"),  # its queue
         ("is_waiting", "i4"),  # in its queue, or for a result
         ("result", "i4"),
     ]
