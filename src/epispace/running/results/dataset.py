@@ -18,6 +18,7 @@ from epispace.running.results.breakdown import (
     describing_coordinates,
     has_breakdown,
 )
+from epispace.running.results.first_cases import with_first_cases
 from epispace.running.results.notices import notices
 from epispace.running.results.outcomes import RESPONSE_COSTS
 from epispace.running.results.response import response_arrays
@@ -93,6 +94,7 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
     if "event_layer" in arrays:
         coords["layer"] = np.array(job.scenario.structure.layers)
     result = labelled(variables(job, arrays), coords, attrs)
+    result = with_first_cases(result, job, arrays)
     return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
 
 
