@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from epispace.analysis.patterns.stability import stability
     from epispace.analysis.summaries.events import event_table
     from epispace.analysis.summaries.summarize import summarize
+    from epispace.analysis.summaries.tree import transmission_tree
     from epispace.errors import EpispaceError
     from epispace.examples.catalogue import example
     from epispace.model.model import Model
@@ -92,6 +93,7 @@ _HOMES = {
     "threshold": "analysis.critical.threshold",
     "town": "analysis.city.town",
     "traffic": "analysis.city.traffic",
+    "transmission_tree": "analysis.summaries.tree",
     "wave": "analysis.fronts.wave",
     "write_report": "report.output",
 }
@@ -139,6 +141,7 @@ __all__ = [
     "threshold",
     "town",
     "traffic",
+    "transmission_tree",
     "wave",
     "write_report",
 ]

@@ -19,6 +19,7 @@ from epispace.report.names import all_fitted
 from epispace.report.space_figures import space_panels
 from epispace.report.style import Panel, Panels
 from epispace.report.time_axis import fit_time, show_time
+from epispace.report.transmission.panels import transmission_panels
 
 _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 
@@ -34,6 +35,7 @@ def run_panels(result: xr.Dataset) -> Panels:
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
     panels |= {chart.name: draw_chart(chart, result) for chart in response_charts(result)}
     panels |= {chart.name: draw_chart(chart, result) for chart in sites_of(result).charts}
+    panels |= transmission_panels(result)
     panels |= group_panels(result) | matrix_panels(result) | place_panels(result)
     return panels | space_panels(result, has_arrival="arrival" in panels)
 

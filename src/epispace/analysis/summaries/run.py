@@ -19,6 +19,7 @@ from epispace.analysis.summaries.outcomes import (
 )
 from epispace.analysis.summaries.response import response_exports, response_tables
 from epispace.analysis.summaries.sites import sites_of
+from epispace.analysis.summaries.transmission import transmission_of
 from epispace.errors import counted
 from epispace.model.dates import Calendar
 from epispace.storage.results import calendar_of
@@ -46,6 +47,7 @@ def summarize_run(result: xr.Dataset) -> Answer:
         exports["events"] = event_table(result)
     sites = sites_of(result)
     breakdown = breakdown_of(result)
+    spread = transmission_of(result)
     tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
     if acted := _interventions(result):
         tables.append(_intervention_table(acted, calendar))
@@ -60,11 +62,12 @@ def summarize_run(result: xr.Dataset) -> Answer:
         | _dates(outcomes, calendar)
         | sites.numbers
         | breakdown.numbers
+        | spread.numbers
         | ({"interventions": acted} if acted else {}),
-        [*tables, *sites.tables, *breakdown.tables],
+        [*tables, *sites.tables, *breakdown.tables, *spread.tables],
         f"{counted(outcomes.runs, 'run')} by the {attrs['method']} method, on a {attrs['space']} "
         f"space{seed}.",
-        exports | sites.exports | breakdown.exports,
+        exports | sites.exports | breakdown.exports | spread.exports,
     )
 
 
