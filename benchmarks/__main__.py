@@ -14,6 +14,7 @@ WORKLOADS = {
     "durations": "exact",
     "caution": "exact",
     "trigger": "interventions",
+    "tracing": "tracing",
     "patches": "fields",
     "ages": "strata",
     "ages_stochastic": "strata",

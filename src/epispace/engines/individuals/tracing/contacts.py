@@ -2,13 +2,21 @@
 
 from typing import NamedTuple
 
-from epispace._compiling import as_index, inlined, seldom
+import numpy as np
+
+from epispace._compiling import as_index, inlined, seldom, unsigned
 from epispace.engines.individuals.timeline import first_above
-from epispace.engines.individuals.tracing.history import Marks, Meeting, time_not_cut, was_any_cut
+from epispace.engines.individuals.tracing.history import (
+    Marks,
+    Meeting,
+    may_all_be_cut,
+    may_have_been_stopped,
+    time_not_cut,
+)
 from epispace.engines.individuals.tracing.quarantine import layer_of
 from epispace.engines.individuals.tracing.state import Tracing
 from epispace.model.tables import NOBODY
-from epispace.spaces.geometry import Links, Rooms
+from epispace.spaces.geometry import Links, Rooms, Timeline
 from epispace.spaces.individuals.encounters import overlapping
 from epispace.spaces.individuals.seating import first_ending_after
 
@@ -21,6 +29,17 @@ class Search(NamedTuple):
     since: float
     now: float
     may_be_cut: bool  # whoever the other is
+
+
+class Window(NamedTuple):
+    """A lookback as it falls on the log, in the log's unit of time."""
+
+    since: float
+    now: float
+    first: float  # the repeat of the log in which it begins
+    repeats: float  # how often the log starts again within it
+    period: float
+    unit: float
 
 
 @seldom
@@ -37,17 +56,26 @@ def find_contacts(
     if service.is_by_attribute:
         return _find_alike(tracing, k, index)
     since = max(now - service.lookback, -tracing.begins)
-    may_be_cut = was_any_cut(tracing, since) or tracing.people[index].free_from > since
+    may_be_cut = may_all_be_cut(tracing, marks, index, since, now)
     search = Search(k, index, since, now, may_be_cut)
     met = _along_links(tracing, links, marks, search) + _in_rooms(tracing, rooms, marks, search)
     slack = _ROUNDING * (now + tracing.begins) if service.lookback else 0.0
     least = max(service.min_contact - slack, slack)
+    least *= _unit_of(rooms)
     count = 0
     for person in tracing.found[:met]:
-        tracing.found[count] = person
-        count += max(tracing.together[0, person], tracing.together[1, person]) >= least
-        tracing.together[0, person] = tracing.together[1, person] = 0.0
+        who = unsigned(person)
+        tracing.found[unsigned(count)] = person
+        count += max(tracing.together[who, 0], tracing.together[who, 1]) >= least
+        tracing.together[who, 0] = tracing.together[who, 1] = 0.0
     return count
+
+
+@inlined
+def _unit_of(rooms: Rooms | None) -> float:
+    if rooms is None:
+        return 1.0
+    return rooms.unit
 
 
 @inlined
@@ -70,31 +98,49 @@ def _is_traced(tracing: Tracing, search: Search, layer: int) -> bool:
 def _add_time(tracing: Tracing, person: int, direction: int, time: float, count: int) -> int:
     """Gives the number of people met so far."""
     together = tracing.together
-    if time > 0:
-        if together[0, person] == 0 and together[1, person] == 0:
-            tracing.found[count] = person
-            count += 1
-        together[direction, person] += time
-    return count
+    who = unsigned(person)
+    is_new = (together[who, 0] + together[who, 1] == 0) & (time > 0)
+    tracing.found[unsigned(count)] = person
+    together[who, unsigned(direction)] += max(time, 0.0)
+    return count + is_new
 
 
 @inlined
-def _time_met(
-    tracing: Tracing, marks: Marks, search: Search, meeting: Meeting, start: float, end: float
+def _window(tracing: Tracing, search: Search, period: float, repeats: bool, unit: float) -> Window:
+    """``unit`` is that of the log's times, for each of the model's."""
+    since, now = (search.since + tracing.begins) * unit, (search.now + tracing.begins) * unit
+    first, last = (np.floor(since / period), np.floor(now / period)) if repeats else (0.0, 0.0)
+    return Window(since - first * period, now - last * period, first, last - first, period, unit)
+
+
+@inlined
+def _within(window: Window, start: float, end: float) -> float:
+    """How much of a stretch of the log, in all its repeats, the window holds."""
+    since, now = min(max(window.since, start), end), min(max(window.now, start), end)
+    return now - since + window.repeats * (end - start)
+
+
+@inlined
+def _may_be_cut(tracing: Tracing, marks: Marks, search: Search, other: int) -> bool:
+    return search.may_be_cut or may_have_been_stopped(tracing, marks, other, search.since)
+
+
+@seldom
+def _within_and_not_cut(
+    tracing: Tracing,
+    marks: Marks,
+    search: Search,
+    window: Window,
+    meeting: Meeting,
+    stretch: tuple[float, float],
 ) -> float:
-    start, end = max(start, search.since), min(end, search.now)
-    if search.may_be_cut or tracing.people[meeting.other].free_from > start:
-        return time_not_cut(tracing, marks, meeting, start, end)
-    return end - start
-
-
-@inlined
-def _cycles(tracing: Tracing, search: Search, period: float, repeats: bool) -> tuple[int, int]:
-    """Those of a repeating log that the lookback touches, as a range."""
-    if not repeats:
-        return 0, 1
-    first = int((search.since + tracing.begins) / period)
-    return first, int((search.now + tracing.begins) / period) + 1
+    total = 0.0
+    for repeat in range(int(window.repeats) + 1):
+        shift = (window.first + repeat) * window.period
+        start = max((stretch[0] + shift) / window.unit - tracing.begins, search.since)
+        end = min((stretch[1] + shift) / window.unit - tracing.begins, search.now)
+        total += time_not_cut(tracing, marks, meeting, start, end)
+    return total * window.unit
 
 
 @inlined
@@ -112,28 +158,29 @@ def _along_links(tracing: Tracing, links: Links | None, marks: Marks, search: Se
             meeting = Meeting(search.case, other, as_index(NOBODY), layer)
             time = 1.0
             if links.timeline.period:
-                time = _on_link(tracing, links, marks, search, meeting, link)
+                time = _on_link(tracing, links.timeline, marks, search, meeting, link)
             count = _add_time(tracing, other, int(is_inward), time, count)
     return count
 
 
 @inlined
 def _on_link(
-    tracing: Tracing, links: Links, marks: Marks, search: Search, meeting: Meeting, link: int
+    tracing: Tracing, timeline: Timeline, marks: Marks, search: Search, meeting: Meeting, link: int
 ) -> float:
-    timeline = links.timeline
+    window = _window(tracing, search, timeline.period, timeline.repeats, 1.0)
     first, end = timeline.first[timeline.pair[link]], timeline.first[timeline.pair[link] + 1]
+    may_be_cut = _may_be_cut(tracing, marks, search, meeting.other)
     total = 0.0
-    first_cycle, last_cycle = _cycles(tracing, search, timeline.period, timeline.repeats)
-    for cycle in range(first_cycle, last_cycle):
-        shift = cycle * timeline.period - tracing.begins
-        for window in range(first_above(timeline.end, first, end - 1, search.since - shift), end):
-            opens, closes = timeline.start[window] + shift, timeline.end[window] + shift
-            if opens >= search.now:
-                break
-            before = timeline.exposure[window - 1] if window > first else 0.0
-            if timeline.exposure[window] > before:
-                total += max(_time_met(tracing, marks, search, meeting, opens, closes), 0.0)
+    skipped = first if window.repeats else first_above(timeline.end, first, end - 1, window.since)
+    for k in range(skipped, end):
+        stretch = timeline.start[k], timeline.end[k]
+        if not window.repeats and stretch[0] >= window.now:
+            break
+        time = _within(window, stretch[0], stretch[1])
+        if time > 0 and timeline.exposure[k] > (timeline.exposure[k - 1] if k > first else 0.0):
+            if may_be_cut:
+                time = _within_and_not_cut(tracing, marks, search, window, meeting, stretch)
+            total += time
     return total
 
 
@@ -141,30 +188,31 @@ def _on_link(
 def _in_rooms(tracing: Tracing, rooms: Rooms | None, marks: Marks, search: Search) -> int:
     if rooms is None:
         return 0
-    count = 0
+    window = _window(tracing, search, rooms.period, rooms.repeats, rooms.unit)
     first, end = rooms.first[search.case], rooms.first[search.case + 1]
-    period = rooms.period / rooms.unit
-    first_cycle, last_cycle = _cycles(tracing, search, period, rooms.repeats)
-    for cycle in range(first_cycle, last_cycle):
-        shift = cycle * period - tracing.begins
-        since, now = (search.since - shift) * rooms.unit, (search.now - shift) * rooms.unit
-        for stay in rooms.stays[first_ending_after(rooms.stays, first, end, since) : end]:
-            if stay.start >= now:
+    if not window.repeats:
+        first = first_ending_after(rooms.stays, first, end, window.since)
+    count = 0
+    for stay in rooms.stays[first:end]:
+        opens, closes = stay.start, stay.end
+        if not window.repeats:
+            opens, closes = max(opens, window.since), min(closes, window.now)
+            if opens >= closes:
                 break
-            room = rooms.rooms[stay.room]
-            layer = layer_of(tracing, room.place)
-            if room.weight == 0 or not _is_traced(tracing, search, layer):
-                continue
-            opens, closes = max(stay.start, since), min(stay.end, now)
-            present = overlapping(rooms, room, opens, closes, tracing.overlapping)
-            for entry in tracing.overlapping[:present]:
-                seated = rooms.seated[entry]
-                if seated.person == search.case:
-                    continue
-                other = as_index(seated.person)
+        room = rooms.rooms[stay.room]
+        layer = layer_of(tracing, room.place)
+        is_searched = room.weight > 0 and _is_traced(tracing, search, layer)
+        if not is_searched or _within(window, opens, closes) <= 0:
+            continue
+        present = overlapping(rooms, room, opens, closes, tracing.overlapping)
+        for entry in tracing.overlapping[:present]:
+            seated = rooms.seated[entry]
+            other = as_index(seated.person)
+            stretch = max(seated.start, opens), min(seated.end, closes)
+            time = _within(window, stretch[0], stretch[1]) * (other != search.case)
+            if _may_be_cut(tracing, marks, search, other):
                 meeting = Meeting(search.case, other, as_index(room.place), layer)
-                met = max(seated.start, opens) / rooms.unit + shift
-                parted = min(seated.end, closes) / rooms.unit + shift
-                time = _time_met(tracing, marks, search, meeting, met, parted)
-                count = _add_time(tracing, other, as_index(0), time, count)
+                if time > 0:
+                    time = _within_and_not_cut(tracing, marks, search, window, meeting, stretch)
+            count = _add_time(tracing, other, as_index(0), time, count)
     return count

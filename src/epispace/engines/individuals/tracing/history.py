@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array
-from epispace._compiling import inlined, seldom
+from epispace._compiling import as_index, inlined, seldom
 from epispace.engines.individuals.tracing.state import Tracing
 from epispace.model.tables import NOBODY
 
@@ -63,12 +63,26 @@ def _has_bit(word: np.uint64, bit: int) -> bool:
 
 
 @inlined
-def was_any_cut(tracing: Tracing, since: float) -> bool:
+def may_all_be_cut(tracing: Tracing, marks: Marks, person: int, since: float, now: float) -> bool:
+    """Whether any of the person's meetings in that time may have been, whoever the other was."""
     for k in tracing.full_cuts:
         entry = tracing.schedule.log[tracing.progress[0].row, k]
-        if not (np.isnan(entry.start) or entry.end <= since):
+        is_for_all = tracing.schedule.actions[k].compartment == NOBODY
+        if is_for_all and entry.start < now and not entry.end <= since:
             return True
-    return False
+    if not may_have_been_stopped(tracing, marks, person, since):
+        return False
+    nobody = as_index(NOBODY)
+    alone = Meeting(person, person, nobody, nobody)
+    return time_not_cut(tracing, marks, alone, since, now) < now - since
+
+
+@inlined
+def may_have_been_stopped(tracing: Tracing, marks: Marks, person: int, since: float) -> bool:
+    """By an isolation or a quarantine of their own."""
+    return tracing.stops_people and (
+        tracing.people[person].stopped_until > since or tracing.is_isolated[marks.state[person]]
+    )
 
 
 @seldom
@@ -119,7 +133,9 @@ def _with_cuts(
     for k in tracing.full_cuts:
         action = tracing.schedule.actions[k]
         entry = tracing.schedule.log[tracing.progress[0].row, k]
-        if np.isnan(entry.start) or not cuts_layer(tracing, k, meeting.layer):
+        if np.isnan(entry.start) or entry.end <= time or not cuts_layer(tracing, k, meeting.layer):
+            continue
+        if action.on_places and meeting.place == NOBODY:
             continue
         if action.is_targeted_cut:
             word = marks.places[meeting.place] if action.on_places else marks.people[person]
@@ -137,7 +153,7 @@ def _with_cuts(
 
 @inlined
 def _with_quarantines(tracing: Tracing, layer: int, person: int, time: float, gap: Gap) -> Gap:
-    if tracing.people[person].free_from <= time:
+    if tracing.people[person].stopped_until <= time:
         return gap
     for k in range(len(tracing.services)):
         service = tracing.services[k]

@@ -25,12 +25,14 @@ def begin_quarantine(
 ) -> None:
     end = now + tracing.services[k].quarantine
     standing = tracing.standing[person, k]
-    if standing.quarantined_until < now:
-        ended = standing.quarantined_from, standing.quarantined_until
-        remember(tracing, person, quarantine_cause(k), ended, now)
-        standing.quarantined_from = now
-    standing.quarantined_until = end
     own = tracing.people[person]
+    if tracing.services[k].keep == 0:
+        own.stopped_until = max(own.stopped_until, end)
+        if standing.quarantined_until < now:
+            ended = standing.quarantined_from, standing.quarantined_until
+            remember(tracing, person, quarantine_cause(k), ended, now)
+            standing.quarantined_from = now
+    standing.quarantined_until = end
     if end <= own.free_from:
         return
     ledger, row = tracing.ledger, tracing.progress[0].row
@@ -49,6 +51,7 @@ def note_move(tracing: Tracing, person: int, source: int, target: int, now: floa
     own = tracing.people[person]
     if tracing.is_isolated[source]:
         remember(tracing, person, source, (own.entered, now), now)
+        own.stopped_until = max(own.stopped_until, now)
     own.entered = now
     if own.free_from > now:
         left = min(own.free_from, tracing.ledger.until) - now

@@ -59,6 +59,7 @@ _STANDING = np.dtype(
 _PERSON = np.dtype(
     [
         ("free_from", "f8"),  # when the last of their quarantines ends
+        ("stopped_until", "f8"),  # the end of their last isolation or quarantine that cut all
         ("entered", "f8"),  # their compartment
         ("last_spell", "i8"),
     ]
@@ -104,9 +105,10 @@ class Tracing(NamedTuple):
     layers_traced: Bools  # [service, layer]
     full_cuts: Ints  # the actions that stop contact altogether
     is_isolated: Bools  # per compartment: whether one of those is for its members
+    stops_people: bool  # whether any isolation or quarantine does
     memory: float  # the longest lookback
     spells: Array  # a ring of the quarantines and isolations that ended within that time
-    together: Floats  # [direction, person]: time with the index case
+    together: Floats  # [person, direction]: time with the index case
     found: Ints  # their contacts
     overlapping: Array  # room for the stays of one room
 
@@ -158,12 +160,19 @@ def tracing_for(
         layers_traced=np.array([[_has(s.met_in, each) for each in layers] for s in services], bool),
         full_cuts=np.array(full_cuts, np.int64),
         is_isolated=np.isin(compartments, [actions[k].compartment for k in full_cuts]),
+        stops_people=any(map(_stops_people, actions)),
         memory=max(each.lookback for each in services),
         spells=np.empty(room, _SPELL),
-        together=np.zeros((2, size)),
+        together=np.zeros((size, 2)),
         found=np.empty(size, np.int32),
         overlapping=room_for_stays(geometry) if isinstance(geometry, Rooms) else _words([]),
     )
+
+
+def _stops_people(action: Action) -> bool:
+    if action.service:
+        return action.keep == 0 and action.service.quarantine > 0
+    return action.keep == 0 and action.compartment != NOBODY
 
 
 def _has(layers: tuple[int, ...] | None, layer: int) -> bool:
@@ -204,7 +213,7 @@ def forget_run(tracing: Tracing, row: int) -> None:
     progress.row = row
     for person in range(len(tracing.people)):
         own = tracing.people[person]
-        own.free_from = own.entered = -np.inf
+        own.free_from = own.stopped_until = own.entered = -np.inf
         own.last_spell = NOBODY
         for k in range(len(tracing.services)):
             standing = tracing.standing[person, k]
