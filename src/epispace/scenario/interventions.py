@@ -48,7 +48,8 @@ def read_interventions(given: Any, model: ModelSpec) -> list[Intervention]:
             for name in each.parameters or ():
                 one_of("a name in `parameters`", name, model.parameters)
                 _check_settable(name, model)
-            model.with_parameters(**each.parameters or {})
+            if each.parameters:
+                model.with_parameters(**each.parameters)
             threshold("when", each.when, extended), threshold("until", each.until, extended)
     check_services(found, extended)
     return found

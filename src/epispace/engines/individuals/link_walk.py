@@ -4,7 +4,7 @@ import numpy as np
 
 from epispace._compiling import as_index, inlined, prefetch, unsigned
 from epispace.engines.common.random import exponential
-from epispace.engines.individuals.people_state import Run, factor, largest_factor, offer
+from epispace.engines.individuals.people_state import Run, factor, largest_factor, offer_contact
 from epispace.engines.individuals.timeline import after_exposure, longest_open
 from epispace.engines.individuals.tracing.quarantine import earliest_contact
 from epispace.model.tables import NOBODY
@@ -45,7 +45,7 @@ def tell_neighbours(run: Run, links: Links | None, person: int, now: float, unti
                 opens = earliest_contact(run.tracing, person, other, link, now)
                 time = _arrival(links, link, opens, draw / hazard, run.begins)
                 if time < until:
-                    offer(run, other, time, person, link)
+                    offer_contact(run, other, time, person, link, (hazard, until))
             link += 1
 
 
@@ -68,7 +68,16 @@ def ask_neighbours(run: Run, links: Links | None, person: int, now: float) -> No
             time = _arrival(links, inward, opens, exponential(run.stream) / hazard, run.begins)
             if time < min(earliest, run.clocks[other].exit):
                 earliest, by, along = time, other, as_index(link)
-    offer(run, person, earliest, by, along)
+    offer_contact(run, person, earliest, by, along, (0.0, now))
+
+
+@inlined
+def next_contact(run: Run, links: Links | None, link: int, now: float, hazard: float) -> float:
+    """Along a link; or, if there are no links, in a room."""
+    exposure = exponential(run.stream) / hazard
+    if links is None:
+        return now + exposure
+    return _arrival(links, link, now, exposure, run.begins)
 
 
 @inlined

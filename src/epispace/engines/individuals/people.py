@@ -45,8 +45,8 @@ from epispace.engines.individuals.personal import branch_taken, own_share, thinn
 from epispace.engines.individuals.rules import choose, rules_for
 from epispace.engines.individuals.tracing import services
 from epispace.engines.individuals.tracing.ledger import costs_of
-from epispace.engines.individuals.tracing.quarantine import is_prevented
-from epispace.engines.individuals.tracing.state import BYTES_OF_ROOM, tracing_for
+from epispace.engines.individuals.tracing.quarantine import earliest_contact, is_prevented
+from epispace.engines.individuals.tracing.state import BYTES_OF_ROOM, Tracing, tracing_for
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Mixing, Rooms, one_room
 
@@ -191,8 +191,11 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
             room_walk.look_ahead(run, run.rooms)
             if now != run.clocks[person].due:
                 continue
+            is_refused = _is_refused(run, run.tracing, person, now)
+            if is_refused and _offer_again(run, run.tracing, person, now):
+                continue
             must_ask = True
-            entered = _fire(run, run.modifiers, tally, row, person, now)
+            entered = _fire(run, run.modifiers, tally, row, person, now, is_refused)
             if epochs.is_interrupted(run.modifiers, now):
                 return now
         if entered:
@@ -224,8 +227,51 @@ def _set_out(run: Run, modifiers: Modifiers | None, placing: Placing) -> None:
 
 
 @inlined
+def _is_withdrawn(run: Run, person: int) -> bool:
+    """Whether the one who offered the person's next event has changed since."""
+    clock = run.clocks[person]
+    by = as_index(clock.by)
+    return run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
+
+
+@inlined
+def _is_refused(run: Run, tracing: Tracing | None, person: int, now: float) -> bool:
+    """Whether a quarantine prevents the person's due change."""
+    if tracing is None:
+        return False
+    clock = run.clocks[person]
+    by, where = as_index(clock.by), as_index(clock.place)
+    return by != NOBODY and is_prevented(tracing, person, by, where, now, run.stream)
+
+
+@inlined
+def _offer_again(run: Run, tracing: Tracing | None, person: int, now: float) -> bool:
+    """From the rest of the same meeting. False if there were other offers, and they must ask."""
+    if tracing is None:
+        return False
+    hazard, parting = tracing.people[person].hazard, tracing.people[person].parting
+    if not hazard or _is_withdrawn(run, person):
+        return False
+    clock = run.clocks[person]
+    by, where, nobody = as_index(clock.by), as_index(clock.place), as_index(NOBODY)
+    opens = earliest_contact(tracing, person, by, where, now)
+    time = link_walk.next_contact(run, run.links, where, opens, hazard)
+    clock.due = np.inf
+    offer(run, person, clock.exit, nobody, nobody)
+    if time < parting:
+        offer(run, person, time, by, where)
+    return True
+
+
+@inlined
 def _fire(
-    run: Run, modifiers: Modifiers | None, tally: Tally, row: int, person: int, now: float
+    run: Run,
+    modifiers: Modifiers | None,
+    tally: Tally,
+    row: int,
+    person: int,
+    now: float,
+    is_refused: bool,
 ) -> bool:
     """Make the person's due change, if it still stands. Tells whether they need a new exit."""
     clock = run.clocks[person]
@@ -233,8 +279,7 @@ def _fire(
     nobody = as_index(NOBODY)
     clock.due = np.inf
     transition = nobody
-    is_void = run.interruptible and by != NOBODY and run.clocks[by].changes != clock.by_changes
-    is_void = is_void or is_prevented(run.tracing, person, by, clock.place, now, run.stream)
+    is_void = is_refused or _is_withdrawn(run, person)
     if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
         if (
             by == NOBODY

@@ -18,6 +18,7 @@ from epispace.engines.common.thinning import Thinning
 from epispace.engines.individuals.ascent import Ascent
 from epispace.engines.individuals.personal import own_share
 from epispace.engines.individuals.rules import Roles, Rules
+from epispace.engines.individuals.tracing.quarantine import note_offer
 from epispace.engines.individuals.tracing.state import Tracing
 from epispace.engines.individuals.variation import (
     INFECTIOUSNESS,
@@ -167,6 +168,17 @@ def offer(run: Run, person: int, time: float, by: int, place: int) -> None:
         if run.interruptible and by != NOBODY:
             clock.by_changes = run.clocks[by].changes
         queue.push(run.agenda, time, person)
+
+
+@inlined
+def offer_contact(
+    run: Run, person: int, time: float, by: int, place: int, meeting: tuple[float, float]
+) -> None:
+    """``meeting`` has the hazard, or 0 if the person asked; and when the two part."""
+    touch(run, person)
+    is_first = run.clocks[unsigned(person)].due == np.inf
+    note_offer(run.tracing, person, meeting[0] * is_first, meeting[1])
+    offer(run, person, time, by, place)
 
 
 @seldom

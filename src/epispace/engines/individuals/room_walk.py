@@ -15,7 +15,7 @@ from epispace.engines.individuals.people_state import (
     Run,
     factor,
     largest_factor,
-    offer,
+    offer_contact,
 )
 from epispace.engines.individuals.tracing.quarantine import earliest_contact
 from epispace.model.tables import NOBODY
@@ -85,7 +85,7 @@ def walk_rooms(
                 if other != person:
                     target, by = (other, person) if tells else (person, other)
                     times = max((shift + at) / rooms.unit, now), (shift + parting) / rooms.unit
-                    _meet(run, target, by, times, bound, room.weight, as_index(room.place))
+                    _meet(run, target, by, times, bound, room.weight, as_index(room.place), tells)
                 at = parting
             if at >= closes:
                 seat = seat + 1
@@ -102,6 +102,7 @@ def _meet(
     bound: float,
     weight: float,
     place: int,
+    tells: bool,
 ) -> None:
     """A contact was made at the rate ``bound``. If the true hazard misses it, another may do."""
     hazard = run.rules.hazard[run.state[person], run.state[by]]
@@ -112,7 +113,7 @@ def _meet(
         if opens > time or (hazard < bound and uniform(run.stream) * bound >= hazard):
             time = opens + exponential(run.stream) / (hazard * weight)
         if time <= parting and time < run.clocks[by].exit:
-            offer(run, person, time, by, place)
+            offer_contact(run, person, time, by, place, (hazard * weight * tells, parting))
 
 
 @inlined

@@ -93,9 +93,9 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         coords |= describing_coordinates(job)
     if "event_layer" in arrays:
         coords["layer"] = np.array(job.scenario.structure.layers)
-    result = labelled(variables(job, arrays), coords, attrs)
-    result = with_first_cases(result, job, arrays)
-    return result.merge(cases_by_site(job, arrays)) if "sum_place_cases" in arrays else result
+    by_site, of_sites = cases_by_site(job, arrays) if "sum_place_cases" in arrays else ({}, {})
+    result = labelled(variables(job, arrays) | by_site, coords | of_sites, attrs)
+    return with_first_cases(result, job, arrays)
 
 
 def labelled(found: Variables, coords: dict[str, Array], attrs: dict[str, Any]) -> xr.Dataset:

@@ -2,14 +2,17 @@
 
 import itertools
 from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
-import xarray as xr
 
+from epispace._arrays import Array, Ints
 from epispace.engines.common.problem import Arrays, Output
 from epispace.readers.table import plain_name
 from epispace.running.planning.jobs import Job
+from epispace.spaces.individuals.layers import numbered_layers
 from epispace.spaces.individuals.visits import Visits
 from epispace.spaces.space import labels_array
 
@@ -17,6 +20,10 @@ _KINDS = ("kind", "type", "category", "designation", "class")
 _GROUPS = ("group", "job", "role", "occupation", "department", "team", "designation", "type")
 _AGES = (0, 5, 13, 18, 30, 45, 65)
 _MOST_GROUPS = 30
+
+Labels = tuple[dict[str, tuple[str, Array, dict[str, str]]], Ints | None]  # and each one's group
+# Making them for a large town takes as long as a small outbreak.
+_labels: WeakKeyDictionary[Visits, Labels] = WeakKeyDictionary()
 
 
 def with_sites(job: Job) -> Job:
@@ -30,37 +37,35 @@ def with_sites(job: Job) -> Job:
     )
 
 
-def cases_by_site(job: Job, arrays: Arrays) -> xr.Dataset:
-    """Means over runs, without the first cases."""
-    assert isinstance(job.scenario.space, Visits)
-    places, people = job.scenario.space.places, job.scenario.space.people
-    found = xr.Dataset(
-        {
-            "place_cases": (
-                "place",
-                arrays["sum_place_cases"] / job.runs,
-                {"long_name": "mean infections"},
-            )
-        },
-        {"place": labels_array(places["id"])},
-    )
-    if (kinds := _grouping(places, _KINDS)) is not None:
-        found.coords["place_kind"] = (
-            "place",
-            kinds.to_numpy().astype(str),
-            {"long_name": kinds.name},
-        )
-    if (groups := _grouping(people, _GROUPS)) is not None:
-        each = pl.DataFrame({"group": groups, "cases": arrays["sum_person_cases"] / job.runs})
-        sums = each.group_by("group").agg(pl.col("cases").sum(), pl.len()).sort("group")
-        found.coords["group"] = (
-            "group",
-            sums["group"].to_numpy().astype(str),
-            {"long_name": groups.name},
-        )
-        found["group_cases"] = "group", sums["cases"].to_numpy(), {"long_name": "mean infections"}
-        found["group_size"] = "group", sums["len"].to_numpy().astype(np.int64)
-    return found
+def cases_by_site(job: Job, arrays: Arrays) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Variables and coordinates. The cases are means over runs, without the first ones."""
+    space = job.scenario.space
+    assert isinstance(space, Visits)
+    if space not in _labels:
+        _labels[space] = _labels_of(space)
+    coords, membership = _labels[space]
+    meaning = {"long_name": "mean infections"}
+    found: dict[str, Any] = {
+        "place_cases": ("place", arrays["sum_place_cases"] / job.runs, meaning)
+    }
+    if membership is not None:
+        cases = np.bincount(membership, arrays["sum_person_cases"]) / job.runs
+        found["group_cases"] = "group", cases, meaning
+        found["group_size"] = "group", np.bincount(membership)
+    return found, {
+        name: (dim, values.copy(), attrs) for name, (dim, values, attrs) in coords.items()
+    }
+
+
+def _labels_of(space: Visits) -> Labels:
+    coords = {"place": ("place", labels_array(space.places["id"]), dict[str, str]())}
+    if (kinds := _grouping(space.places, _KINDS)) is not None:
+        coords["place_kind"] = "place", kinds.to_numpy().astype(str), {"long_name": kinds.name}
+    if (groups := _grouping(space.people, _GROUPS)) is None:
+        return coords, None
+    names, membership = numbered_layers(groups)
+    coords["group"] = "group", np.array(names, str), {"long_name": groups.name}
+    return coords, membership
 
 
 def _grouping(table: pl.DataFrame, usual: tuple[str, ...]) -> pl.Series | None:

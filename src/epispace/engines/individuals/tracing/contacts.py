@@ -63,11 +63,10 @@ def find_contacts(
     least = max(service.min_contact - slack, slack)
     least *= _unit_of(rooms)
     count = 0
-    for person in tracing.found[:met]:
-        who = unsigned(person)
-        tracing.found[unsigned(count)] = person
-        count += max(tracing.together[who, 0], tracing.together[who, 1]) >= least
-        tracing.together[who, 0] = tracing.together[who, 1] = 0.0
+    for place in range(unsigned(met)):
+        person = tracing.found[unsigned(count)] = tracing.found[place]
+        tracing.is_found[unsigned(person >> 3)] = 0
+        count += max(tracing.together[place, 0], tracing.together[place, 1]) >= least
     return count
 
 
@@ -97,12 +96,19 @@ def _is_traced(tracing: Tracing, search: Search, layer: int) -> bool:
 @inlined
 def _add_time(tracing: Tracing, person: int, direction: int, time: float, count: int) -> int:
     """Gives the number of people met so far."""
-    together = tracing.together
-    who = unsigned(person)
-    is_new = (together[who, 0] + together[who, 1] == 0) & (time > 0)
-    tracing.found[unsigned(count)] = person
-    together[who, unsigned(direction)] += max(time, 0.0)
-    return count + is_new
+    if time <= 0:
+        return count
+    byte, bit = unsigned(person >> 3), 1 << (person & 7)
+    if tracing.is_found[byte] & bit:
+        tracing.together[unsigned(tracing.found_at[unsigned(person)]), unsigned(direction)] += time
+        return count
+    tracing.is_found[byte] |= bit
+    tracing.found_at[unsigned(person)] = count
+    place = unsigned(count)
+    tracing.found[place] = person
+    tracing.together[place, 0] = time * (1 - direction)
+    tracing.together[place, 1] = time * direction
+    return count + 1
 
 
 @inlined

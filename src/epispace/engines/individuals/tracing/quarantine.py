@@ -1,6 +1,7 @@
 """Quarantine, by thinning: contacts are offered as if there were none, and refused when due.
 
 None is ever ended early, so a contact that is known to be cut altogether is not offered at all.
+Whoever refuses the only offer that they had need draw again from that meeting alone.
 """
 
 from epispace._arrays import Array
@@ -72,13 +73,17 @@ def earliest_contact(
 
 
 @inlined
+def note_offer(tracing: Tracing | None, person: int, hazard: float, parting: float) -> None:
+    """``hazard`` is 0 if there may be other offers."""
+    if tracing is not None:
+        tracing.people[person].hazard = hazard
+        tracing.people[person].parting = parting
+
+
+@inlined
 def is_prevented(
-    tracing: Tracing | None, one: int, other: int, where: int, now: float, stream: Array
+    tracing: Tracing, one: int, other: int, where: int, now: float, stream: Array
 ) -> bool:
-    if tracing is None:
-        return False
-    if other == NOBODY:
-        return False
     if max(tracing.people[one].free_from, tracing.people[other].free_from) <= now:
         return False
     return uniform(stream) >= _cut_between(tracing, one, other, where, now)[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from epispace import _agenda as heap
 from epispace._arrays import Array
-from epispace._compiling import inlined, seldom
+from epispace._compiling import inlined, prefetch, seldom
 from epispace.engines.common.durations import draw
 from epispace.engines.common.interventions.schedule import ON, SAME_TIME
 from epispace.engines.common.random import Word, below
@@ -62,6 +62,15 @@ def note_phases(tracing: Tracing | None, now: float) -> None:
 @inlined
 def delays_of(tracing: Tracing, k: int) -> heap.Agenda:
     return heap.Agenda(tracing.delay_ends[k], tracing.delayed[k], tracing.delays[k : k + 1])
+
+
+@inlined
+def look_ahead(tracing: Tracing, k: int) -> None:
+    """A large population waits on memory, so fetch what the next few delays will need."""
+    for ahead in range(min(tracing.delays[k], 5)):
+        person = tracing.delayed[k, ahead]
+        prefetch(tracing.standing[person], k)
+        prefetch(tracing.people, person)
 
 
 @inlined

@@ -7,7 +7,7 @@ queue. A test puts whoever comes in its queue, and has its delay afterwards.
 import numpy as np
 
 from epispace import _agenda as heap
-from epispace._compiling import as_index, inlined, is_raised, seldom
+from epispace._compiling import as_index, inlined, is_raised, prefetch, seldom
 from epispace.engines.common.interventions.schedule import SAME_TIME
 from epispace.engines.common.random import below, uniform
 from epispace.engines.common.tally import Tally, log_event, slot_after
@@ -160,6 +160,9 @@ def _take(run: Run, tracing: Tracing, tally: Tally, k: int, newcomer: int, now: 
 @inlined
 def _end_delay(run: Run, tracing: Tracing, tally: Tally, k: int, person: int, now: float) -> int:
     """Gives the person if they have tested positive."""
+    queues.look_ahead(tracing, k)
+    prefetch(tracing.people, person)
+    prefetch(run.state, person)
     standing = tracing.standing[person, k]
     if tracing.services[k].traces:
         if not standing.is_waiting:

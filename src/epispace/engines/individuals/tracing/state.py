@@ -62,6 +62,8 @@ _PERSON = np.dtype(
         ("stopped_until", "f8"),  # the end of their last isolation or quarantine that cut all
         ("entered", "f8"),  # their compartment
         ("last_spell", "i8"),
+        ("hazard", "f8"),  # of the contact that is offered to them; 0 unless it is the only one
+        ("parting", "f8"),  # when that meeting ends
     ]
 )
 _SPELL = np.dtype([("start", "f8"), ("end", "f8"), ("cause", "i8"), ("previous", "i8")])
@@ -108,8 +110,10 @@ class Tracing(NamedTuple):
     stops_people: bool  # whether any isolation or quarantine does
     memory: float  # the longest lookback
     spells: Array  # a ring of the quarantines and isolations that ended within that time
-    together: Floats  # [person, direction]: time with the index case
-    found: Ints  # their contacts
+    found: Ints  # the contacts of an index case
+    together: Floats  # [place in that list, direction]: their time with the index case
+    is_found: Array  # a bit for each person, so that it stays in the cache
+    found_at: Ints  # per person: their place in that list
     overlapping: Array  # room for the stays of one room
 
 
@@ -163,8 +167,10 @@ def tracing_for(
         stops_people=any(map(_stops_people, actions)),
         memory=max(each.lookback for each in services),
         spells=np.empty(room, _SPELL),
-        together=np.zeros((size, 2)),
         found=np.empty(size, np.int32),
+        together=np.empty((size, 2)),
+        is_found=np.zeros(size // 8 + 1, np.uint8),
+        found_at=np.empty(size, np.int32),
         overlapping=room_for_stays(geometry) if isinstance(geometry, Rooms) else _words([]),
     )
 
