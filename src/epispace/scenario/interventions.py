@@ -105,7 +105,8 @@ def _read(given: Any, place: str) -> Intervention:
     sources = given.get("from", "")
     if not isinstance(sources, str) and given["action"] == "move":
         raise EpispaceError(f"{place}: `from` must be one compartment. Give each its own move.")
-    if not isinstance(sources, str | list | tuple | None) or sources in ([], ()):
+    is_list = isinstance(sources, list | tuple) and all(isinstance(each, str) for each in sources)
+    if not (isinstance(sources, str | None) or (is_list and sources)):
         raise EpispaceError(f"{place}: `from` must be a compartment, or a list of them.")
     fields = {"name": place, **{"source" if k == "from" else k: v for k, v in given.items()}}
     found = checked(Intervention, place, fields)

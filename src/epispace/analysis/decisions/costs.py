@@ -115,7 +115,10 @@ def response_table(result: xr.Dataset, order: list[int]) -> Table:
 def response_charts(result: xr.Dataset) -> list[Chart]:
     time = result["time"].values
     charts = []
-    for activity, title in (("quarantined", "In quarantine"), ("waiting", "Waiting in a queue")):
+    for activity, title in (
+        ("quarantined", "People in quarantine"),
+        ("waiting", "People in a queue"),
+    ):
         means = result["mean_response"].sel(activity=activity).fillna(0)
         series = [
             Series(str(each["strategy"].item()), time, each.values, colour=k)
@@ -123,7 +126,7 @@ def response_charts(result: xr.Dataset) -> list[Chart]:
             if each.any()
         ]
         across = f"Time ({result.attrs['time_unit']}s)"
-        chart = Chart(activity, title, across, "People", series, "Means over all runs.")
+        chart = Chart(activity, title, across, title, series, "Means over all runs.")
         ends = time[0], active_until(time, means.values)
         charts += [chart._replace(x_range=ends, y_range=(0, None))] if series else []
     return charts

@@ -17,10 +17,12 @@ from epispace.engines.individuals.people_state import (
     largest_factor,
     offer_contact,
 )
-from epispace.engines.individuals.tracing.quarantine import earliest_contact
+from epispace.engines.individuals.tracing.quarantine import earliest_contact, fetch_quarantine
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.individuals.seating import first_ending_after
+
+_FETCHED = 8  # stays whose rooms are fetched together, since a large town waits on memory
 
 
 @inlined
@@ -42,6 +44,8 @@ def walk_rooms(
     cycle = np.floor((now + run.begins) * rooms.unit / rooms.period) if rooms.repeats else 0.0
     shift = cycle * rooms.period - run.begins * rooms.unit
     stay = first_ending_after(rooms.stays, first, last, now * rooms.unit - shift)
+    for ahead in range(first, min(last, first + _FETCHED)):
+        prefetch(rooms.rooms, rooms.stays[ahead].room)
     draw = exponential(run.stream)
     while True:
         if stay == last:
@@ -58,6 +62,7 @@ def walk_rooms(
             return
         room = rooms.rooms[here.room]
         stay = stay + 1
+        prefetch(rooms.seats, room.first_seat)
         pace = bound * room.weight / rooms.unit
         seat = as_index(room.first_seat)
         end = room.first_seat + room.seats
@@ -81,6 +86,8 @@ def walk_rooms(
                 at = rooms.seated[taken].start
             else:
                 other = as_index(rooms.seated[taken].person)
+                prefetch(run.clocks, other)
+                fetch_quarantine(run.tracing, other)
                 parting = min(rooms.seated[taken].end, closes)
                 if other != person:
                     target, by = (other, person) if tells else (person, other)

@@ -34,7 +34,9 @@ def working_memory(job: Job) -> Working:
     geometry = job.geometry
     tables = _tables(job)
     if isinstance(geometry, Mixing) and job.task.method.state is State.PEOPLE:
-        return _in_use(_IN_ONE_ROOM * job.start.size, (_PER_PERSON + 36) * job.start.size)
+        return _in_use(
+            _IN_ONE_ROOM * job.start.size, (_PER_PERSON + 36 + _tracing(job)) * job.start.size
+        )
     if isinstance(geometry, Mixing):
         return _in_use(0, _timers(job))
     if isinstance(geometry, Cells):
@@ -50,7 +52,8 @@ def working_memory(job: Job) -> Working:
     if job.task.method.state is State.PEOPLE:
         return _in_use(
             BYTES_TO_LINK * links,
-            size * (_PER_PERSON + 20 * (not is_plain) + 8 * len(tables.drawn_traits)),
+            size
+            * (_PER_PERSON + 20 * (not is_plain) + 8 * len(tables.drawn_traits) + _tracing(job)),
         )
     assert not isinstance(geometry, Rooms)
     if _is_one_node(job, geometry):
@@ -59,6 +62,12 @@ def working_memory(job: Job) -> Working:
     pairs = ends * tables.compartments**2 if job.task.method.name == "pair" else 0
     # What it takes to make a lattice's links is given back before the equations are set up.
     return _in_use(6 * links, _equations(job, size) + _PER_EQUATION * pairs + 24 * ends)
+
+
+def _tracing(job: Job) -> float:
+    """For each person: a record, and for each test or trace another, with a place in its lists."""
+    services = sum(each.service is not None for each in job.start.actions)
+    return 56 + 56 * services if services else 0
 
 
 def _tables(job: Job) -> Tables:

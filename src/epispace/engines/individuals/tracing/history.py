@@ -46,7 +46,9 @@ def remember(tracing: Tracing, person: int, cause: int, span: Gap, now: float) -
     spell = tracing.spells[progress.spells % len(tracing.spells)]
     if progress.spells >= len(tracing.spells) and spell.end > now - tracing.memory:
         progress.is_full = True
-    spell.start, spell.end, spell.cause = start, end, cause
+    spell.start, spell.end = start, end
+    spell.noted = now
+    spell.cause = cause
     spell.previous = tracing.people[person].last_spell
     tracing.people[person].last_spell = progress.spells
     progress.spells += 1
@@ -120,6 +122,8 @@ def _with_spells(
     number = tracing.people[person].last_spell
     while number >= oldest:
         spell = tracing.spells[number % len(tracing.spells)]
+        if spell.noted <= time:  # it had ended by then, as had all before it
+            break
         if spell.cause == cause:
             gap = _with_span(gap, time, max(spell.start, within[0]), min(spell.end, within[1]))
         number = spell.previous

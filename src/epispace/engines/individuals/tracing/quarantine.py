@@ -5,7 +5,7 @@ Whoever refuses the only offer that they had need draw again from that meeting a
 """
 
 from epispace._arrays import Array
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, inlined, prefetch, seldom
 from epispace.engines.common.random import uniform
 from epispace.engines.common.tally import Tally
 from epispace.engines.individuals.tracing.history import cuts_layer, quarantine_cause, remember
@@ -58,6 +58,12 @@ def note_move(tracing: Tracing, person: int, source: int, target: int, now: floa
         left = min(own.free_from, tracing.ledger.until) - now
         change = int(tracing.infected[source]) - int(tracing.infected[target])
         tracing.ledger.totals[tracing.progress[0].row].needless += change * left
+
+
+@inlined
+def fetch_quarantine(tracing: Tracing | None, person: int) -> None:
+    if tracing is not None:
+        prefetch(tracing.people, person)
 
 
 @inlined

@@ -66,7 +66,9 @@ _PERSON = np.dtype(
         ("parting", "f8"),  # when that meeting ends
     ]
 )
-_SPELL = np.dtype([("start", "f8"), ("end", "f8"), ("cause", "i8"), ("previous", "i8")])
+_SPELL = np.dtype(
+    [("start", "f8"), ("end", "f8"), ("noted", "f8"), ("cause", "i8"), ("previous", "i8")]
+)
 BYTES_OF_ROOM = _SPELL.itemsize + 12  # and a delay
 _PROGRESS = np.dtype(
     [
