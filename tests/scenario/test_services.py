@@ -87,3 +87,26 @@ def test_runs_cannot_go_on_with_a_trace_that_has_begun():
 
 def test_one_that_reaches_nobody_draws_a_notice():
     assert "tracing reached nobody" in clockwork(star(3), QUARANTINE | {"on": "later"}).notices
+
+
+@pytest.mark.parametrize(
+    ("given", "notice"),
+    [
+        (TEST | {"on": "D -> R"}, "when they no longer count as infected"),
+        (TEST | {"from": "D", "to": "Home", "quarantine": 3}, "where they count as recovered"),
+        (QUARANTINE | {"per_day": 0.05}, "people were still waiting"),
+    ],
+)
+def test_a_likely_mistake_draws_a_notice(given, notice):
+    assert notice in clockwork(star(3), given).notices
+    assert not clockwork(star(3), TEST, QUARANTINE | {"per_day": 1}).notices
+
+
+def test_going_on_says_that_it_releases_those_in_quarantine():
+    model = es.Model(["S + I -> I + I : 0", "detection: I -> R : 100"])
+    trace = QUARANTINE | {"on": "detection"}
+    for until, is_held in ((5, True), (20, False)):
+        options = {"initial": {"I": 1}, "until": until, "record": "fields"}
+        earlier = es.simulate(model, star(3), interventions=[trace], **options)
+        later = es.simulate(model, star(3), initial=earlier, until=30)
+        assert ("all are released" in later.notices) == is_held

@@ -108,8 +108,8 @@ def summaries_only(scenario: ScenarioSpec, default_runs: int) -> tuple[ScenarioS
     noticed = []
     if options.recorded or options.keep == "curves":
         noticed.append(
-            "Only summaries are kept here; `run.record` and `run.keep` are for the commands `run` "
-            "and `sweep`."
+            "Only summaries are kept here; `run.record` and `run.keep` are for the command `run`, "
+            'and `sweep` takes `run.keep` and `record = "fields"`.'
         )
     runs = options.runs if "runs" in options.model_fields_set else default_runs
     runs = runs if choose_method(scenario.with_options(record=[])).stochastic else options.runs

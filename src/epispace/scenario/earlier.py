@@ -54,7 +54,7 @@ class GoingOn(Mapping[str, Any]):
                 "returned, or what `epispace run --out` wrote. To go on from an earlier time, cut "
                 "it there, as with `result.sel(time=slice(0, 10))`."
             )
-        self.result = result if _is_whole(result) else _cut_short(result)
+        self.result = result if is_whole(result) else _cut_short(result)
         self.time = float(result["time"][-1])
         self.runs = result.sizes["run"]
 
@@ -83,9 +83,12 @@ def _as_ensemble(one_run: xr.Dataset) -> xr.Dataset:
     return one_run[names].expand_dims("run").assign_attrs(one_run.attrs)
 
 
-def _is_whole(result: xr.Dataset) -> bool:
-    given = json.loads(result.attrs["scenario"])["run"]["until"]
-    return math.isclose(float(result["time"][-1]), calendar_of(result).time("until", given))
+def end_of_runs(result: xr.Dataset) -> float:
+    return calendar_of(result).time("until", json.loads(result.attrs["scenario"])["run"]["until"])
+
+
+def is_whole(result: xr.Dataset) -> bool:
+    return math.isclose(float(result["time"][-1]), end_of_runs(result))
 
 
 def _cut_short(result: xr.Dataset) -> xr.Dataset:

@@ -100,9 +100,11 @@ def _with(table: Any, path: list[str], value: Any, key: str) -> Any:
     if isinstance(table, list | tuple):
         places = [str(k + 1) for k in range(len(table))]
         if path[0] not in places:
+            names = [each.get("name") if isinstance(each, Mapping) else None for each in table]
+            hint = f" That one is {names.index(path[0]) + 1}." if path[0] in names else ""
             raise EpispaceError(
                 f'"{key}" cannot be set: in place of "{path[0]}" it needs a position in a list of '
-                f"{len(table)}, counted from 1."
+                f"{len(table)}, counted from 1.{hint}"
             )
         return [
             _with(e, path[1:], value, key) if p == path[0] else e

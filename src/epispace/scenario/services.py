@@ -163,6 +163,10 @@ def _flows(name: str, model: ModelSpec, services: Sequence[str]) -> list[int]:
         into = np.flatnonzero(model.tables.target == model.compartments.index(name))
         ways = listing((f'"{model.flows[k]}"' for k in into), "or") if len(into) else "a transition"
         cure = f" {name} is a compartment; for those who enter it, name {ways}."
+    roles = zip(model.flows, model.tables.source, model.tables.target, strict=True)
+    for flow, source, target in roles:
+        if name.replace(" ", "") == f"{model.compartments[source]}->{model.compartments[target]}":
+            cure = f' That one is called "{flow}".'
     choices = listing((f'"{each}"' for each in known), "or")
     raise EpispaceError(
         f'`on` is "{name}", but it must be a transition, a move, a test or a trace: '

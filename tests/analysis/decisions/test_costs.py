@@ -114,3 +114,24 @@ def test_the_example_ranks_its_five_responses(tmp_path):
     ]
     page = es.write_report(answer, tmp_path / "report")
     assert es.summarize(es.load(page.parent)).summary == answer.summary
+
+
+def test_none_is_best_for_a_cost_that_another_lowers():
+    named = {
+        "early": [{"action": "move", "from": "E", "to": "Cured"}],
+        "some": [TRACE | ON | {"quarantine": 9, "where": "id < 5"}],
+        "all": [TRACE | ON | {"quarantine": 9}],
+    }
+    answer, _ = ranked(named, interventions=[TEST | {"quarantine": 0.5}])
+    assert "per day in quarantine" not in answer.verdict
+    assert (
+        '"early" averts cases with no rise shown in tests or days in quarantine' in answer.verdict
+    )
+
+
+def test_a_result_that_was_cut_keeps_the_time_of_its_outcomes():
+    result = clockwork(star(4), TRACE | {"quarantine": 10}, runs=3, record="events")
+    answer = es.summarize(result.sel(time=slice(0, 6)))
+    assert "State at time 30" in repr(answer)
+    assert "The curves were cut at time 6" in answer.notices[-1]
+    assert es.event_table(result.sel(run=[1]))["run"].to_list() == [1, 1]

@@ -121,6 +121,8 @@ def compare(
     if lacks_individuals:
         services = (each.name for each in scenario.checked_interventions if each.is_service)
         attrs["needs_individuals"] = listing(services)
+    if any(_on_services(job, jobs[0]) for job in jobs[1:]):
+        attrs["loses_lookback"] = 1
     result = dataset.labelled(found, coords, attrs)
     return summarize_comparison(with_agreement_notices(result))
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.comparison.levels import Level, judge_levels
-from epispace.analysis.comparison.verdict import MAJOR_ONLY, notices, verdict
+from epispace.analysis.comparison.verdict import MAJOR_ONLY, notices, whole_verdict
 from epispace.analysis.estimates import NONE, percent
 from epispace.analysis.summaries.curves import curve_table, run_table
 from epispace.analysis.summaries.outcomes import MEASURES, glossary
@@ -31,7 +31,7 @@ def summarize_comparison(result: xr.Dataset) -> Answer:
         .replace("a cont", "this cont")
     )
     return Answer(
-        verdict(levels, tolerance, result.attrs.get("needs_individuals")),
+        whole_verdict(levels, result),
         result,
         {
             "levels": [_numbers(level) for level in levels],

@@ -19,19 +19,22 @@ _ROUGH = 0.2  # a difference whose interval reaches further than this share of i
 _MANY = 0.2  # runs just under the line of a major outbreak, for each one above it
 
 
-def verdict(levels: list[Level], tolerance: float, needs_individuals: str | None = None) -> str:
-    """``needs_individuals`` names the tests and traces for which levels were left out."""
-    if needs_individuals is None:
-        return _on_levels(levels, tolerance)
-    if len(levels) == 1:
-        return f"No cheaper level can carry out {needs_individuals}, for lack of individuals."
-    return (
-        f"{_on_levels(levels, tolerance)} The levels without individuals cannot carry out "
-        f"{needs_individuals}, and are left out."
-    )
+def whole_verdict(levels: list[Level], result: xr.Dataset) -> str:
+    """With what tests and traces could not do at the cheaper levels."""
+    services = result.attrs.get("needs_individuals")
+    if len(levels) == 1 and services:
+        return f"No cheaper level can carry out {services}, for lack of individuals."
+    sentences = [verdict(levels, result.attrs["tolerance"])]
+    if "loses_lookback" in result.attrs:
+        sentences.append("On a network a trace takes all the neighbours, whenever they met.")
+    if services:
+        sentences.append(
+            f"The levels without individuals cannot carry out {services}, and are left out."
+        )
+    return " ".join(sentences)
 
 
-def _on_levels(levels: list[Level], tolerance: float) -> str:
+def verdict(levels: list[Level], tolerance: float) -> str:
     """Speaks of every level that has runs, and of the cheapest equations that agree."""
     if not levels[0].outcomes.values["cases"].any():
         return "There were no cases at the finest level, so there is nothing to compare."

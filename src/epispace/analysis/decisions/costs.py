@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -27,7 +28,7 @@ COSTS = {
     "quarantine_days": ("per_quarantine_day", "per day in quarantine"),
     "needless_days": ("per_needless_day", "per needless day"),
 }
-_OF_SCREENING = ("tests", "traced", "quarantine_days", "needless_days")
+_OF_SERVICES = ("tests", "traced", "quarantine_days", "needless_days")
 
 
 def costs_of(job: Job, arrays: Arrays, has_services: bool) -> dict[str, Floats]:
@@ -64,13 +65,23 @@ def is_paid(result: xr.Dataset, key: str, strategy: int) -> bool:
     return bool(extra.mean() > 0 and (extra.min() >= 0 or ratio(extra).low > 0))
 
 
-def open_ended(result: xr.Dataset, baseline: Job) -> tuple[dict[str, set[str]], list[str]]:
-    """For each cost, the strategies in which `until` sets it; and notices of that."""
+def is_spared(result: xr.Dataset, key: str, strategy: int) -> bool:
+    """Whether it changes a cost that the baseline has too, and is not shown to raise it."""
+    return bool(extra_cost(result, key, strategy).any()) and not is_paid(result, key, strategy)
+
+
+def open_ended(
+    result: xr.Dataset, baseline: Job, outlasting: Sequence[str]
+) -> tuple[dict[str, set[str]], list[str]]:
+    """For each cost, the strategies in which `until` sets it; and notices of that.
+
+    The tests or traces of the ``outlasting`` go on after the infection, which has its own notice.
+    """
     model = baseline.scenario.model
     until = baseline.task.problem.times[-1]
     shared = list(baseline.scenario.interventions)
     given = json.loads(result.attrs["scenario"])["strategies"]
-    found = defaultdict(set)
+    found = defaultdict(set, {key: set(outlasting) for key in _OF_SERVICES})
     noticed = []
     for name, own in read_strategies(given, shared, model).items():
         for each in read_interventions(own, model)[len(shared) :]:
@@ -85,7 +96,7 @@ def open_ended(result: xr.Dataset, baseline: Job) -> tuple[dict[str, set[str]], 
                     "with `lasts` or `until`, within the runs."
                 )
             elif each.is_service and each.on is None:
-                for key in _OF_SCREENING if each.specificity < 1 else ["tests"]:
+                for key in _OF_SERVICES if each.specificity < 1 else ["tests"]:
                     found[key].add(name)
                 what = "tests and false positives" if each.specificity < 1 else "tests"
                 noticed.append(

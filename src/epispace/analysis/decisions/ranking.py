@@ -38,7 +38,7 @@ _SOLVERS_ERROR = 1e-7
 _MOST_OUTCOMES = 8
 
 
-def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
+def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> Answer:
     result = with_delays(with_parts(result))
     names = result["strategy"].values.tolist()
     cases = result["cases"].values
@@ -60,7 +60,7 @@ def ranked_answer(result: xr.Dataset, baseline: Job) -> Answer:
         ranked.append(entry | delay_numbers(result, k) | group_numbers(result, k))
     base = estimate(cases[0], stochastic=stochastic)
     averted_by = {each["name"]: str(each["averted"]) for each in ranked}
-    unranked, noticed = open_ended(result, baseline)
+    unranked, noticed = open_ended(result, baseline, outlasting)
     verdict, on_verdict = judge(result, averted_by, unranked, stochastic)
     noticed += on_verdict
     result.attrs["notices"] = "\n".join([*result.attrs["notices"].splitlines(), *noticed])
@@ -113,9 +113,11 @@ def _outcomes(result: xr.Dataset, baseline: Job, order: list[int]) -> list[Table
     """Where cases may end in more than one way, as in death, their number does not tell all."""
     model = baseline.scenario.model
     names = [
-        name for name in model.compartments if name not in (*model.infected, *model.reservoirs)
+        name
+        for name in result["compartment"].values.tolist()
+        if name not in (*model.infected, *model.reservoirs)
     ]
-    if not 2 < len(names) <= _MOST_OUTCOMES:
+    if len(set(names) & set(model.compartments)) <= 2 or len(names) > _MOST_OUTCOMES:
         return []
     stochastic = baseline.task.method.stochastic
     rows = [
@@ -123,7 +125,7 @@ def _outcomes(result: xr.Dataset, baseline: Job, order: list[int]) -> list[Table
             str(final["strategy"].item()),
             *(str(estimate(each, stochastic=stochastic)) for each in final.values.T),
         ]
-        for final in result["final"].sel(compartment=names).isel(strategy=order)
+        for final in result["final"].fillna(0).sel(compartment=names).isel(strategy=order)
     ]
     return [
         Table("At the end", ["Strategy", *names], rows, "± is one standard error." * stochastic)

@@ -15,6 +15,7 @@ from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
 from epispace.running.results.breakdown import describing_coordinates, has_breakdown, with_breakdown
 from epispace.running.results.notices import notices
+from epispace.running.results.response import outlasting_runs
 from epispace.running.results.stacking import Stack
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
@@ -26,6 +27,7 @@ from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
 
 _DEFAULT_RUNS = 200
+_FEW_RUNS = 0.05  # as a share: so many may have just ended
 
 
 def strategies(
@@ -68,6 +70,7 @@ def strategies(
 
     stack = Stack(jobs, {"strategy": len(jobs)})
     costs = []
+    outlasting = []
     has_services = any(job.scenario.has_services for job in jobs)
     shared = notices(jobs[0], finished[0].arrays)
     for k, (name, job) in enumerate(named.items()):
@@ -76,6 +79,8 @@ def strategies(
             f"{name}: {n}" if k else n for n in notices(job, arrays) if not k or n not in shared
         ]
         costs.append(costs_of(job, arrays, has_services))
+        if outlasting_runs(job, arrays) > _FEW_RUNS * job.runs:
+            outlasting.append(name)
         stack.add(k, {key: each for key, each in arrays.items() if "intervention" not in key})
     stack.coords.pop("intervention", None)
     found = stack.variables()
@@ -86,7 +91,7 @@ def strategies(
     coords = {"strategy": np.array(list(named)), **stack.coords}
     if has_breakdown(jobs[0]):
         coords |= describing_coordinates(jobs[0])
-    return ranked_answer(dataset.labelled(found, coords, attrs), jobs[0])
+    return ranked_answer(dataset.labelled(found, coords, attrs), jobs[0], outlasting)
 
 
 def _plan(scenario: ScenarioSpec) -> dict[str, Job]:

@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
-from epispace.analysis.decisions.costs import COSTS, extra_cost, is_paid
+from epispace.analysis.decisions.costs import COSTS, extra_cost, is_paid, is_spared
 from epispace.analysis.estimates import LEAST_RUNS, influence, number
 from epispace.analysis.leaders import Score, is_above, leaders, mean_score
+from epispace.analysis.summaries.response import LABELS
 from epispace.errors import counted, listing
+
+Grouped = dict[tuple[str, ...], list[str]]  # words, for each set of strategies
 
 
 def judge(
@@ -44,16 +47,7 @@ def judge(
     clauses = [f'"{best[0]}" averts most cases: {amount}']
     if len(best) > 1:
         clauses = [f"{_undecided(best, stochastic)} on cases; the first averts {amount}"]
-    leads: dict[tuple[str, ...], list[str]] = {}  # those who lead, and by which costs
-    for key, (_, words) in COSTS.items():
-        costs = {name: extra_cost(result, key, k) for k, name in enumerate(names)}
-        yields = {
-            name: _yield(cases[0], cases[k], costs[name], stochastic)
-            for k, name in enumerate(names)
-            if is_paid(result, key, k) and name not in open_ended.get(key, ())
-        }
-        if len(yields) > 1 and working & set(yields):
-            leads.setdefault(tuple(_leading(yields)), []).append(words)
+    leads, sparing = _by_costs(result, working, open_ended, stochastic)
     ties = {"": best}
     for leading, by_costs in leads.items():
         words = listing(by_costs)
@@ -63,6 +57,12 @@ def judge(
         else:
             who = "it" if top == best and len(clauses) == 1 else f'"{top[0]}"'
             clauses.append(f"{who} does best {words}")
+    for free, spared_costs in sparing.items():
+        verb = "averts" if len(free) == 1 else "avert"
+        clauses.append(
+            f"{_quoted(free, 'and')} {verb} cases with no rise shown in "
+            + listing(spared_costs, "or")
+        )
     noticed += [
         f'These runs cannot tell "{tied[0]}" from {_quoted(tied[1:], "or")}{words}. Increase '
         "`run.runs`."
@@ -70,6 +70,31 @@ def judge(
         if stochastic and len(tied) > 1
     ]
     return "; ".join(clauses) + ".", noticed
+
+
+def _by_costs(
+    result: xr.Dataset, working: set[str], open_ended: Mapping[str, set[str]], stochastic: bool
+) -> tuple[Grouped, Grouped]:
+    """Those who lead, and by which costs; and those who raise some costs not at all.
+
+    Such a one has no ratio, and yet none is better.
+    """
+    names = result["strategy"].values.tolist()
+    cases = result["cases"].values.astype(float)
+    leads: Grouped = {}
+    sparing: Grouped = {}
+    for key, (_, words) in COSTS.items():
+        yields = {
+            name: _yield(cases[0], cases[k], extra_cost(result, key, k), stochastic)
+            for k, name in enumerate(names)
+            if is_paid(result, key, k) and name not in open_ended.get(key, ())
+        }
+        if free := [n for k, n in enumerate(names) if n in working and is_spared(result, key, k)]:
+            cost = LABELS[key].lower() if key in LABELS else key.replace("_", "-")
+            sparing.setdefault(tuple(free), []).append(cost)
+        elif len(yields) > 1 and working & set(yields):
+            leads.setdefault(tuple(_leading(yields)), []).append(words)
+    return leads, sparing
 
 
 def _yield(baseline: Floats, cases: Floats, costs: Floats, stochastic: bool) -> Score:

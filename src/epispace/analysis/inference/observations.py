@@ -12,6 +12,7 @@ from epispace._arrays import Floats, Ints
 from epispace.analysis.inference.labels import labels_of
 from epispace.analysis.inference.observer import Observer, observer_of
 from epispace.analysis.inference.parts import gather_remarks, headed_columns, parts_of
+from epispace.engines.common.interventions.actions import ACTIVITIES
 from epispace.errors import EpispaceError, counted, is_number, listing, one_of, suggestion
 from epispace.model.spec import ModelSpec
 from epispace.model.units import SECONDS
@@ -285,9 +286,12 @@ def _weights(target: Any, model: ModelSpec) -> tuple[Floats, str, bool]:
         return weights, "New cases" if is_flow else "All the infected", is_flow
     else:
         choices = [*names, "prevalence", "incidence", CUMULATIVE]
+        cure = suggestion(target, choices)
+        if target in ACTIVITIES:
+            cure = " A test or a trace has a flow of its own name once it has `from` and `to`."
         raise EpispaceError(
             f'`observe` is "{target}", but it must be {listing(choices, "or")}; or a sum of '
-            f"compartments.{suggestion(target, choices)}"
+            f"compartments.{cure}"
         )
     is_flow = bool(weights[split:].any())
     return weights, f"New: {target}" if is_flow else f"The number in {target}", is_flow

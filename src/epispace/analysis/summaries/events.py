@@ -22,6 +22,8 @@ def event_table(result: xr.Dataset) -> pl.DataFrame:
     """
     if "event_time" not in result:
         raise EpispaceError('this result has no events. Make it with `record = "events"`.')
+    if not (is_kept := np.isin(result["event_run"].values, result["run"].values)).all():
+        result = result.isel(event=is_kept)
     person = result["event_person"].values
     return pl.DataFrame(
         {

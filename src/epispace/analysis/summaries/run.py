@@ -22,15 +22,17 @@ from epispace.analysis.summaries.sites import sites_of
 from epispace.analysis.summaries.transmission import transmission_of
 from epispace.errors import counted
 from epispace.model.dates import Calendar
+from epispace.scenario.earlier import end_of_runs, is_whole
 from epispace.storage.results import calendar_of
 
 
 def summarize_run(result: xr.Dataset) -> Answer:
+    result, end = _with_true_end(result)
     attrs = result.attrs
     outcomes = Outcomes(result, attrs["method"], major_above(result))
     calendar = calendar_of(result)
     final = Table(
-        f"State {'on' if calendar.start else 'at'} {calendar.spell(float(result['time'][-1]))}",
+        f"State {'on' if calendar.start else 'at'} {calendar.spell(end)}",
         ["Compartment", "Mean", "Standard deviation"],
         [
             [name, str(each), number(each.sd) if each.runs > 1 else NONE]
@@ -69,6 +71,21 @@ def summarize_run(result: xr.Dataset) -> Answer:
         f"space{seed}.",
         exports | sites.exports | breakdown.exports | spread.exports,
     )
+
+
+def _with_true_end(result: xr.Dataset) -> tuple[xr.Dataset, float]:
+    """A user may have cut its curves short, which leaves its outcomes as they were."""
+    last = float(result["time"][-1])
+    if is_whole(result):
+        return result, last
+    calendar = calendar_of(result)
+    end = end_of_runs(result)
+    notice = (
+        f"The curves were cut at {calendar.spell(last)}, but all else is of the whole runs, to "
+        f"{calendar.spell(end)}. For outcomes up to then, run again with that `until`."
+    )
+    noticed = dict.fromkeys([*result.attrs["notices"].splitlines(), notice])
+    return result.assign_attrs(notices="\n".join(noticed)), end
 
 
 def _dates(outcomes: Outcomes, calendar: Calendar) -> dict[str, Any]:

@@ -89,7 +89,9 @@ def change(
 ) -> None:
     _note_counts(run.modifiers, transition)
     target = run.rules.target[transition]
-    note_transition(run.tracing, person, (transition, as_index(run.state[person]), target), now)
+    note_transition(
+        run.tracing, tally, person, (transition, as_index(run.state[person]), target), now
+    )
     _begin_stay(run, run.modifiers, person, target, now)
     run.state[person] = target
     run.clocks[person].changes += 1

@@ -164,7 +164,7 @@ def _run_batch(
         for person in run.touched[: run.touched_count[0]]:
             run.state[person] = placing.background
             run.is_touched[person] = 0
-        if services.is_void(run.tracing):
+        if not services.end_run(run.tracing, row):
             return
 
 

@@ -42,13 +42,28 @@ def plan_actions(
         _check_rounds(each, action, problem.times[-1])
         cautions = [
             *_on_tracing(each, action, scenario),
+            *_on_states(action, scenario),
             *_on_travel(each, action, scenario.structure.strata),
             *_on_levels(action, method, scenario.space.size),
             *_on_few(action, method, scenario.space.size),
             *_on_method(action, method, None if problem.pace else problem.step),
         ]
         notices += [f"{each.name} {caution}" for caution in cautions]
+    if isinstance(scenario.initial, GoingOn) and _holds_people(scenario.initial.result):
+        notices.append(
+            "The earlier runs ended with people in quarantine or in a queue. A result does not "
+            "hold who they are, so all are released, and cases may be too high. To keep them, make "
+            "the runs in one piece."
+        )
     return actions, notices
+
+
+def _holds_people(result: xr.Dataset) -> bool:
+    if "mean_response" not in result or "time" not in result.dims:
+        return False
+    return bool(
+        result["mean_response"].isel(time=-1).sel(activity=["quarantined", "waiting"]).any()
+    )
 
 
 def _is_over(action: Action, time: float) -> bool:
@@ -108,6 +123,32 @@ def _on_tracing(given: Intervention, action: Action, scenario: ScenarioSpec) -> 
     alike = action.service.alike
     if alike is not None and (alike == np.arange(len(alike))).all():
         yield f"finds nobody, since no two people share a {given.same}. Check `same`."
+
+
+def _on_states(action: Action, scenario: ScenarioSpec) -> Iterator[str]:
+    """Where somebody counts as recovered, whom the user may think of as ill."""
+    if (service := action.service) is None:
+        return
+    model = scenario.model_with_moves
+    tables = model.tables
+    entered = np.unique(tables.target[list(service.on)])
+    is_only_on = len(entered) and not service.after
+    if service.positive and is_only_on and not tables.infected[entered].any():
+        names = [model.compartments[k] for k in entered]
+        if max(service.positive[k] for k in entered) < 0.5:
+            yield (
+                f"tests people as they enter {listing(names, 'or')}, and so when they no longer "
+                "count as infected. Put it `on` an earlier transition, such as that of symptoms."
+            )
+    moves_the_ill = tables.infected[tables.source[list(service.moves)]].any()
+    if moves_the_ill and service.quarantine:
+        target = tables.target[service.moves[0]]
+        if target >= len(scenario.model.compartments):
+            yield (
+                f"moves the infected to {model.compartments[target]}, where they count as "
+                "recovered, so their days in quarantine are needless. If they are still ill, give "
+                "it a transition, and list it in `infected`."
+            )
 
 
 def _on_travel(given: Intervention, action: Action, strata: Strata | None) -> Iterator[str]:

@@ -40,7 +40,12 @@ def checked_grid(vary: Any, scenario: ScenarioSpec) -> Grid:
     seen = set()
     for key, given in vary.items():
         full = ".".join(full_key(key, scenario.sections()))
-        if full in _FIXED or full in seen or full.startswith("strategies"):
+        if full.startswith("strategies"):
+            raise EpispaceError(
+                f"`{full}` is of a strategy, and a sweep runs none. Move that intervention to "
+                "[[interventions]], and vary it there."
+            )
+        if full in _FIXED or full in seen:
             why = "is varied twice" if full in seen else "cannot vary within one sweep"
             raise EpispaceError(f"`{full}` {why}. Take it out of `vary`.")
         seen.add(full)

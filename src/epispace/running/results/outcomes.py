@@ -12,6 +12,7 @@ RESPONSE_COSTS = {
     "backlog": "most waiting at once",
     "dropped": "dropped from a queue",
 }
+_ON_SERVICES = "moved", "unfinished"  # the last are waiting, or in a delay, at the end
 
 
 def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
@@ -21,7 +22,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     found = {"final": counts[:, -1].copy()}
     kept = "intervention_", "transfers_", "local_cases", "local_arrival"
     found |= {name: array for name, array in arrays.items() if name.startswith(kept)}
-    found |= {name: arrays[name] for name in (*RESPONSE_COSTS, "moved") if name in arrays}
+    found |= {name: arrays[name] for name in (*RESPONSE_COSTS, *_ON_SERVICES) if name in arrays}
     if tables.infected.any():
         first = arrays.get("earlier_cases", counts[:, 0] @ tables.infected)
         found["cases"] = first + arrays["flows"][:, -1] @ tables.makes_case

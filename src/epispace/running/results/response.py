@@ -6,7 +6,7 @@ import numpy as np
 
 from epispace.engines.common.interventions.actions import ACTIVITIES, TRACE
 from epispace.engines.common.problem import Arrays
-from epispace.errors import listing
+from epispace.errors import counted, listing
 from epispace.running.planning.jobs import Job
 from epispace.running.results.outcomes import RESPONSE_COSTS
 from epispace.scenario.intervention_keys import as_list
@@ -44,3 +44,18 @@ def response_notices(job: Job, arrays: Arrays) -> Iterator[str]:
         has_begun = (arrays["intervention_start"][:, k] >= 0).any()
         if action.service and has_begun and not arrays["intervention_reach"][:, k].any():
             yield f"{name} {'reached' if action.kind == TRACE else 'tested'} nobody in any run."
+    if outlasting := outlasting_runs(job, arrays):
+        yield (
+            f"In {outlasting:,} of {counted(job.runs, 'run')} the infection was over at the end, "
+            "but people were still waiting to be tested or traced, so those costs grow with "
+            "`run.until`. Give a queue a `max_wait`, or end the intervention with `until`."
+        )
+
+
+def outlasting_runs(job: Job, arrays: Arrays) -> int:
+    """Through a backlog, or false positives who lead to more. Screening is meant to go on."""
+    services = [each.service for each in job.start.actions if each.service]
+    if not services or any(each.every or each.screens_daily for each in services):
+        return 0
+    is_over = arrays["final"] @ job.task.problem.tables.infected == 0
+    return int((is_over & (arrays["unfinished"] > 0)).sum())

@@ -194,3 +194,11 @@ def test_several_compartments_are_moved_each_by_its_own_flow():
         2,
         0,
     ]
+
+
+def test_days_in_a_compartment_that_is_skipped_do_not_count():
+    """1 is quarantined from 5, and is in R from 11; 0 from 7, and in R from 9."""
+    trace = TRACE | {"quarantine": 10, "skip": "R"}
+    result = clockwork(star(1), trace, first=["id = 0", "id = 1"])
+    assert (result.quarantine_days, result.needless_days) == (6 + 2, 0)
+    assert sum(curve(result, "quarantined")) == 8

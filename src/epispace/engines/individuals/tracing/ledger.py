@@ -12,7 +12,7 @@ from epispace.engines.common.problem import Arrays
 from epispace.engines.common.tally import Tally, slot_after
 
 TESTS, POSITIVES, TRACED, QUARANTINED, WAITING = range(len(ACTIVITIES))
-_COUNTED = ("false_positives", "backlog", "dropped", "moved")
+_COUNTED = ("false_positives", "backlog", "dropped", "moved", "unfinished")
 _TOTALS = np.dtype([("quarantine", "f8"), ("needless", "f8"), *((name, "i8") for name in _COUNTED)])
 
 
@@ -39,7 +39,7 @@ def note_activity(
 def costs_of(ledger: Ledger, day: float) -> Arrays:
     response = ledger.changes.cumsum(axis=1)
     totals = ledger.totals
-    days = totals["quarantine"] / day
+    days = np.maximum(totals["quarantine"], 0) / day
     needless = totals["needless"] / day
     return {
         "response": response,

@@ -22,7 +22,7 @@ def layer_of(tracing: Tracing, where: int) -> int:
 
 @inlined
 def begin_quarantine(
-    tracing: Tracing, tally: Tally, k: int, person: int, is_infected: bool, now: float
+    tracing: Tracing, tally: Tally, k: int, person: int, compartment: int, now: float
 ) -> None:
     end = now + tracing.services[k].quarantine
     standing = tracing.standing[person, k]
@@ -34,30 +34,40 @@ def begin_quarantine(
             remember(tracing, person, quarantine_cause(k), ended, now)
             standing.quarantined_from = now
     standing.quarantined_until = end
-    if end <= own.free_from:
-        return
-    ledger, row = tracing.ledger, tracing.progress[0].row
-    begins = max(own.free_from, now)
-    own.free_from = end
-    note_activity(ledger, tally, row, QUARANTINED, begins, 1)
-    note_activity(ledger, tally, row, QUARANTINED, end, -1)
-    added = max(min(end, ledger.until) - begins, 0.0)
-    ledger.totals[row].quarantine += added
-    ledger.totals[row].needless += added * (not is_infected)
+    if end > own.free_from:
+        _count_days(tracing, tally, compartment, (max(own.free_from, now), end), as_index(1))
+        own.free_from = end
 
 
 @inlined
-def note_move(tracing: Tracing, person: int, source: int, target: int, now: float) -> None:
-    """What is left of a quarantine becomes needless with recovery, and needed with infection."""
+def note_move(
+    tracing: Tracing, tally: Tally, person: int, source: int, target: int, now: float
+) -> None:
+    """What is left of a quarantine is counted again, for the new compartment."""
     own = tracing.people[person]
     if tracing.is_isolated[source]:
         remember(tracing, person, source, (own.entered, now), now)
         own.stopped_until = max(own.stopped_until, now)
     own.entered = now
-    if own.free_from > now:
-        left = min(own.free_from, tracing.ledger.until) - now
-        change = int(tracing.infected[source]) - int(tracing.infected[target])
-        tracing.ledger.totals[tracing.progress[0].row].needless += change * left
+    is_alike = tracing.infected[source] == tracing.infected[target]
+    if own.free_from > now and not (
+        is_alike and tracing.is_counted[source] == tracing.is_counted[target]
+    ):
+        _count_days(tracing, tally, source, (now, own.free_from), as_index(-1))
+        _count_days(tracing, tally, target, (now, own.free_from), as_index(1))
+
+
+@inlined
+def _count_days(
+    tracing: Tracing, tally: Tally, compartment: int, span: tuple[float, float], sign: int
+) -> None:
+    if tracing.is_counted[compartment]:
+        ledger, row = tracing.ledger, tracing.progress[0].row
+        note_activity(ledger, tally, row, QUARANTINED, span[0], sign)
+        note_activity(ledger, tally, row, QUARANTINED, span[1], -sign)
+        time = sign * max(min(span[1], ledger.until) - span[0], 0.0)
+        ledger.totals[row].quarantine += time
+        ledger.totals[row].needless += time * (not tracing.infected[compartment])
 
 
 @inlined

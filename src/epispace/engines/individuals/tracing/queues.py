@@ -8,6 +8,7 @@ from epispace._compiling import inlined, prefetch, seldom
 from epispace.engines.common.durations import draw
 from epispace.engines.common.interventions.schedule import ON, SAME_TIME
 from epispace.engines.common.random import Word, below
+from epispace.engines.common.tally import Tally
 from epispace.engines.individuals.tracing.quarantine import note_move
 from epispace.engines.individuals.tracing.state import ServiceRecord, Tracing
 
@@ -19,12 +20,12 @@ def has_come(time: float, now: float) -> bool:
 
 @inlined
 def note_transition(
-    tracing: Tracing | None, person: int, change: tuple[int, int, int], now: float
+    tracing: Tracing | None, tally: Tally, person: int, change: tuple[int, int, int], now: float
 ) -> None:
     """``change`` has the transition, its source and its target."""
     if tracing is not None:
         transition, source, target = change
-        note_move(tracing, person, source, target, now)
+        note_move(tracing, tally, person, source, target, now)
         if tracing.set_off_by[transition]:
             set_off(tracing, tracing.set_off_by[transition], person, now)
 

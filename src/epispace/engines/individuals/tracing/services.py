@@ -42,11 +42,14 @@ def set_out(tracing: Tracing | None, row: int) -> None:
 
 
 @inlined
-def is_void(tracing: Tracing | None) -> bool:
-    """Whether the runs must be made again with more room."""
+def end_run(tracing: Tracing | None, row: int) -> bool:
+    """False if the runs must be made again with more room."""
     if tracing is None:
-        return False
-    return bool(tracing.progress[0].is_full)
+        return True
+    for k in range(len(tracing.services)):
+        waiting = tracing.services[k].tail - tracing.services[k].head
+        tracing.ledger.totals[row].unfinished += waiting + tracing.delays[k]
+    return not tracing.progress[0].is_full
 
 
 @inlined
@@ -243,7 +246,7 @@ def _act(run: Run, tracing: Tracing, tally: Tally, k: int, person: int, now: flo
     service = tracing.services[k]
     compartment = run.state[person]
     if service.quarantine:
-        begin_quarantine(tracing, tally, k, person, tracing.infected[compartment], now)
+        begin_quarantine(tracing, tally, k, person, as_index(compartment), now)
     if service.sets_off:
         queues.set_off(tracing, service.sets_off, person, now)
     transition = tracing.moves[k, compartment]

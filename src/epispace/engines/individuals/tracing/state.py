@@ -91,6 +91,7 @@ class Tracing(NamedTuple):
     services: Array
     set_off_by: Array  # per transition: a bit for each service
     infected: Bools  # per compartment
+    is_counted: Bools  # per compartment: whether days in quarantine are
     skips: Bools  # [service, compartment]
     positive: Floats  # [service, compartment]: the chance of that result
     moves: Ints  # [service, compartment]: the transition, or NOBODY
@@ -139,6 +140,7 @@ def tracing_for(
         if service.alike is not None:
             alike[k] = service.alike
     services = [service for _, service in given]
+    skips = np.array([np.isin(compartments, each.skip) for each in services])
     return Tracing(
         schedule=schedule,
         ledger=new_ledger(problem.times, len(schedule.log)),
@@ -148,7 +150,8 @@ def tracing_for(
         services=_records(actions),
         set_off_by=_words([[t in s.on for s in services] for t in range(len(tables.source))]),
         infected=tables.infected,
-        skips=np.array([np.isin(compartments, each.skip) for each in services]),
+        is_counted=np.logical_not(skips[[each.quarantine > 0 for each in services]].all(axis=0)),
+        skips=skips,
         positive=np.array([each.positive or [0.0] * len(compartments) for each in services]),
         moves=moves,
         reaches=reaches,
