@@ -27,6 +27,11 @@ def response_arrays(job: Job, arrays: Arrays) -> Arrays:
 
 
 def response_assumptions(job: Job) -> Iterator[str]:
+    services = [each.service for each in job.start.actions if each.service]
+    skips = [set(each.skip) for each in services if each.quarantine]
+    if uncounted := sorted(set.intersection(*skips)) if skips else []:
+        names = listing((job.model.compartments[k] for k in uncounted), "or")
+        yield f"Days of quarantine that are spent in {names} are not counted, because of `skip`."
     for each in job.scenario.checked_interventions:
         if each.effect == TRACE and each.layers and each.name in job.interventions:
             layers = listing(as_list(each.layers))

@@ -202,3 +202,4 @@ def test_days_in_a_compartment_that_is_skipped_do_not_count():
     result = clockwork(star(1), trace, first=["id = 0", "id = 1"])
     assert (result.quarantine_days, result.needless_days) == (6 + 2, 0)
     assert sum(curve(result, "quarantined")) == 8
+    assert "spent in R are not counted" in result.assumptions
