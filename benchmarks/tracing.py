@@ -1,10 +1,12 @@
 """Testing and tracing in a town of 100,000, beside Covasim.
 
-The two models differ, so both are set to do as much: about 30,000 cases, 19,000 tests and 190,000
-quarantines in 100 days. Neither time includes making the population.
+The two models differ, so both are set to do as much: about 30,000 cases, 19,000 tests and 200,000
+contacts sent into quarantine in 100 days. Neither time includes making the population.
 """
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -23,31 +25,29 @@ MODEL = es.Model(
         "I -> R : after lognormal(mean=8, sd=2)",
         "A -> R : after lognormal(mean=8, sd=2)",
     ],
-    parameters={"beta": 0.11},
+    parameters={"beta": 0.12},
     incidence="density",
 )
 AWAY = {"layers": ["school", "workplace", "shop", "transit"], "by": 0.8}
-RESPONSE = [
-    {"name": "testing", "action": "test", "on": "onset", "delay": 1, "quarantine": 10, **AWAY},
-    {
-        "action": "trace",
-        "on": "testing",
-        "lookback": 2,
-        "min_contact": "15min",
-        "fraction": 0.17,
-        "delay": 1,
-        "quarantine": 10,
-        **AWAY,
-    },
-]
+TEST = {"name": "testing", "action": "test", "on": "onset", "delay": 1, "quarantine": 10, **AWAY}
+TRACE = {"action": "trace", "on": "testing", "lookback": 2, "min_contact": "15min", "delay": 1}
+TRACE |= {"quarantine": 10, **AWAY}
+# A pupil here meets a whole school, and in Covasim 20 others.
+AS_MANY = {"met_in": ["home", "school", "workplace"], "fraction": 0.1}
+EVERYWHERE = {"fraction": 0.6}
 
 
-def _ours(town: es.Town, runs: int = 1, threads: int = 1) -> xr.Dataset:
-    options = {"until": DAYS, "every": 1, "runs": runs, "seed": 1, "threads": threads}
-    return es.simulate(MODEL, town, initial={"E": FIRST_CASES}, interventions=RESPONSE, **options)
+def _ours(town: es.Town, beta: float, reach: dict[str, Any], **options: int) -> xr.Dataset:
+    return es.simulate(
+        MODEL.with_parameters(beta=beta),
+        town,
+        initial={"E": FIRST_CASES},
+        interventions=[TEST, TRACE | reach],
+        **{"until": DAYS, "every": 1, "seed": 1, "threads": 1, **options},
+    )
 
 
-def _covasim(size: int) -> Any:
+def _covasim(size: int, *, wanes: bool) -> Any:
     import covasim as cv
 
     response = [
@@ -55,30 +55,41 @@ def _covasim(size: int) -> Any:
         cv.contact_tracing(trace_probs=0.6, trace_time=1, quar_period=10),
     ]
     people = {"pop_size": size, "pop_type": "hybrid", "pop_infected": FIRST_CASES}
-    disease = {"beta": 0.02, "use_waning": False}
+    disease = {"beta": 0.02, "use_waning": wanes}
     sim = cv.Sim(**people, **disease, n_days=DAYS, interventions=response, rand_seed=1, verbose=0)
     sim.initialize()
     return sim
 
 
-def _theirs() -> Timing:
+def _theirs(*, wanes: bool) -> Timing:
     require("covasim")
-    _covasim(1000).run()
-    sim = _covasim(SIZE)
+    _covasim(1000, wanes=wanes).run()
+    sim = _covasim(SIZE, wanes=wanes)
     began = time.perf_counter()
     sim.run()
     seconds = time.perf_counter() - began
-    cases, tests, quarantines = (
-        float(sim.results[f"cum_{name}"][-1]) for name in ("infections", "tests", "quarantined")
-    )
-    print(f"    Covasim: {tests:,.0f} tests and {quarantines:,.0f} quarantines")
-    return Timing(seconds, cases, 1)
+    tests, sent = (sim.results[f"cum_{name}"][-1] for name in ("tests", "quarantined"))
+    days = sum(sim.results["n_quarantined"][:])
+    print(f"    {tests:,.0f} tests, {sent:,.0f} quarantines and {days:,.0f} days in them")
+    return Timing(seconds, float(sim.results["cum_infections"][-1]), 1)
 
 
 def tracing() -> None:
-    first_call(lambda: _ours(es.Town(1000, seed=1)))
+    first_call(lambda: _ours(es.Town(1000, seed=1), 0.12, AS_MANY))
     town = es.Town(SIZE, seed=1)
-    result = _ours(town)
-    print(f"  {result.tests.item():,} tests and {result.traced.item():,} contacts traced")
-    race(lambda: timed(lambda: _ours(town).cases), Rival("Covasim", _theirs, 0.02, slack=0.1))
-    two_threads(lambda threads: _ours(town, 16, threads))
+    # Waning immunity, which our model lacks, is much of its time.
+    as_it_comes = Rival("Covasim", partial(_theirs, wanes=True), 0.02, slack=0.15)
+    lean = Rival("Covasim without waning", partial(_theirs, wanes=False), 0.02, slack=0.15)
+    _race(partial(_ours, town, 0.12, AS_MANY), as_it_comes, lean)
+    two_threads(lambda threads: _ours(town, 0.12, AS_MANY, runs=16, threads=threads))
+    print("  reaching 60% of the contacts in all places:")
+    _race(partial(_ours, town, 0.26, EVERYWHERE), as_it_comes)
+
+
+def _race(ours: Callable[[], xr.Dataset], *rivals: Rival) -> None:
+    result = ours()
+    print(
+        f"  {result.tests.item():,} tests, {result.traced.item():,} contacts traced and "
+        f"{result.quarantine_days.item():,.0f} days of quarantine"
+    )
+    race(lambda: timed(lambda: ours().cases), *rivals)

@@ -19,7 +19,7 @@ from epispace.engines.common.rates import (
 )
 from epispace.model.tables import NOBODY, Tables
 
-_FIXED = 0
+FIXED = 0
 _GAMMA_MOMENTS, _GAMMA, _LOGNORMAL_MOMENTS, _LOGNORMAL, _WEIBULL_MOMENTS, _WEIBULL = range(1, 7)
 
 
@@ -70,7 +70,7 @@ def fit_durations(
             continue
         form = durations.form[k]
         first = worked_out(context, rates, k, FIRST_ARGUMENT, now)
-        second = first if form == _FIXED else worked_out(context, rates, k, SECOND_ARGUMENT, now)
+        second = first if form == FIXED else worked_out(context, rates, k, SECOND_ARGUMENT, now)
         if np.isfinite(first + second) and (first > 0 or form == _LOGNORMAL) and second > 0:
             durations.arguments[k, 0], durations.arguments[k, 1] = natural(form, first, second)
         else:
@@ -138,7 +138,7 @@ def natural(form: int, first: float, second: float) -> tuple[float, float]:
 
 @seldom
 def draw(form: int, first: float, second: float, stream: Array) -> float:
-    if form == _FIXED:
+    if form == FIXED:
         return first
     if form <= _GAMMA:
         return second * gamma(first, stream)

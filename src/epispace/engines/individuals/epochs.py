@@ -7,7 +7,7 @@ import numpy as np
 
 from epispace import _agenda as queue
 from epispace._arrays import Array, Floats, Ints
-from epispace._compiling import as_index, inlined, seldom
+from epispace._compiling import as_index, inlined, prefetch, seldom
 from epispace.engines.common import thinning
 from epispace.engines.common.durations import durations_for, first_timer, update_durations
 from epispace.engines.common.formulas import feedback
@@ -31,6 +31,7 @@ from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
+from epispace.engines.individuals.tracing.quarantine import fetch_standing
 from epispace.engines.individuals.tracing.queues import note_phases, note_transition
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
@@ -97,8 +98,8 @@ def change(
     run.clocks[person].changes += 1
     note_change(tally, row, slot, transition, person, run.state[person])
     note_step(run.ascent, transition, now)
-    if len(run.person_cases):
-        run.person_cases[person] += run.makes_case[transition]
+    if len(run.person_cases) and run.makes_case[transition]:
+        run.person_cases[person] += 1
 
 
 @inlined
@@ -120,6 +121,17 @@ def _begin_stay(
             time, transition = first_timer(modifiers.durations, target, now, run.stream)
             modifiers.timer[person] = time
             modifiers.timed_by[person] = transition
+
+
+@inlined
+def look_ahead(run: Run, modifiers: Modifiers | None) -> None:
+    """A large population waits on memory, so fetch what the next event will need."""
+    if modifiers is not None:  # noqa: SIM102 - compiled away only where it stands alone
+        if run.agenda.length[0]:
+            person = as_index(run.agenda.person[0])
+            prefetch(modifiers.timer, person)
+            prefetch(modifiers.timed_by, person)
+            fetch_standing(run.tracing, person)
 
 
 @inlined

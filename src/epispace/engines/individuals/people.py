@@ -47,7 +47,6 @@ from epispace.engines.individuals.tracing import services
 from epispace.engines.individuals.tracing.ledger import costs_of
 from epispace.engines.individuals.tracing.quarantine import (
     earliest_contact,
-    fetch_quarantine,
     is_prevented,
 )
 from epispace.engines.individuals.tracing.state import BYTES_OF_ROOM, Tracing, tracing_for
@@ -193,7 +192,7 @@ def _run_epoch(run: Run, tally: Tally, row: int, begins: float) -> float:
             now, person = queue.pop(run.agenda)
             link_walk.look_ahead(run, run.links)
             room_walk.look_ahead(run, run.rooms)
-            fetch_quarantine(run.tracing, run.agenda.person[0])
+            epochs.look_ahead(run, run.modifiers)
             if now != run.clocks[person].due:
                 continue
             is_refused = _is_refused(run, run.tracing, person, now)

@@ -77,13 +77,23 @@ def fetch_quarantine(tracing: Tracing | None, person: int) -> None:
 
 
 @inlined
+def fetch_standing(tracing: Tracing | None, person: int) -> None:
+    if tracing is not None:
+        prefetch(tracing.people, person)
+        prefetch(tracing.standing, person * len(tracing.services))
+        prefetch(tracing.standing, (person + 1) * len(tracing.services) - 1)
+
+
+@inlined
 def earliest_contact(
     tracing: Tracing | None, one: int, other: int, where: int, now: float
 ) -> float:
     """From ``now`` on, as far as the quarantines that have begun can tell."""
     if tracing is None:
         return now
-    if max(tracing.people[one].free_from, tracing.people[other].free_from) <= now:
+    if not tracing.stops_people:
+        return now
+    if max(tracing.people[one].stopped_until, tracing.people[other].stopped_until) <= now:
         return now
     return _cut_between(tracing, one, other, where, now)[1]
 

@@ -1,11 +1,9 @@
-"""Who waits for a service: its newcomers, those whose delay runs, and its queue."""
+"""Who waits for a service: its newcomers, and its queue."""
 
 import numpy as np
 
-from epispace import _agenda as heap
 from epispace._arrays import Array
-from epispace._compiling import inlined, prefetch, seldom
-from epispace.engines.common.durations import draw
+from epispace._compiling import inlined, seldom
 from epispace.engines.common.interventions.schedule import ON, SAME_TIME
 from epispace.engines.common.random import Word, below
 from epispace.engines.common.tally import Tally
@@ -61,28 +59,8 @@ def note_phases(tracing: Tracing | None, now: float) -> None:
 
 
 @inlined
-def delays_of(tracing: Tracing, k: int) -> heap.Agenda:
-    return heap.Agenda(tracing.delay_ends[k], tracing.delayed[k], tracing.delays[k : k + 1])
-
-
-@inlined
-def look_ahead(tracing: Tracing, k: int) -> None:
-    """A large population waits on memory, so fetch what the next few delays will need."""
-    for ahead in range(min(tracing.delays[k], 5)):
-        person = tracing.delayed[k, ahead]
-        prefetch(tracing.standing[person], k)
-        prefetch(tracing.people, person)
-
-
-@inlined
-def begin_delay(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> None:
-    service = tracing.services[k]
-    delays = delays_of(tracing, k)
-    end = now + draw(service.delay_form, service.delay_first, service.delay_second, stream)
-    if heap.is_full(delays):
-        tracing.progress[0].is_full = True
-    else:
-        heap.push(delays, end, person)
+def _in_ring(tracing: Tracing, position: int) -> int:
+    return position if position < len(tracing.people) else position % len(tracing.people)
 
 
 @inlined
@@ -101,15 +79,15 @@ def join(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> No
     if service.per_day < np.inf:
         first = max(service.first_of_last, service.head)
         place = first + below(stream, service.tail - first + 1)
-        queue[service.tail % len(queue)] = queue[place % len(queue)]
-    queue[place % len(queue)] = person
+        queue[_in_ring(tracing, service.tail)] = queue[_in_ring(tracing, place)]
+    queue[_in_ring(tracing, place)] = person
     service.tail += 1
 
 
 @inlined
 def next_in_queue(tracing: Tracing, k: int) -> int:
     service = tracing.services[k]
-    person = tracing.queue[k, service.head % len(tracing.people)]
+    person = tracing.queue[k, _in_ring(tracing, service.head)]
     service.head += 1
     tracing.standing[person, k].is_waiting = False
     return person
@@ -121,7 +99,7 @@ def gives_up(tracing: Tracing, k: int) -> float:
     service = tracing.services[k]
     if service.head == service.tail:
         return np.inf
-    first = tracing.queue[k, service.head % len(tracing.people)]
+    first = tracing.queue[k, _in_ring(tracing, service.head)]
     return tracing.standing[first, k].joined + service.max_wait
 
 

@@ -6,14 +6,13 @@ queue. A test puts whoever comes in its queue, and has its delay afterwards.
 
 import numpy as np
 
-from epispace import _agenda as heap
 from epispace._compiling import as_index, inlined, is_raised, prefetch, seldom
 from epispace.engines.common.interventions.schedule import SAME_TIME
 from epispace.engines.common.random import below, uniform
 from epispace.engines.common.tally import Tally, log_event, slot_after
 from epispace.engines.individuals.epochs import change
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
-from epispace.engines.individuals.tracing import queues
+from epispace.engines.individuals.tracing import delays, queues
 from epispace.engines.individuals.tracing.contacts import find_contacts
 from epispace.engines.individuals.tracing.history import Marks
 from epispace.engines.individuals.tracing.ledger import (
@@ -83,7 +82,7 @@ def _take_turn(run: Run, tracing: Tracing, tally: Tally, now: float) -> int:
         progress.serving = k
         return moved
     progress.serving = NOBODY
-    service.due = min(tracing.delay_ends[k, 0], service.next_round)
+    service.due = min(delays.next_end(tracing, k), service.next_round)
     if service.head < service.tail:
         service.due = min(
             service.due, queues.next_day(tracing, service), queues.gives_up(tracing, k)
@@ -102,7 +101,6 @@ def _take_turn(run: Run, tracing: Tracing, tally: Tally, now: float) -> int:
 @inlined
 def _serve(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> int:
     service = tracing.services[k]
-    delays = queues.delays_of(tracing, k)
     queues.open_day(tracing, service, now)
     moved = as_index(NOBODY)
     while moved == NOBODY and not is_raised(run.stop):
@@ -111,8 +109,8 @@ def _serve(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> int:
             service.newcomers -= 1
             if queues.is_on(tracing, service):
                 _take(run, tracing, tally, k, tracing.newcomers[k, service.newcomers], now)
-        elif has_come(delays.time[0], now):
-            acts_on = _end_delay(run, tracing, tally, k, as_index(heap.pop(delays)[1]), now)
+        elif has_come(delays.next_end(tracing, k), now):
+            acts_on = _end_delay(run, tracing, tally, k, delays.take_next(tracing, k), now)
         elif has_come(service.next_round, now):
             _screen(run, tracing, tally, k, now)
         elif service.head < service.tail and service.capacity > 0:
@@ -156,15 +154,13 @@ def _take(run: Run, tracing: Tracing, tally: Tally, k: int, newcomer: int, now: 
     marks = Marks(run.state, modifiers.cuts, modifiers.place_cuts)
     count = find_contacts(tracing, run.links, run.rooms, marks, (k, person, now))
     for contact in tracing.found[:count]:
-        if tracing.reaches[k, contact] and _is_drawn(run, service.fraction):
-            queues.begin_delay(tracing, k, as_index(contact), now, run.stream)
+        if _is_drawn(run, service.fraction) and tracing.reaches[k, contact]:
+            delays.begin(tracing, k, as_index(contact), now, run.stream)
 
 
 @inlined
 def _end_delay(run: Run, tracing: Tracing, tally: Tally, k: int, person: int, now: float) -> int:
     """Gives the person if they have tested positive."""
-    queues.look_ahead(tracing, k)
-    prefetch(tracing.people, person)
     prefetch(run.state, person)
     standing = tracing.standing[person, k]
     if tracing.services[k].traces:
@@ -228,7 +224,7 @@ def _call_next(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> 
         standing.result = POSITIVE if tracing.infected[compartment] else FALSE_POSITIVE
     if standing.result != NEGATIVE or service.delay_first or service.delay_second:
         standing.is_waiting = True
-        queues.begin_delay(tracing, k, person, now, run.stream)
+        delays.begin(tracing, k, person, now, run.stream)
     return NOBODY
 
 

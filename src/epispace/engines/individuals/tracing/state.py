@@ -35,6 +35,7 @@ _SERVICE = np.dtype(
         ("rounds", "i8"),
         ("candidates", "i8"),
         ("newcomers", "i8"),
+        ("first_delay", "i8"),  # where the next to end lies
         ("head", "i8"),  # how many have left its queue
         ("tail", "i8"),  # and joined it
         ("last_joined", "f8"),
@@ -102,9 +103,9 @@ class Tracing(NamedTuple):
     newcomers: Ints  # [service, place in line]: who has just set it off
     queue: Ints  # [service, place in a ring]
     candidates: Ints  # [service, place in a shuffle]: for screening
-    delay_ends: Floats  # [service, place in a heap]
+    delay_ends: Floats  # [service, place in a heap or a ring]
     delayed: Ints
-    delays: Ints  # per service: how many are in that heap
+    delays: Ints  # per service: how many there are
     layer: Ints  # per link, or per place; empty where there are none
     layers_cut: Array  # per layer: a bit for each action that cuts it
     layers_traced: Bools  # [service, layer]
@@ -235,7 +236,7 @@ def forget_run(tracing: Tracing, row: int) -> None:
         service.due = service.next_round = np.inf
         service.last_joined = service.day = -np.inf
         service.rounds = service.candidates = service.newcomers = service.head = service.tail = 0
-        tracing.delays[k] = 0
+        service.first_delay = tracing.delays[k] = 0
         tracing.delay_ends[k, :4] = np.inf
         for person in range(len(tracing.people) if service.every or service.screens_daily else 0):
             tracing.candidates[k, service.candidates] = person
