@@ -31,7 +31,7 @@ from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
-from epispace.engines.individuals.tracing.quarantine import fetch_standing
+from epispace.engines.individuals.tracing.quarantine import fetch_quarantine
 from epispace.engines.individuals.tracing.queues import note_phases, note_transition
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
@@ -131,7 +131,7 @@ def look_ahead(run: Run, modifiers: Modifiers | None) -> None:
             person = as_index(run.agenda.person[0])
             prefetch(modifiers.timer, person)
             prefetch(modifiers.timed_by, person)
-            fetch_standing(run.tracing, person)
+            fetch_quarantine(run.tracing, person)
 
 
 @inlined

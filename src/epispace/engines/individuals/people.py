@@ -253,7 +253,7 @@ def _offer_again(run: Run, tracing: Tracing | None, person: int, now: float) -> 
     """From the rest of the same meeting. False if there were other offers, and they must ask."""
     if tracing is None:
         return False
-    hazard, parting = tracing.people[person].hazard, tracing.people[person].parting
+    hazard, parting = tracing.offers[person].hazard, tracing.offers[person].parting
     if not hazard or _is_withdrawn(run, person):
         return False
     clock = run.clocks[person]

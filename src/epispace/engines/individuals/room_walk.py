@@ -17,7 +17,7 @@ from epispace.engines.individuals.people_state import (
     largest_factor,
     offer_contact,
 )
-from epispace.engines.individuals.tracing.quarantine import earliest_contact, fetch_quarantine
+from epispace.engines.individuals.tracing.quarantine import earliest_contact
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.individuals.seating import first_ending_after
@@ -87,7 +87,6 @@ def walk_rooms(
             else:
                 other = as_index(rooms.seated[taken].person)
                 prefetch(run.clocks, other)
-                fetch_quarantine(run.tracing, other)
                 parting = min(rooms.seated[taken].end, closes)
                 if other != person:
                     target, by = (other, person) if tells else (person, other)

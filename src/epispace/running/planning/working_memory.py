@@ -65,9 +65,9 @@ def working_memory(job: Job) -> Working:
 
 
 def _tracing(job: Job) -> float:
-    """For each person: a record, and for each test or trace another, with a place in its lists."""
+    """For each person: their offer and their past, and their standing with each test or trace."""
     services = sum(each.service is not None for each in job.start.actions)
-    return 56 + 56 * services if services else 0
+    return 48 + 32 * services if services else 0
 
 
 def _tables(job: Job) -> Tables:

@@ -4,8 +4,9 @@ import numpy as np
 
 from epispace import _agenda as heap
 from epispace._arrays import Array
-from epispace._compiling import as_index, inlined, prefetch
+from epispace._compiling import as_index, inlined
 from epispace.engines.common.durations import FIXED, draw
+from epispace.engines.individuals.tracing.quarantine import fetch_quarantine
 from epispace.engines.individuals.tracing.state import Tracing
 
 _AHEAD = 6
@@ -55,7 +56,5 @@ def take_next(tracing: Tracing, k: int) -> int:
         person = heap.pop(_heap(tracing, k))[1]
         ahead = as_index(0)
     if tracing.delays[k]:
-        coming = as_index(tracing.delayed[k, ahead])
-        prefetch(tracing.standing[coming], k)
-        prefetch(tracing.people, coming)
+        fetch_quarantine(tracing, as_index(tracing.delayed[k, ahead]))
     return as_index(person)

@@ -49,8 +49,8 @@ def remember(tracing: Tracing, person: int, cause: int, span: Gap, now: float) -
     spell.start, spell.end = start, end
     spell.noted = now
     spell.cause = cause
-    spell.previous = tracing.people[person].last_spell
-    tracing.people[person].last_spell = progress.spells
+    spell.previous = tracing.past[person].last_spell
+    tracing.past[person].last_spell = progress.spells
     progress.spells += 1
 
 
@@ -82,8 +82,8 @@ def may_all_be_cut(tracing: Tracing, marks: Marks, person: int, since: float, no
 @inlined
 def may_have_been_stopped(tracing: Tracing, marks: Marks, person: int, since: float) -> bool:
     """By an isolation or a quarantine of their own."""
-    return tracing.stops_people and (
-        tracing.people[person].stopped_until > since or tracing.is_isolated[marks.state[person]]
+    return len(tracing.past) > 0 and (
+        tracing.past[person].stopped_until > since or tracing.is_isolated[marks.state[person]]
     )
 
 
@@ -119,7 +119,7 @@ def _with_spells(
     tracing: Tracing, person: int, cause: int, within: Gap, time: float, gap: Gap
 ) -> Gap:
     oldest = max(tracing.progress[0].spells - len(tracing.spells), 0)
-    number = tracing.people[person].last_spell
+    number = tracing.past[person].last_spell
     while number >= oldest:
         spell = tracing.spells[number % len(tracing.spells)]
         if spell.noted <= time:  # it had ended by then, as had all before it
@@ -150,19 +150,19 @@ def _with_cuts(
             gap = _with_span(gap, time, period[0], period[1])
             continue
         if marks.state[person] == action.compartment:
-            gap = _with_span(gap, time, max(period[0], tracing.people[person].entered), period[1])
+            gap = _with_span(gap, time, max(period[0], tracing.past[person].entered), period[1])
         gap = _with_spells(tracing, person, action.compartment, period, time, gap)
     return gap
 
 
 @inlined
 def _with_quarantines(tracing: Tracing, layer: int, person: int, time: float, gap: Gap) -> Gap:
-    if tracing.people[person].stopped_until <= time:
+    if not len(tracing.past) or tracing.past[person].stopped_until <= time:
         return gap
     for k in range(len(tracing.services)):
         service = tracing.services[k]
         if service.keep == 0 and cuts_layer(tracing, service.action, layer):
-            standing = tracing.standing[person, k]
-            gap = _with_span(gap, time, standing.quarantined_from, standing.quarantined_until)
+            start, end = tracing.quarantined_from[person, k], tracing.quarantined_until[person, k]
+            gap = _with_span(gap, time, start, end)
             gap = _with_spells(tracing, person, quarantine_cause(k), (-np.inf, np.inf), time, gap)
     return gap

@@ -4,8 +4,10 @@ None is ever ended early, so a contact that is known to be cut altogether is not
 Whoever refuses the only offer that they had need draw again from that meeting alone.
 """
 
+import numpy as np
+
 from epispace._arrays import Array
-from epispace._compiling import as_index, inlined, prefetch, seldom
+from epispace._compiling import as_index, inlined, prefetch, unsigned
 from epispace.engines.common.random import uniform
 from epispace.engines.common.tally import Tally
 from epispace.engines.individuals.tracing.history import cuts_layer, quarantine_cause, remember
@@ -25,18 +27,26 @@ def begin_quarantine(
     tracing: Tracing, tally: Tally, k: int, person: int, compartment: int, now: float
 ) -> None:
     end = now + tracing.services[k].quarantine
-    standing = tracing.standing[person, k]
-    own = tracing.people[person]
-    if tracing.services[k].keep == 0:
-        own.stopped_until = max(own.stopped_until, end)
-        if standing.quarantined_until < now:
-            ended = standing.quarantined_from, standing.quarantined_until
+    if len(tracing.past) and tracing.services[k].keep == 0:
+        past = tracing.past[person]
+        past.stopped_until = max(past.stopped_until, end)
+        if tracing.quarantined_until[person, k] < now:
+            ended = tracing.quarantined_from[person, k], tracing.quarantined_until[person, k]
             remember(tracing, person, quarantine_cause(k), ended, now)
-            standing.quarantined_from = now
-    standing.quarantined_until = end
-    if end > own.free_from:
-        _count_days(tracing, tally, compartment, (max(own.free_from, now), end), as_index(1))
-        own.free_from = end
+            tracing.quarantined_from[person, k] = now
+    was_free = _free_from(tracing, person)
+    tracing.quarantined_until[person, k] = end
+    if end > was_free:
+        _count_days(tracing, tally, compartment, (max(was_free, now), end), as_index(1))
+
+
+@inlined
+def _free_from(tracing: Tracing, person: int) -> float:
+    """When the last of their quarantines ends."""
+    end = -np.inf
+    for k in range(len(tracing.services)):
+        end = max(end, tracing.quarantined_until[unsigned(person), k])
+    return end
 
 
 @inlined
@@ -44,17 +54,19 @@ def note_move(
     tracing: Tracing, tally: Tally, person: int, source: int, target: int, now: float
 ) -> None:
     """What is left of a quarantine is counted again, for the new compartment."""
-    own = tracing.people[person]
-    if tracing.is_isolated[source]:
-        remember(tracing, person, source, (own.entered, now), now)
-        own.stopped_until = max(own.stopped_until, now)
-    own.entered = now
+    if len(tracing.past):
+        past = tracing.past[person]
+        if tracing.is_isolated[source]:
+            remember(tracing, person, source, (past.entered, now), now)
+            past.stopped_until = max(past.stopped_until, now)
+        past.entered = now
     is_alike = tracing.infected[source] == tracing.infected[target]
-    if own.free_from > now and not (
-        is_alike and tracing.is_counted[source] == tracing.is_counted[target]
-    ):
-        _count_days(tracing, tally, source, (now, own.free_from), as_index(-1))
-        _count_days(tracing, tally, target, (now, own.free_from), as_index(1))
+    if is_alike and tracing.is_counted[source] == tracing.is_counted[target]:
+        return
+    end = _free_from(tracing, person)
+    if end > now:
+        _count_days(tracing, tally, source, (now, end), as_index(-1))
+        _count_days(tracing, tally, target, (now, end), as_index(1))
 
 
 @inlined
@@ -73,15 +85,7 @@ def _count_days(
 @inlined
 def fetch_quarantine(tracing: Tracing | None, person: int) -> None:
     if tracing is not None:
-        prefetch(tracing.people, person)
-
-
-@inlined
-def fetch_standing(tracing: Tracing | None, person: int) -> None:
-    if tracing is not None:
-        prefetch(tracing.people, person)
-        prefetch(tracing.standing, person * len(tracing.services))
-        prefetch(tracing.standing, (person + 1) * len(tracing.services) - 1)
+        prefetch(tracing.quarantined_until, person * len(tracing.services))
 
 
 @inlined
@@ -93,8 +97,6 @@ def earliest_contact(
         return now
     if not tracing.stops_people:
         return now
-    if max(tracing.people[one].stopped_until, tracing.people[other].stopped_until) <= now:
-        return now
     return _cut_between(tracing, one, other, where, now)[1]
 
 
@@ -102,20 +104,19 @@ def earliest_contact(
 def note_offer(tracing: Tracing | None, person: int, hazard: float, parting: float) -> None:
     """``hazard`` is 0 if there may be other offers."""
     if tracing is not None:
-        tracing.people[person].hazard = hazard
-        tracing.people[person].parting = parting
+        tracing.offers[person].hazard = hazard
+        tracing.offers[person].parting = parting
 
 
 @inlined
 def is_prevented(
     tracing: Tracing, one: int, other: int, where: int, now: float, stream: Array
 ) -> bool:
-    if max(tracing.people[one].free_from, tracing.people[other].free_from) <= now:
-        return False
-    return uniform(stream) >= _cut_between(tracing, one, other, where, now)[0]
+    share = _cut_between(tracing, one, other, where, now)[0]
+    return share < 1 and uniform(stream) >= share
 
 
-@seldom
+@inlined
 def _cut_between(
     tracing: Tracing, one: int, other: int, where: int, now: float
 ) -> tuple[float, float]:
@@ -124,8 +125,7 @@ def _cut_between(
     stopped_until = now
     for k in range(len(tracing.services)):
         service = tracing.services[k]
-        standing = tracing.standing
-        end = max(standing[one, k].quarantined_until, standing[other, k].quarantined_until)
+        end = max(tracing.quarantined_until[one, k], tracing.quarantined_until[other, k])
         if end > now and cuts_layer(tracing, service.action, layer_of(tracing, where)):
             share *= service.keep
             if service.keep == 0:

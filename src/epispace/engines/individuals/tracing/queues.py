@@ -8,7 +8,7 @@ from epispace.engines.common.interventions.schedule import ON, SAME_TIME
 from epispace.engines.common.random import Word, below
 from epispace.engines.common.tally import Tally
 from epispace.engines.individuals.tracing.quarantine import note_move
-from epispace.engines.individuals.tracing.state import ServiceRecord, Tracing
+from epispace.engines.individuals.tracing.state import IDLE, QUEUED, ServiceRecord, Tracing
 
 
 @inlined
@@ -32,9 +32,8 @@ def note_transition(
 def set_off(tracing: Tracing, services: Word, person: int, now: float) -> None:
     """They take the person once the other interventions of this moment have had their turn."""
     for k in range(len(tracing.services)):
-        standing = tracing.standing[person, k]
-        if services >> np.uint64(k) & np.uint64(1) and not has_come(now, standing.came):
-            standing.came = now
+        if services >> np.uint64(k) & np.uint64(1) and not has_come(now, tracing.came[k, person]):
+            tracing.came[k, person] = now
             service = tracing.services[k]
             tracing.newcomers[k, service.newcomers] = person
             service.newcomers += 1
@@ -60,7 +59,7 @@ def note_phases(tracing: Tracing | None, now: float) -> None:
 
 @inlined
 def _in_ring(tracing: Tracing, position: int) -> int:
-    return position if position < len(tracing.people) else position % len(tracing.people)
+    return position if position < len(tracing.offers) else position % len(tracing.offers)
 
 
 @inlined
@@ -68,8 +67,7 @@ def join(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> No
     """At a random place among those of this moment, by Fisher and Yates's shuffle."""
     service = tracing.services[k]
     queue = tracing.queue[k]
-    tracing.standing[person, k].is_waiting = True
-    tracing.standing[person, k].joined = now
+    tracing.status[k, person] = QUEUED
     if service.head == service.tail:
         service.head = service.tail = service.first_of_last = 0
     if not has_come(now, service.last_joined):
@@ -81,6 +79,7 @@ def join(tracing: Tracing, k: int, person: int, now: float, stream: Array) -> No
         place = first + below(stream, service.tail - first + 1)
         queue[_in_ring(tracing, service.tail)] = queue[_in_ring(tracing, place)]
     queue[_in_ring(tracing, place)] = person
+    tracing.joined[k, _in_ring(tracing, service.tail)] = now
     service.tail += 1
 
 
@@ -89,7 +88,7 @@ def next_in_queue(tracing: Tracing, k: int) -> int:
     service = tracing.services[k]
     person = tracing.queue[k, _in_ring(tracing, service.head)]
     service.head += 1
-    tracing.standing[person, k].is_waiting = False
+    tracing.status[k, person] = IDLE
     return person
 
 
@@ -99,8 +98,7 @@ def gives_up(tracing: Tracing, k: int) -> float:
     service = tracing.services[k]
     if service.head == service.tail:
         return np.inf
-    first = tracing.queue[k, _in_ring(tracing, service.head)]
-    return tracing.standing[first, k].joined + service.max_wait
+    return tracing.joined[k, _in_ring(tracing, service.head)] + service.max_wait
 
 
 @inlined

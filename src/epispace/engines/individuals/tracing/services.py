@@ -26,6 +26,7 @@ from epispace.engines.individuals.tracing.quarantine import begin_quarantine
 from epispace.engines.individuals.tracing.queues import has_come
 from epispace.engines.individuals.tracing.state import (
     FALSE_POSITIVE,
+    IDLE,
     NEGATIVE,
     POSITIVE,
     Tracing,
@@ -131,11 +132,10 @@ def _is_drawn(run: Run, fraction: float) -> bool:
 
 @inlined
 def _may_be_tested(tracing: Tracing, k: int, person: int, now: float) -> bool:
-    standing = tracing.standing[person, k]
-    return not standing.is_waiting and has_come(standing.quarantined_until, now)
+    return tracing.status[k, person] == IDLE and has_come(tracing.quarantined_until[person, k], now)
 
 
-@seldom
+@inlined
 def _join(run: Run, tracing: Tracing, tally: Tally, k: int, person: int, now: float) -> None:
     queues.join(tracing, k, person, now, run.stream)
     note_activity(tracing.ledger, tally, tracing.progress[0].row, WAITING, now, 1)
@@ -162,17 +162,17 @@ def _take(run: Run, tracing: Tracing, tally: Tally, k: int, newcomer: int, now: 
 def _end_delay(run: Run, tracing: Tracing, tally: Tally, k: int, person: int, now: float) -> int:
     """Gives the person if they have tested positive."""
     prefetch(run.state, person)
-    standing = tracing.standing[person, k]
+    status = tracing.status[k, person]
     if tracing.services[k].traces:
-        if not standing.is_waiting:
+        if status == IDLE:
             _join(run, tracing, tally, k, person, now)
         return NOBODY
-    standing.is_waiting = False
-    if standing.result == NEGATIVE:
+    tracing.status[k, person] = IDLE
+    if status == NEGATIVE:
         return NOBODY
     row = tracing.progress[0].row
     note_activity(tracing.ledger, tally, row, POSITIVES, now, 1)
-    tracing.ledger.totals[row].false_positives += standing.result == FALSE_POSITIVE
+    tracing.ledger.totals[row].false_positives += status == FALSE_POSITIVE
     return person
 
 
@@ -218,12 +218,11 @@ def _call_next(run: Run, tracing: Tracing, tally: Tally, k: int, now: float) -> 
     note_activity(tracing.ledger, tally, row, TRACED if service.traces else TESTS, now, 1)
     if service.traces:
         return person
-    standing = tracing.standing[person, k]
-    standing.result = NEGATIVE
+    result = NEGATIVE
     if uniform(run.stream) < tracing.positive[k, compartment]:
-        standing.result = POSITIVE if tracing.infected[compartment] else FALSE_POSITIVE
-    if standing.result != NEGATIVE or service.delay_first or service.delay_second:
-        standing.is_waiting = True
+        result = POSITIVE if tracing.infected[compartment] else FALSE_POSITIVE
+    if result != NEGATIVE or service.delay_first or service.delay_second:
+        tracing.status[k, person] = result
         delays.begin(tracing, k, person, now, run.stream)
     return NOBODY
 

@@ -46,23 +46,16 @@ _SERVICE = np.dtype(
     align=True,
 )
 ServiceRecord = Any
-NEGATIVE, POSITIVE, FALSE_POSITIVE = range(3)
-_STANDING = np.dtype(
+IDLE, QUEUED, NEGATIVE, POSITIVE, FALSE_POSITIVE = range(5)  # the last three await that result
+_PAST = np.dtype(
     [
-        ("quarantined_from", "f8"),
-        ("quarantined_until", "f8"),
-        ("came", "f8"),  # when they last set it off
-        ("joined", "f8"),  # its queue
-        ("is_waiting", "i4"),  # in its queue, or for a result
-        ("result", "i4"),
-    ]
-)
-_PERSON = np.dtype(
-    [
-        ("free_from", "f8"),  # when the last of their quarantines ends
         ("stopped_until", "f8"),  # the end of their last isolation or quarantine that cut all
         ("entered", "f8"),  # their compartment
         ("last_spell", "i8"),
+    ]
+)
+_OFFER = np.dtype(
+    [
         ("hazard", "f8"),  # of the contact that is offered to them; 0 unless it is the only one
         ("parting", "f8"),  # when that meeting ends
     ]
@@ -98,10 +91,13 @@ class Tracing(NamedTuple):
     moves: Ints  # [service, compartment]: the transition, or NOBODY
     reaches: Bools  # [service, person]
     alike: Ints  # [service, person]
-    standing: Array  # [person, service]
-    people: Array
+    status: Array  # [service, person]
+    came: Floats  # [service, person]: when they last set it off
+    quarantined_until: Floats  # [person, service]
+    offers: Array  # per person
     newcomers: Ints  # [service, place in line]: who has just set it off
     queue: Ints  # [service, place in a ring]
+    joined: Floats  # when each of those did
     candidates: Ints  # [service, place in a shuffle]: for screening
     delay_ends: Floats  # [service, place in a heap or a ring]
     delayed: Ints
@@ -112,6 +108,8 @@ class Tracing(NamedTuple):
     full_cuts: Ints  # the actions that stop contact altogether
     is_isolated: Bools  # per compartment: whether one of those is for its members
     stops_people: bool  # whether any isolation or quarantine does
+    past: Array  # per person; empty, like the next, unless a lookback can meet such a stop
+    quarantined_from: Floats  # [person, service]
     memory: float  # the longest lookback
     spells: Array  # a ring of the quarantines and isolations that ended within that time
     found: Ints  # the contacts of an index case
@@ -142,6 +140,9 @@ def tracing_for(
             alike[k] = service.alike
     services = [service for _, service in given]
     skips = np.array([np.isin(compartments, each.skip) for each in services])
+    stops_people = any(map(_stops_people, actions))
+    memory = max(each.lookback for each in services)
+    remembered = size if stops_people and memory else 0
     return Tracing(
         schedule=schedule,
         ledger=new_ledger(problem.times, len(schedule.log)),
@@ -157,10 +158,13 @@ def tracing_for(
         moves=moves,
         reaches=reaches,
         alike=alike,
-        standing=np.empty((size, count), _STANDING),
-        people=np.empty(size, _PERSON),
+        status=np.empty((count, size), np.uint8),
+        came=np.empty((count, size)),
+        quarantined_until=np.empty((size, count)),
+        offers=np.empty(size, _OFFER),
         newcomers=np.empty((count, size), np.int32),
         queue=np.empty((count, size), np.int32),
+        joined=np.empty((count, size)),
         candidates=np.empty((count, size), np.int32),
         delay_ends=np.empty((count, room + 8)),
         delayed=np.empty((count, room + 8), np.int32),
@@ -170,8 +174,10 @@ def tracing_for(
         layers_traced=np.array([[_has(s.met_in, each) for each in layers] for s in services], bool),
         full_cuts=np.array(full_cuts, np.int64),
         is_isolated=np.isin(compartments, [actions[k].compartment for k in full_cuts]),
-        stops_people=any(map(_stops_people, actions)),
-        memory=max(each.lookback for each in services),
+        stops_people=stops_people,
+        past=np.empty(remembered, _PAST),
+        quarantined_from=np.empty((remembered, count)),
+        memory=memory,
         spells=np.empty(room, _SPELL),
         found=np.empty(size, np.int32),
         together=np.empty((size, 2)),
@@ -223,14 +229,12 @@ def forget_run(tracing: Tracing, row: int) -> None:
     progress.serving = NOBODY
     progress.spells = 0
     progress.row = row
-    for person in range(len(tracing.people)):
-        own = tracing.people[person]
-        own.free_from = own.stopped_until = own.entered = -np.inf
-        own.last_spell = NOBODY
-        for k in range(len(tracing.services)):
-            standing = tracing.standing[person, k]
-            standing.quarantined_from = standing.quarantined_until = standing.came = -np.inf
-            standing.is_waiting = False
+    tracing.status[:] = IDLE
+    tracing.came[:] = tracing.quarantined_until[:] = -np.inf
+    tracing.quarantined_from[:] = -np.inf
+    for past in tracing.past:
+        past.stopped_until = past.entered = -np.inf
+        past.last_spell = NOBODY
     for k in range(len(tracing.services)):
         service = tracing.services[k]
         service.due = service.next_round = np.inf
@@ -238,6 +242,6 @@ def forget_run(tracing: Tracing, row: int) -> None:
         service.rounds = service.candidates = service.newcomers = service.head = service.tail = 0
         service.first_delay = tracing.delays[k] = 0
         tracing.delay_ends[k, :4] = np.inf
-        for person in range(len(tracing.people) if service.every or service.screens_daily else 0):
+        for person in range(len(tracing.offers) if service.every or service.screens_daily else 0):
             tracing.candidates[k, service.candidates] = person
             service.candidates += tracing.reaches[k, person]
