@@ -31,8 +31,8 @@ from epispace.engines.individuals.ascent import note_step
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
 from epispace.engines.individuals.personal import fit_to_person
 from epispace.engines.individuals.rules import Rules, fill_rules, roles_for
-from epispace.engines.individuals.tracing.quarantine import fetch_quarantine
-from epispace.engines.individuals.tracing.queues import note_phases, note_transition
+from epispace.engines.individuals.tracing.queues import fetch_standing, note_phases, note_transition
+from epispace.engines.individuals.tracing.state import Tracing
 from epispace.engines.individuals.variation import draw_people, traits_for, variation_for
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Links, Rooms
@@ -131,7 +131,14 @@ def look_ahead(run: Run, modifiers: Modifiers | None) -> None:
             person = as_index(run.agenda.person[0])
             prefetch(modifiers.timer, person)
             prefetch(modifiers.timed_by, person)
-            fetch_quarantine(run.tracing, person)
+            fetch_standing(run.tracing, person)
+            _fetch_contact(run, run.tracing, person)
+
+
+@inlined
+def _fetch_contact(run: Run, tracing: Tracing | None, person: int) -> None:
+    if tracing is not None:
+        fetch_standing(tracing, as_index(run.clocks[person].by))
 
 
 @inlined

@@ -40,6 +40,12 @@ CLOCK = np.dtype(
         ("place", "i4"),  # where it would happen, or along which link
     ]
 )
+LANDING = np.dtype(  # of a draw on a seat; its times are those of the visits
+    [
+        *((name, "f8") for name in ("at", "closes", "shift", "weight")),
+        *((name, "i8") for name in ("seat", "place", "taken")),
+    ]
+)
 HORIZON, LATEST_EXIT = range(2)
 
 
@@ -87,6 +93,7 @@ class Run(NamedTuple):
     begins: float  # the time in the log or the visits at which the run starts
     state: Array
     clocks: Array
+    landings: Array
     is_touched: Array
     touched: Ints
     touched_count: Ints

@@ -2,8 +2,10 @@
 
 During each of a person's stays, the room's seats lie end to end, each as long as the stay. One
 exponential draw at the largest hazard skips over seats and over whole stays. Where it lands on an
-occupant is their first contact, so the walk goes on from where that occupant leaves. The cost
-follows the stays and the contacts made, and is never more than that of the pairs.
+occupant is their first contact, so the rest of that seat is drawn from where that occupant leaves.
+The cost follows the stays and the contacts made, and is never more than that of the pairs.
+
+A large town waits on memory. So the landings are gathered, and their occupants fetched together.
 """
 
 import numpy as np
@@ -17,7 +19,7 @@ from epispace.engines.individuals.people_state import (
     largest_factor,
     offer_contact,
 )
-from epispace.engines.individuals.tracing.quarantine import earliest_contact
+from epispace.engines.individuals.tracing.quarantine import earliest_contact, fetch_offer
 from epispace.model.tables import NOBODY
 from epispace.spaces.geometry import Rooms
 from epispace.spaces.individuals.seating import first_ending_after
@@ -47,56 +49,84 @@ def walk_rooms(
     for ahead in range(first, min(last, first + _FETCHED)):
         prefetch(rooms.rooms, rooms.stays[ahead].room)
     draw = exponential(run.stream)
-    while True:
-        if stay == last:
-            cycle = cycle + 1
-            stay = first
-            shift = cycle * rooms.period - run.begins * rooms.unit
-            if not rooms.repeats or is_raised(run.stop):
-                return
-        here = rooms.stays[stay]
-        limit = until if tells else min(until, run.clocks[person].due)
-        opens = max(here.start, now * rooms.unit - shift)
-        closes = min(here.end, limit * rooms.unit - shift)
-        if here.start >= closes:
-            return
-        room = rooms.rooms[here.room]
-        stay = stay + 1
-        prefetch(rooms.seats, room.first_seat)
-        pace = bound * room.weight / rooms.unit
-        seat = as_index(room.first_seat)
-        end = room.first_seat + room.seats
-        at = opens
-        while seat < end and room.seats > 1 and opens < closes:
-            each = pace * (closes - opens)
-            left = pace * (closes - at)
-            if draw >= left + each * (end - seat - 1):
-                draw -= left + each * (end - seat - 1)
-                break
-            if draw >= left:
-                skipped = min(np.floor((draw - left) / each), end - seat - 2)
-                draw = max(draw - left - skipped * each, 0.0)
-                seat = seat + 1 + int(skipped)
-                at = opens
-            at = min(at + draw / pace, closes)
-            taken = first_ending_after(rooms.seated, rooms.seats[seat], rooms.seats[seat + 1], at)
-            if taken == rooms.seats[seat + 1]:
-                at = closes
-            elif rooms.seated[taken].start > at:
-                at = rooms.seated[taken].start
-            else:
-                other = as_index(rooms.seated[taken].person)
-                prefetch(run.clocks, other)
-                parting = min(rooms.seated[taken].end, closes)
-                if other != person:
-                    target, by = (other, person) if tells else (person, other)
-                    times = max((shift + at) / rooms.unit, now), (shift + parting) / rooms.unit
-                    _meet(run, target, by, times, bound, room.weight, as_index(room.place), tells)
-                at = parting
-            if at >= closes:
-                seat = seat + 1
-                at = opens
+    landed = 0
+    is_over = False
+    opens = closes = pace = each = 0.0
+    seat = end = as_index(0)
+    room = rooms.rooms[0]
+    while not is_over:
+        if draw < each * (end - seat):
+            skipped = min(np.floor(draw / each), end - seat - 1)
+            seat = seat + int(skipped)
+            prefetch(rooms.seats, seat)
+            landing = run.landings[landed]
+            landing.seat, landing.place = seat, room.place
+            landing.at = min(opens + max(draw - skipped * each, 0.0) / pace, closes)
+            landing.closes, landing.shift, landing.weight = closes, shift, room.weight
+            landed += 1
+            seat = seat + 1
             draw = exponential(run.stream)
+        else:
+            draw -= each * (end - seat)
+            if stay == last:
+                cycle = cycle + 1
+                stay = first
+                shift = cycle * rooms.period - run.begins * rooms.unit
+                is_over = not rooms.repeats or is_raised(run.stop)
+            here = rooms.stays[stay]
+            stay = stay + 1
+            limit = until if tells else min(until, run.clocks[person].due)
+            opens = max(here.start, now * rooms.unit - shift)
+            closes = min(here.end, limit * rooms.unit - shift)
+            is_over = is_over or here.start >= closes
+            room = rooms.rooms[here.room]
+            pace = bound * room.weight / rooms.unit
+            each = pace * max(closes - opens, 0.0) * (room.seats > 1)
+            seat = as_index(room.first_seat)
+            end = seat + room.seats
+        # Whoever asks needs only the first contact, so each shortens the rest of the walk.
+        if landed and (is_over or not tells or landed == len(run.landings)):
+            _visit_seats(run, rooms, landed, person, now, bound, tells)
+            landed = 0
+
+
+@inlined
+def _visit_seats(
+    run: Run, rooms: Rooms, landed: int, person: int, now: float, bound: float, tells: bool
+) -> None:
+    for landing in run.landings[:landed]:
+        prefetch(rooms.seated, (rooms.seats[landing.seat] + rooms.seats[landing.seat + 1]) >> 1)
+    for landing in run.landings[:landed]:
+        last = rooms.seats[landing.seat + 1]
+        landing.taken = first_ending_after(
+            rooms.seated, rooms.seats[landing.seat], last, landing.at
+        )
+        if landing.taken < last:
+            other = rooms.seated[landing.taken].person
+            prefetch(run.state, other)
+            prefetch(run.clocks, other)
+            fetch_offer(run.tracing, other)
+    for landing in run.landings[:landed]:
+        last = rooms.seats[landing.seat + 1]
+        at, taken = landing.at, landing.taken
+        while taken < last:
+            seated = rooms.seated[taken]
+            if seated.start > at:
+                at = seated.start
+            else:
+                parting = min(seated.end, landing.closes)
+                if seated.person != person:
+                    other = as_index(seated.person)
+                    target, by = (other, person) if tells else (person, other)
+                    met = max((landing.shift + at) / rooms.unit, now)
+                    times = met, (landing.shift + parting) / rooms.unit
+                    _meet(run, target, by, times, bound, landing.weight, landing.place, tells)
+                at = parting
+            if at < landing.closes:
+                at += exponential(run.stream) * rooms.unit / (bound * landing.weight)
+            if at >= landing.closes:
+                break
+            taken = first_ending_after(rooms.seated, taken, last, at)
 
 
 @inlined

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._compiling import as_index, inlined, seldom, unsigned
+from epispace._compiling import as_index, inlined, prefetch, seldom, unsigned
 from epispace.engines.individuals.timeline import first_above
 from epispace.engines.individuals.tracing.history import (
     Marks,
@@ -20,6 +20,7 @@ from epispace.spaces.geometry import Links, Rooms, Timeline
 from epispace.spaces.individuals.encounters import overlapping
 from epispace.spaces.individuals.seating import first_ending_after
 
+_FETCHED = 8  # stays
 _ROUNDING = 1e-12  # of the time so far: so short a meeting is none
 
 
@@ -191,6 +192,20 @@ def _on_link(
 
 
 @inlined
+def _fetch_rooms(tracing: Tracing, rooms: Rooms, first: int, end: int) -> None:
+    """Each step waits on memory, so it is taken for several stays at once."""
+    for stay in rooms.stays[first:end]:
+        prefetch(rooms.rooms, stay.room)
+    for stay in rooms.stays[first:end]:
+        room = rooms.rooms[stay.room]
+        prefetch(tracing.layer, room.place)
+        prefetch(rooms.seats, room.first_seat)
+        prefetch(rooms.seats, room.first_seat + room.seats)
+    for stay in rooms.stays[first:end]:
+        prefetch(rooms.seated, rooms.seats[rooms.rooms[stay.room].first_seat])
+
+
+@inlined
 def _in_rooms(tracing: Tracing, rooms: Rooms | None, marks: Marks, search: Search) -> int:
     if rooms is None:
         return 0
@@ -198,6 +213,7 @@ def _in_rooms(tracing: Tracing, rooms: Rooms | None, marks: Marks, search: Searc
     first, end = rooms.first[search.case], rooms.first[search.case + 1]
     if not window.repeats:
         first = first_ending_after(rooms.stays, first, end, window.since)
+    _fetch_rooms(tracing, rooms, first, min(end, first + _FETCHED))
     count = 0
     for stay in rooms.stays[first:end]:
         opens, closes = stay.start, stay.end

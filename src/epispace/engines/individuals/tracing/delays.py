@@ -4,7 +4,7 @@ import numpy as np
 
 from epispace import _agenda as heap
 from epispace._arrays import Array
-from epispace._compiling import as_index, inlined
+from epispace._compiling import as_index, inlined, prefetch
 from epispace.engines.common.durations import FIXED, draw
 from epispace.engines.individuals.tracing.quarantine import fetch_quarantine
 from epispace.engines.individuals.tracing.state import Tracing
@@ -56,5 +56,7 @@ def take_next(tracing: Tracing, k: int) -> int:
         person = heap.pop(_heap(tracing, k))[1]
         ahead = as_index(0)
     if tracing.delays[k]:
-        fetch_quarantine(tracing, as_index(tracing.delayed[k, ahead]))
+        coming = as_index(tracing.delayed[k, ahead])
+        prefetch(tracing.status[k], coming)
+        fetch_quarantine(tracing, coming)
     return as_index(person)

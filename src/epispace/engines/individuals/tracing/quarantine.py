@@ -89,6 +89,14 @@ def fetch_quarantine(tracing: Tracing | None, person: int) -> None:
 
 
 @inlined
+def fetch_offer(tracing: Tracing | None, person: int) -> None:
+    if tracing is not None:
+        prefetch(tracing.offers, person)
+        if tracing.stops_people:
+            fetch_quarantine(tracing, as_index(person))
+
+
+@inlined
 def earliest_contact(
     tracing: Tracing | None, one: int, other: int, where: int, now: float
 ) -> float:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from epispace._arrays import Array
-from epispace._compiling import inlined, seldom
+from epispace._compiling import inlined, prefetch, seldom
 from epispace.engines.common.interventions.schedule import ON, SAME_TIME
 from epispace.engines.common.random import Word, below
 from epispace.engines.common.tally import Tally
-from epispace.engines.individuals.tracing.quarantine import note_move
+from epispace.engines.individuals.tracing.quarantine import fetch_quarantine, note_move
 from epispace.engines.individuals.tracing.state import IDLE, QUEUED, ServiceRecord, Tracing
 
 
@@ -28,12 +28,19 @@ def note_transition(
             set_off(tracing, tracing.set_off_by[transition], person, now)
 
 
+@inlined
+def fetch_standing(tracing: Tracing | None, person: int) -> None:
+    if tracing is not None:
+        fetch_quarantine(tracing, person)
+        prefetch(tracing.came, person * len(tracing.services))
+
+
 @seldom
 def set_off(tracing: Tracing, services: Word, person: int, now: float) -> None:
     """They take the person once the other interventions of this moment have had their turn."""
     for k in range(len(tracing.services)):
-        if services >> np.uint64(k) & np.uint64(1) and not has_come(now, tracing.came[k, person]):
-            tracing.came[k, person] = now
+        if services >> np.uint64(k) & np.uint64(1) and not has_come(now, tracing.came[person, k]):
+            tracing.came[person, k] = now
             service = tracing.services[k]
             tracing.newcomers[k, service.newcomers] = person
             service.newcomers += 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from epispace._compiling import as_index, inlined, is_raised, prefetch, seldom
 from epispace.engines.common.interventions.schedule import SAME_TIME
-from epispace.engines.common.random import below, uniform
+from epispace.engines.common.random import below, exponential, uniform
 from epispace.engines.common.tally import Tally, log_event, slot_after
 from epispace.engines.individuals.epochs import change
 from epispace.engines.individuals.people_state import HORIZON, Modifiers, Run, touch
@@ -153,9 +153,14 @@ def _take(run: Run, tracing: Tracing, tally: Tally, k: int, newcomer: int, now: 
     modifiers: Modifiers = run.modifiers  # type: ignore[assignment]
     marks = Marks(run.state, modifiers.cuts, modifiers.place_cuts)
     count = find_contacts(tracing, run.links, run.rooms, marks, (k, person, now))
-    for contact in tracing.found[:count]:
-        if _is_drawn(run, service.fraction) and tracing.reaches[k, contact]:
-            delays.begin(tracing, k, as_index(contact), now, run.stream)
+    # The number who are missed before each one who is reached is geometric.
+    missed = -1 / np.log1p(-service.fraction) if service.fraction < 1 else 0.0
+    position = np.floor(exponential(run.stream) * missed)
+    while position < count:
+        contact = as_index(tracing.found[int(position)])
+        if service.reaches_all or tracing.reaches[k, contact]:
+            delays.begin(tracing, k, contact, now, run.stream)
+        position += 1 + np.floor(exponential(run.stream) * missed)
 
 
 @inlined

@@ -26,6 +26,7 @@ _SERVICE = np.dtype(
         ("delay_second", "f8"),
         ("action", "i8"),  # its place in the schedule
         ("traces", "i8"),
+        ("reaches_all", "i8"),
         ("is_by_attribute", "i8"),
         ("screens_daily", "i8"),
         ("sets_off", "u8"),  # a bit for each service that follows it
@@ -92,7 +93,7 @@ class Tracing(NamedTuple):
     reaches: Bools  # [service, person]
     alike: Ints  # [service, person]
     status: Array  # [service, person]
-    came: Floats  # [service, person]: when they last set it off
+    came: Floats  # [person, service]: when they last set it off
     quarantined_until: Floats  # [person, service]
     offers: Array  # per person
     newcomers: Ints  # [service, place in line]: who has just set it off
@@ -159,7 +160,7 @@ def tracing_for(
         reaches=reaches,
         alike=alike,
         status=np.empty((count, size), np.uint8),
-        came=np.empty((count, size)),
+        came=np.empty((size, count)),
         quarantined_until=np.empty((size, count)),
         offers=np.empty(size, _OFFER),
         newcomers=np.empty((count, size), np.int32),
@@ -216,6 +217,7 @@ def _records(actions: Sequence[Action]) -> Array:
         record["delay_first"], record["delay_second"] = arguments
         record["action"] = k
         record["traces"] = actions[k].kind == TRACE
+        record["reaches_all"] = actions[k].pool is None
         record["is_by_attribute"] = service.alike is not None
         record["screens_daily"] = service.screens_daily
         record["sets_off"] = _words([[service.name in other.after for _, other in given]])[0]
