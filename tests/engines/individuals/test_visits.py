@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import epispace as es
+from epispace.engines.individuals import room_walk
 from support import assert_mean, oracle, sir, sirs
 
 NAMES, PEOPLE, TICKS = "ABC", 5, 4
@@ -53,8 +54,13 @@ def test_a_rate_that_is_five_percent_off_is_caught():
 
 
 @pytest.mark.parametrize("model", [sir(0.45, 0.25), sirs(0.2, 0.6, 0.3)])
-@pytest.mark.parametrize("capacity", [None, 6])
-def test_an_epidemic_on_visits_matches_one_on_their_contacts(model, capacity):
+@pytest.mark.parametrize(("capacity", "as_large"), [(None, False), (6, False), (None, True)])
+def test_an_epidemic_on_visits_matches_one_on_their_contacts(
+    model, capacity, as_large, monkeypatch
+):
+    if as_large:
+        monkeypatch.setattr(room_walk, "_CACHED", 0)
+        monkeypatch.setattr(room_walk, "_KEPT", 3)
     town = es.Town(300, capacity=capacity)
     options = {"initial": {"I": 10}, "until": 25, "every": 25, "runs": 3000}
     own, derived = (

@@ -34,7 +34,6 @@ from epispace.engines.individuals import epochs, link_walk, room_walk
 from epispace.engines.individuals.ascent import find_peak, new_ascent, note_early_exit
 from epispace.engines.individuals.people_state import (
     HORIZON,
-    LANDING,
     LATEST_EXIT,
     Modifiers,
     Run,
@@ -96,7 +95,7 @@ def _run_within(
         begins=tables.begins,
         state=np.full(start.size, start.background, np.int8),
         clocks=new_clocks(start.size),
-        landings=np.zeros(20, LANDING)[2:-2],  # in cache lines of their own
+        landings=room_walk.new_landings(rooms),
         is_touched=np.zeros(start.size, np.uint8),
         touched=np.empty(start.size, np.int32),
         touched_count=np.zeros(1, np.int64),

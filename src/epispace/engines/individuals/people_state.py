@@ -18,7 +18,6 @@ from epispace.engines.common.thinning import Thinning
 from epispace.engines.individuals.ascent import Ascent
 from epispace.engines.individuals.personal import own_share
 from epispace.engines.individuals.rules import Roles, Rules
-from epispace.engines.individuals.tracing.quarantine import note_offer
 from epispace.engines.individuals.tracing.state import Tracing
 from epispace.engines.individuals.variation import (
     INFECTIOUSNESS,
@@ -38,12 +37,6 @@ CLOCK = np.dtype(
         ("by", "i4"),  # who offered the next event, or NOBODY for the exit
         ("by_changes", "i4"),  # their number of changes then
         ("place", "i4"),  # where it would happen, or along which link
-    ]
-)
-LANDING = np.dtype(  # of a draw on a seat; its times are those of the visits
-    [
-        *((name, "f8") for name in ("at", "closes", "shift", "weight")),
-        *((name, "i8") for name in ("seat", "place", "taken")),
     ]
 )
 HORIZON, LATEST_EXIT = range(2)
@@ -93,7 +86,7 @@ class Run(NamedTuple):
     begins: float  # the time in the log or the visits at which the run starts
     state: Array
     clocks: Array
-    landings: Array
+    landings: Array  # that a walk through rooms keeps
     is_touched: Array
     touched: Ints
     touched_count: Ints
@@ -182,10 +175,18 @@ def offer_contact(
     run: Run, person: int, time: float, by: int, place: int, meeting: tuple[float, float]
 ) -> None:
     """``meeting`` has the hazard, or 0 if the person asked; and when the two part."""
-    touch(run, person)
-    is_first = run.clocks[unsigned(person)].due == np.inf
-    note_offer(run.tracing, person, meeting[0] * is_first, meeting[1])
+    _note_offer(run, run.tracing, person, meeting)
     offer(run, person, time, by, place)
+
+
+@inlined
+def _note_offer(
+    run: Run, tracing: Tracing | None, person: int, meeting: tuple[float, float]
+) -> None:
+    if tracing is not None:
+        is_first = not run.is_touched[person] or run.clocks[person].due == np.inf
+        tracing.offers[person].hazard = meeting[0] * is_first
+        tracing.offers[person].parting = meeting[1]
 
 
 @seldom

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from epispace.engines.individuals import room_walk
 from support.plain_tracing import Run
 from support.plain_tracing_case import COSTS, Gamma, Transition, product_runs
 from support.random_tracing import SPACES, WORLDS, case_in, contact_rate, random_case
@@ -78,6 +79,13 @@ def quick_case(*key):
 @pytest.mark.parametrize(("kind", "seed", "formulas"), QUICK)
 def test_random_cases_agree(kind, seed, formulas):
     world, case, plain, _ = quick_case(kind, seed, formulas)
+    assert not disagreements(plain, product_runs(world.space, case, 10 * RUNS), LEVEL)
+
+
+@pytest.mark.parametrize("key", [each for each in QUICK if each[0] == "visits"])
+def test_visits_agree_when_they_are_walked_as_a_large_towns_are(key, monkeypatch):
+    monkeypatch.setattr(room_walk, "_CACHED", 0)
+    world, case, plain, _ = quick_case(*key)
     assert not disagreements(plain, product_runs(world.space, case, 10 * RUNS), LEVEL)
 
 

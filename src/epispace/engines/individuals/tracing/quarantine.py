@@ -109,14 +109,6 @@ def earliest_contact(
 
 
 @inlined
-def note_offer(tracing: Tracing | None, person: int, hazard: float, parting: float) -> None:
-    """``hazard`` is 0 if there may be other offers."""
-    if tracing is not None:
-        tracing.offers[person].hazard = hazard
-        tracing.offers[person].parting = parting
-
-
-@inlined
 def is_prevented(
     tracing: Tracing, one: int, other: int, where: int, now: float, stream: Array
 ) -> bool:
