@@ -16,7 +16,7 @@ def test_costs_and_ranks():
         "shops": [{"action": "close", "where": "kind = 'shop'", "at": 1, "lasts": "2 weeks"}],
         "idle": [],
     }
-    answer = es.strategies(sir(0.45), town, strategies=plans, runs=150, **OPTIONS)
+    answer = es.strategies(sir(0.45), town, strategies=plans, runs=700, **OPTIONS)
     found = {each["name"]: each for each in answer.strategies}
     assert list(found)[::3] == ["many", "idle"]
     assert found["idle"]["averted"] == {"value": 0, "low": 0, "high": 0}
@@ -26,7 +26,7 @@ def test_costs_and_ranks():
         0,
     )
     alone = es.simulate(
-        sir(0.45), town, interventions=plans["many"], runs=150, **OPTIONS
+        sir(0.45), town, interventions=plans["many"], runs=700, **OPTIONS
     ).cases.mean()
     assert found["many"]["per_dose"]["value"] == pytest.approx(
         (answer.baseline["cases"]["mean"] - alone) / 400

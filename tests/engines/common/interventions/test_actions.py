@@ -235,7 +235,7 @@ def test_a_run_does_not_depend_on_threads_or_on_what_is_recorded():
             {"action": "isolate", "compartment": "I", "fraction": 0.5},
             "intervention 1: .* isolating only some",
         ),
-        ("network", {"action": "vaccinate"}, "must be move, close, cut, isolate, restrict or set"),
+        ("network", {"action": "vaccinate"}, "must be move, close, .* set, test or trace"),
         ("network", {"action": "set", "parameters": {"bta": 1}}, 'Did you mean "beta"'),
         ("network", {"action": "cut", "by": 0.5, "to": "R"}, 'unknown key "to"'),
         ("network", {**VACCINATE, "where": "age > 500"}, "matches no one"),
