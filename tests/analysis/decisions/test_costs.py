@@ -135,3 +135,12 @@ def test_a_result_that_was_cut_keeps_the_time_of_its_outcomes():
     assert "State at time 30" in repr(answer)
     assert "The curves were cut at time 6" in answer.notices[-1]
     assert es.event_table(result.sel(run=[1]))["run"].to_list() == [1, 1]
+
+
+def test_a_sweep_calls_notices_alike_only_if_they_are():
+    trace = TRACE | ON | {"quarantine": 9, "fraction": 1, "where": "id = 0"}
+    vary = {"interventions.1.fraction": [0, 0.5, 1]}
+    result = es.sweep(MODEL, star(3), vary=vary, interventions=[trace], **OPTIONS)
+    idle, in_vain = (each for each in result.notices.splitlines() if "tracing" in each)
+    assert idle.endswith("or changes nothing.")
+    assert in_vain.endswith("nobody in any run. There are notices like this at 1 more point.")

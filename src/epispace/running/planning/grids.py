@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ from epispace.scenario.spec import ScenarioSpec
 
 MAX_POINTS = 100_000
 _PER_JOB = 10_000  # bytes, for a small model
+_MOST_KINDS = 5
 _FIXED = ("run.threads", "run.keep", "run.record", "compare.tolerance", "model.time_unit")
 
 Grid = dict[str, list[Any]]
@@ -123,7 +125,7 @@ def cause_of(error: Exception, scenario: ScenarioSpec) -> str:
 def gathered_notices(
     grid: Grid, noticed: dict[int, list[str]], failures: dict[int, str]
 ) -> list[str]:
-    """The first few failures, what holds at every point, and one example of the rest."""
+    """The first few failures, what holds at every point, and an example of each other kind."""
     points = points_of(grid)
     found = [f"Failed at {describe_point(points[k])}: {failures[k]}" for k in sorted(failures)[:5]]
     if len(failures) > 5:
@@ -134,11 +136,15 @@ def gathered_notices(
     if not noticed:
         return found
     shared = [n for n in noticed[min(noticed)] if all(n in each for each in noticed.values())]
-    own = [(k, n) for k in sorted(noticed) for n in noticed[k] if n not in shared]
-    if own:
-        others = len({k for k, _ in own}) - 1
-        more = f" There are notices like this at {counted(others, 'more point')}." if others else ""
-        shared.append(f"At {describe_point(points[own[0][0]])}: {own[0][1]}{more}")
+    kinds: dict[str, dict[int, str]] = {}  # notices that differ only in their numbers, by point
+    for k in sorted(noticed):
+        for notice in (each for each in noticed[k] if each not in shared):
+            kinds.setdefault(re.sub(r"\d[\d.,]*", "", notice), {}).setdefault(k, notice)
+    for (k, notice), *others in (each.items() for each in list(kinds.values())[:_MOST_KINDS]):
+        more = f" There are notices like this at {counted(len(others), 'more point')}."
+        shared.append(f"At {describe_point(points[k])}: {notice}{more if others else ''}")
+    if len(kinds) > _MOST_KINDS:
+        shared.append("Some points have other notices too. Run one alone to see them.")
     return found + shared
 
 
