@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import integrate, stats
@@ -65,16 +65,21 @@ def _race(timed: dict[int, Drawn], rival: float, parameters: Values) -> Race:
 
 def _clock(drawn: Drawn, parameters: Values) -> _Clock:
     given = [float(each(parameters)) for each in drawn.arguments * 2]
-    family = FORMS[drawn.form][0]
-    if family == "fixed":
+    if FORMS[drawn.form][0] == "fixed":
         return _Clock(lambda _: given[0], lambda time: float(time < given[0]))
-    with np.errstate(all="ignore"):
-        first, second = interpreted(natural)(drawn.form, *map(np.float64, given[:2]))
-    if family == "lognormal":
-        known = stats.lognorm(second, scale=math.exp(first))
-    else:
-        known = (stats.gamma if family == "gamma" else stats.weibull_min)(first, scale=second)
+    known = distribution_of(drawn.form, *given[:2])
     return _Clock(known.ppf, known.sf)
+
+
+def distribution_of(form: int, first: Any, second: Any) -> Any:
+    """SciPy's, for a duration that is not fixed. Its arguments may be arrays."""
+    family = FORMS[form][0]
+    with np.errstate(all="ignore"):
+        convert = np.vectorize(lambda *given: interpreted(natural)(form, *map(np.float64, given)))
+        first, second = convert(first, second)
+    if family == "lognormal":
+        return stats.lognorm(second, scale=np.vectorize(math.exp)(first))
+    return (stats.gamma if family == "gamma" else stats.weibull_min)(first, scale=second)
 
 
 def with_rates_for_races(tables: Tables) -> Tables:

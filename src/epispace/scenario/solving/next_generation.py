@@ -6,6 +6,7 @@ included. Both are derivatives of the rate law, by a complex step.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,10 @@ from epispace.engines.common.start import Start
 from epispace.engines.common.strata.breakdown import BY_PLACE, summed
 from epispace.engines.common.strata.cutting import exposure_to
 from epispace.engines.common.strata.force import Channel, force_for
-from epispace.model.tables import Tables
+from epispace.engines.common.unfolding import unfolded_for
+from epispace.model.tables import NOBODY, Tables
+from epispace.scenario.solving.competing import with_rates_for_races
+from epispace.scenario.solving.susceptible import Outset
 from epispace.spaces.geometry import Mixing
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
@@ -71,16 +75,59 @@ def slopes(
     return Slopes(found[0], found[1], found[2], field(0.0, totals, state), found[3])
 
 
-def next_generation(
-    tables: Tables, geometry: Mixing | Cells | Domain, start: Start, free: Floats, carries: Bools
-) -> float:
-    """``free`` is the disease-free state. ``carries`` marks the infected and the reservoirs."""
+class Linearised(NamedTuple):
+    """The equations of the carriers while they are few, on a flattened [carrier, place]."""
+
+    leaving: sparse.csc_array  # V
+    infect: Callable[[Floats], Floats]  # F
+    exits: Floats  # [carrier, place]: the hazard of leaving the compartment
+
+
+class Scene(NamedTuple):
+    """The state without infection, and how it is met."""
+
+    geometry: Mixing | Cells | Domain
+    state: Floats  # [compartment, place]
+    area: float  # turns a sum over places into a count
+    meet: Callable[[Floats, Bools], Floats]
+    totals: Floats
+
+
+def next_generation(tables: Tables, geometry: Mixing | Cells | Domain, outset: Outset) -> float:
+    tables = with_rates_for_races(with_mean_traits(tables))
+    if found := unfolded_for(tables, geometry, has_timers=False):
+        tables = found.tables
+    scene = scene_of(tables, geometry, in_first_stages(tables, outset.free))
+    leaving, infect, _ = linearised(tables, scene, outset.start, outset.carries[tables.owner])
+    try:
+        time_spent = splu(leaving).solve
+    except RuntimeError:  # somebody stays infected for ever
+        return math.inf
+    return dominant(lambda cases: infect(time_spent(np.real(cases))), leaving.shape[0])[0]
+
+
+def with_mean_traits(tables: Tables) -> Tables:
+    factor = math.prod(each.mean(tables.parameters) for each in tables.drawn_traits.values())
+    return replace(tables, scale=np.where(tables.catalyst == NOBODY, 1.0, factor))
+
+
+def in_first_stages(tables: Tables, amounts: Floats) -> Floats:
+    """From the model's own compartments to those of ``tables``, which may have hidden stages."""
+    found = np.zeros((tables.compartments, amounts.shape[1]))
+    found[np.searchsorted(tables.owner, np.arange(len(amounts)))] = amounts
+    return found
+
+
+def scene_of(tables: Tables, geometry: Mixing | Cells | Domain, free: Floats) -> Scene:
     area = geometry.cell_area if isinstance(geometry, Domain) else 1.0
-    meet = _exposures(tables, geometry, free)
-    state = free / area
+    return Scene(geometry, free / area, area, _exposures(tables, geometry, free), free.sum(axis=1))
+
+
+def linearised(tables: Tables, scene: Scene, start: Start, carries: Bools) -> Linearised:
+    """``carries`` marks the infected and the reservoirs."""
+    geometry, state, area, meet, totals = scene
     law_of = Mixing(1, 1.0, 0) if isinstance(geometry, Domain) else geometry
-    met = meet(state, tables.people)
-    found = slopes(tables, law_of, start, state, met, free.sum(axis=1))
+    found = slopes(tables, law_of, start, state, meet(state, tables.people), totals)
     change = tables.change[:, carries].astype(float)
     is_new = tables.makes_case[:, None]
 
@@ -98,13 +145,9 @@ def next_generation(
     shape = moves.shape[1:]
     leaving = -sparse.block_array([[sparse.diags_array(each) for each in row] for row in moves])
     leaving -= _diffusion(tables, geometry, found.rates, carries)
-    try:
-        time_spent = splu(sparse.csc_array(leaving)).solve
-    except RuntimeError:  # somebody stays infected for ever
-        return math.inf
 
-    def generation(cases: Floats) -> Floats:
-        spent = time_spent(np.real(cases).ravel()).reshape(shape)
+    def infect(time_spent: Floats) -> Floats:
+        spent = time_spent.reshape(shape)
         in_place = summed(BY_PLACE, spent, tables.groups).repeat(tables.groups, axis=1)
         causes = (
             spent,
@@ -116,7 +159,7 @@ def next_generation(
             (part * cause).sum(axis=1) for part, cause in zip(new, causes, strict=True)
         ).ravel()  # type: ignore[union-attr]
 
-    return _spectral_radius(generation, math.prod(shape))
+    return Linearised(sparse.csc_array(leaving), infect, -np.einsum("iip->ip", moves))
 
 
 def _exposures(
@@ -188,15 +231,23 @@ def _leak(geometry: Cells | Domain, compartment: str) -> Floats:
     return leak.ravel()
 
 
-def _spectral_radius(apply: Callable[[Floats], Floats], size: int) -> float:
+def dominant(
+    apply: Callable[[Floats], Floats], size: int, guess: Floats | None = None
+) -> tuple[float, Floats]:
+    """The spectral radius and its vector. ``guess`` is that of a matrix much like this one."""
     if size <= _MOST_DENSE:
-        return float(abs(np.linalg.eigvals([apply(row) for row in np.eye(size)])).max())
-    vector = apply(apply(np.ones(size)))
+        rows = np.array([apply(row) for row in np.eye(size)])
+        values, vectors = np.linalg.eig(rows.T)
+        return float(abs(np.linalg.eigvals(rows)).max()), abs(vectors[:, abs(values).argmax()])
+    vector = apply(apply(np.ones(size)) if guess is None else guess)
     if not vector.any():
-        return 0.0
+        return 0.0, np.ones(size)
     image = apply(vector)
     ratio = float(image @ vector / (vector @ vector))
-    if np.allclose(image, ratio * vector, 1e-10, 0):  # as where all places are alike
-        return ratio
-    operator = LinearOperator((size, size), apply, dtype=float)
-    return float(abs(eigs(operator, 1, v0=image, tol=1e-7, return_eigenvectors=False)[0]))
+    is_found = np.allclose(image, ratio * vector, 1e-10, 0)  # as where all places are alike
+    if guess is not None:
+        is_found = bool(np.linalg.norm(image - ratio * vector) <= 1e-7 * np.linalg.norm(image))
+    if is_found:
+        return ratio, vector / vector.max()
+    values, vectors = eigs(LinearOperator((size, size), apply, dtype=float), 1, v0=image, tol=1e-7)
+    return float(abs(values[0])), abs(vectors[:, 0])

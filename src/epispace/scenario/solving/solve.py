@@ -3,24 +3,19 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from epispace.engines.common.start import Start
-from epispace.engines.common.unfolding import unfolded_for
-from epispace.errors import EpispaceError, listing, located
+from epispace.errors import EpispaceError, located
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY
-from epispace.scenario.earlier import GoingOn
-from epispace.scenario.initial import Initial, describe_initial, resolve_initial
-from epispace.scenario.solving.competing import races, with_rates_for_races
+from epispace.scenario.initial import Initial, describe_initial
+from epispace.scenario.solving.competing import races
 from epispace.scenario.solving.next_generation import next_generation
-from epispace.scenario.solving.susceptible import all_susceptible, can_be_infected
-from epispace.scenario.solving.two_generations import Estimate, simulated
-from epispace.scenario.targets import with_people
-from epispace.spaces.geometry import Links, Mixing, Rooms, Sites, lattice_links
+from epispace.scenario.solving.susceptible import outset_of
+from epispace.scenario.solving.two_generations import Estimate, by_formula, simulated
+from epispace.spaces.geometry import Links, Rooms, Sites, lattice_links
 from epispace.spaces.space import Space
 from epispace.spaces.structure import Structure
 
@@ -77,29 +72,16 @@ class _Counter:
 
     def __init__(self, model: ModelSpec, space: Space, initial: Initial) -> None:
         self._model = model
-        self._is_susceptible = can_be_infected(model)
+        self._outset = outset_of(model, space, initial)
+        self.among = self._outset.among
         tables = model.tables
         geometry = Structure(space).geometry
-        if isinstance(initial, GoingOn):
-            initial = {model.compartments[self._is_susceptible.argmax()]: "rest"}
-        start = resolve_initial(initial, model, space, whole=False)
-        self._start = with_people(start, model, space) if _has_people(model, space) else start
-        self._free = all_susceptible(tables, start, self._is_susceptible)
-        shares = self._free.sum(axis=1) / self._free.sum()
-        present = [
-            f"{100 * s:.3g}% in {c}" for c, s in zip(model.compartments, shares, strict=True) if s
-        ]
-        self.among = "with nobody immune" if len(present) == 1 else f"with {listing(present)}"
         is_contact = tables.catalyst[tables.makes_case] != NOBODY
         is_among_people = isinstance(geometry, Links | Rooms | Sites)
         self.simulates = is_among_people
         self._geometry = lattice_links(geometry) if isinstance(geometry, Sites) else geometry
-        by_formula = [
-            t
-            for t, is_case in zip(tables.transitions, tables.makes_case, strict=True)
-            if is_case and not t.catalyst and any(v in tables.counts for v in t.rate.variables)
-        ]
-        if is_among_people and (by_formula or not (is_contact.any() and tables.closed)):
+        is_by_formula = by_formula(tables).any()
+        if is_among_people and (is_by_formula or not (is_contact.any() and tables.closed)):
             raise EpispaceError(
                 "among individuals it is supported only where all infection is by contact, like "
                 '"S + I -> I + I : beta", and nobody is born or dies. Give a number.'
@@ -110,36 +92,14 @@ class _Counter:
         assert model.target is not None and not isinstance(geometry, Links | Rooms | Sites)
         tables = model.tables.with_parameters({model.target.name: value})
         tables.check()
-        factor = math.prod(each.mean(tables.parameters) for each in tables.drawn_traits.values())
-        tables = replace(tables, scale=np.where(tables.catalyst == NOBODY, 1.0, factor))
-        carries = tables.infected | np.isin(model.compartments, model.reservoirs)
-        free = self._free
-        tables = with_rates_for_races(tables)
-        if found := unfolded_for(tables, geometry, has_timers=False):
-            tables = found.tables
-            free = np.zeros((tables.compartments, free.shape[1]))
-            free[found.first_stages] = self._free
-        return next_generation(tables, geometry, self._start, free, carries[tables.owner])
+        return next_generation(tables, geometry, self._outset)
 
     def by_runs(self, value: float, runs: int) -> Estimate:
         model, geometry = self._model, self._geometry
         assert model.target is not None and isinstance(geometry, Links | Rooms)
         tables = model.tables.with_parameters({model.target.name: value})
         tables.check()
-        start = _whole(self._start)
-        return simulated(tables, geometry, start, self._is_susceptible, self._free[:, 0], runs)
-
-
-def _has_people(model: ModelSpec, space: Space) -> bool:
-    """Traits in a space without a people table are refused when the run is planned."""
-    is_counted = Structure(space).capacity is not None or isinstance(
-        Structure(space).geometry, Mixing
-    )
-    return not (is_counted and model.traits.keys() - model.drawn.keys())
-
-
-def _whole(start: Start) -> Start:
-    return replace(start, groups=tuple(g._replace(number=int(g.number)) for g in start.groups))
+        return simulated(tables, geometry, self._outset, runs)
 
 
 def _root(r0_at: Callable[[float], float], r0: float, name: str, tolerance: float) -> float:

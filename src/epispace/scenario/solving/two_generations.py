@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispace._arrays import Bools, Floats
+from epispace._arrays import Bools, Floats, Ints
 from epispace.engines.common.problem import Batch, Problem, new_stop
 from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
@@ -18,10 +18,11 @@ from epispace.engines.individuals.people import run_people
 from epispace.errors import EpispaceError
 from epispace.model.formulas.expression import TIME, Count, Step, Steps
 from epispace.model.tables import NOBODY, Tables
+from epispace.scenario.solving.susceptible import Outset
 from epispace.spaces.geometry import Links, Rooms
 
-_PHASES = 16  # times in a repeating log at which first cases begin
-_STAYS = 200  # the length of a run, in mean stays
+PHASES = 16  # times in a repeating log at which first cases begin
+STAYS = 200  # the length of a run, in mean stays
 
 
 class Estimate(NamedTuple):
@@ -30,29 +31,20 @@ class Estimate(NamedTuple):
     runs: int
 
 
-def simulated(
-    tables: Tables,
-    geometry: Links | Rooms,
-    start: Start,
-    is_susceptible: Bools,
-    free: Floats,
-    runs: int,
-) -> Estimate:
-    """``free`` has the totals without infection. The seed is fixed, so the answer is too."""
-    model, generation = _by_generation(_frozen(tables, free))
-    alone = (tables.catalyst == NOBODY) & (tables.source != NOBODY)
-    leaving = np.bincount(
-        tables.source[alone], _frozen(tables, free).mean_rates()[alone], len(free)
-    )
-    if not leaving[tables.infected].all():
+def simulated(tables: Tables, geometry: Links | Rooms, outset: Outset, runs: int) -> Estimate:
+    """The seed is fixed, so the answer is too."""
+    steady = frozen(tables, outset.free[:, 0])
+    model, generation = by_generation(steady)
+    stays = mean_stays(steady)
+    if not np.isfinite(stays).all():
         return Estimate(np.inf, 0.0, runs)
-    times = np.array([0.0, _STAYS * (1 / leaving[tables.infected]).sum()])
-    first = _first_case(tables, start, is_susceptible, model.compartments)
-    period = _period(geometry)
+    times = np.array([0.0, STAYS * stays.sum()])
+    first = first_case(tables, outset, model.compartments)
+    period = period_of(geometry)
     found = []
-    for phase in range(_PHASES):
-        problem = Problem(replace(model, begins=period * phase / _PHASES), times, key_of(0))
-        batch = Batch(phase * runs, runs // _PHASES, new_stop())
+    for phase in range(PHASES):
+        problem = Problem(replace(model, begins=period * phase / PHASES), times, key_of(0))
+        batch = Batch(phase * runs, runs // PHASES, new_stop())
         flows = run_people(geometry, first, problem, batch)["flows"][:, -1]
         found.append([flows[:, generation == each].sum(axis=1) for each in (0, 1)])
     second, third = np.concatenate(found, axis=1)
@@ -61,13 +53,27 @@ def simulated(
     return Estimate(float(ratio), float(error), runs)
 
 
-def _period(geometry: Links | Rooms) -> float:
+def by_formula(tables: Tables) -> Bools:
+    """Per transition: whether it is an infection without contact, whose rate names a count."""
+    names_count = [any(v in tables.counts for v in t.rate.variables) for t in tables.transitions]
+    return tables.makes_case & (tables.catalyst == NOBODY) & np.array(names_count)
+
+
+def mean_stays(tables: Tables) -> Floats:
+    """In each infected compartment; roughly, where clocks compete."""
+    alone = (tables.catalyst == NOBODY) & (tables.source != NOBODY)
+    leaving = np.bincount(tables.source[alone], tables.mean_rates()[alone], tables.compartments)
+    with np.errstate(divide="ignore"):
+        return 1 / leaving[tables.infected]
+
+
+def period_of(geometry: Links | Rooms) -> float:
     if isinstance(geometry, Rooms):
         return geometry.period / geometry.unit * geometry.repeats
     return geometry.timeline.period * geometry.timeline.repeats
 
 
-def _frozen(tables: Tables, free: Floats) -> Tables:
+def frozen(tables: Tables, free: Floats) -> Tables:
     """With the time at 0, and the counts as they are without infection."""
     values = dict(zip(tables.counts, (tables.counted @ free).tolist(), strict=True))
 
@@ -77,19 +83,18 @@ def _frozen(tables: Tables, free: Floats) -> Tables:
     return tables.mapped(lambda formula: formula.replaced(constant))
 
 
-def _by_generation(tables: Tables) -> tuple[Tables, Floats]:
+def by_generation(tables: Tables, generations: int = 2) -> tuple[Tables, Ints]:
     """The model, and for each transition the generation that causes a case by it, or NOBODY."""
     infected = np.flatnonzero(tables.infected)
-    done = tables.compartments + len(infected)
+    later = np.tile(infected, generations - 1)
+    done = tables.compartments + len(later)
     if done >= 127:
-        raise EpispaceError(
-            "the model has too many compartments to solve for R₀ among individuals."
-        )
-    copies = np.full((3, tables.compartments), done)
+        raise EpispaceError("the model has too many compartments to find R₀ among individuals.")
+    copies = np.full((generations + 1, tables.compartments), done)
     copies[0, infected] = infected
-    copies[1, infected] = tables.compartments + np.arange(len(infected))
+    copies[1:-1, infected] = np.arange(tables.compartments, done).reshape(generations - 1, -1)
     rows = []
-    for generation in (0, 1):
+    for generation in range(generations):
         for k, (source, target, met) in enumerate(
             zip(tables.source, tables.target, tables.catalyst, strict=True)
         ):
@@ -110,7 +115,7 @@ def _by_generation(tables: Tables) -> tuple[Tables, Floats]:
         target=target,
         catalyst=catalyst,
         parent=np.full(len(source), NOBODY),
-        names=(*tables.names, *(tables.names[c] for c in infected), "done"),
+        names=(*tables.names, *(tables.names[c] for c in later), "done"),
         owner=np.arange(done + 1),
         infected=np.zeros(done + 1, bool),
         people=np.ones(done + 1, bool),
@@ -119,8 +124,9 @@ def _by_generation(tables: Tables) -> tuple[Tables, Floats]:
     return model, causers
 
 
-def _first_case(tables: Tables, start: Start, is_susceptible: Bools, compartments: int) -> Start:
+def first_case(tables: Tables, outset: Outset, compartments: int) -> Start:
     """One person, anywhere, who has just been infected."""
+    start, is_susceptible = outset.whole, outset.is_susceptible
     infections = np.flatnonzero(tables.makes_case & (tables.catalyst != NOBODY))
     likeliest = infections[tables.mean_rates()[infections].argmax()]
     kept = [each for each in start.groups if is_susceptible[each.compartment]]

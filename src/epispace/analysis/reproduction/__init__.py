@@ -1,0 +1,1 @@
+"""R₀, the early growth rate and the generation time."""
