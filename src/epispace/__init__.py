@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from epispace.analysis.noise.oscillations import oscillations
     from epispace.analysis.patterns.pulses import pulses
     from epispace.analysis.patterns.stability import stability
+    from epispace.analysis.reproduction.reproduction import reproduction
     from epispace.analysis.summaries.events import event_table
     from epispace.analysis.summaries.summarize import summarize
     from epispace.analysis.summaries.tree import transmission_tree
@@ -84,6 +85,7 @@ _HOMES = {
     "pulses": "analysis.patterns.pulses",
     "read_scenario": "scenario.scenario",
     "reproduce": "papers.reproduce",
+    "reproduction": "analysis.reproduction.reproduction",
     "save": "storage.results",
     "simulate": "running.simulate",
     "stability": "analysis.patterns.stability",
@@ -132,6 +134,7 @@ __all__ = [
     "pulses",
     "read_scenario",
     "reproduce",
+    "reproduction",
     "save",
     "simulate",
     "stability",

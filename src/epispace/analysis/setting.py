@@ -17,6 +17,7 @@ from epispace.spaces.places.strata import Strata
 from epispace.spaces.space import Space
 
 _OF_CONSTANTS = ("threshold", "exponents", "wave")
+_OF_ANY_MODEL = ("reproduction",)
 
 
 def scenario_for(
@@ -47,14 +48,17 @@ def scenario_for(
             f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change "
             "[space], or in Python use `space.coarsen()`."
         )
-    with located(scenario.place):
-        _refuse_extras(name, scenario)
+    is_general = name in _OF_ANY_MODEL
+    if not is_general:
+        with located(scenario.place):
+            _refuse_extras(name, scenario)
     present = scenario.options.model_fields_set - set(defaults or ()) | set(options)
     unused = sorted(present - used - {"until", "seed", "threads"})
     noticed = (
         [f"`{name}` has no use for {listing(map(marked, unused))} in [run]."] if unused else []
     )
-    if scenario.model.target:  # so that it stays as it is while the analysis varies the rest
+    # So that it stays as it is while the analysis varies the rest.
+    if scenario.model.target and not is_general:
         scenario = replace(scenario, model=scenario.model.settled())
     return with_seed(scenario) if "seed" in used else scenario, noticed
 

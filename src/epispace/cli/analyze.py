@@ -12,6 +12,18 @@ from epispace.cli.commands import POINTS_FAILED
 from epispace.cli.session import announce_compiling, begin, finish
 
 
+def reproduction(
+    scenario: ScenarioPath,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Find R₀, the early growth rate and the generation time."""
+    chosen = begin(scenario, overrides)
+    finish(es.reproduction(chosen, cluster=cluster, progress=True), out, as_json)
+
+
 def threshold(
     scenario: ScenarioPath,
     vary: Annotated[
@@ -167,6 +179,7 @@ def pulses(
 
 
 COMMANDS = (
+    reproduction,
     threshold,
     exponents,
     oscillations,

@@ -10,7 +10,7 @@ from epispace.analysis.reproduction.pairs import linearised_pairs
 from epispace.analysis.reproduction.renewal import Renewal, corrected
 from epispace.analysis.reproduction.spread import Measured, Spread
 from epispace.analysis.reproduction.stays import Stay
-from epispace.engines.common.formulas.arrays import seen
+from epispace.engines.common.formulas.arrays import RateField, seen
 from epispace.engines.equations.closures import Graph, graph_of
 from epispace.model.formulas.expression import TIME, Count
 from epispace.model.tables import NOBODY, Tables
@@ -26,6 +26,7 @@ from epispace.scenario.solving.next_generation import (
     with_mean_traits,
 )
 from epispace.scenario.solving.susceptible import Outset, all_susceptible
+from epispace.scenario.solving.two_generations import first_infection
 from epispace.spaces.geometry import Links, Mixing, Rooms, Sites
 from epispace.spaces.places.cells import Cells
 from epispace.spaces.places.continuum import Domain
@@ -35,7 +36,7 @@ from epispace.spaces.structure import Geometry
 class Solved(NamedTuple):
     spread: Spread
     renewal: Renewal
-    tables: Tables  # those of the renewal, which may have hidden stages
+    first: Floats | None  # [carrier, place]: a random first case; None for pairs
 
 
 def solve_spread(tables: Tables, geometry: Geometry, outset: Outset, method: Method) -> Solved:
@@ -74,6 +75,7 @@ def _of_counts(
 
 
 def _solved(tables: Tables, scene: Scene, outset: Outset, *, drawn: bool) -> Solved:
+    RateField(tables, outset.start).check(0.0, scene.totals, scene.state)
     carries = outset.carries[tables.owner]
     equations = linearised(tables, scene, outset.start, carries)
     values: dict[Any, Any] = {**tables.parameters, **outset.start.attributes, TIME: 0.0}
@@ -85,7 +87,9 @@ def _solved(tables: Tables, scene: Scene, outset: Outset, *, drawn: bool) -> Sol
         if source in timed
     }
     renewal = Renewal(equations, stays, tables.change[:, carries])
-    return Solved(renewal.spread(), renewal, tables)
+    k = first_infection(tables)
+    first = np.outer(np.flatnonzero(carries) == tables.target[k], scene.state[tables.source[k]])
+    return Solved(renewal.spread(), renewal, first / first.sum() if first.any() else None)
 
 
 def _on_links(tables: Tables, geometry: Links | Sites, outset: Outset, method: Method) -> Solved:
@@ -106,7 +110,7 @@ def _on_links(tables: Tables, geometry: Links | Sites, outset: Outset, method: M
     totals = stands_for * chances.sum(axis=1)
     if method.name == "pair":
         renewal = Renewal(linearised_pairs(tables, graph, start, chances, totals))
-        return Solved(renewal.spread(), renewal, tables)
+        return Solved(renewal.spread(), renewal, None)
     matrix = graph.matrix
     scene = Scene(
         Mixing(1, 1.0, 0), chances, stands_for, lambda rows, _: (matrix @ rows.T).T, totals

@@ -5,26 +5,41 @@ spectral radius of K(s). R₀ is that ratio at 0, and the growth rate makes it 1
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
 
 from epispace._arrays import Array, Floats
 from epispace.analysis.reproduction.generations import Cases
-from epispace.analysis.reproduction.spread import UNDEFINED, Measured, Spread
+from epispace.analysis.reproduction.spread import UNDEFINED, Measured
 
 _LEAST_RUNS = 30  # that must, in effect, carry a generation's L
 _MOST_TRIES = 12
 
 
-def spread_of(parents: Cases, children: Cases) -> Spread:
-    r0 = ratio(children.counts, parents.counts)
-    if not parents.counts.any():
-        return Spread(Measured(0.0), UNDEFINED, UNDEFINED)
-    if not children.counts.any():
-        return Spread(r0, UNDEFINED, UNDEFINED)
-    time = mean_interval(children) if len(children.intervals) else _lag(parents, children)
-    return Spread(r0, _growth_rate(parents, children, r0.value), time)
+def reproduction_number(parents: Cases, children: Cases) -> Measured:
+    return ratio(children.counts, parents.counts) if parents.counts.any() else Measured(0.0)
+
+
+def generation_time(cases: Sequence[Cases]) -> Measured:
+    """The mean over all but the first of these generations."""
+    if not all(each.counts.any() for each in cases):
+        return UNDEFINED
+    if any(np.isnan(each.intervals).any() for each in cases[1:]):
+        # Nobody is known as the infector, but each generation is that much later than the last.
+        (early, before), (late, after) = (_mean(each, each.times) for each in (cases[0], cases[-1]))
+        total, influences = late - early, after - before
+    else:
+        means, shares = zip(*(_mean(each, each.intervals) for each in cases[1:]), strict=True)
+        total, influences = sum(means), np.sum(shares, axis=0)
+    return Measured(total / (len(cases) - 1), _error(influences) / (len(cases) - 1))
+
+
+def _mean(cases: Cases, values: Floats) -> tuple[float, Floats]:
+    """With each run's share in its error."""
+    mean = float(values.mean())
+    return mean, _by_run(cases, values - mean) / len(values)
 
 
 def ratio(above: Array, below: Array) -> Measured:
@@ -44,21 +59,14 @@ def _by_run(cases: Cases, values: Floats) -> Floats:
 
 
 def _error(influences: Floats) -> float:
-    """Unknown, if all comes from one run."""
-    return math.sqrt(float((influences**2).sum())) if len(influences) > 1 else math.nan
+    return math.sqrt(float((influences**2).sum()))
 
 
-def _lag(parents: Cases, children: Cases) -> Measured:
-    """How much later a generation is than the last, where it is not known who infected whom."""
-    early, late = (
-        (_by_run(each, each.times) - each.times.mean() * each.counts) / len(each.times)
-        for each in (parents, children)
-    )
-    return Measured(float(children.times.mean() - parents.times.mean()), _error(late - early))
-
-
-def _growth_rate(parents: Cases, children: Cases, r0: float) -> Measured:
+def growth_rate(parents: Cases, children: Cases) -> Measured:
     """Undefined if it rests on a few runs, as it does on the latest far below the threshold."""
+    if not children.counts.any():
+        return UNDEFINED
+    r0 = len(children.times) / len(parents.times)
     both = parents, children
 
     def weights(s: float) -> list[Floats]:

@@ -11,8 +11,7 @@ from epispace._arrays import Floats, Ints
 from epispace.analysis.reproduction.members import among_members, links_among
 from epispace.engines.common.problem import Arrays, Output, Problem
 from epispace.engines.common.random import key_of
-from epispace.errors import EpispaceError
-from epispace.model.tables import Tables
+from epispace.model.tables import NOBODY, Tables
 from epispace.running.planning.jobs import Job, Task
 from epispace.running.planning.methods import Method, methods_of
 from epispace.running.workers.ensemble import Runner
@@ -40,7 +39,9 @@ class Cases(NamedTuple):
 
     counts: Ints  # per run
     times: Floats  # since the first case was infected
-    intervals: Floats  # since the infector was; empty among counts, where nobody is known
+    intervals: (
+        Floats  # since the infector was; NaN among counts or by a formula, where there is none
+    )
 
     @property
     def run(self) -> Ints:
@@ -51,23 +52,29 @@ class Generations:
     """The cases that each of the first ``depth`` generations causes. Later ones infect nobody."""
 
     def __init__(
-        self, scenario: ScenarioSpec, outset: Outset, runner: Runner, depth: int = 2
+        self,
+        scenario: ScenarioSpec,
+        outset: Outset,
+        runner: Runner,
+        depth: int = 2,
+        *,
+        returns: bool = False,
     ) -> None:
         tables = scenario.model.tables
-        if by_formula(tables).any():
-            raise EpispaceError("infection by a formula is not supported among individuals.")
         self._scenario = scenario
         self._runner = runner
         self._depth = depth
         self._geometry, self._method = _engine_for(scenario)
-        steady = frozen(tables, outset.free.sum(axis=1))
-        self._model, causers = by_generation(steady, depth)
+        self._streams = _OWN_STREAMS + 2**64 * PHASES * (2 * depth + returns)
+        free = outset.free.sum(axis=1)
+        self._model, causers = by_generation(tables, free, depth, returns=returns)
         self._start = first_case(tables, outset, self._model.compartments)
         if isinstance(self._geometry, Links) and self._start.capacity is not None:
             self._start = among_members(self._start, outset.free)
-        self.first = tables.names[self._start.groups[0].compartment]
+        placed = sum(each.number for each in self._start.groups)
+        self._setting_out = self._start.size if by_formula(tables).any() else placed
         self.period = 0.0 if isinstance(self._geometry, Cells) else period_of(self._geometry)
-        stay, pace = _time_scales(steady, scenario.space.mean_contacts)
+        stay, pace = _time_scales(frozen(tables, free), scenario.space.mean_contacts)
         self._times = np.array([0.0, STAYS * stay])
         self._record = frozenset({Output.EVENTS})
         self._reduce = partial(_from_events, causers, depth)
@@ -86,14 +93,18 @@ class Generations:
         for phase in range(phases):
             made, wanted = (len(range(phase, n, phases)) for n in (self.runs, self.runs + runs))
             model = replace(self._model, begins=self.period * phase / phases)
-            stream = _OWN_STREAMS + 2**64 * (self._depth * PHASES + phase)
-            key = key_of((self._scenario.options.seed or 0) + stream)
+            key = key_of((self._scenario.options.seed or 0) + self._streams + 2**64 * phase)
             problem = Problem(model, self._times, key, self._record, needs_peak=False)
             task = Task(self._method, problem, False, 0, self._reduce, offset=made)
             if wanted > made:
                 jobs.append(Job(self._scenario, self._geometry, self._start, task, wanted - made))
         self._parts += [each.arrays for each in self._runner.all(jobs, "Following first cases")]
         self.runs += runs
+
+    @property
+    def effort(self) -> float:
+        """So far, in cases. Setting somebody out at the start of a run costs far less than one."""
+        return sum(part["cases"].sum() for part in self._parts) + self.runs * self._setting_out / 10
 
     def cases(self) -> list[Cases]:
         def joined(name: str) -> np.ndarray:
@@ -131,19 +142,31 @@ def _time_scales(tables: Tables, mean_contacts: float) -> tuple[float, float]:
 
 def _from_events(causers: Ints, depth: int, arrays: Arrays, _: Problem) -> Arrays:
     caused = arrays["flows"][:, -1]
-    generation = causers[arrays["event_transition"]]
-    people = int(max(arrays["event_person"].max(initial=0), arrays["event_by"].max(initial=0))) + 1
     found = {"cases": np.stack([caused[:, causers == g].sum(axis=1) for g in range(depth)], axis=1)}
-    who = when = np.empty(0)
+    generation = causers[arrays["event_transition"]]
+    times, person, by = (arrays[f"event_{name}"] for name in ("time", "person", "by"))
+    run = arrays["event_run"] * (int(max(person.max(initial=0), by.max(initial=0))) + 1)
+    parents = np.empty(0, int)
     for g in range(depth):
         own = np.flatnonzero(generation == g)
-        run, times = arrays["event_run"][own] * people, arrays["event_time"][own]
-        since = when[np.searchsorted(who, run + arrays["event_by"][own])] if g else 0.0
-        found |= {f"event_time_{g}": times, f"event_interval_{g}": times - since}
-        who = run + arrays["event_person"][own]
-        order = np.argsort(who)
-        who, when = who[order], times[order]
+        since = np.zeros(len(own))
+        if g and len(own):
+            since = times[
+                _last_before(parents, run[parents] + person[parents], own, run[own] + by[own])
+            ]
+            since[by[own] == NOBODY] = np.nan
+        found |= {f"event_time_{g}": times[own], f"event_interval_{g}": times[own] - since}
+        parents = own
     return found
+
+
+def _last_before(earlier: Ints, whose: Ints, events: Ints, wanted: Ints) -> Ints:
+    """For each of the ``events``, the last of the ``earlier`` that befell the person ``wanted``."""
+    order = np.argsort(whose, kind="stable")
+    earlier, whose = earlier[order], whose[order]
+    span = max(earlier.max(), events.max()) + 1
+    keys = np.searchsorted(whose, whose) * span + earlier
+    return earlier[np.searchsorted(keys, np.searchsorted(whose, wanted) * span + events) - 1]
 
 
 def _from_flows(causers: Ints, depth: int, arrays: Arrays, problem: Problem) -> Arrays:
@@ -155,5 +178,5 @@ def _from_flows(causers: Ints, depth: int, arrays: Arrays, problem: Problem) -> 
         caused = arrays["flows"][:, :, causers == g].sum(axis=2)
         counts.append(caused[:, -1])
         found[f"event_time_{g}"] = np.tile(middles, len(caused)).repeat(np.diff(caused).ravel())
-        found[f"event_interval_{g}"] = np.empty(0)
+        found[f"event_interval_{g}"] = found[f"event_time_{g}"] * (np.nan if g else 1)
     return found | {"cases": np.stack(counts, axis=1)}

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from epispace.analysis.reproduction.equations import solve_spread
-from epispace.analysis.reproduction.estimators import spread_of
-from epispace.analysis.reproduction.generations import Generations
+from epispace.analysis.reproduction.following import Following
 from epispace.analysis.reproduction.spread import Measured, Spread
 from epispace.running.planning.methods import Method
 from epispace.running.planning.support import choose_method
@@ -29,9 +28,7 @@ def measure_spread(
     scenario, method = undisturbed(scenario)
     outset = outset_of(scenario.model, scenario.space, scenario.initial)
     if is_simulated(method) or (by_generations and _can_follow(scenario, method)):
-        generations = Generations(scenario, outset, runner)
-        generations.add(runs)
-        return spread_of(*generations.cases())
+        return Following(scenario, outset, runner).make(runs)
     return solve_spread(scenario.model.tables, scenario.structure.geometry, outset, method).spread
 
 

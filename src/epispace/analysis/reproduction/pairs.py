@@ -5,19 +5,22 @@ crosses it makes a new case at the near end, who starts all their other links af
 as it stands. So nobody infects the one who infected them, until that one can be infected again.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
-from epispace._arrays import Bools, Floats
+from epispace._arrays import Floats, Ints
 from epispace._memory import require_memory
+from epispace.analysis.reproduction.paths import leading_to, may_be_infected
 from epispace.engines.common.formulas.arrays import RateField
 from epispace.engines.common.start import Start
 from epispace.engines.equations.closures import Graph
-from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY, Tables
 from epispace.scenario.solving.next_generation import Linearised
 from epispace.scenario.solving.two_generations import by_formula
 
+_STEP = 1e-30
 _BYTES_OF_STATE = 600  # with its share of the factors of V, and of the search for ρ
 
 
@@ -25,15 +28,20 @@ def linearised_pairs(
     tables: Tables, graph: Graph, start: Start, chances: Floats, totals: Floats
 ) -> Linearised:
     """Its carriers are the pairs of a near and a far state, and its places are the links."""
-    if by_formula(tables).any():
-        raise EpispaceError(
-            "R₀ of the pair approximation is not supported where infection is by a formula. Write "
-            'it as a contact, like "S + I -> I + I : beta", or use another method.'
-        )
-    owner = np.repeat(np.arange(chances.shape[1]), np.diff(graph.first))
-    reverse = np.lexsort((owner, graph.neighbour))
+    nodes = chances.shape[1]
+    owner: Ints
+    owner, neighbour = np.repeat(np.arange(nodes), np.diff(graph.first)), graph.neighbour
+    reverse, weight = np.lexsort((owner, neighbour)), graph.weight
+    real = len(owner)
+    formulas = np.flatnonzero(by_formula(tables)).tolist()
+    if formulas:  # they count the infected, whom a link of no weight from each to themself holds
+        owner, neighbour = (np.append(each, np.arange(nodes)) for each in (owner, neighbour))
+        reverse = np.append(reverse, real + np.arange(nodes))
+        weight = np.append(weight, np.zeros(nodes))
     links = len(owner)
-    near = np.flatnonzero(_may_be_infected(tables, chances.sum(axis=1) > 0)).tolist()
+    acting_on_cases = tables.catalyst[(tables.catalyst != NOBODY) & tables.infected[tables.source]]
+    matters = leading_to(tables, np.isin(tables.owner, tables.owner[acting_on_cases]))
+    near = np.flatnonzero(matters | may_be_infected(tables) | chances.any(axis=1)).tolist()
     far = np.flatnonzero(tables.infected).tolist()
     states = {pair: k for k, pair in enumerate((a, c) for a in near for c in far)}
     require_memory(
@@ -41,10 +49,9 @@ def linearised_pairs(
         f"the pair equations of {links // 2:,} links",
         'Use the "deterministic" or "exact" method.',
     )
-    gather = sparse.csr_array((np.ones(links), np.arange(links), graph.first))
-    rates = [
-        np.broadcast_to(r, chances.shape[1]) for r in RateField(tables, start)(0.0, totals, totals)
-    ]
+    gather = sparse.csr_array((np.ones(links), (owner, np.arange(links))), (nodes, links))
+    field = RateField(tables, start)
+    rates = [np.broadcast_to(rate, nodes) for rate in field(0.0, totals, totals)]
     leaving: list[tuple[int, int, Floats]] = []
     crossings = []
 
@@ -60,20 +67,32 @@ def linearised_pairs(
         )
     ):
         catalysts = range(0) if met == NOBODY else range(met, met + tables.stages[met])
-        felt = graph.weight * chances[catalysts].sum(axis=0)[graph.neighbour]
+        felt = weight * chances[catalysts].sum(axis=0)[neighbour]
         elsewhere = graph.copies * (gather @ felt)[owner] - felt + (met == NOBODY)
         rate = rates[k][owner]
         for a, c in states:
             if c == source:
-                hazard = rate * (elsewhere + graph.weight * (a in catalysts))
+                hazard = rate * (elsewhere + weight * (a in catalysts))
                 move((a, c), (a, target), hazard[reverse])
             if a == source:
                 is_changing = not chances[a].any()  # the susceptible are held as at time 0
-                hazard = rate * (is_changing * elsewhere + graph.weight * (c in catalysts))
+                hazard = rate * (is_changing * elsewhere + weight * (c in catalysts))
                 move((a, c), (target, c), hazard)
                 if tables.makes_case[k] and c in catalysts:
                     crossings.append((states[a, c], c, target, hazard))
     around = {a: chances[a][owner] for a in near if chances[a].any()}
+
+    def by_formulas(spent: Floats) -> Iterator[tuple[int, Floats]]:
+        """The new cases of each at each node, by a complex step."""
+        counts = np.bincount([c for _, c in states], spent[:, real:].sum(axis=1), len(totals))
+        step = _STEP / max(abs(counts).max(), _STEP)
+        for k in formulas:
+            nudged = [
+                field(0.0, *[totals + 1j * step * abs(counts) * (sign * counts > 0)] * 2)[k]
+                for sign in (1, -1)
+            ]
+            slope = np.imag(nudged[0] - nudged[1]) / step * start.size / nodes
+            yield int(tables.target[k]), chances[tables.source[k]] * slope
 
     def infect(time_spent: Floats) -> Floats:
         spent = time_spent.reshape(len(states), links)
@@ -85,6 +104,9 @@ def linearised_pairs(
                 cases[states[a, target]] += chance * by_others
             if (infector, target) in states:
                 cases[states[infector, target]] += crossed[reverse]
+        for target, caused in by_formulas(spent) if formulas else ():
+            for a, chance in around.items():
+                cases[states[a, target]] += chance * caused[neighbour]
         return cases.ravel()
 
     size = len(states) * links
@@ -95,15 +117,3 @@ def linearised_pairs(
     values = np.ravel([each[2] for each in leaving])
     matrix = sparse.csc_array((values, (rows.ravel(), columns.ravel())), (size, size))
     return Linearised(matrix, infect, matrix.diagonal().reshape(len(states), links))
-
-
-def _may_be_infected(tables: Tables, is_present: Bools) -> Bools:
-    """Now or later. Only then does the near end's state matter; or if it acts on the infected."""
-    found = np.isin(
-        tables.owner,
-        tables.owner[tables.catalyst[(tables.catalyst != NOBODY) & tables.infected[tables.source]]],
-    )
-    found[tables.source[tables.makes_case]] = True
-    for _ in range(tables.compartments):
-        found[tables.source[found[tables.target]]] = True
-    return found | is_present

@@ -20,6 +20,7 @@ from epispace.scenario.solving.next_generation import Linearised, dominant
 
 _DISCOUNT = 1e-3  # s × the generation time, at which the slope is taken
 _MOST_TRIES = 80
+_FEW = 5000  # equations
 
 
 class Renewal:
@@ -73,6 +74,34 @@ class Renewal:
             self._guess,
         )[1]
         return vector.reshape(self._carriers, self._places) / vector.sum()
+
+    def offspring(self, cases: Floats, generations: int) -> list[Floats]:
+        """The generations that follow from these cases, where R₀ is finite."""
+        time_spent = self._time_spent(0.0)
+        assert time_spent is not None
+        found = [cases.ravel()]
+        for _ in range(generations):
+            found.append(self._equations.infect(time_spent(found[-1])))
+        return [each.reshape(cases.shape) for each in found[1:]]
+
+    def mean_interval(self, cases: Floats, near: float) -> float:
+        """From their infection to those that they cause. It is of the order of ``near``."""
+        step = _DISCOUNT / near / 10
+        totals = []
+        for s in (0.0, step, 2 * step):
+            time_spent = self._time_spent(s)
+            assert time_spent is not None
+            totals.append(self._equations.infect(time_spent(cases.ravel())).sum())
+        return float(np.log(totals) @ [3, -4, 1] / (2 * step)) if min(totals) > 0 else math.nan
+
+    def curve(self, growth: float) -> tuple[Floats, Floats]:
+        """s and ρ(K(s)), around 0 and the growth rate. A large map keeps to what is known."""
+        reach = max(abs(growth), self._pace / 20)
+        around = min(growth, 0) - reach / 4, max(growth, 0) + reach / 2
+        for s in np.linspace(*around, 25).tolist() if self._size <= _FEW else ():
+            self.radius(s)
+        known = [(s, radius) for s, radius in self._known.items() if around[0] <= s <= around[1]]
+        return tuple(np.array(sorted(each for each in known if each[1] < math.inf)).T)
 
     def _from(self, carrier: int) -> Floats:
         return self._equations.infect(

@@ -5,6 +5,7 @@ back. So a run follows two generations, in a model that has a copy of the infect
 each. R₀ is the cases that the second causes, over its size.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,8 +17,10 @@ from epispace.engines.common.random import key_of
 from epispace.engines.common.start import Group, Start
 from epispace.engines.individuals.people import run_people
 from epispace.errors import EpispaceError
-from epispace.model.formulas.expression import TIME, Count, Step, Steps
+from epispace.model.formulas.expression import TIME, Count, Expression, Step, Steps
+from epispace.model.formulas.operations import Op
 from epispace.model.tables import NOBODY, Tables
+from epispace.model.transitions import Transition
 from epispace.scenario.solving.susceptible import Outset
 from epispace.spaces.geometry import Links, Rooms
 
@@ -33,9 +36,8 @@ class Estimate(NamedTuple):
 
 def simulated(tables: Tables, geometry: Links | Rooms, outset: Outset, runs: int) -> Estimate:
     """The seed is fixed, so the answer is too."""
-    steady = frozen(tables, outset.free[:, 0])
-    model, generation = by_generation(steady)
-    stays = mean_stays(steady)
+    model, generation = by_generation(tables, outset.free[:, 0])
+    stays = mean_stays(frozen(tables, outset.free[:, 0]))
     if not np.isfinite(stays).all():
         return Estimate(np.inf, 0.0, runs)
     times = np.array([0.0, STAYS * stays.sum()])
@@ -76,66 +78,108 @@ def period_of(geometry: Links | Rooms) -> float:
 def frozen(tables: Tables, free: Floats) -> Tables:
     """With the time at 0, and the counts as they are without infection."""
     values = dict(zip(tables.counts, (tables.counted @ free).tolist(), strict=True))
+    return tables.mapped(lambda formula: _with_values(formula, values))
 
+
+def _with_values(formula: Expression, values: Mapping[Count, Step]) -> Expression:
     def constant(step: Step) -> Steps:
         return (values[step] if isinstance(step, Count) else 0.0 if step == TIME else step,)
 
-    return tables.mapped(lambda formula: formula.replaced(constant))
+    return formula.replaced(constant)
 
 
-def by_generation(tables: Tables, generations: int = 2) -> tuple[Tables, Ints]:
-    """The model, and for each transition the generation that causes a case by it, or NOBODY."""
+def by_generation(
+    tables: Tables, free: Floats, generations: int = 2, *, returns: bool = False
+) -> tuple[Tables, Ints]:
+    """The model, and for each transition the generation that causes a case by it, or NOBODY.
+
+    ``free`` has the totals without infection. Whoever has been infected is then done, unless the
+    model is to follow their ``returns``.
+    """
     infected = np.flatnonzero(tables.infected)
-    later = np.tile(infected, generations - 1)
+    followed = generations + returns  # the last infects nobody, but must recover
+    later = np.tile(infected, followed - 1)
     done = tables.compartments + len(later)
     if done >= 127:
         raise EpispaceError("the model has too many compartments to find R₀ among individuals.")
-    copies = np.full((generations + 1, tables.compartments), done)
+    copies = np.tile(np.arange(tables.compartments), (generations + 1, 1))
+    copies[:, tables.infected if returns else slice(None)] = done
     copies[0, infected] = infected
-    copies[1:-1, infected] = np.arange(tables.compartments, done).reshape(generations - 1, -1)
+    copies[1:followed, infected] = np.arange(tables.compartments, done).reshape(followed - 1, -1)
+    numbered = [
+        f"{tables.names[c]} (generation {g + 1})" for g in range(1, followed) for c in infected
+    ]
+    names = (*tables.names, *numbered, "done")
+    steady, is_by_formula = frozen(tables, free), by_formula(tables)
     rows = []
-    for generation in range(generations):
-        for k, (source, target, met) in enumerate(
-            zip(tables.source, tables.target, tables.catalyst, strict=True)
-        ):
+    for generation, own in enumerate(copies[:followed]):
+        for k, each in enumerate(steady.transitions):
+            source, target, met = tables.source[k], tables.target[k], tables.catalyst[k]
             meets_case = met != NOBODY and tables.infected[met]
-            if tables.infected[source] and not meets_case:
-                rows.append(
-                    (k, copies[generation, source], copies[generation, target], met, NOBODY)
-                )
-            elif meets_case and not tables.infected[source]:
+            if tables.infected[source]:
+                if not meets_case:
+                    rows.append((each, own[source], own[target], met, NOBODY))
+            elif meets_case or is_by_formula[k]:
+                if generation == generations:
+                    continue
+                if is_by_formula[k]:
+                    each = _caused_by([names[c] for c in own], tables, k, free)
                 causer = generation if tables.makes_case[k] else NOBODY
-                rows.append(
-                    (k, source, copies[generation + 1, target], copies[generation, met], causer)
-                )
-    origin, source, target, catalyst, causers = map(np.array, zip(*rows, strict=True))
+                catalyst = own[met] if meets_case else NOBODY
+                rows.append((each, source, copies[generation + 1, target], catalyst, causer))
+            elif returns and not (generation or free[source] or tables.makes_case[k]):
+                rows.append((each, source, target, met, NOBODY))
+    transitions, *columns = zip(*rows, strict=True)
+    source, target, catalyst, causers = map(np.array, columns)
+    counts = [v for each in transitions for v in each.rate.variables if isinstance(v, Count)]
     model = replace(
         tables,
         source=source,
         target=target,
         catalyst=catalyst,
         parent=np.full(len(source), NOBODY),
-        names=(*tables.names, *(tables.names[c] for c in later), "done"),
+        names=names,
         owner=np.arange(done + 1),
         infected=np.zeros(done + 1, bool),
         people=np.ones(done + 1, bool),
-        transitions=tuple(tables.transitions[k] for k in origin),
+        transitions=transitions,
+        samples=tuple({**each, **dict.fromkeys(counts, 1.0)} for each in tables.samples),
     )
     return model, causers
+
+
+def _caused_by(copies: list[str], tables: Tables, k: int, free: Floats) -> Transition:
+    """An infection by a formula, with what one generation adds to its rate."""
+    values = dict(zip(tables.counts, (tables.counted @ free).tolist(), strict=True))
+    of_generation = {
+        count: replace(count, compartment=copies[c])
+        for count in tables.counts
+        for c in np.flatnonzero(tables.infected)
+        if count.compartment == tables.names[c]
+    }
+    steady = tables.transitions[k].mapped(lambda formula: _with_values(formula, values))
+    rate = _with_values(tables.transitions[k].rate, {**values, **of_generation})
+    return replace(steady, rate=rate.then(*steady.rate.steps, Op.SUBTRACT, 0.0, Op.MAX))
+
+
+def first_infection(tables: Tables) -> int:
+    """The transition by which a first case is taken to be infected: the likeliest."""
+    infections = np.flatnonzero(tables.makes_case & (tables.catalyst != NOBODY))
+    if not len(infections):
+        infections = np.flatnonzero(tables.makes_case & tables.depends & (tables.source != NOBODY))
+    return int(infections[tables.mean_rates()[infections].argmax()])
 
 
 def first_case(tables: Tables, outset: Outset, compartments: int) -> Start:
     """One person, anywhere, who has just been infected."""
     start, is_susceptible = outset.whole, outset.is_susceptible
-    infections = np.flatnonzero(tables.makes_case & (tables.catalyst != NOBODY))
-    likeliest = infections[tables.mean_rates()[infections].argmax()]
     kept = [each for each in start.groups if is_susceptible[each.compartment]]
     background = start.background if is_susceptible[start.background] else is_susceptible.argmax()
     return replace(
         start,
         compartments=compartments,
         background=int(background),
-        groups=(Group(int(tables.target[likeliest]), 1, None), *kept),
+        groups=(Group(int(tables.target[first_infection(tables)]), 1, None), *kept),
         stocks=None,
         is_given=False,
     )

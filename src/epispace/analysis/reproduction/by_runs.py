@@ -1,0 +1,151 @@
+"""What runs among individuals find."""
+
+import math
+
+import numpy as np
+
+from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import number, with_error
+from epispace.analysis.reproduction import estimators
+from epispace.analysis.reproduction.findings import Z95, Findings, offspring_chart
+from epispace.analysis.reproduction.following import MOST_EFFORT, Following
+from epispace.analysis.reproduction.generations import Cases, Generations
+from epispace.analysis.reproduction.spread import UNDEFINED, Measured, Spread
+from epispace.errors import EpispaceError, listing
+from epispace.running.workers.ensemble import Runner
+from epispace.scenario.solving.susceptible import Outset
+from epispace.scenario.spec import ScenarioSpec
+
+_ACCURACY = 0.01
+_BINS = 40
+_LEAST_RUNS = 100
+
+
+def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | None) -> Findings:
+    following = Following(scenario, outset, runner)
+    spread = following.make(runs) if runs else following.make_enough()
+    first = following.counted.cases()[0]
+    made = following.counted.runs
+    first_r0 = estimators.ratio(first.counts, np.ones(made))
+    third = _third_generation(scenario, outset, runner, following.counted, spread.r0.value)
+    offspring = [first_r0, spread.r0, third]
+    assumed = [
+        f"Each of {made:,} runs follows one random first case. A typical later case is one whom "
+        "that first case infected, and nobody after them infects anybody."
+    ]
+    if following.counted.period:
+        assumed.append("First cases are spread evenly over the period of the contacts.")
+    noticed = [
+        *_on_precision(spread, is_given=bool(runs)),
+        *_on_generations(scenario, following, spread.r0, third),
+    ]
+    timed = following.timed.cases()
+    charts, variables = [], {}
+    if first.counts.any():
+        charts.append(offspring_chart(offspring, spread.r0.value))
+    if len(timed[1].times) and not np.isnan(timed[1].intervals).any():
+        edges = np.linspace(0, np.quantile(timed[1].intervals, 0.99), _BINS + 1)
+        middles = (edges[:-1] + edges[1:]) / 2
+        early, later = (_density(each, edges) for each in timed[:2])
+        variables = {
+            "interval": middles,
+            "first_case": ("interval", early),
+            "later_case": ("interval", later),
+        }
+        unit = scenario.model.time_unit
+        series = [
+            Series("a typical later case", middles, later),
+            Series("a random first case", middles, early, "--"),
+        ]
+        across = f"From one infection to those that it causes ({unit}s)"
+        charts.insert(
+            0,
+            Chart(
+                "intervals",
+                "Generation intervals",
+                across,
+                f"Share (per {unit})",
+                series,
+                y_range=(0, None),
+            ),
+        )
+    first_time = estimators.mean_interval(first)
+    return Findings(
+        spread, first_r0, first_time, offspring, made, assumed, noticed, charts, variables=variables
+    )
+
+
+def _density(cases: Cases, edges: np.ndarray) -> np.ndarray:
+    return np.histogram(cases.intervals, edges)[0] / (len(cases.intervals) * edges[1])
+
+
+def _third_generation(
+    scenario: ScenarioSpec, outset: Outset, runner: Runner, counted: Generations, r0: float
+) -> Measured:
+    """From runs of its own, since a third generation that infects takes cases from the second."""
+    if not r0:
+        return UNDEFINED
+    try:
+        deeper = Generations(scenario, outset, runner, depth=3)
+    except EpispaceError:  # too many compartments for a further copy
+        return UNDEFINED
+    affordable = counted.runs * MOST_EFFORT / 2 / (counted.effort * (1 + r0))
+    deeper.add(int(max(min(counted.runs / 2, affordable), _LEAST_RUNS)))
+    _, third, fourth = deeper.cases()
+    return estimators.ratio(fourth.counts, third.counts)
+
+
+def _on_precision(spread: Spread, *, is_given: bool) -> list[str]:
+    names = "R₀", "the growth rate", "the generation time"
+    cure = "Increase `run.runs`, or leave it out." if is_given else "Set `run.runs` to make more."
+    if not spread.r0.value:
+        return ["In no run did a later case infect anybody."]
+    rough = [
+        f"{name} (± {number(100 * Z95 * each.error / abs(each.value), 2)}%)"
+        for name, each in zip(names, spread, strict=True)
+        if each.value and Z95 * each.error > _ACCURACY * abs(each.value)
+    ]
+    found = [f"The 95% interval is wider than ± 1% for {listing(rough)}. {cure}"] if rough else []
+    if math.isnan(spread.growth_rate.value):
+        found.append(
+            "The growth rate would rest on too few of the runs, so none is given. Far below the "
+            f"threshold it depends on the rare, latest cases. {cure}"
+        )
+    return found
+
+
+def _on_generations(
+    scenario: ScenarioSpec, following: Following, r0: Measured, third: Measured
+) -> list[str]:
+    found = []
+    timed = following.timed.cases()
+    if following.takes_turns:
+        round_trip = estimators.ratio(timed[2].counts, timed[0].counts)
+        found.append(
+            "Infection passes between kinds, such as hosts and vectors, and R₀ is of only one "
+            f"passage. Two of them multiply the cases by {with_error(*round_trip)}. The growth "
+            "rate is over both, and the generation time is their mean."
+        )
+    elif abs(third.value - r0.value) > max(
+        3 * math.hypot(r0.error, third.error), _ACCURACY * r0.value
+    ):
+        why = "the susceptible nearby are used up, as in a small or clustered population"
+        if third.value > r0.value:
+            why = "infection is still finding the best connected"
+        found.append(
+            f"A case of the third generation causes {with_error(*third)}, and one of the second "
+            f"{with_error(*r0)}. Likely, {why}. So no generation is typical for long, and these "
+            "numbers are of the second alone."
+        )
+    if scenario.structure.family == "lattice":
+        found.append(
+            "On a lattice infection spreads as a front, so cases do not grow exponentially and "
+            "R₀ = 1 is not the threshold. See `analyze front` and `analyze threshold`."
+        )
+    if following.returns and not following.takes_turns and timed[0].counts.any():
+        again = estimators.ratio(timed[1].counts, timed[0].counts)
+        found.append(
+            "R₀ counts nobody twice, but the growth rate and the generation time allow for "
+            f"reinfection. With it, a typical later case causes {with_error(*again)}."
+        )
+    return found
