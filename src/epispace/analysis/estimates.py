@@ -53,6 +53,12 @@ def influence(values: Array, included: Bools) -> Floats:
     return deviation / math.sqrt(count * max(count - 1, 1))
 
 
+def added(*shares: Floats) -> Floats:
+    """Run by run. A run that one of them lacks has no share in it."""
+    most = max(map(len, shares))
+    return np.sum([np.pad(each, (0, most - len(each))) for each in shares], axis=0)
+
+
 def number(value: float, digits: int = 3) -> str:
     """About ``digits`` significant figures, without an exponent unless it is tiny."""
     if not math.isfinite(value):

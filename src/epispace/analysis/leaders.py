@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from epispace._arrays import Floats
-from epispace.analysis.estimates import LEAST_RUNS, influence
+from epispace.analysis.estimates import LEAST_RUNS, added, influence
 
 _LEVEL = 0.05
 _SOLVER_ERROR = 1e-6  # relative; solutions of equations that are closer than this are tied
@@ -46,16 +46,15 @@ def is_above(one: Score, other: Score, *, tries: int = 1) -> bool:
     random = [each.shares for each in (one, -other) if each.shares is not None]
     if not random:
         return gap > _SOLVER_ERROR * max(one.size, other.size)
-    lengths = [len(each) for each in random]
-    shares = sum(np.pad(each, (0, max(lengths) - len(each))) for each in random)
-    reach = float(stdtrit(min(lengths) - 1, 1 - _LEVEL / 2 / tries) * np.linalg.norm(shares))
+    runs = min(map(len, random))
+    reach = float(stdtrit(runs - 1, 1 - _LEVEL / 2 / tries) * np.linalg.norm(added(*random)))
     return gap > reach and not math.isclose(one.value, other.value, rel_tol=1e-12)
 
 
-def leaders(scores: Sequence[Score]) -> list[int]:
+def leaders(scores: Sequence[Score], *, tries: int = 1) -> list[int]:
     """The highest, and then those that cannot be told from it, by number."""
     top, *others = sorted(range(len(scores)), key=lambda k: -scores[k].value)
-    return [top, *(k for k in others if not is_above(scores[top], scores[k]))]
+    return [top, *(k for k in others if not is_above(scores[top], scores[k], tries=tries))]
 
 
 def any_differ(scores: Sequence[Score]) -> bool:

@@ -33,6 +33,22 @@ def run(
 
 def compare(
     scenario: ScenarioPath,
+    match: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Refit each level to the finest's mean `cases`, the `size` of its major "
+            "outbreaks, its early `growth` rate or its `r0`.",
+        ),
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="The parameter to refit: `beta`, or `beta=0.1:5`."),
+    ] = None,
+    budget: Annotated[
+        int | None,
+        Option(help="The most runs of each level; 20,000 unless set, or 4,000 in a large space."),
+    ] = None,
     tolerance: Annotated[
         float | None, Option(help="How far from the finest level still agrees; 0.1 unless set.")
     ] = None,
@@ -45,11 +61,19 @@ def compare(
     as_json: Json = False,
     cluster: ClusterAddress = None,
 ) -> None:
-    """Test whether a cheaper space or method gives the same answer."""
+    """Test whether a cheaper space or method gives the same answer, and makes the same decision."""
     chosen = begin(scenario, overrides)
     columns = by[0] if by and len(by) == 1 else by or None
     answer = es.compare(
-        chosen, tolerance=tolerance, by=columns, cluster=cluster, checkpoint=out, progress=True
+        chosen,
+        match=match,
+        free=arguments.free(free) if free else None,
+        tolerance=tolerance,
+        budget=budget,
+        by=columns,
+        cluster=cluster,
+        checkpoint=out,
+        progress=True,
     )
     finish(answer, out, as_json)
 

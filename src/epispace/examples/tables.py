@@ -147,6 +147,7 @@ DATA: dict[str, Callable[[], dict[str, bytes]]] = {
     "ages": ages,
     "commuting": commuting,
     "office": office,
+    "refit": office,
     "village": village,
     "school": school,
     "covid": covid,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -72,6 +72,13 @@ class CompareOptions(Section):
     tolerance: float = Field(0.1, gt=0, lt=1, description="a share above 0 and below 1, like 0.1")
     by: str | list[str] | None = Field(None, description="an attribute, or a list of them")
     bands: list[float] | None = Field(None, description="the lowest of each, like [0, 18, 65]")
+    match: Literal["cases", "size", "growth", "r0"] | None = Field(
+        None, description='"cases", "size", "growth" or "r0"'
+    )
+    free: str | dict[str, list[float]] | None = Field(
+        None, description='one parameter, like "beta"; or with its bounds, like {beta = [0.1, 5]}'
+    )
+    budget: int | None = Field(None, ge=1, le=2**40, description="a whole number of runs")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,45 +1,45 @@
 """Would a cheaper picture of who meets whom have given the same answer?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from epispace._arrays import Floats
 from epispace.analysis.answer import Answer
-from epispace.analysis.comparison.ladder import NO_INDIVIDUALS, PROXIMITY, plan_levels
-from epispace.analysis.comparison.summary import summarize_comparison, with_agreement_notices
-from epispace.analysis.fronts import tracking
-from epispace.analysis.fronts.following import followed
-from epispace.analysis.fronts.speed import measure_speed
-from epispace.errors import EpispaceError, listing, located
-from epispace.running.planning.formulas import stage_notices
-from epispace.running.planning.jobs import Job
-from epispace.running.results import dataset
-from epispace.running.results.assumptions import assumptions, formula_assumptions, stage_assumptions
-from epispace.running.results.breakdown import matrix_coordinates
-from epispace.running.results.notices import notices, resolution_notices
-from epispace.running.results.stacking import Stack
+from epispace.analysis.comparison.arms import Arm, Arms
+from epispace.analysis.comparison.budget import first_runs, looks
+from epispace.analysis.comparison.ensembles import Ensemble, Ensembles
+from epispace.analysis.comparison.levels import judge_levels
+from epispace.analysis.comparison.matching.free import as_option, free_of, refit_hint
+from epispace.analysis.comparison.matching.matched import Matcher
+from epispace.analysis.comparison.result import comparison_result, lacks_individuals
+from epispace.analysis.comparison.scenarios import with_scenarios
+from epispace.analysis.comparison.summary import with_agreement_notices
+from epispace.analysis.comparison.trust import is_settled
+from epispace.analysis.decisions.ranking import BASELINE
+from epispace.errors import EpispaceError, located
 from epispace.running.resuming import Path, holding, open_store, seeded_for, stored_notices
 from epispace.running.room import require_room
 from epispace.running.simulate import Subject, summaries_only
 from epispace.running.workers.ensemble import Runner
+from epispace.scenario.interventions import Interventions
 from epispace.scenario.scenario import as_scenario
 from epispace.scenario.schema import checked
 from epispace.scenario.spec import CompareOptions, ScenarioSpec
 from epispace.spaces.space import Space
-
-DEFAULT_RUNS = 1000
-_LEAST_CELLS = 50  # for a front to be followed
-_LEAST_FRONTS = 100
 
 
 def compare(
     model: Subject,
     space: Space | None = None,
     *,
+    match: str | None = None,
+    free: str | Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    strategies: Mapping[str, Interventions] | None = None,
     tolerance: float | None = None,
+    budget: int | None = None,
     by: str | Sequence[str] | None = None,
     bands: Sequence[float] | None = None,
     cluster: Any = None,
@@ -47,87 +47,51 @@ def compare(
     progress: bool = False,
     **options: Any,
 ) -> Answer:
-    """Run a model on a space and on each coarser one, and test which give the same mean cases.
+    """Run a model on a space and on each coarser one, and test which give the same answers.
 
-    Where a front crosses patches or a continuum, its speed must agree as well.
+    Without ``match``, every level has the same parameters, and agrees if its mean cases do, and the
+    speed of any front. With it, each is refitted to the finest, and must agree on all else.
 
     Args:
-        tolerance: How far from the finest level's mean cases still agrees; 0.1 unless given.
+        match: What each level is refitted to: the mean ``"cases"``, the ``"size"`` of a major
+            outbreak, the early ``"growth"`` rate, or ``"r0"``.
+        free: The parameter to refit, like ``"beta"`` or ``{"beta": (0.1, 5)}``. Unless given, it is
+            the one that only the rates of infection name.
+        strategies: As for `strategies`. Each level ranks them.
+        tolerance: How far from the finest level still agrees; 0.1 unless given.
+        budget: The most runs to make of each level and strategy. Unless this or ``runs`` is given,
+            it is 20,000, or 4,000 in a large space.
         by: An attribute, or a list of them. Adds the level of the groups that share its values.
         bands: The lowest value of each band of a numeric ``by``, like ``[0, 18, 65]``.
-        options: As for `simulate`, but ``runs`` is 1000 unless given.
+        options: As for `simulate`. Unless ``runs`` is given, they begin at 1,000, and grow until
+            the verdicts are clear or the budget is spent.
 
     Returns:
-        An answer with ``levels``, the finest first, and a ``verdict``.
+        An answer with a ``verdict``; the ``levels``, the finest first; and those that can be
+        ``trusted``, each with its ``questions``. A level has its refitted value under ``matched``,
+        and with strategies its own ``strategies``, ``same_choice`` and ``regret``.
     """
+    choices = {"match": match, "free": free, "tolerance": tolerance, "budget": budget}
     with holding(checkpoint) as folder:
-        scenario = seeded_for(as_scenario(model, space, options), folder)
+        scenario = as_scenario(model, space, {**options, "strategies": strategies})
+        scenario = seeded_for(scenario, folder)
         with located(scenario.place):
-            scenario = _with_choices(scenario, tolerance=tolerance, by=by, bands=bands)
-            if not scenario.model.infected:
-                raise EpispaceError(
-                    "`compare` measures cases, but no compartment counts as infected. Set "
-                    "`infected` in the model."
-                )
-            scenario, noticed = summaries_only(scenario, DEFAULT_RUNS)
-            levels, left_out = plan_levels(scenario)
-            jobs = list(levels.values())
-            lacks_individuals = any(NO_INDIVIDUALS in each for each in left_out)
-            if len(jobs) < 2 and not lacks_individuals:
-                raise EpispaceError(
-                    "there is no cheaper level to compare with. Start from a finer space or "
-                    "method. " + " ".join(left_out)
-                )
+            scenario = _with_choices(scenario, **choices, by=by, bands=bands)
+            comparison = _Comparison(scenario)
+        jobs = [comparison.arms.baseline(level) for level in comparison.arms.jobs]
         require_room(jobs)
-        store = open_store(folder, scenario, jobs, command="compare")
-        with Runner(scenario.options.threads, cluster, progress) as runner:
-            finished = runner.all(jobs, f"Comparing {len(jobs)} levels", store)
-            for job, each in zip(jobs, finished, strict=True):
-                if _has_front(job, jobs[0]):
-                    each.arrays["speed"] = _speeds(job, runner)
-
-    stack = Stack(jobs, {"level": len(jobs)})
-    for number, (job, each) in enumerate(zip(jobs, finished, strict=True)):
-        if number:
-            left_out += [
-                f"At the level {list(levels)[number]}: {n}"
-                for n in (
-                    *resolution_notices(job, each.arrays),
-                    *_on_stages(job),
-                    *_on_services(job, jobs[0]),
-                )
-            ]
-        stack.add(number, each.arrays)
-    found = stack.variables()
-    spaces, methods = zip(
-        *((job.task.method.space, job.task.method.name) for job in jobs), strict=True
-    )
-    spaces = tuple(
-        PROXIMITY if name == PROXIMITY else each for name, each in zip(levels, spaces, strict=True)
-    )
-    costs = [each.seconds for each in finished]
-    for name, values in (("space", spaces), ("method", methods), ("seconds", costs)):
-        found[name] = ("level",), np.array(values), {}
-    assumed = assumptions(jobs[0])
-    assumed += [line for job in jobs[1:] for line in job.scenario.space.assumptions]
-    for job in jobs[1:]:
-        assumed += [*formula_assumptions(job), *stage_assumptions(job)]
-    noticed += notices(jobs[0], finished[0].arrays) + left_out
-    attrs = dataset.attributes("compare", scenario, assumed, stored_notices(store) + noticed)
-    coords = {"level": np.array(list(levels)), **stack.coords}
-    coords |= next(filter(None, map(matrix_coordinates, reversed(jobs))), {})
-    attrs["tolerance"] = float(scenario.compare.tolerance)
-    attrs["major_above"] = jobs[0].task.major_cases
-    if lacks_individuals:
-        services = (each.name for each in scenario.checked_interventions if each.is_service)
-        attrs["needs_individuals"] = listing(services)
-    if any(_on_services(job, jobs[0]) for job in jobs[1:]):
-        attrs["loses_lookback"] = 1
-    result = dataset.labelled(found, coords, attrs)
-    return summarize_comparison(with_agreement_notices(result))
+        store = open_store(folder, comparison.scenario, jobs, command="compare")
+        with Runner(scenario.options.threads, cluster, progress) as runner, located(scenario.place):
+            result = comparison.run(Ensembles(comparison.arms, runner, store))
+    noticed = [*stored_notices(store), *result.attrs["notices"].splitlines()]
+    result.attrs["notices"] = "\n".join(noticed)
+    levels = judge_levels(result)
+    result = with_agreement_notices(result, levels, refit_hint(scenario))
+    return with_scenarios(result, levels, comparison.arms)
 
 
 def _with_choices(scenario: ScenarioSpec, **choices: Any) -> ScenarioSpec:
+    choices["free"] = as_option(choices["free"])
     given = {
         key: np.asarray(value).tolist() if isinstance(value, tuple | range | np.ndarray) else value
         for key, value in choices.items()
@@ -139,35 +103,85 @@ def _with_choices(scenario: ScenarioSpec, **choices: Any) -> ScenarioSpec:
     return replace(scenario, compare=checked(CompareOptions, "[compare]", chosen))
 
 
-def _on_stages(job: Job) -> list[str]:
-    return [] if job.task.method.has_timers else stage_notices(job.task.problem.tables)
+class _Comparison:
+    """All that can be refused is, before any run."""
 
+    def __init__(self, scenario: ScenarioSpec) -> None:
+        if not scenario.model.infected:
+            raise EpispaceError(
+                "`compare` measures cases, but the model has no infection: no compartment counts "
+                'as infected. Add one, like "S + I -> I + I : beta", or set `infected`.'
+            )
+        self._free = free_of(scenario)
+        has_runs = "runs" in scenario.options.model_fields_set
+        scenario, self._noticed = summaries_only(scenario, first_runs(scenario))
+        self.arms = arms = Arms(scenario, self._free.name if self._free else None)
+        if len(arms.jobs) < 2 and not lacks_individuals(arms):
+            raise EpispaceError(
+                "there is no cheaper level to compare with. Start from a finer space or method. "
+                + " ".join(arms.left_out)
+            )
+        budget = scenario.compare.budget
+        self._looks = looks(arms.baseline(arms.finest), budget, has_runs=has_runs)
+        self._budget = None
+        if not arms.is_stochastic(arms.finest):
+            self._noticed += ["Equations make one run, so `budget` is unused."] * bool(budget)
+        elif budget or not has_runs:
+            self._budget = self._looks[-1]
+            scenario = _with_choices(scenario, free=None, budget=self._budget)
+        self.scenario = scenario
 
-def _on_services(job: Job, finest: Job) -> list[str]:
-    names = tuple(f"{each.service.name} " for each in job.start.actions if each.service)
-    return [each for each in job.notices if each.startswith(names) and each not in finest.notices]
+    def run(self, ensembles: Ensembles) -> xr.Dataset:
+        match = self.scenario.compare.match
+        matcher = Matcher(ensembles, match, self._free) if match and self._free else None
+        for runs in self._looks[:-1]:
+            ensembles.may_grow = True
+            if matcher is None or matcher.is_ready(self._finest(ensembles, runs)):
+                result = self._look(ensembles, matcher, runs)
+                if is_settled(judge_levels(result), result.attrs["tolerance"]):
+                    return result
+        ensembles.may_grow = False
+        return self._look(ensembles, matcher, self._looks[-1])
 
+    def _finest(self, ensembles: Ensembles, runs: int) -> Ensemble:
+        finest = self.arms.finest
+        return ensembles.of([(Arm(finest, has_curves=True), runs)], f"Running {finest}")[0]
 
-def _has_front(job: Job, finest: Job) -> bool:
-    """Where the first cases are in one place on a map, the front's speed is a measure too."""
-    if finest.scenario.structure.strata is not None:  # travel leaps, and groups are no map
-        return False
-    infected = finest.task.problem.tables.infected
-    start = finest.start
-    cells = 0 if start.capacity is None else len(start.capacity)
-    groups = [group for group in start.groups if infected[group.compartment]]
-    is_local = all(
-        g.number <= 1 or (g.pool is not None and 4 * len(g.pool) < cells) for g in groups
-    )
-    is_seeded = (
-        bool(groups) and is_local and not infected[start.background] and cells >= _LEAST_CELLS
-    )
-    return is_seeded and job.start.capacity is not None
+    def _look(self, ensembles: Ensembles, matcher: Matcher | None, runs: int) -> xr.Dataset:
+        found = matcher.to(self._finest(ensembles, runs)) if matcher else {}
+        wanted = []
+        for level, jobs in self.arms.jobs.items():
+            match = found[level].match if found and level != self.arms.finest else None
+            wanted += [
+                Arm(level, name, match.value if match else None, has_curves=name == BASELINE)
+                for name in ([BASELINE] if match and not match.is_found else jobs)
+            ]
+        label = f"Comparing {len(self.arms.jobs)} levels"
+        made: dict[str, dict[str, Ensemble]] = {level: {} for level in self.arms.jobs}
+        for arm, each in zip(wanted, ensembles.of([(a, runs) for a in wanted], label), strict=True):
+            made[arm.level][arm.strategy] = each
+            if arm.strategy == BASELINE:
+                ensembles.measure_front(arm, runs, each)
+        result = comparison_result(
+            self.scenario, self.arms, made, self._assumed(runs), self._noticed
+        )
+        if self._budget:
+            result.attrs["budget"] = self._budget
+        if matcher:
+            result = matcher.recorded(result, found, [each[BASELINE] for each in made.values()])
+        return result
 
-
-def _speeds(job: Job, runner: Runner) -> Floats:
-    """Of the first runs, and NaN for the rest: speeds differ far less than sizes do."""
-    runs = min(job.runs, max(job.runs // 5, _LEAST_FRONTS))
-    filmed, arrays = followed(job.scenario.with_options(runs=runs), runner)
-    speed = measure_speed(tracking.frame_times(filmed), arrays, job.task.method.stochastic)
-    return np.pad(speed.of_runs, (0, job.runs - runs), constant_values=np.nan)
+    def _assumed(self, runs: int) -> list[str]:
+        assumed = []
+        if self._budget and runs == self._budget:
+            assumed.append(
+                f"Runs were added until the budget of {runs:,} for each level was spent."
+            )
+        elif self._budget:
+            assumed.append(
+                f"Runs were added until every verdict was clear: {runs:,} for each level, of a "
+                f"budget of {self._budget:,}."
+            )
+        if self._free is None:
+            assumed.append("Every level has the same parameters; `--match` refits one at each.")
+        return assumed

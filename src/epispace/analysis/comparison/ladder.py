@@ -57,6 +57,8 @@ _COARSER = "coarser groups"  # below a space that is groups already
 _MOST_EXACT = 10**7  # individuals; beyond that a well-mixed run is its equations, at far more cost
 _MOST_PAIR_EQUATIONS = 1_000_000
 
+Made = dict[tuple[str, Space], Space]  # by how each was made, and from which
+
 
 def level_name(space: str, method: str) -> str:
     if method == next(iter(methods_of(space))):
@@ -71,8 +73,14 @@ def level_phrase(name: str, space: str, method: str) -> str:
     return _PHRASES.get(name) or LEVELS.get((space, method), f"the {method} method")
 
 
-def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
-    """A job for each level by name, the finest first; and sentences on what changed on the way."""
+def plan_levels(
+    scenario: ScenarioSpec, made: Made | None = None
+) -> tuple[dict[str, Job], list[str]]:
+    """A job for each level by name, the finest first; and sentences on what changed on the way.
+
+    Ladders that are given the same ``made`` share their coarser spaces.
+    """
+    made = {} if made is None else made
     first = plan(scenario)
     scenario = replace(scenario, model=scenario.model.settled())  # one value for all levels
     noticed: list[str] = []
@@ -80,7 +88,7 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
     jobs = {level_name(finest.space, finest.name): first}
     coarse = replace(scenario.with_options(step=None), path=None)
     if isinstance(coarse.space, Visits):
-        coarse = _below_visits(coarse, coarse.space)
+        coarse = _below_visits(coarse, coarse.space, made)
     top = coarse
     groups = groups_of(top, first.start.traits)
     if scenario.model.tables.forces and finest.space == "continuum":
@@ -105,7 +113,9 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
             return jobs, noticed
         if kind == "patches" and scenario.model.incidence == "saturating":
             noticed.append("Beyond the patches, saturating incidence becomes frequency incidence.")
-        space = _next_space(coarse.space, noticed)
+        if ("next", coarse.space) not in made:
+            made["next", coarse.space] = _next_space(coarse.space, noticed)
+        space = made["next", coarse.space]
         if isinstance(coarse.space, Timed) and not isinstance(space, Timed):
             try:
                 jobs |= _proximity(coarse, coarse.space)
@@ -114,6 +124,11 @@ def plan_levels(scenario: ScenarioSpec) -> tuple[dict[str, Job], list[str]]:
         if groups is not None and Structure(space).family == "well-mixed":
             jobs |= _group_levels(top, first, groups, noticed)
         coarse = _coarsened(coarse, space, first, noticed)
+
+
+def plan_again(scenario: ScenarioSpec) -> Job:
+    """For the scenario of a cheaper level, with other values or options."""
+    return _affordable(plan(scenario))
 
 
 def _level(scenario: ScenarioSpec, method: str, noticed: list[str]) -> Job:
@@ -134,11 +149,13 @@ def _check_services(scenario: ScenarioSpec, method: str) -> None:
             )
 
 
-def _below_visits(scenario: ScenarioSpec, visits: Visits) -> ScenarioSpec:
+def _below_visits(scenario: ScenarioSpec, visits: Visits, made: Made) -> ScenarioSpec:
     """Layers cost a link each, so they are kept only for an intervention that names them."""
     interventions = without_places(scenario)
     names_layers = any(each.get("layers") or each.get("met_in") for each in interventions)
-    space = visits if names_layers else without_layers(visits)
+    if not names_layers and ("without layers", visits) not in made:
+        made["without layers", visits] = without_layers(visits)
+    space = visits if names_layers else made["without layers", visits]
     return replace(scenario, space=space, interventions=interventions)
 
 

@@ -1,13 +1,17 @@
 """Sets each level of a comparison against the finest."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from epispace._arrays import Bools
-from epispace.analysis.comparison.equivalence import Difference, Sample, difference
+from epispace.analysis.comparison.choices import Choice, Ranking, choice_of
+from epispace.analysis.comparison.equivalence import Difference, Sample, difference, sample_of
 from epispace.analysis.comparison.ladder import level_phrase
+from epispace.analysis.comparison.matching.fitted import Fitted, fitted_at
+from epispace.analysis.estimates import LEAST_RUNS
 from epispace.analysis.summaries.outcomes import Outcomes, first_cases, major_above
 
 _RULES_OUT_MAJOR = 300  # with no major outbreak in this many runs, their chance is below 1%
@@ -20,9 +24,12 @@ class Level:
     method: str
     seconds: float
     outcomes: Outcomes
-    differences: dict[str, Difference]
-    major_only: bool = False  # whether it is compared with major outbreaks only
+    fitted: Fitted | None
+    differences: dict[str, Difference] = field(default_factory=dict)
+    major_only: bool = False  # whether its cases are compared with major outbreaks only
     grows: bool = False  # whether it is equations in which the infected rise above their start
+    questions: list[str] = field(default_factory=list)  # the differences that it is judged on
+    choice: Choice | None = None
 
     @property
     def cases(self) -> Difference:
@@ -33,27 +40,42 @@ class Level:
         return self.differences.get("speed")
 
     @property
+    def is_unmatched(self) -> bool:
+        return self.fitted is not None and not self.fitted.is_found
+
+    @property
+    def tested(self) -> list[Difference]:
+        """All that was not matched. Without a match, the cases and the speed of a front."""
+        if self.fitted:
+            return [self.differences[name] for name in self.questions]
+        return [self.cases, *([self.speed] if self.speed else [])]
+
+    @property
     def agrees(self) -> bool | None:
-        """On cases and, where both have a front, on its speed."""
-        verdicts = [self.cases.agrees, *([self.speed.agrees] if self.speed else [])]
-        if False in verdicts:
-            return False
-        return None if None in verdicts else True
+        return False if self.is_unmatched else all_agree(self.tested)
 
     @property
     def phrase(self) -> str:
         return level_phrase(self.name, self.space, self.method)
 
+    @property
+    def definite_phrase(self) -> str:
+        """As the finest level is spoken of."""
+        phrase = self.phrase.replace("a static", "this").replace("a well", "the well")
+        return phrase.replace("a cont", "this cont")
+
+
+def all_agree(differences: Iterable[Difference]) -> bool | None:
+    verdicts = [each.agrees for each in differences]
+    if False in verdicts:
+        return False
+    return None if None in verdicts else True
+
 
 def judge_levels(result: xr.Dataset) -> list[Level]:
-    levels = []
     line = major_above(result)
-    for name in result["level"].values:
-        here = result.sel(level=name)
-        space = here["space"].item()
-        method = here["method"].item()
-        outcomes = Outcomes(here, method, line)
-        levels.append(Level(str(name), space, method, float(here["seconds"]), outcomes, {}))
+    parts = [result.sel(level=name) for name in result["level"].values]
+    levels = [_level(each, line) for each in parts]
     finest = levels[0].outcomes
     levels[0].differences["cases"] = Difference(0.0, 0.0, 0.0, True)
     # Where no run died out early, leaving out the smaller ones would only bias the mean.
@@ -63,8 +85,21 @@ def judge_levels(result: xr.Dataset) -> list[Level]:
         if finest.stochastic and not own.stochastic:
             level.grows = _grows(own, result)
             level.major_only = bool(level.grows and own.is_major[0] and is_split)
-        level.differences = _differences(level, finest, result)
+        _compare(level, finest, result)
+    if "strategy_cases" in result:
+        rankings = [
+            Ranking(part, level.outcomes.stochastic, level.fitted)
+            for part, level in zip(parts, levels, strict=True)
+        ]
+        for level, ranking in zip(levels, rankings, strict=True):
+            level.choice = choice_of(ranking, rankings[0], result.attrs["tolerance"])
     return levels
+
+
+def _level(part: xr.Dataset, line: float) -> Level:
+    name, space, method = (str(part[key].item()) for key in ("level", "space", "method"))
+    outcomes = Outcomes(part, method, line)
+    return Level(name, space, method, float(part["seconds"]), outcomes, fitted_at(part))
 
 
 def _grows(equations: Outcomes, result: xr.Dataset) -> bool:
@@ -85,30 +120,58 @@ def died_early(runs: Outcomes, result: xr.Dataset) -> Bools:
     return runs.values["cases"] <= (first + major_above(result)) / 2
 
 
-def _differences(level: Level, finest: Outcomes, result: xr.Dataset) -> dict[str, Difference]:
-    own = level.outcomes
+def _compare(level: Level, finest: Outcomes, result: xr.Dataset) -> None:
+    own, match = level.outcomes, result.attrs.get("match")
+    measures = _measures(level, finest, match)
+    level.major_only &= match != "cases"
     tolerance = result.attrs["tolerance"]
-    major_only = dict.fromkeys(("cases", "peak", "peak_time"), level.major_only)
-    if own.stochastic:
-        major_only |= {"peak": True, "peak_time": True, "major_chance": False}
-    found = {}
-    for name, major in major_only.items():
-        pair = _sample(own, name, major), _sample(finest, name, major)
-        extreme = float(result[name].max()) if name in result else 1.0
-        found[name] = difference(*pair, tolerance, extreme)
-    if finest.speed.runs and own.speed.runs:
-        fronts = [Sample(o.speeds, np.isfinite(o.speeds), o.stochastic) for o in (own, finest)]
-        found["speed"] = difference(
-            fronts[0], fronts[1], tolerance, float(np.nanmax(finest.speeds))
-        )
+    for name, measure in measures.items():
+        sample, reference = _sample(own, measure), _sample(finest, measure)
+        if level.fitted and level.fitted.is_found:
+            sample = sample._replace(drift=level.fitted.drift(level.fitted.slopes[measure]))
+        extreme = _extreme(measure, finest, result)
+        level.differences[name] = difference(sample, reference, tolerance, extreme)
     no_major = not finest.is_major.any() and finest.runs >= _RULES_OUT_MAJOR
     is_beyond_all = own.values["cases"][0] > (1 + tolerance) * finest.values["cases"].max()
     if level.major_only and no_major and is_beyond_all:
-        found["cases"] = Difference(agrees=False)
+        level.differences["cases"] = Difference(agrees=False)
+    if match and no_major and own.stochastic and own.is_major.sum() >= LEAST_RUNS:
+        level.differences["major_chance"] = Difference(agrees=False)
+    unasked = {match}
+    if match and not finest.stochastic:  # it has one outbreak, whose size is its cases
+        unasked |= {"size", "cases"} if match == "size" else {"size"}
+    if match and level.major_only and finest.is_major.any() and not finest.is_major.all():
+        unasked.add("cases")  # of major outbreaks, which is their size
+    if not level.is_unmatched:
+        level.questions = [name for name in level.differences if name not in unasked]
+
+
+def _measures(level: Level, finest: Outcomes, match: str | None) -> dict[str, str]:
+    """For each difference, what it is of."""
+    own = level.outcomes
+    has_major = bool(finest.is_major.any())
+    of_major = (has_major or not match) if own.stochastic else level.major_only
+    prefix = "major_" * of_major
+    found = {"cases": "major_cases" if level.major_only and match != "cases" else "cases"}
+    if match and has_major:
+        found["size"] = "major_cases"
+    found |= {"peak": f"{prefix}peak", "peak_time": f"{prefix}peak_time"}
+    # Equations have a chance of 1, and are asked for it only if no run died out.
+    is_sure = bool(match and finest.stochastic and finest.is_major.all())
+    if (own.stochastic and (has_major or not match)) or is_sure:
+        found["major_chance"] = "major_chance"
+    if finest.speed.runs and own.speed.runs:
+        found["speed"] = "speed"
     return found
 
 
-def _sample(outcomes: Outcomes, name: str, major: bool) -> Sample:
-    values = outcomes.is_major.astype(float) if name == "major_chance" else outcomes.values[name]
-    included = outcomes.is_major if major and outcomes.stochastic else np.ones(outcomes.runs, bool)
-    return Sample(values, included, outcomes.stochastic)
+def _sample(outcomes: Outcomes, measure: str) -> Sample:
+    values = {**outcomes.values, "speed": outcomes.speeds}
+    return sample_of(measure, values, outcomes.is_major, outcomes.stochastic)
+
+
+def _extreme(measure: str, finest: Outcomes, result: xr.Dataset) -> float:
+    if measure == "speed":
+        return float(np.nanmax(finest.speeds))
+    name = measure.removeprefix("major_")
+    return float(result[name].max()) if name in result else 1.0

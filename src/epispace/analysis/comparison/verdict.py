@@ -15,23 +15,22 @@ MAJOR_ONLY = (
     "Deterministic models (*) cannot die out by chance, so they are compared with major outbreaks "
     "only."
 )
-_ROUGH = 0.2  # a difference whose interval reaches further than this share of it is quoted with it
 _MANY = 0.2  # runs just under the line of a major outbreak, for each one above it
 
 
-def whole_verdict(levels: list[Level], result: xr.Dataset) -> str:
-    """With what tests and traces could not do at the cheaper levels."""
+def services_sentences(result: xr.Dataset) -> list[str]:
+    """What tests and traces could not do at the cheaper levels."""
     services = result.attrs.get("needs_individuals")
-    if len(levels) == 1 and services:
-        return f"No cheaper level can carry out {services}, for lack of individuals."
-    sentences = [verdict(levels, result.attrs["tolerance"])]
+    if result.sizes["level"] == 1 and services:
+        return [f"No cheaper level can carry out {services}, for lack of individuals."]
+    sentences = []
     if "loses_lookback" in result.attrs:
         sentences.append("On a network a trace takes all the neighbours, whenever they met.")
     if services:
         sentences.append(
             f"The levels without individuals cannot carry out {services}, and are left out."
         )
-    return " ".join(sentences)
+    return sentences
 
 
 def verdict(levels: list[Level], tolerance: float) -> str:
@@ -80,24 +79,24 @@ def _differs(level: Level) -> str:
 
 
 def _misstates(level: Level, what: str, found: Difference) -> str:
-    sizes = [abs(found.value)]
-    if found.high - found.value > _ROUGH * abs(found.value):
-        sizes = sorted([abs(found.low), abs(found.high)])
+    verb = "overstates" if found.value > 0 else "understates"
+    return f"{level.phrase} {verb} {what} {amount_of(found)}"
+
+
+def amount_of(found: Difference) -> str:
+    sizes = sorted([abs(found.low), abs(found.high)]) if found.is_rough else [abs(found.value)]
     if min(sizes) >= 9:
-        size = " to ".join(f"{each + 1:,.0f}-fold" for each in sizes)
-    else:
-        size = "by " + " to ".join(map(percent, sizes))
-    return f"{level.phrase} {'overstates' if found.value > 0 else 'understates'} {what} {size}"
+        return " to ".join(f"{each + 1:,.0f}-fold" for each in sizes)
+    return "by " + " to ".join(map(percent, sizes))
 
 
-def notices(levels: list[Level], result: xr.Dataset) -> list[str]:
-    finest = levels[0].outcomes
-    return [
-        *_on_equations(levels, result),
-        *_on_missed_fronts(levels, result),
-        *_on_too_few_runs(levels[1:], finest),
-        *filter(None, map(_on_other_measures, levels[1:])),
-    ]
+def notices(levels: list[Level], result: xr.Dataset, cure: str) -> list[str]:
+    """``cure`` is the key that gives more runs."""
+    found = [*_on_equations(levels, result), *_on_missed_fronts(levels, result)]
+    if levels[0].fitted:
+        return found
+    found += _on_too_few_runs(levels[1:], levels[0].outcomes, cure)
+    return found + list(filter(None, map(_on_other_measures, levels[1:])))
 
 
 def _on_equations(levels: list[Level], result: xr.Dataset) -> list[str]:
@@ -139,7 +138,7 @@ def _on_missed_fronts(levels: list[Level], result: xr.Dataset) -> list[str]:
     ]
 
 
-def _on_too_few_runs(levels: list[Level], finest: Outcomes) -> list[str]:
+def _on_too_few_runs(levels: list[Level], finest: Outcomes, cure: str) -> list[str]:
     """One notice for all the levels that are undecided."""
     needed = {}
     for level in levels:
@@ -163,7 +162,7 @@ def _on_too_few_runs(levels: list[Level], finest: Outcomes) -> list[str]:
         cures.append(f"it takes at least {LEAST_RUNS}{which} to try, and usually thousands")
     return [
         f"There were too few runs to tell whether {listing(needed, 'or')} agrees. Increase "
-        f"`run.runs`: {'; '.join(cures)}."
+        f"{cure}: {'; '.join(cures)}."
     ]
 
 

@@ -43,7 +43,7 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
             "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
             "return, give the model imports."
         )
-    found += _short_transfers(arrays) + _still_infected(job, arrays)
+    found += _short_transfers(arrays) + unfinished_notices(job, arrays)
     if not job.task.method.stochastic and scenario.options.runs > 1:
         cure = " Vary `run.seed` for other noise." if any(job.start.noise) else ""
         found.append(
@@ -66,7 +66,7 @@ def _short_transfers(arrays: Arrays) -> list[str]:
     ]
 
 
-def _still_infected(job: Job, arrays: Arrays) -> list[str]:
+def unfinished_notices(job: Job, arrays: Arrays) -> list[str]:
     """A notice if infection is left at the end of some runs."""
     left = arrays["final"] @ job.task.problem.tables.infected
     active = int((left > 0).sum())

@@ -6,7 +6,7 @@ import math
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from epispace._forking import require_locks
 from epispace.errors import EpispaceError, counted, located
@@ -16,10 +16,17 @@ from epispace.running.workers.collecting import Collector, Finished
 from epispace.running.workers.common_arrays import CommonArrays
 from epispace.running.workers.progress import progress_bar, say
 from epispace.running.workers.threads import Threads, Workers, admit
-from epispace.storage.pieces import Piece, Store
+from epispace.storage.pieces import Piece
 
 Outcome = Finished | Exception
 _POLL_SECONDS = 0.2
+
+
+class Store(Protocol):
+    """Where finished pieces are kept, by the number of their job."""
+
+    def pieces(self, job: int, runs: int) -> Iterator[Piece]: ...
+    def add(self, job: int, piece: Piece) -> None: ...
 
 
 class Runner:
@@ -42,7 +49,12 @@ class Runner:
         self._workers.close()
 
     def each(
-        self, jobs: Sequence[Job | None], label: str, store: Store | None = None
+        self,
+        jobs: Sequence[Job | None],
+        label: str,
+        store: Store | None = None,
+        *,
+        says_resumed: bool = True,
     ) -> Iterator[tuple[int, Outcome]]:
         """Each job's number and outcome, as they finish. One that fails does not stop the rest."""
         refused = admit(self._workers, jobs, reported=store is not None)
@@ -52,7 +64,7 @@ class Runner:
         with progress_bar(label, total, shown=self._progress) as advance:
             work = _Work(jobs, store, advance)
             yield from work.resume()
-            if work.resumed and self._progress:
+            if work.resumed and self._progress and says_resumed:
                 say(f"Found {work.resumed:,} of {counted(total, 'run')} already done.")
             yield from work.carry_out(self._workers)
 
