@@ -14,7 +14,7 @@ from epispace.analysis.comparison.matching.fitted import Fitted, fitted_at
 from epispace.analysis.estimates import LEAST_RUNS
 from epispace.analysis.summaries.outcomes import Outcomes, first_cases, major_above
 
-_RULES_OUT_MAJOR = 300  # with no major outbreak in this many runs, their chance is below 1%
+_RULES_OUT_MAJOR = 300  # runs for each major outbreak, and one more: their chance is below 1%
 
 
 @dataclass(eq=False)
@@ -131,11 +131,12 @@ def _compare(level: Level, finest: Outcomes, result: xr.Dataset) -> None:
             sample = sample._replace(drift=level.fitted.drift(level.fitted.slopes[measure]))
         extreme = _extreme(measure, finest, result)
         level.differences[name] = difference(sample, reference, tolerance, extreme)
-    no_major = not finest.is_major.any() and finest.runs >= _RULES_OUT_MAJOR
+    majors = finest.is_major.sum()
+    no_major = majors < LEAST_RUNS and finest.runs >= _RULES_OUT_MAJOR * (majors + 1)
     is_beyond_all = own.values["cases"][0] > (1 + tolerance) * finest.values["cases"].max()
     if level.major_only and no_major and is_beyond_all:
         level.differences["cases"] = Difference(agrees=False)
-    if match and no_major and own.stochastic and own.is_major.sum() >= LEAST_RUNS:
+    if match and not majors and no_major and own.stochastic and own.is_major.sum() >= LEAST_RUNS:
         level.differences["major_chance"] = Difference(agrees=False)
     unasked = {match}
     if match and not finest.stochastic:  # it has one outbreak, whose size is its cases

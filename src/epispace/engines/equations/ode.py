@@ -22,7 +22,6 @@ from epispace.engines.common.interventions.equations import Stretch
 from epispace.engines.common.knots import before_jump, turning_points
 from epispace.engines.common.peaks import HEIGHT, note_amount
 from epispace.engines.common.problem import Batch, Problem, check_stop
-from epispace.engines.equations.blas import on_one_thread
 from epispace.engines.equations.tolerances import Accuracy, Tolerances
 from epispace.errors import EpispaceError
 from epispace.model.tables import NOBODY
@@ -59,25 +58,24 @@ def integrate(
     climb = _Climb(stretch, totals_of, state) if has_peak else None
     times = stretch.times.tolist()
     done = 0
-    with on_one_thread(len(state)):
-        for solver in _steps(system, state, stretch, float(problem.times[-1]), batch):
-            crossing = None if watch is None else _crossing(solver, watch, totals_of)
-            if crossing is None:
-                wanted = times[done : bisect.bisect_right(times, solver.t)]
-            else:
-                wanted = [*times[done : bisect.bisect_left(times, crossing)], crossing]
-            done += len(wanted)
-            is_last = crossing is not None or done == len(times)
-            if climb:
-                climb.follow(solver, wanted[-1] if is_last else None)
-            if system.follow:
-                system.follow(solver, wanted[-1] if is_last else solver.t)
-            if wanted:
-                between = solver.dense_output()
-                for time in wanted:
-                    yield time, between(time)
-            if is_last:
-                return
+    for solver in _steps(system, state, stretch, float(problem.times[-1]), batch):
+        crossing = None if watch is None else _crossing(solver, watch, totals_of)
+        if crossing is None:
+            wanted = times[done : bisect.bisect_right(times, solver.t)]
+        else:
+            wanted = [*times[done : bisect.bisect_left(times, crossing)], crossing]
+        done += len(wanted)
+        is_last = crossing is not None or done == len(times)
+        if climb:
+            climb.follow(solver, wanted[-1] if is_last else None)
+        if system.follow:
+            system.follow(solver, wanted[-1] if is_last else solver.t)
+        if wanted:
+            between = solver.dense_output()
+            for time in wanted:
+                yield time, between(time)
+        if is_last:
+            return
 
 
 def _steps(

@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self
 from epispace._forking import require_locks
 from epispace.errors import EpispaceError, counted, located
 from epispace.running.planning.jobs import Job
+from epispace.running.workers.blas import blas_for
 from epispace.running.workers.cluster import Cluster, ClusterLost
 from epispace.running.workers.collecting import Collector, Finished
 from epispace.running.workers.common_arrays import CommonArrays
@@ -61,7 +62,7 @@ class Runner:
         yield from refused.items()
         jobs = [None if number in refused else job for number, job in enumerate(jobs)]
         total = sum(job.runs for job in jobs if job)
-        with progress_bar(label, total, shown=self._progress) as advance:
+        with progress_bar(label, total, shown=self._progress) as advance, blas_for(jobs):
             work = _Work(jobs, store, advance)
             yield from work.resume()
             if work.resumed and self._progress and says_resumed:

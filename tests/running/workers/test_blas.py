@@ -2,7 +2,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import epispace as es
 from epispace.engines.equations import closures
-from epispace.engines.equations.blas import on_one_thread
 from support import sir
 
 
@@ -22,14 +21,3 @@ def test_large_equations_have_one_thread_and_give_the_rest_back(monkeypatch):
     with threadpool_limits(2, "blas"):
         es.simulate(sir(), space, initial={"I": 5}, until=2, method="deterministic")
         assert (seen, blas_threads()) == ({1}, {2})
-
-
-def test_the_last_solver_to_end_restores_them():
-    first, second = on_one_thread(10**6), on_one_thread(10**6)
-    with threadpool_limits(2, "blas"):
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        second.__exit__(None, None, None)
-        assert blas_threads() == {2}
