@@ -7,8 +7,8 @@ PINS := $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.vers
 .PHONY: demo test lint verify fuzz bench docs
 
 demo: .venv/installed
-	@$(BIN)/epispace example office --out demo > /dev/null
-	$(BIN)/epispace compare demo/office.toml --out demo/report
+	@$(BIN)/epispace example refit --out demo > /dev/null
+	$(BIN)/epispace compare demo/refit.toml --match size --free beta --out demo/report
 
 test: lint
 	$(BIN)/pytest -n 2

@@ -15,6 +15,7 @@ WORKLOADS = {
     "caution": "exact",
     "trigger": "interventions",
     "tracing": "tracing",
+    "matching": "matching",
     "patches": "fields",
     "ages": "strata",
     "ages_stochastic": "strata",

@@ -75,5 +75,5 @@ def reference():
 if __name__ == "__main__":
     (ROOT / "docs/reference.md").write_text(reference(), "utf-8")
     with tempfile.TemporaryDirectory() as folder:
-        figure = es.figures(es.compare(es.example("office", folder)))["agreement"]
+        figure = es.figures(es.compare(es.example("refit", folder), match="size"))["agreement"]
     figure.savefig(ROOT / "docs/office.png", dpi=110)

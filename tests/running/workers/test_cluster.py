@@ -56,7 +56,12 @@ def test_a_cluster_gives_the_numbers_of_threads_and_gets_the_space_once(cluster,
     # How Dask shares the pieces out depends on which worker is ready first.
     assert sum(pieces) >= len(options["vary"]["beta"])
 
-    for name in (["run"], ["compare"], ["sweep", "--vary", "beta=0.3,0.6"]):
+    for name in (
+        ["run"],
+        ["compare"],
+        ["compare", "--match", "size"],
+        ["sweep", "--vary", "beta=0.3,0.6"],
+    ):
         here, there = (
             json.loads(command(*name, scenario, "--json", *extra).stdout)
             for extra in ([], ["--cluster", address])

@@ -117,7 +117,6 @@ def _trusted_numbers(trusted: Trusted, result: xr.Dataset) -> dict[str, Any]:
         "level": trusted.level.name,
         "questions": trusted.questions,
         "matched": {fitted.name: fitted.value} if fitted else {},
-        "speedup": trusted.speedup,
         "scenario": _file_of(trusted, result),
     }
 

@@ -28,8 +28,8 @@ def level(answer, name):
 
 def without_times(answer):
     summary = answer.summary
-    for each in [*summary["levels"], *summary["trusted"]]:
-        each.pop("seconds", None), each.pop("speedup", None)
+    for each in summary["levels"]:
+        del each["seconds"]
     return summary
 
 
