@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from epispace._arrays import Array, Floats
 from epispace.analysis.summaries.curves import curves
 from epispace.analysis.summaries.outcomes import major_above
+from epispace.analysis.summaries.over_time import over_time
 from epispace.analysis.summaries.response import response_charts
 from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style
@@ -27,6 +28,7 @@ _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 def run_panels(result: xr.Dataset) -> Panels:
     many = result.sizes["run"] > 1
     panels = {"curves": curves_panel(result, curves(result), many)}
+    panels |= {chart.name: draw_chart(chart, result) for chart in over_time(result).charts}
     if "cases" in result and many:
         figure, axes = style.new_axes("Cases", "Share of runs")
         cases = result["cases"].values

@@ -11,6 +11,7 @@ from epispace.model.model import Model
 from epispace.model.units import Duration
 from epispace.running.planning.jobs import plan
 from epispace.running.planning.support import choose_method
+from epispace.running.results.batches import with_batches
 from epispace.running.results.breakdown import with_breakdown
 from epispace.running.results.dataset import to_dataset
 from epispace.running.results.sites import with_sites
@@ -92,7 +93,7 @@ def simulate(
     given |= {"every": every, "step": step, "record": record, "keep": keep, "major": major}
     with holding(checkpoint) as folder:
         scenario = seeded_for(as_scenario(model, space, {**given, "threads": threads}), folder)
-        job = with_breakdown(with_sites(plan(scenario)))
+        job = with_batches(with_breakdown(with_sites(plan(scenario))))
         require_room([job])
         store = open_store(folder, scenario, [job], command="run")
         with Runner(scenario.options.threads, cluster, progress) as runner:

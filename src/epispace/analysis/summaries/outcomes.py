@@ -22,7 +22,7 @@ class Outcomes:
         final = runs["final"].transpose("run", "compartment").values
         made = ~np.isnan(final).all(axis=1)
         self.runs = int(made.sum())
-        self.stochastic = method not in _DETERMINISTIC
+        self.stochastic = is_stochastic(method)
         self.final = {
             str(name): self._estimate(column)
             for name, column in zip(runs["compartment"].values, final[made].T, strict=True)
@@ -87,6 +87,10 @@ class Outcomes:
 
     def _estimate(self, values: Any) -> Estimate:
         return estimate(values, stochastic=self.stochastic)
+
+
+def is_stochastic(method: str) -> bool:
+    return method not in _DETERMINISTIC
 
 
 def first_cases(result: xr.Dataset) -> xr.DataArray:

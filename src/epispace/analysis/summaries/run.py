@@ -17,6 +17,7 @@ from epispace.analysis.summaries.outcomes import (
     glossary,
     major_above,
 )
+from epispace.analysis.summaries.over_time import over_time
 from epispace.analysis.summaries.response import response_exports, response_tables
 from epispace.analysis.summaries.sites import sites_of
 from epispace.analysis.summaries.transmission import transmission_of
@@ -50,11 +51,13 @@ def summarize_run(result: xr.Dataset) -> Answer:
     sites = sites_of(result)
     breakdown = breakdown_of(result)
     spread = transmission_of(result)
-    tables = [_outbreak_table(outcomes, result), final] if outcomes.values else [final]
+    course = over_time(result)
+    tables = [_outbreak_table(outcomes, result)] if outcomes.values else []
+    tables += [*course.tables, final._replace(caption=course.left_out)]
     if acted := _interventions(result):
         tables.append(_intervention_table(acted, calendar))
     tables += response_tables(outcomes)
-    exports |= response_exports(result)
+    exports |= course.exports | response_exports(result)
     seed = f", with seed {attrs['seed']}" if outcomes.stochastic else ""
     return Answer(
         capitalised(outcomes.sentence(attrs["population"])),
@@ -65,7 +68,8 @@ def summarize_run(result: xr.Dataset) -> Answer:
         | sites.numbers
         | breakdown.numbers
         | spread.numbers
-        | ({"interventions": acted} if acted else {}),
+        | ({"interventions": acted} if acted else {})
+        | course.numbers,
         [*tables, *sites.tables, *breakdown.tables, *spread.tables],
         f"{counted(outcomes.runs, 'run')} by the {attrs['method']} method, on a {attrs['space']} "
         f"space{seed}.",

@@ -39,6 +39,7 @@ class Task(NamedTuple):
     major_cases: float
     reduce: Callable[[Arrays, Problem], Arrays] | None = None  # what an analysis keeps of each run
     offset: int = 0  # the number of its first run
+    batches: int = 0  # of runs, over each of which to sum the curves that summaries discard
 
 
 @dataclass(frozen=True, eq=False)

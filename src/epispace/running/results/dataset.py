@@ -13,6 +13,7 @@ from epispace.engines.common.interventions.actions import ACTIVITIES
 from epispace.engines.common.problem import Arrays
 from epispace.running.planning.jobs import Job
 from epispace.running.results.assumptions import assumptions
+from epispace.running.results.batches import with_batch_sums
 from epispace.running.results.breakdown import (
     breakdown_variables,
     describing_coordinates,
@@ -21,6 +22,7 @@ from epispace.running.results.breakdown import (
 from epispace.running.results.first_cases import with_first_cases
 from epispace.running.results.notices import notices
 from epispace.running.results.outcomes import RESPONSE_COSTS
+from epispace.running.results.pathway_rates import with_pathways
 from epispace.running.results.response import response_arrays
 from epispace.running.results.sites import cases_by_site
 from epispace.running.results.summaries import QUANTILES
@@ -95,6 +97,7 @@ def to_dataset(job: Job, arrays: Arrays) -> xr.Dataset:
         coords["layer"] = np.array(job.scenario.structure.layers)
     by_site, of_sites = cases_by_site(job, arrays) if "sum_place_cases" in arrays else ({}, {})
     result = labelled(variables(job, arrays) | by_site, coords | of_sites, attrs)
+    result = with_pathways(with_batch_sums(result, job, arrays), job)
     return with_first_cases(result, job, arrays)
 
 

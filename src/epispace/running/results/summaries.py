@@ -22,10 +22,13 @@ _LEAST_SORTED = 2**21  # keys at a time
 _WHILE_LISTING = 24  # bytes for each key
 
 
+def on_grain(counts: Array) -> Array:
+    return np.round(counts * _GRAIN) / _GRAIN if counts.dtype.kind == "f" else counts
+
+
 def curve_sums(counts: Array, is_major: Array) -> Floats:
     """[all runs or major ones, time, compartment]."""
-    if counts.dtype.kind == "f":
-        counts = np.round(counts * _GRAIN) / _GRAIN
+    counts = on_grain(counts)
     return np.stack([counts.sum(axis=0), counts[is_major].sum(axis=0)]).astype(float)
 
 

@@ -100,8 +100,9 @@ class Collector:
             bands = self._histogram.quantiles().reshape(-1, *self._shape)
             sums = self._sums
         else:
-            del arrays["flows"]
-            only = arrays.pop("counts")
+            only, flows = arrays.pop("counts"), arrays.pop("flows")
+            if self._job.task.batches:
+                arrays |= {"sum_batch_counts": only, "sum_batch_flows": flows}
             bands, sums = only.repeat(len(QUANTILES), axis=0), only.repeat(2, axis=0)
         return {
             "bands": bands,

@@ -8,6 +8,7 @@ from epispace.engines.common.gathering import stacked
 from epispace.engines.common.problem import Arrays, Batch
 from epispace.engines.common.start import Start
 from epispace.running.planning.jobs import Task
+from epispace.running.results.batches import add_to_batches
 from epispace.running.results.outcomes import outcomes
 from epispace.running.results.summaries import Histogram, curve_sums
 from epispace.running.room import BATCH_BYTES, PIECE_BYTES, bytes_per_run
@@ -59,6 +60,8 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
             is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
             histogram.add(arrays["counts"])
             sums += curve_sums(arrays["counts"], is_major)
+            if task.batches:
+                _add_batch_sums(totals, arrays, task.batches, batch.first)
             arrays = {name: arrays[name] for name in arrays.keys() & {"snapshots"}}
         elif task.reduce:
             arrays = {name: arrays[name] for name in ("counts", "flows") if task.summarise}
@@ -73,3 +76,12 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
     if task.summarise and task.method.stochastic:
         joined |= {"histogram": histogram.filled(), "sums": sums}
     return Piece(wanted.first, done, seconds, joined)
+
+
+def _add_batch_sums(totals: Arrays, arrays: Arrays, batches: int, first: int) -> None:
+    for name in ("counts", "flows"):
+        curves, key = arrays[name], f"sum_batch_{name}"
+        if key not in totals:
+            kind = float if curves.dtype.kind == "f" else np.int64
+            totals[key] = np.zeros((batches, *curves.shape[1:]), kind)
+        add_to_batches(totals[key], curves, first)
