@@ -53,7 +53,7 @@ class Generations:
         for k, link in enumerate(self._links):
             if link.infects and link.target != NOBODY:
                 new[:, self._entries.index(link.target), link.driver] += rates[:, k]
-        is_needed = (stays > 1e6 * _TRACE).any(axis=2)[:, self._drivers]
+        is_needed = stays.max(axis=2, initial=0)[:, self._drivers] > 1e6 * _TRACE
         is_lost = (is_unknown & is_needed & self._infects).any(axis=1)
         is_lost |= ((stays < -1e-9) | (stays > _ENDLESS)).any(axis=(1, 2))
         return np.where(is_lost, np.nan, self._radius(new @ stays))

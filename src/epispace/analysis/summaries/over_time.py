@@ -143,7 +143,10 @@ def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[l
         errors[0][is_shown] if errors else None,
         colour=1,
     )
-    words = [_RT + kinds, *(["Errors are one standard error."] if errors else [])]
+    words = [
+        _RT + kinds,
+        *(["Errors are one standard error, where enough runs give one."] if errors else []),
+    ]
     if np.isnan(series.y).any():
         words.append("It is left out where it cannot be told.")
     found.charts.append(
@@ -158,9 +161,10 @@ def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[l
             y_range=(0, None),
         )
     )
+    told = np.flatnonzero(rt.errors > 0) if errors else told
     rows = [
         [label, _rt_text(rt.values[k], rt.errors[k]), _period(rt.starts[k], rt.ends[k], calendar)]
-        for label, k in (("First Rt", told[0]), ("Last Rt", told[-1]))[: len(told)]
+        for label, k in (("Early Rt", told[0]), ("Late Rt", told[-1]))[: len(told)]
     ]
     return [*rows, ["Rt falls below 1", "", _fall(rt, calendar)]] if rt.was_above_one else rows
 

@@ -17,7 +17,7 @@ class Quadrature:
         self._widths = np.diff(time)[:, None]
         intervals = np.arange(len(time) - 1)
         points = min(len(time), 4)
-        firsts = np.clip(intervals[:, None] + [-1, 0, -2], 0, len(time) - points)
+        firsts: Ints = np.clip(intervals[:, None] + np.array([-1, 0, -2]), 0, len(time) - points)
         highest = counts
         for order in range(1, points):
             highest = np.diff(highest, axis=0) / (time[order:] - time[:-order])[:, None]
@@ -26,8 +26,11 @@ class Quadrature:
         best, second = (np.take_along_axis(firsts, ranked[:, k], axis=1) for k in (0, 1))
         self._stencil = best, _weights(time, best, points)
         # What the highest term adds, or what the next best times would change.
-        change = self(counts) - self._integral(counts, second, _weights(time, second, points))
+        other = self._integral(counts, second, _weights(time, second, points))
+        change = np.subtract(self(counts), other)
         self.error: Floats = np.maximum(choices.min(axis=1) * self._widths**points / 4, abs(change))
+        if points < 4:  # too few to show how the curve bends
+            self.error = np.maximum(self.error, other)
 
     def __call__(self, counts: Floats) -> Floats:
         """From [..., time, compartment] to [..., interval, compartment]."""

@@ -1,7 +1,7 @@
 """The curves of a result, summed over batches of its runs, and errors from their spread."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,16 @@ from epispace._arrays import Floats, Ints
 from epispace.analysis.estimates import LEAST_RUNS
 from epispace.analysis.summaries.outcomes import is_stochastic
 from epispace.errors import EpispaceError
-from epispace.model.spec import ModelSpec
+from epispace.model.hints import distinct_names
+from epispace.model.spec import Binding, ModelSpec
 from epispace.model.transitions import parse_transitions
 from epispace.running.results.batches import add_to_batches, batch_count
 from epispace.running.results.pathway_rates import described
 from epispace.running.results.pathways import Pathways, Undefined
+from epispace.storage.results import calendar_of
 
 MOST_PERIODS = 2000  # in a summary
-_OLD = "this result is older than Rt. Run its scenario again"
+_OLD = "this result is from an earlier version. Run its scenario again"
 
 
 class Pooled(NamedTuple):
@@ -61,9 +63,8 @@ def pooled(result: xr.Dataset) -> Pooled:
     if stochastic and not prefix:
         count = min(batch_count(len(time), sum(each.shape[2] for each in curves)), len(runs))
         runs, *curves = (_in_batches(each, count) for each in (runs, *curves))
-    return Pooled(
-        result, pathways, time, runs, *(each.astype(float) for each in curves), stochastic
-    )
+    present, made = (each.astype(float, copy=False) for each in curves)
+    return Pooled(result, pathways, time, runs, present, made, stochastic)
 
 
 def _in_batches(values: np.ndarray, count: int) -> np.ndarray:
@@ -86,20 +87,24 @@ def _with_pathways_worked_out(result: xr.Dataset) -> xr.Dataset:
     """For a result of an earlier version, from the scenario that it holds."""
     if not result.attrs["infected"]:
         raise Undefined("nobody counts as infected")
-    if "flows" not in result or "transition" not in result.dims or "run" not in result.dims:
-        raise Undefined("this result is older than they are, and kept no flows")
+    if "flows" not in result or not {"run", "transition", "compartment"} <= {*result.dims}:
+        raise Undefined("this result is from an earlier version, and holds no flows")
     scenario = json.loads(result.attrs["scenario"])
     infected = result.attrs["infected"].split()
     lines = [each for text in scenario["model"]["transitions"] for each in parse_transitions(text)]
     actions = scenario.get("interventions", ())
     names = result["transition"].values.tolist()
+    is_in_order = names[: len(lines)] == list(distinct_names(lines))
     is_moved_in = any(each.get("to") in infected for each in actions)
-    if is_moved_in or len(names) < len(lines):
-        raise Undefined("this result is older than they are. Run its scenario again")
-    if all(each["action"] in ("cut", "close", "restrict", "move") for each in actions):
-        is_moved_out = any(each.get("from") in infected for each in actions)
-        if not is_moved_out and (model := _plain_model(scenario, result)):
-            return described(result, model, has_steps="step" in scenario["run"])
+    if is_moved_in or not is_in_order:
+        raise Undefined(_OLD)
+    is_course_kept = all(
+        each["action"] in ("cut", "close", "restrict", "move") and each.get("from") not in infected
+        for each in actions
+    )
+    if is_course_kept and (model := _plain_model(scenario, result)):
+        is_stepped = "step" in scenario["run"] and is_stochastic(result.attrs["method"])
+        return described(result, model, has_steps=is_stepped)
     makes_case = [
         name
         for name, each in zip(names, lines, strict=False)
@@ -110,16 +115,19 @@ def _with_pathways_worked_out(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _plain_model(scenario: dict[str, dict], result: xr.Dataset) -> ModelSpec | None:  # type: ignore[type-arg]
+def _plain_model(scenario: dict[str, Any], result: xr.Dataset) -> ModelSpec | None:
     """None if its rates need what a result does not hold: inputs, attributes or a solution."""
-    if "inputs" in scenario or "start" in result.attrs:
+    if "inputs" in scenario:
         return None
     try:
-        model = ModelSpec(**scenario["model"], parameters=scenario.get("parameters"))
+        binding = Binding(calendar_of(result).start)
+        model = ModelSpec(
+            **scenario["model"], parameters=scenario.get("parameters"), binding=binding
+        )
     except (EpispaceError, TypeError):
         return None
     held = result["compartment"].values.tolist()
-    is_local = model.tables.counts and result.attrs["space"] != "well-mixed"
-    is_plain = not (model.target or model.attributes or is_local)
-    is_alike = list(model.compartments) == held[: len(model.compartments)]
-    return model if is_plain and is_alike else None
+    is_plain = not (model.target or model.attributes)
+    if not is_plain or (model.tables.counts and list(model.compartments) != held):
+        return None
+    return model if result.attrs["space"] == "well-mixed" or not model.tables.counts else None

@@ -35,8 +35,11 @@ def add_to_batches(sums: Array, curves: Array, first: int) -> None:
     """Add the curves of the stochastic runs that are numbered from ``first`` on."""
     curves = on_grain(curves)
     count = len(sums)
-    for row in range(min(count, len(curves))):
-        sums[(first + row) % count] += curves[row::count].sum(axis=0)
+    rounds, rest = divmod(len(curves), count)
+    batches = (first + np.arange(count)) % count
+    if rounds:
+        sums[batches] += curves[: rounds * count].reshape(rounds, *sums.shape).sum(axis=0)
+    sums[batches[:rest]] += curves[rounds * count :]
 
 
 def with_batch_sums(result: xr.Dataset, job: Job, arrays: Arrays) -> xr.Dataset:

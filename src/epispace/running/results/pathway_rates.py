@@ -267,7 +267,7 @@ class _Rates:
     def _mean_counts(self) -> Floats:
         if "mean_counts" in self._result:
             return self._result["mean_counts"].values
-        return self._result["counts"].values.mean(axis=0)
+        return self._result["counts"].transpose("run", "time", ...).values.mean(axis=0)
 
     def _caveats(self, paths: list[Path]) -> Iterator[str]:
         """Each completes "It is approximate, because"."""

@@ -6,7 +6,7 @@ that is not counted among them. A *link* is what a transition does for each memb
 
 import json
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -131,7 +131,7 @@ def _probed(tables: Tables, k: int, factors: dict[int, int]) -> np.ndarray:
     population = amounts @ tables.people
     amounts[list(factors)] *= list(factors.values())
     hazard = tables.hazards[k]
-    values: dict[object, object] = {**tables.parameters, TIME: _PROBED_TIMES}
+    values: dict[Any, Any] = {**tables.parameters, TIME: _PROBED_TIMES}
     for each in hazard.variables:
         if not isinstance(each, Count):
             values[each] = np.array([[sample[each]] for sample in tables.samples])

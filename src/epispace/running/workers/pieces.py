@@ -10,7 +10,7 @@ from epispace.engines.common.start import Start
 from epispace.running.planning.jobs import Task
 from epispace.running.results.batches import add_to_batches
 from epispace.running.results.outcomes import outcomes
-from epispace.running.results.summaries import Histogram, curve_sums
+from epispace.running.results.summaries import Histogram, curve_sums, on_grain
 from epispace.running.room import BATCH_BYTES, PIECE_BYTES, bytes_per_run
 from epispace.spaces.structure import Geometry
 from epispace.storage.pieces import Piece
@@ -59,9 +59,12 @@ def make_piece(geometry: Geometry, start: Start, task: Task, wanted: Batch, budg
         if task.summarise and task.method.stochastic:
             is_major = found.get("cases", np.zeros(batch.runs)) > task.major_cases
             histogram.add(arrays["counts"])
-            sums += curve_sums(arrays["counts"], is_major)
             if task.batches:
                 _add_batch_sums(totals, arrays, task.batches, batch.first)
+                sums[0] = totals["sum_batch_counts"].sum(axis=0)
+                sums[1] += on_grain(arrays["counts"][is_major]).sum(axis=0)
+            else:
+                sums += curve_sums(arrays["counts"], is_major)
             arrays = {name: arrays[name] for name in arrays.keys() & {"snapshots"}}
         elif task.reduce:
             arrays = {name: arrays[name] for name in ("counts", "flows") if task.summarise}
