@@ -40,7 +40,8 @@ def test_run_prints_json_and_writes_the_folder(call, scenario, tmp_path):
     assert json.loads(text)["final"]["R"]["mean"] == pytest.approx(float(expected.mean()))
     assert json.loads(text)["final"]["R"]["sd"] == pytest.approx(float(expected.std(ddof=1)))
     assert json.loads(text) == json.loads((out / "summary.json").read_text())
-    names = ["curves.csv", "report.html", "result.nc", "runs.csv", "summary.json"]
+    tables = ["curves.csv", "incidence.csv", "rt.csv", "runs.csv"]
+    names = sorted([*tables, "report.html", "result.nc", "summary.json"])
     assert sorted(path.name for path in out.glob("[!.]*")) == names
     assert call("compare", scenario, "--out", out)[0] == 0
     assert es.load(out).kind == "compare"

@@ -29,7 +29,8 @@ def test_places_without_coordinates_get_no_map():
     result = run({"name": list("abc"), "size": [4000, 900, 2000]})
     figures = es.figures(result)
     by_group = {"groups", "group_curves", "contacts"}
-    assert set(figures) == {"curves", "places", "arrival_times", "place_curves", *by_group}
+    over_time = {"curves", "incidence", "rt"}
+    assert set(figures) == {*over_time, "places", "arrival_times", "place_curves", *by_group}
     rates = [100 * each["attack_rate"] for each in es.summarize(result).groups]
     assert [bar.get_height() for bar in figures["groups"].axes[0].patches] == pytest.approx(rates)
     panels = [axes for axes in figures["contacts"].axes if axes.images]

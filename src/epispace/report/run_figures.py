@@ -28,13 +28,13 @@ _BANDS = " Lines are means; the bands hold the middle 50% and 90% of runs."
 def run_panels(result: xr.Dataset) -> Panels:
     many = result.sizes["run"] > 1
     panels = {"curves": curves_panel(result, curves(result), many)}
-    panels |= {chart.name: draw_chart(chart, result) for chart in over_time(result).charts}
     if "cases" in result and many:
         figure, axes = style.new_axes("Cases", "Share of runs")
         cases = result["cases"].values
         draw_sizes(axes, cases, size_bins(cases), fill=True, color=style.VERMILION, alpha=0.8)
         mark_major(axes, result)
         panels["sizes"] = Panel(figure, "Outbreak sizes", size_caption(result))
+    panels |= {chart.name: draw_chart(chart, result) for chart in over_time(result).charts}
     panels |= {chart.name: draw_chart(chart, result) for chart in response_charts(result)}
     panels |= {chart.name: draw_chart(chart, result) for chart in sites_of(result).charts}
     panels |= transmission_panels(result)
