@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import sparse
 
 import epispace as es
+from epispace.spaces.structure import Structure
 from support import random_log, random_network, sir
 
 EDGES = [(0, 1, 2.0), (1, 2, 0.5), (0, 3, 1.0)]
@@ -132,3 +133,20 @@ def test_a_new_kind_is_served_like_the_kind_that_it_runs_as():
     )
     xr.testing.assert_equal(new, old)
     assert new.attrs["assumptions"] == old.attrs["assumptions"]
+
+
+def test_only_equations_take_a_well_mixed_size_that_is_not_whole():
+    model = es.Model(["S + I -> I + I : 1", "I -> R : 0.5"])
+    options = {"space": es.WellMixed(10.5), "initial": {"I": 1}, "until": 5}
+    assert es.simulate(model, **options, method="deterministic").final.sum() == pytest.approx(10.5)
+    with pytest.raises(es.EpispaceError, match="counts whole individuals"):
+        es.simulate(model, **options)
+    with pytest.raises(es.EpispaceError, match="must be a whole number"):
+        es.WellMixed(10.5, mean_contacts=2)
+
+
+def test_a_matrix_that_is_said_not_to_be_reciprocal_draws_no_notice():
+    sizes, transposed = {"a": 100, "b": 900}, [[1, 1], [9, 1]]
+    assert len(Structure(es.Groups(sizes, contact=transposed)).notices) == 2
+    told = es.Groups(sizes, contact=transposed, reciprocal=False)
+    assert Structure(told).notices == () and told.matrix().tolist() == transposed

@@ -207,3 +207,15 @@ def test_people_who_are_listed_for_each_year_are_refused_with_the_condition(writ
     path = write("p.csv", "id,age,year\n1,5,2019\n2,7,2019\n1,6,2020\n2,8,2020\n")
     with pytest.raises(es.EpispaceError, match='--set "space.people.where=year = 2020"'):
         es.Network([[1, 2]], people=path)
+
+
+@pytest.mark.parametrize("people", [None, {"id": [1.0, 1.5, 2.0]}])
+def test_an_id_with_decimals_is_one_person_in_a_column_of_whole_numbers_too(people):
+    network = es.Network({"i": [1.0, 2.0], "j": [1.5, 1.0]}, people=people)
+    assert network.people["id"].to_list() == ["1.0", "1.5", "2.0"]
+    assert network.degrees().tolist() == [2, 1, 1]
+
+
+def test_a_layer_that_was_saved_as_text_for_a_spreadsheet_has_its_own_name(write):
+    network = es.Network(write("links.csv", "i,j,layer\n1,2,'=home\n2,3,'NA\n"))
+    assert network.edges()["layer"].to_list() == ["=home", "NA"]

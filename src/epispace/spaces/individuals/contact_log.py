@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 
 from epispace._arrays import Floats, Ints, sorted_order
-from epispace.errors import EpispaceError, counted, listing
+from epispace.errors import EpispaceError, counted, is_number, listing
 from epispace.readers import values
 from epispace.readers.columns import Columns, check_roles, note_columns, read_columns
 from epispace.readers.table import Remarks, Table, plain_name
 from epispace.spaces.geometry import EMPTY
 from epispace.spaces.individuals import suspicions
 from epispace.spaces.individuals.column_order import time_position
-from epispace.spaces.individuals.intervals import from_zero, read_intervals
+from epispace.spaces.individuals.intervals import Origin, from_zero, read_intervals, within_cover
 from epispace.spaces.individuals.lulls import Lull, opening_lull
 from epispace.spaces.individuals.people import PAIR_ROLES, PLACE, Listed, named_ends, read_pairs
 from epispace.spaces.individuals.time_columns import TIME_ROLES, timing_columns
@@ -64,6 +64,7 @@ def read_log(
     resolution: float | None,
     source_unit: float | None,
     directed: bool | None,
+    covers: list[float] | None = None,
 ) -> Log:
     """``resolution`` and ``source_unit``, the unit of bare numbers in the log, are in seconds."""
     table, found = read_columns(source, ROLES, columns, what="source")
@@ -71,6 +72,9 @@ def read_log(
     found = log_columns(table, found, told=columns is not None)
     note_columns(table, found)
     start, end, origin = read_intervals(table, found, "contact", source_unit, resolution)
+    if covers is not None:
+        _check_coverable(table, found, origin)
+        start, end, span = within_cover(table, start, end, origin, covers)
     pairs = read_pairs(table, found, people, directed)
     start, end = start[pairs.kept], end[pairs.kept]
     rows = Windows(pairs.one, pairs.other, start, end, pairs.weight, pairs.layer)
@@ -78,13 +82,16 @@ def read_log(
         table.notes.append(f"Dropped {counted(instants, 'row')} of length 0.")
         suspicions.notice_instants(table, instants, "contact")
         rows = rows.at(rows.start < rows.end)
-    if not len(rows.start):
+    if not len(rows.start) and covers is None:
         raise EpispaceError(
             f"{table.name}: no row is a contact of some length between two people. Check which "
             "column is which, and set `columns`."
         )
-    lull = opening_lull(table, rows.start, rows.end, origin)
-    start, end = from_zero(rows.start, rows.end)
+    start, end, lull = rows.start, rows.end, None
+    if covers is None:  # with it, no stretch without contact can be a slip
+        lull = opening_lull(table, start, end, origin)
+        start, end = from_zero(start, end)
+        span = float(end.max())
     rows = rows._replace(start=start, end=end)
     windows = disjoint(rows, table.notes)
     if suspicions.most(len(start) - len(windows.start), len(start)):
@@ -95,8 +102,27 @@ def read_log(
         if is_last and columns is None and windows.pair[-1] + 1 == len(start):
             suspicions.notice_weights_as_times(table, found["t"], len(start))
     remarks = table.remarks.joined(pairs.remarks)
-    span = float(end.max())
     return Log(pairs.people, windows, span, table.frame.height, remarks, lull, pairs.layers)
+
+
+def checked_cover(covers: Any) -> list[float] | None:
+    if covers is None:
+        return None
+    ends = list(covers) if isinstance(covers, list | tuple | np.ndarray) else []
+    if not (len(ends) == 2 and all(map(is_number, ends)) and ends[0] < ends[1]):
+        raise EpispaceError(
+            f"`covers` is {covers!r}. Give the log's first and last time, like [0, 86400]."
+        )
+    return [float(each) for each in ends]
+
+
+def _check_coverable(table: Table, found: dict[str, str], origin: Origin) -> None:
+    if origin.unit is None or "t" in found:
+        has = "dates or clock times" if origin.unit is None else "one time for each contact"
+        raise EpispaceError(
+            f"{table.name} has {has}, and `covers` is not supported with that. Give `start` and "
+            "`end` as numbers, or remove it."
+        )
 
 
 def log_columns(table: Table, found: dict[str, str], *, told: bool) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Who met whom, and when."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self, overload
 
@@ -12,7 +13,7 @@ from epispace.model.units import SECONDS, Duration, unit_or_length
 from epispace.readers.columns import Columns
 from epispace.spaces.geometry import ALWAYS, EMPTY, Links, Timeline, link_pairs
 from epispace.spaces.individuals.by_group import Bands, By, as_groups
-from epispace.spaces.individuals.contact_log import Windows, disjoint, read_log
+from epispace.spaces.individuals.contact_log import Windows, checked_cover, disjoint, read_log
 from epispace.spaces.individuals.layers import layer_column
 from epispace.spaces.individuals.network import STATIC, Network, network_of
 from epispace.spaces.individuals.people import checked_direction, read_listed
@@ -37,6 +38,8 @@ class Contacts(Timed[Links]):
         columns: Which column is which, where the header does not tell.
         people_columns: Which column of ``people`` is ``id``, and names for the others.
         directed: Whether a row lets i infect j only. Unless given, contact is mutual.
+        covers: The first and last time that the log covers, in its own numbers, if it begins
+            before its first contact or ends after its last. Time 0 is then the first of these.
     """
 
     kind = "contacts"
@@ -53,6 +56,7 @@ class Contacts(Timed[Links]):
         columns: Columns | None = None,
         people_columns: Columns | None = None,
         directed: bool | None = None,
+        covers: Sequence[float] | None = None,
     ) -> None:
         self._given = {
             "source": source,
@@ -64,6 +68,7 @@ class Contacts(Timed[Links]):
             "columns": columns,
             "people_columns": people_columns,
             "directed": checked_direction(directed),
+            "covers": checked_cover(covers),
         }
         self._is_directed = bool(directed)
         self._seconds("repeat_every")
@@ -128,6 +133,7 @@ class Contacts(Timed[Links]):
             self._seconds("resolution"),
             self._source_unit,
             given["directed"],
+            given["covers"],
         )
         self._people = log.people
         self._windows = log.windows
@@ -197,6 +203,11 @@ class Contacts(Timed[Links]):
         links, pair_of = self._linked(first[:-1], exposure[first[1:] - 1] / period)
         timeline = Timeline(pair_of, first, start, end, exposure, period, self._repeats)
         return links._replace(timeline=timeline)
+
+
+def windows_of(log: Contacts) -> tuple[Windows, float]:
+    """Its contacts, and how long it lasts, in seconds."""
+    return log._windows, log._span
 
 
 def meetings_of(log: Contacts) -> Windows:

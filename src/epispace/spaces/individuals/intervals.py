@@ -188,6 +188,22 @@ def from_zero(start: Floats, end: Floats) -> tuple[Floats, Floats]:
     return (_rounded(start - first), _rounded(end - first)) if first else (start, end)
 
 
+def within_cover(
+    table: Table, start: Floats, end: Floats, origin: Origin, covers: list[float]
+) -> tuple[Floats, Floats, float]:
+    """The rows' times from the first that the log covers, and its length."""
+    first, last = covers
+    assert origin.unit is not None
+    lead, span = _rounded(np.array([origin.first - first, last - first]), origin.unit)
+    start, end = _rounded(start + lead), _rounded(end + lead)
+    table.refuse_rows(
+        (start < 0) | (end > span),
+        lambda _: f"it lies outside `covers`, from {first:.15g} to {last:.15g}. Widen that.",
+    )
+    table.notes.append(f"It covers the times from {first:.15g} to {last:.15g}.")
+    return start, end, float(span)
+
+
 def _rounded(values: Floats, scale: float = 1.0) -> Floats:
     ticks = values * (scale * _TICKS)
     np.rint(ticks, out=ticks)

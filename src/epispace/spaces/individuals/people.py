@@ -11,6 +11,7 @@ from epispace.errors import EpispaceError, counted, listing
 from epispace.readers import values
 from epispace.readers.attributes import attribute
 from epispace.readers.columns import Columns, read_columns
+from epispace.readers.escapes import unescaped
 from epispace.readers.groups import choose_one
 from epispace.readers.options import for_table, how_to_set
 from epispace.readers.table import NO_REMARKS, Remarks, Table, as_text, words_of
@@ -177,6 +178,11 @@ def numbered(
     """
     parts = [_named_rows(table, column) for column in columns]
     cells = [values.labels(part, column) for part, column in zip(parts, columns, strict=True)]
+    known = [listed.frame["id"]] if listed else cells
+    cells = [
+        _as_spelt(labels, part.frame[column], known)
+        for part, column, labels in zip(parts, columns, cells, strict=True)
+    ]
     frame = listed.frame if listed else values.distinct(table, *cells).to_frame()
     found = []
     for part, column, labels in zip(parts, columns, cells, strict=True):
@@ -191,6 +197,16 @@ def numbered(
     if not listed:
         suspicions.notice_placeholders(table, frame["id"], found)
     return frame, found
+
+
+def _as_spelt(labels: pl.Series, cells: pl.Series, known: list[pl.Series]) -> pl.Series:
+    """A column that holds only ids like 2.0 gives 2, unless they are 2.0 beside 2.5 elsewhere."""
+    texts = [each for each in known if each.dtype == pl.String]
+    if not (texts and labels.dtype.is_integer()) or cells.dtype.is_integer():
+        return labels
+    spelt = as_text(cells)
+    is_respelt = spelt[0] != str(labels[0])
+    return spelt if is_respelt and spelt.is_in(pl.concat(texts).implode()).any() else labels
 
 
 def _named_rows(table: Table, column: str) -> Table:
@@ -286,7 +302,8 @@ def _one_way(
 
 def _layers(table: Table, column: str) -> tuple[tuple[str, ...], Ints]:
     cells = pl.select(pl.when(table.is_filled(column)).then(as_text(table.frame[column])))
-    names, layer = numbered_layers(cells.to_series())
+    texts = cells.to_series()
+    names, layer = numbered_layers(unescaped(texts) if table.separator else texts)
     table.notes.append(
         f"The layers are {listing(names)}. A pair in several has the sum of their weights."
     )

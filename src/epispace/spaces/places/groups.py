@@ -45,6 +45,7 @@ class Groups(Space[Cells]):
             ``{"home": ..., "school": ...}``; or a folder of ``contacts_matrix_*.csv``.
         bands: The lowest age of each band, to join single years, like ``[0, 18, 65]``.
         reciprocal: Whether to give the contacts of i with j, and of j with i, their mean.
+            Unless given, they stay as they are, with a notice if they differ.
         migration: A table of ``from``, ``to`` and the ``rate`` at which each member moves: ageing.
         columns: Which column of ``source`` is which, where the header does not tell.
     """

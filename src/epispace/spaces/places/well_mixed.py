@@ -1,6 +1,6 @@
 """Everybody meets everybody."""
 
-from typing import NoReturn
+from typing import NoReturn, cast
 
 from epispace.errors import EpispaceError, is_number, whole_number
 from epispace.spaces.geometry import Mixing
@@ -13,7 +13,7 @@ class WellMixed(Space[Mixing]):
     """A population without structure.
 
     Args:
-        size: The number of individuals at the start.
+        size: The number of individuals at the start. Only equations take one that is not whole.
         mean_contacts: With it, this is the complete graph of weight mean_contacts / (size - 1).
             Without it each pair has weight 1, and frequency incidence is the textbook's β I / N.
     """
@@ -21,8 +21,9 @@ class WellMixed(Space[Mixing]):
     kind = "well-mixed"
     _counts_oneself = False  # among the contacts, as patches and a continuum do
 
-    def __init__(self, size: int, *, mean_contacts: float | None = None) -> None:
-        self.size = whole_number("size", size, least=1)
+    def __init__(self, size: float, *, mean_contacts: float | None = None) -> None:
+        is_amount = mean_contacts is None and is_number(size) and size > 0 and size % 1
+        self.size = cast(int, float(size)) if is_amount else whole_number("size", size, least=1)
         if mean_contacts is not None and not (is_number(mean_contacts) and mean_contacts >= 0):
             raise EpispaceError(f"`mean_contacts` is {mean_contacts!r}. Give a number, 0 or more.")
         self._contacts = None if mean_contacts is None else float(mean_contacts)

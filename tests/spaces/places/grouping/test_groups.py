@@ -187,10 +187,10 @@ def test_measured_groups_keep_what_their_members_share():
 )
 def test_the_public_matrices(folder, bands, radii, shows_a_transpose):
     ages = shared(f"age/{folder}").parent / "age_distribution.csv"
-    for reciprocal in (True, False):
+    for reciprocal in (True, None):
         space = es.Groups(ages, contact=shared(f"age/{folder}"), bands=bands, reciprocal=reciprocal)
         radius = abs(np.linalg.eigvals(space.matrix())).max()
-        assert radius == pytest.approx(radii[reciprocal], abs=5e-6)
+        assert radius == pytest.approx(radii[bool(reciprocal)], abs=5e-6)
     assert "not reciprocal" in notices(space)
     assert "transposed" not in notices(space)
     turned = es.Groups(ages, contact=space.matrix().T, bands=bands)

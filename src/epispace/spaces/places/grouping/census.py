@@ -84,13 +84,18 @@ class Census(NamedTuple):
         return [names[at.index(k)] if at.count(k) == 1 else None for k in range(self.groups.height)]
 
 
-def read_census(source: Any, columns: Columns | None, *, needs_sizes: bool = True) -> Census:
+def as_table_of_groups(source: Any) -> Any:
+    """Sizes by name become a table. Anything else is one already."""
     if isinstance(source, Mapping) and not is_file(source) and "path" not in source:
         if all(each is None or np.isscalar(each) for each in source.values()):
             source = {"group": list(map(str, source)), "size": list(source.values())}
     elif type(source).__module__.startswith("pandas") and source.ndim == 1:
         source = {"group": list(map(str, source.index)), "size": source.to_list()}
-    table, found = read_columns(source, _ROLES, columns, what="source")
+    return source
+
+
+def read_census(source: Any, columns: Columns | None, *, needs_sizes: bool = True) -> Census:
+    table, found = read_columns(as_table_of_groups(source), _ROLES, columns, what="source")
     found = _with_unnamed(table, found, is_told=columns is not None, needs_sizes=needs_sizes)
     labels = _labels(table, found["group"]).alias("group")
     sizes = pl.Series("size", [None] * len(labels), pl.Float64)

@@ -29,7 +29,7 @@ def grouping_of(
     if not fine.sizes.any():
         raise EpispaceError(f"{fine.source.name}: every size is 0. Give the groups members.")
     census = fine if bands is None else in_bands(fine, bands)[0]
-    is_reciprocal = reciprocal is not None and axes.yes_or_no("reciprocal", reciprocal)
+    is_reciprocal = None if reciprocal is None else axes.yes_or_no("reciprocal", reciprocal)
     matrices, of_contact = group_contact(read_layers(contact), census, fine, is_reciprocal)
     remarks = census.source.remarks.joined(of_contact)
     if migration is None:

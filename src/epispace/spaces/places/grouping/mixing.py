@@ -16,29 +16,32 @@ from epispace.spaces.places.grouping.census import Census, member_shares
 from epispace.spaces.places.grouping.layers import TOTALS, UNNAMED
 from epispace.spaces.places.strata import GroupContact
 
-_ROUNDING = 0.01  # an imbalance that a matrix typed to two digits may have
+ROUNDING = 0.01  # an imbalance that a matrix typed to two digits may have
 _CLEARLY = 1.5  # times as imbalanced as its transpose
 
 
 def group_contact(
-    layers: dict[str, Square], census: Census, fine: Census, reciprocal: bool
+    layers: dict[str, Square], census: Census, fine: Census, reciprocal: bool | None
 ) -> tuple[GroupContact, Remarks]:
     """``fine`` has the groups before they were joined into bands."""
     matrices = np.array([_fitted(square, census, fine) for square in layers.values()])
     names = tuple(name for name in layers if name != UNNAMED)
     sizes = census.sizes
-    notices = _doubts(matrices, names, sizes)
+    notices = _doubts(matrices, names)
+    if reciprocal is not False:
+        notices += _on_transposing(matrices, names, sizes)
     how = f"the sum of the layers {listing(names)}" if len(names) > 1 else "a matrix"
     assumed = [f"Contact among groups is {how}: a row has the contacts of one member of its group."]
     uneven = imbalance(matrices.sum(axis=0), sizes)
     if reciprocal:
         matrices = np.array([symmetrised(each, sizes) for each in matrices])
         assumed.append(f"Contacts were made reciprocal; the two ways differed by {uneven:.1%}.")
-    elif uneven > _ROUNDING:
+    elif reciprocal is None and uneven > ROUNDING:
         notices.append(
             "The contact matrix is not reciprocal for these sizes: the contacts of one group with "
             f"another, and those of the other with it, differ by {uneven:.0%} on average. It is "
-            "used as given. To take their mean, set `reciprocal = true`."
+            "used as given. To take their mean, set `reciprocal = true`; `reciprocal = false` "
+            "says that it is meant so."
         )
     tables = {id(square.table): square.table for square in layers.values()}
     said = Remarks().joined(*(table.remarks for table in tables.values()))
@@ -63,17 +66,21 @@ def joined_matrix(matrix: Floats, sizes: Floats, into: Ints) -> Floats:
     return member_shares(sizes, into) @ matrix @ np.eye(into.max() + 1)[into]
 
 
-def _doubts(matrices: Floats, names: tuple[str, ...], sizes: Floats) -> list[str]:
+def _doubts(matrices: Floats, names: tuple[str, ...]) -> list[str]:
     found = [
         f'The layer "{name}" is added to the others, so if it is their sum, every contact counts '
         "twice. Give it alone, or the others without it."
         for name in names
         if plain_name(name) in TOTALS and len(names) > 1
     ]
-    total = matrices.sum(axis=0)
-    if not total.any():
+    if not matrices.any():
         found.append("The contact matrix is all zeros, so nobody meets anybody. Check its source.")
-    if _looks_transposed(total, sizes):
+    return found
+
+
+def _on_transposing(matrices: Floats, names: tuple[str, ...], sizes: Floats) -> list[str]:
+    found = []
+    if _looks_transposed(total := matrices.sum(axis=0), sizes):
         blamed = [f'"{n}"' for n, each in zip(names, matrices) if _looks_transposed(each, sizes)]  # noqa: B905
         layers = f" Of its layers, see {listing(blamed)}." if 0 < len(blamed) < len(names) else ""
         found.append(
@@ -86,7 +93,7 @@ def _doubts(matrices: Floats, names: tuple[str, ...], sizes: Floats) -> list[str
 
 
 def _looks_transposed(matrix: Floats, sizes: Floats) -> bool:
-    return imbalance(matrix, sizes) > _CLEARLY * imbalance(matrix.T, sizes) + _ROUNDING
+    return imbalance(matrix, sizes) > _CLEARLY * imbalance(matrix.T, sizes) + ROUNDING
 
 
 def _fitted(square: Square, census: Census, fine: Census) -> Floats:
