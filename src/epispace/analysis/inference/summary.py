@@ -3,11 +3,9 @@
 import itertools
 import json
 from collections import defaultdict
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import tomli_w
 import xarray as xr
 
 from epispace._arrays import Floats
@@ -26,7 +24,7 @@ from epispace.running.planning.first_cases import start_notices
 from epispace.running.planning.jobs import plan
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
-from epispace.scenario.sections import with_paths_from
+from epispace.running.writing.files import scenario_text
 from epispace.scenario.spec import ScenarioSpec
 
 _MOST_PANELS = 12
@@ -71,7 +69,9 @@ def fit_answer(
         [*seen.remarks.assumptions, *found.assumed, *assumptions(job)],
         [*seen.remarks.notices, *noticed],
     )
-    attrs["fitted"] = _as_file(attrs["scenario"], names)
+    attrs["fitted"] = scenario_text(
+        fitted, f"Fitted by epispace: {', '.join(map(json.dumps, names))}."
+    )
     keys = "value", "low", "high"
     by_row = {
         "series": np.array(seen.names)[seen.series],
@@ -110,23 +110,6 @@ def fit_answer(
         charts=_charts(seen, found, names, fitted.model.time_unit),
         lead=f"Fitted to {counted(len(seen.count), 'count')}{apart}, by the {method} method.",
     )
-
-
-def _as_file(described: str, names: list[str]) -> str:
-    """With whole paths, so that it runs from any folder."""
-    sections = json.loads(described)
-    in_memory = {k: v for k, v in sections["space"].items() if str(v).startswith("<")}
-    located_here = with_paths_from(Path.cwd(), sections["space"]) | in_memory
-    sections["space"] = json.loads(json.dumps(located_here, default=str))
-    for name, given in sections.get("inputs", {}).items():
-        if str(given["source"]).startswith("<"):
-            in_memory[name] = given
-        else:
-            whole = with_paths_from(Path.cwd(), given)
-            sections["inputs"][name] = json.loads(json.dumps(whole, default=str))
-    advice = "# Put the path of a file in place of each <…>.\n" if in_memory else ""
-    head = f"# Fitted by epispace: {', '.join(map(json.dumps, names))}.\n"
-    return f"{head}{advice}\n{tomli_w.dumps(sections)}"
 
 
 def _curves(seen: Observations, found: Fitted, own: int) -> list[Series]:
