@@ -97,26 +97,37 @@ def test_a_raster(tmp_path, write):
     assert str(raster) in round_trips(spec(sir(), es.Patches(source=raster)), tmp_path)["patches"]
 
 
-@pytest.mark.parametrize(
-    ("levels", "also"),
-    [
-        (("groups deterministic", "deterministic"), "and t > 2"),
-        # A share joined to a test of time is thinned against other bounds, so its draws differ.
-        pytest.param(("groups", "well-mixed"), "", marks=slow),
-    ],
-)
-def test_formulas_keep_the_means_and_shares_of_attributes(levels, also, tmp_path):
-    lines = (
-        f"S + I -> I + I : beta * if(age >= old {also}, 2, 1) * (1 + age / 80)",
-        "end: I -> H (if(age > 30 or I > 20, 0.3, 0.1)) | R : if(age > 50, 0.1, 0.2)",
-        "H -> R : after gamma(mean=2 + age / 40, sd=1)",
-        "R -> S : if(age > 70 and H > 1, 0.1 / H, 0) + if(age > 200, log(age - 200), 0.01)",
-    )
+def assert_means_are_kept(lines, folder, *levels):
     changes = {"action": "set", "parameters": {"old": 10, "beta": 0.4}, "at": 8}
     aged = model(*lines, parameters={"beta": 0.5, "old": 65}, infected=["I"])
     scenario = spec(aged, random_network(), by="age", bands=[0, 18, 60], interventions=[changes])
-    texts = round_trips(scenario, tmp_path, *levels)
+    texts = round_trips(scenario, folder, *levels)
     assert "age" not in str(tomllib.loads(texts[levels[1]])["model"])
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [("groups deterministic", "deterministic"), pytest.param(("groups", "well-mixed"), marks=slow)],
+)
+def test_formulas_keep_the_means_and_shares_of_attributes(levels, tmp_path):
+    lines = (
+        "S + I -> I + I : beta * if(age >= old, 2 / (1 + I / 50), 1) * (1 + age / 80)",
+        "end: I -> H (if(age > 30, 0.3, 0.1)) | R : if(age > 50, 0.1, 0.2)",
+        "H -> R : after gamma(mean=2 + age / 40, sd=2)",
+        "R -> S : if(age > 200, log(age - 200), 0.01)",
+    )
+    assert_means_are_kept(lines, tmp_path, *levels)
+
+
+@slow
+def test_a_share_that_is_joined_to_another_test(tmp_path):
+    """Exact runs thin such a rate against other bounds, so only equations give the same numbers."""
+    lines = (
+        "S + I -> I + I : beta * if(age >= old and t > 2, 2, 1)",
+        "end: I -> H (if(age > 30 or I > 20, 0.3, 0.1)) | R : 0.2",
+        "R -> S : if(age > 70 and H > 1, 0.1 / H, 0)",
+    )
+    assert_means_are_kept(lines, tmp_path, "groups deterministic", "deterministic")
 
 
 @slow
