@@ -33,13 +33,15 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
 def test_commands_run(page, tmp_path, monkeypatch):
-    """A TOML block that begins with a file's name is that file. A line after "# →" is printed."""
+    """A TOML block that begins with a file's name is that file. A line after "# →" is printed,
+    with any that go on under it.
+    """
     monkeypatch.chdir(tmp_path)
     for text in blocks(page, "toml"):
         if name := re.match(r"# (\S+\.toml)\n", text):
             (tmp_path / name[1]).write_text(text, "utf-8")
     printed = ""
-    for line in "".join(blocks(page, "sh")).splitlines():
+    for line in "".join(blocks(page, "sh")).replace("\n#   ", " ").splitlines():
         if line.startswith("# → "):
             assert printed.splitlines()[-1] == line.removeprefix("# → ")
         else:
@@ -52,10 +54,10 @@ def test_the_readmes_workplace_says_what_the_readme_shows(tmp_path, monkeypatch)
     log = shared("contacts/workplace_InVS15_tij.dat.gz")
     (tmp_path / log.name).symlink_to(log)
     (tmp_path / "workplace.toml").write_text(blocks("README.md", "toml")[0])
-    session = re.findall(r"^\$ epispace (.*)\n(.*)", PAGES["README.md"], re.M)
-    assert len(session) == 2
+    session = re.findall(r"^\$ epispace (.*)\n([^$`]*)", PAGES["README.md"], re.M)
+    assert len(session) == 3
     for words, shown in session:
-        assert in_process(*words.split()).splitlines()[-1] == shown
+        assert in_process(*words.split()).splitlines()[-1].split() == shown.split()
 
 
 def test_what_comes_from_the_code_is_current():

@@ -62,7 +62,7 @@ def test_strategies_that_are_the_very_same_are_one_choice():
 
 
 def test_a_near_tie_is_not_called_the_same_but_may_be_harmless():
-    plans = {"one": [{"action": "cut", "by": 0.2}], "other": [{"action": "cut", "by": 0.201}]}
+    plans = {"now": [DOSES | {"count": 40}], "soon": [DOSES | {"count": 40, "at": 0.05}]}
     many, few = mixed(plans, initial={"I": 10}), mixed(plans, runs=5)
     assert many.levels[-1]["same_choice"] is few.levels[-1]["same_choice"] is None
     assert "near enough" in str(many) and "choice" in many.trusted[0]["questions"]

@@ -85,3 +85,15 @@ def test_at_the_edge_of_the_tolerance_agreement_is_claimed_at_most_one_time_in_t
         samples = [Sample(row, np.ones(2000, bool), True) for row in sizes]
         claims += difference(*samples, tolerance=0.1, extreme=100).agrees is True
     assert 0.05 - 0.02 < claims / 2000 < 0.05 + 0.02  # four standard errors
+
+
+@pytest.mark.parametrize(("setting", "is_left_out"), [({"old": 20}, True), ({"beta": 0.1}, False)])
+def test_a_level_that_cannot_set_a_parameter_inside_a_mean_is_left_out(setting, is_left_out):
+    lines = ["S + I -> I + I : beta * if(age >= old, 2, 1)", "I -> R : 0.2"]
+    model = es.Model(lines, parameters={"beta": 0.3, "old": 60})
+    plan = [{"action": "set", "parameters": setting, "at": 5}]
+    options = OPTIONS | {"runs": 10, "until": 20, "by": "age", "interventions": plan}
+    answer = es.compare(model, random_network(80, 200), **options)
+    names = {each["name"] for each in answer.levels}
+    assert {"groups", "well-mixed"}.isdisjoint(names) == is_left_out
+    assert any("sets old, which here has gone" in each for each in answer.notices) == is_left_out

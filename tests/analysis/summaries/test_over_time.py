@@ -322,3 +322,12 @@ def test_the_command_writes_both_with_dates(scenario, tmp_path):
     assert "instantaneous reproduction number" in (out / "report.html").read_text("utf-8")
     lines = es.figures(es.load(out))["rt"].axes[0].lines
     assert set(lines[0].get_ydata()) == {1} and lines[1].get_ydata()[0] == rt["values"][0]
+
+
+def test_a_lockdown_is_the_first_fall_and_not_the_last():
+    plan = [{"action": "cut", "by": 0.9, "at": 5, "until": 15}]
+    options = {"initial": {"I": 1}, "until": 200, "every": 0.5, "method": "deterministic"}
+    result = es.simulate(sir(), es.WellMixed(10**6), interventions=plan, **options)
+    answer = es.summarize(result)
+    assert answer.rt["falls"] == pytest.approx([5, result.peak_time.item()], abs=0.25)
+    assert "Rt first falls below 1" in str(answer) and "last, of 2 times" in str(answer)

@@ -14,6 +14,7 @@ from epispace._arrays import Bools, Floats, Ints
 from epispace.engines.common.interventions.actions import TRACE
 from epispace.engines.common.start import Group, Start
 from epispace.errors import EpispaceError, listing
+from epispace.model.tables import Tables
 from epispace.readers.where.select import select
 from epispace.scenario.intervention_keys import Intervention
 from epispace.scenario.interventions import Interventions
@@ -90,6 +91,25 @@ def without_layers_named(scenario: ScenarioSpec, noticed: list[str]) -> Interven
         _without(_as_cut(given, cut), "layers") | {"by": cut.by * share} if each is cut else given
         for given, each in zip(scenario.interventions, scenario.checked_interventions, strict=True)
     ]
+
+
+def check_settings(scenario: ScenarioSpec) -> None:
+    """A test such as ``age > limit`` becomes a share of people, which nothing changes in a run."""
+    model = scenario.model
+    if not (model.attributes and model.binding.surroundings.is_averaged):  # type: ignore[union-attr]
+        return
+
+    def means(tables: Tables) -> list[Any]:
+        formulas = [formula.steps for each in tables.transitions for formula in each.formulas]
+        return [formulas, [each.tolist() for each in tables.derived.values()]]
+
+    for each in scenario.checked_interventions:
+        for name, value in (each.parameters or {}).items():
+            if means(model.with_parameters(**{name: value}).tables) != means(model.tables):
+                raise EpispaceError(
+                    f"{each.name} sets {name}, which here has gone into a mean over people, so "
+                    "that is not supported."
+                )
 
 
 def among_groups(

@@ -8,6 +8,7 @@ import numpy as np
 from epispace.analysis.comparison.carrying import (
     INDIVIDUALS,
     among_groups,
+    check_settings,
     groups_of,
     without_layers_named,
     without_places,
@@ -133,6 +134,7 @@ def plan_again(scenario: ScenarioSpec) -> Job:
 
 def _level(scenario: ScenarioSpec, method: str, noticed: list[str]) -> Job:
     _check_services(scenario, method)
+    check_settings(scenario)
     job = plan(_without_draws(scenario, method, noticed).with_options(method=method))
     _check_cheap(job)
     job = _affordable(job)

@@ -13,7 +13,7 @@ from epispace.analysis.estimates import NONE, number, with_error
 from epispace.analysis.summaries.curves import active_until
 from epispace.analysis.summaries.incidence import Incidence, incidence_of
 from epispace.analysis.summaries.pooled import Pooled, pooled
-from epispace.analysis.summaries.rt import Rt, rt_of
+from epispace.analysis.summaries.rt import Fall, Rt, rt_of
 from epispace.errors import counted
 from epispace.model.dates import Calendar
 from epispace.running.results.pathways import Undefined
@@ -119,11 +119,13 @@ def _add_incidence(
 
 def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[list[str]]:
     kinds = _OF_KINDS * (not rt.is_of_one_kind)
+    below_one = rt.falls[0].time if rt.falls else math.nan
     found.numbers["rt"] = {
         "definition": _RT + _RT_METHOD + kinds,
         "caveats": _caveats(rt, pool),
-        "below_one": rt.below_one,
-        **_date("below_one_date", rt.below_one, calendar),
+        "below_one": below_one,
+        **_date("below_one_date", below_one, calendar),
+        "falls": [each.time for each in rt.falls],
         **_series(rt),
     }
     found.exports["rt"] = _export("rt", rt, pool, {})
@@ -166,15 +168,23 @@ def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[l
         [label, _rt_text(rt.values[k], rt.errors[k]), _period(rt.starts[k], rt.ends[k], calendar)]
         for label, k in (("Early Rt", told[0]), ("Late Rt", told[-1]))[: len(told)]
     ]
-    return [*rows, ["Rt falls below 1", "", _fall(rt, calendar)]] if rt.was_above_one else rows
+    return rows + _fall_rows(rt, calendar)
 
 
-def _fall(rt: Rt, calendar: Calendar) -> str:
+def _fall_rows(rt: Rt, calendar: Calendar) -> list[list[str]]:
+    """A weekend or a lockdown may take it below 1 long before the outbreak turns."""
+    when = [_when(rt, each, calendar) for each in rt.falls]
+    if len(when) > 1:
+        last = f"And last, of {len(when):,} times"
+        return [["Rt first falls below 1", "", when[0]], [last, "", when[-1]]]
+    return [["Rt falls below 1", "", when[0] if when else "not seen"]] * rt.was_above_one
+
+
+def _when(rt: Rt, fall: Fall, calendar: Calendar) -> str:
     """A time only where Rt changes little from one period to the next."""
-    if (k := rt.falls_in) < 0:
-        return "not seen"
+    k = fall.period
     if rt.values[k - 1] - rt.values[k] < 0.25:
-        return _moment(rt.below_one, calendar)
+        return _moment(fall.time, calendar)
     first_below = k + int(np.isfinite(rt.values[k:]).argmax())
     return _period(rt.starts[k - 1], rt.ends[first_below], calendar)
 

@@ -17,13 +17,19 @@ _DEAD = 1e-6  # of the cases so far: with fewer infected, equations hold mostly 
 _ACCURACY = 0.01
 
 
+class Fall(NamedTuple):
+    """From above 1 to below it."""
+
+    time: float
+    period: int  # the first below 1
+
+
 class Rt(NamedTuple):
     starts: Floats  # of each period
     ends: Floats
     values: Floats
     errors: Floats
-    below_one: float
-    falls_in: int  # the first period below 1 after that, or -1
+    falls: list[Fall]
     was_above_one: bool  # by more than chance
     too_coarse: int  # the periods that are NaN because of `run.every`
     is_of_one_kind: bool
@@ -70,7 +76,7 @@ def rt_of(pool: Pooled) -> Rt:
         ]
         error[is_told] = jackknife(np.array(without_each), spent.sum(axis=2))
     starts, ends = pool.time[edges[:-1]], pool.time[edges[1:]]
-    crossing = _first_fall((starts + ends) / 2, values, whole, stochastic=pool.stochastic)
+    crossing = _falls((starts + ends) / 2, values, whole, stochastic=pool.stochastic)
     return Rt(starts, ends, values, error + 0 * values, *crossing, too_coarse, is_of_one_kind)
 
 
@@ -134,10 +140,10 @@ def _windows(whole: Floats, lasts: Floats, time: Floats) -> Ints:
     return np.array(edges)
 
 
-def _first_fall(
+def _falls(
     time: Floats, values: Floats, whole: Floats, *, stochastic: bool
-) -> tuple[float, int, bool]:
-    """When Rt falls from above 1 to below it, in which period, and whether it was ever above.
+) -> tuple[list[Fall], bool]:
+    """Each time that Rt falls from above 1 to below it, and whether it was ever above.
 
     The infections beyond one for each whole case add up to a curve that peaks there. In stochastic
     runs that curve must rise, and then fall, by over three times what chance would give.
@@ -152,6 +158,7 @@ def _first_fall(
             excess[high] - excess[low] > (3 * between**0.5 if stochastic else 1e-5 * between)
         )
 
+    falls = []
     lowest, top = 0, None
     for k in range(1, len(excess)):
         if top is None:
@@ -162,5 +169,6 @@ def _first_fall(
         elif is_clear(top, k):
             before, after = values[top - 1 : top + 1]
             share = (before - 1) / (before - after)
-            return float(time[top - 1] + share * (time[top] - time[top - 1])), top, True
-    return math.nan, -1, top is not None
+            falls.append(Fall(float(time[top - 1] + share * (time[top] - time[top - 1])), top))
+            lowest, top = k, None
+    return falls, bool(falls) or top is not None

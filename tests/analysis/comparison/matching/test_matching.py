@@ -8,7 +8,7 @@ import pytest
 
 import epispace as es
 from epispace.analysis.comparison.levels import judge_levels
-from support import assert_mean, in_process, random_network, shared, sir
+from support import assert_mean, in_process, random_log, random_network, shared, sir
 
 OPTIONS = {"initial": {"I": 1}, "until": 300, "seed": 1}
 COMPLETE = es.Network(np.argwhere(np.triu(np.ones((40, 40)), 1)))
@@ -248,4 +248,19 @@ def test_null_comparisons_claim_no_difference_and_their_intervals_cover(match):
     print(match, claims, misses)
     assert claims <= 10
     assert max(misses.values()) <= 20 + 3 * 4.2
-    assert misses["beta"] >= 20 - 3 * 4.2
+    if match in ("cases", "size"):  # the others take two like levels' errors as independent
+        assert misses["beta"] >= 20 - 3 * 4.2
+
+
+def test_the_trusted_levels_scenarios_run_as_the_levels_did(tmp_path):
+    options = {**OPTIONS, "runs": 1000, "strategies": CUT, "tolerance": 0.15}
+    answer = es.compare(sir(), random_log(30, 1500), match="size", **options)
+    page = es.write_report(answer, tmp_path / "out").read_text("utf-8")
+    assert answer.trusted and f"writes its scenario as {answer.trusted[0]['scenario']}" in page
+    for each in answer.trusted:
+        path, own = tmp_path / "out" / each["scenario"], level(answer, each["level"])
+        assert es.read_scenario(path).model.parameters["beta"] == own["matched"]["beta"]
+        again = es.strategies(path)
+        assert again.baseline["cases"]["mean"] == pytest.approx(own["cases"]["mean"])
+        cases = again.strategies[0]["cases"]["mean"]
+        assert cases == pytest.approx(own["strategies"][0]["cases"]["mean"])
