@@ -44,8 +44,6 @@ def by_equations(scenario: ScenarioSpec, outset: Outset, method: Method) -> Find
             charts.append(offspring_chart(offspring, r0))
     found = found._replace(charts=charts)
     groups = scenario.structure.axes.get("group", ())
-    if method.name == "pair" or not math.isfinite(renewal.radius(max(growth, 0.0))):
-        return found
     if r0 < math.inf and _takes_turns(solved, max(len(groups), 1)):
         noticed.append(
             "Infection passes between kinds, such as hosts and vectors, and each passage counts as "
@@ -99,7 +97,9 @@ def _on_limits(scenario: ScenarioSpec, solved: Solved, method: Method) -> list[s
 
 def _takes_turns(solved: Solved, groups: int) -> bool:
     """Whether the commonest kind of case, by compartment and group, causes none of its own."""
-    cases = solved.renewal.new_cases(0.0)
+    if solved.first is None:
+        return False
+    cases = solved.renewal.offspring(solved.first, 2)[1]
     by_kind = cases.reshape(len(cases), -1, groups).sum(axis=1)
     carrier, group = divmod(int(by_kind.argmax()), groups)
     is_kind = np.zeros(cases.shape, bool)

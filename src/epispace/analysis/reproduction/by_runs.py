@@ -18,7 +18,7 @@ from epispace.scenario.spec import ScenarioSpec
 
 _ACCURACY = 0.01
 _BINS = 40
-_LEAST_RUNS = 100
+LEAST_RUNS = 100
 
 
 def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | None) -> Findings:
@@ -27,7 +27,11 @@ def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | 
     first = following.counted.cases()[0]
     made = following.counted.runs
     first_r0 = estimators.ratio(first.counts, np.ones(made))
-    third = _third_generation(scenario, outset, runner, following.counted, spread.r0.value)
+    deeper = _one_more(scenario, outset, runner, following, spread.r0.value, returns=False)
+    third = estimators.ratio(deeper[2].counts, deeper[1].counts) if deeper else UNDEFINED
+    if following.returns and not following.takes_turns:
+        deeper = _one_more(scenario, outset, runner, following, spread.r0.value, returns=True)
+    later_growth = estimators.growth_rate(*deeper[1:]) if deeper else UNDEFINED
     offspring = [first_r0, spread.r0, third]
     assumed = [
         f"Each of {made:,} runs follows one random first case. A typical later case is one whom "
@@ -37,7 +41,7 @@ def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | 
         assumed.append("First cases are spread evenly over the period of the contacts.")
     noticed = [
         *_on_precision(spread, is_given=bool(runs)),
-        *_on_generations(scenario, following, spread.r0, third),
+        *_on_generations(scenario, following, spread, third, later_growth),
     ]
     timed = following.timed.cases()
     charts, variables = [], {}
@@ -79,27 +83,33 @@ def _density(cases: Cases, edges: np.ndarray) -> np.ndarray:
     return np.histogram(cases.intervals, edges)[0] / (len(cases.intervals) * edges[1])
 
 
-def _third_generation(
-    scenario: ScenarioSpec, outset: Outset, runner: Runner, counted: Generations, r0: float
-) -> Measured:
-    """From runs of its own, since a third generation that infects takes cases from the second."""
+def _one_more(
+    scenario: ScenarioSpec,
+    outset: Outset,
+    runner: Runner,
+    following: Following,
+    r0: float,
+    *,
+    returns: bool,
+) -> list[Cases]:
+    """Runs of their own, since a third generation that infects takes cases from the second."""
     if not r0:
-        return UNDEFINED
+        return []
     try:
-        deeper = Generations(scenario, outset, runner, depth=3)
+        deeper = Generations(scenario, outset, runner, depth=3, returns=returns)
     except EpispaceError:  # too many compartments for a further copy
-        return UNDEFINED
+        return []
+    counted = following.counted
     affordable = counted.runs * MOST_EFFORT / 2 / (counted.effort * (1 + r0))
-    deeper.add(int(max(min(counted.runs / 2, affordable), _LEAST_RUNS)))
-    _, third, fourth = deeper.cases()
-    return estimators.ratio(fourth.counts, third.counts)
+    deeper.add(int(max(min(counted.runs / 2, affordable), LEAST_RUNS)))
+    return deeper.cases()
 
 
 def _on_precision(spread: Spread, *, is_given: bool) -> list[str]:
     names = "R₀", "the growth rate", "the generation time"
     cure = "Increase `run.runs`, or leave it out." if is_given else "Set `run.runs` to make more."
     if not spread.r0.value:
-        return ["In no run did a later case infect anybody."]
+        return []
     rough = [
         f"{name} (± {number(100 * Z95 * each.error / abs(each.value), 2)}%)"
         for name, each in zip(names, spread, strict=True)
@@ -114,28 +124,42 @@ def _on_precision(spread: Spread, *, is_given: bool) -> list[str]:
     return found
 
 
+def _differ(one: Measured, other: Measured) -> bool:
+    least = max(3 * math.hypot(one.error, other.error), _ACCURACY * abs(one.value))
+    return abs(one.value - other.value) > least
+
+
 def _on_generations(
-    scenario: ScenarioSpec, following: Following, r0: Measured, third: Measured
+    scenario: ScenarioSpec, following: Following, spread: Spread, third: Measured, growth: Measured
 ) -> list[str]:
+    """``third`` and ``growth`` are R₀ and the growth rate by the third generation."""
     found = []
     timed = following.timed.cases()
+    compared = [
+        f"{name} {with_error(*later)} in place of {with_error(*own)}"
+        for name, own, later in (
+            ("R₀", spread.r0, third),
+            ("the growth rate", spread.growth_rate, growth),
+        )
+        if _differ(own, later)
+    ]
     if following.takes_turns:
         round_trip = estimators.ratio(timed[2].counts, timed[0].counts)
         found.append(
             "Infection passes between kinds, such as hosts and vectors, and R₀ is of only one "
             f"passage. Two of them multiply the cases by {with_error(*round_trip)}. The growth "
-            "rate is over both, and the generation time is their mean."
+            "rate is over both, and the generation time is their mean. A first case may be put in "
+            "the place of either kind."
         )
-    elif abs(third.value - r0.value) > max(
-        3 * math.hypot(r0.error, third.error), _ACCURACY * r0.value
-    ):
-        why = "the susceptible nearby are used up, as in a small or clustered population"
-        if third.value > r0.value:
-            why = "infection is still finding the best connected"
+    elif compared:
+        why = ""
+        if _differ(spread.r0, third):
+            why = " That is usual where the population is small or clustered, and is used up."
+        if _differ(spread.r0, third) and third.value > spread.r0.value:
+            why = " That is usual where infection takes time to find the best connected."
         found.append(
-            f"A case of the third generation causes {with_error(*third)}, and one of the second "
-            f"{with_error(*r0)}. Likely, {why}. So no generation is typical for long, and these "
-            "numbers are of the second alone."
+            "The second generation is not yet typical: the third would make "
+            f"{listing(compared)}.{why}"
         )
     if scenario.structure.family == "lattice":
         found.append(

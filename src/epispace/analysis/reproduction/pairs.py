@@ -6,16 +6,20 @@ as it stands. So nobody infects the one who infected them, until that one can be
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from epispace._arrays import Floats, Ints
+from epispace._arrays import Bools, Floats, Ints
 from epispace._memory import require_memory
 from epispace.analysis.reproduction.paths import leading_to, may_be_infected
-from epispace.engines.common.formulas.arrays import RateField
+from epispace.analysis.reproduction.renewal import Stays
+from epispace.analysis.reproduction.stays import Stay
+from epispace.engines.common.formulas.arrays import RateField, seen
 from epispace.engines.common.start import Start
 from epispace.engines.equations.closures import Graph
+from epispace.model.formulas.expression import TIME
 from epispace.model.tables import NOBODY, Tables
 from epispace.scenario.solving.next_generation import Linearised
 from epispace.scenario.solving.two_generations import by_formula
@@ -26,7 +30,7 @@ _BYTES_OF_STATE = 600  # with its share of the factors of V, and of the search f
 
 def linearised_pairs(
     tables: Tables, graph: Graph, start: Start, chances: Floats, totals: Floats
-) -> Linearised:
+) -> tuple[Linearised, Stays]:
     """Its carriers are the pairs of a near and a far state, and its places are the links."""
     nodes = chances.shape[1]
     owner: Ints
@@ -39,9 +43,7 @@ def linearised_pairs(
         reverse = np.append(reverse, real + np.arange(nodes))
         weight = np.append(weight, np.zeros(nodes))
     links = len(owner)
-    acting_on_cases = tables.catalyst[(tables.catalyst != NOBODY) & tables.infected[tables.source]]
-    matters = leading_to(tables, np.isin(tables.owner, tables.owner[acting_on_cases]))
-    near = np.flatnonzero(matters | may_be_infected(tables) | chances.any(axis=1)).tolist()
+    near = np.flatnonzero(_matters(tables) | chances.any(axis=1)).tolist()
     far = np.flatnonzero(tables.infected).tolist()
     states = {pair: k for k, pair in enumerate((a, c) for a in near for c in far)}
     require_memory(
@@ -114,6 +116,29 @@ def linearised_pairs(
         np.array([each[end] for each in leaving], int)[:, None] * links + np.arange(links)
         for end in (0, 1)
     )
-    values = np.ravel([each[2] for each in leaving])
-    matrix = sparse.csc_array((values, (rows.ravel(), columns.ravel())), (size, size))
-    return Linearised(matrix, infect, matrix.diagonal().reshape(len(states), links))
+    entries = np.ravel([each[2] for each in leaving])
+    matrix = sparse.csc_array((entries, (rows.ravel(), columns.ravel())), (size, size))
+    exits = matrix.diagonal().reshape(len(states), links)
+    values: dict[Any, Any] = {**tables.parameters, **seen(tables, totals, totals), TIME: 0.0}
+    values |= {name: column[neighbour] for name, column in start.attributes.items()}
+    stays = {}
+    for (a, c), state in states.items():
+        if c in _timed(tables):
+            change = np.stack([tables.change[:, d] * (b == a) for b, d in states], axis=1)
+            stays[state] = Stay(tables, c, values, exits[state], drawn=False), change
+    return Linearised(matrix, infect, exits), stays
+
+
+def needs_stages(tables: Tables) -> bool:
+    """Whether the clocks of both ends may run at once. Otherwise a stay is taken as a whole."""
+    return bool(_matters(tables)[_timed(tables)].any())
+
+
+def _timed(tables: Tables) -> Ints:
+    return tables.source[[bool(each.duration) for each in tables.transitions]]
+
+
+def _matters(tables: Tables) -> Bools:
+    """The states of the near end that may yet be infected, or act on the infected."""
+    acting = tables.catalyst[(tables.catalyst != NOBODY) & tables.infected[tables.source]]
+    return may_be_infected(tables) | leading_to(tables, np.isin(tables.owner, tables.owner[acting]))

@@ -6,6 +6,7 @@ equation, and the generation time is −d ln ρ / ds at 0 (Diekmann, Heesterbeek
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,32 +19,36 @@ from epispace.analysis.reproduction.spread import Measured, Spread
 from epispace.analysis.reproduction.stays import Stay
 from epispace.scenario.solving.next_generation import Linearised, dominant
 
-_DISCOUNT = 1e-3  # s × the generation time, at which the slope is taken
 _MOST_TRIES = 80
 _FEW = 5000  # equations
 
 
-class Renewal:
-    """``change`` is [transition, carrier], for the transitions that the ``stays`` give rates."""
+class _Care(NamedTuple):
+    error: float  # of ρ
+    discount: float  # s × the generation time, at which a slope is taken
 
-    def __init__(
-        self,
-        equations: Linearised,
-        stays: dict[int, Stay] | None = None,
-        change: Ints | None = None,
-    ) -> None:
+
+_FINE, _QUICK = _Care(1e-9, 1e-3), _Care(1e-5, 1e-2)
+
+
+Stays = dict[int, tuple[Stay, Ints]]
+"""By carrier, with what each transition adds to each carrier as it ends that stay."""
+
+
+class Renewal:
+    def __init__(self, equations: Linearised, stays: Stays) -> None:
         self._equations = equations
-        self._stays = stays or {}
-        self._change = change
-        self._carriers, self._places = equations.exits.shape
+        self._stays = stays
+        self._carriers, self.places = equations.exits.shape
         self._size = equations.exits.size
+        self._care = _FINE if self._size <= _FEW else _QUICK
         self._guess: Floats | None = None
         self._known: dict[float, float] = {}
         leaving = self._leaving(0.0)
         assert leaving is not None
         self._pace = float(np.median(leaving.diagonal())) or 1.0
         self._infects = np.array([self._from(c).any() for c in range(self._carriers)])
-        self._kept = self._on_the_way(leaving).repeat(self._places)
+        self._kept = self._on_the_way(leaving).repeat(self.places)
 
     def spread(self) -> Spread:
         r0 = self.radius(0.0)
@@ -58,7 +63,10 @@ class Renewal:
             if time_spent := self._time_spent(s):
                 infect = self._equations.infect
                 self._known[s], self._guess = dominant(
-                    lambda cases: infect(time_spent(np.real(cases))), self._size, self._guess
+                    lambda cases: infect(time_spent(np.real(cases))),
+                    self._size,
+                    self._guess,
+                    self._care.error,
                 )
         return self._known[s]
 
@@ -72,8 +80,9 @@ class Renewal:
             lambda cases: infect(time_spent(np.real(cases))) + radius * np.real(cases),
             self._size,
             self._guess,
+            self._care.error,
         )[1]
-        return vector.reshape(self._carriers, self._places) / vector.sum()
+        return vector.reshape(self._carriers, self.places) / vector.sum()
 
     def offspring(self, cases: Floats, generations: int) -> list[Floats]:
         """The generations that follow from these cases, where R₀ is finite."""
@@ -86,7 +95,7 @@ class Renewal:
 
     def mean_interval(self, cases: Floats, near: float) -> float:
         """From their infection to those that they cause. It is of the order of ``near``."""
-        step = _DISCOUNT / near / 10
+        step = 1e-4 / near
         totals = []
         for s in (0.0, step, 2 * step):
             time_spent = self._time_spent(s)
@@ -105,7 +114,7 @@ class Renewal:
 
     def _from(self, carrier: int) -> Floats:
         return self._equations.infect(
-            (np.arange(self._carriers) == carrier).repeat(self._places) * 1.0
+            (np.arange(self._carriers) == carrier).repeat(self.places) * 1.0
         )
 
     def _on_the_way(self, leaving: sparse.csc_array) -> Bools:
@@ -113,7 +122,7 @@ class Renewal:
         entered = (
             self._equations.infect(np.ones(self._size)).reshape(self._carriers, -1).any(axis=1)
         )
-        to, origin = (each // self._places for each in leaving.nonzero())
+        to, origin = (each // self.places for each in leaving.nonzero())
         steps = np.zeros((self._carriers, self._carriers))
         steps[origin, to] = 1
         leads = np.isfinite(shortest_path(steps))
@@ -122,14 +131,13 @@ class Renewal:
 
     def _leaving(self, s: float) -> sparse.csc_array | None:
         found = self._equations.leaving + s * sparse.eye_array(self._size, format="csc")
-        for source, stay in self._stays.items():
-            if s and not self._kept[source * self._places]:
+        for source, (stay, change) in self._stays.items():
+            if s and not self._kept[source * self.places]:
                 continue
             if (rates := stay.rates(s)) is None:
                 return None
-            assert self._change is not None
             for k, rate in rates.items():
-                step = np.outer(self._change[k], np.arange(self._carriers) == source)
+                step = np.outer(change[k], np.arange(self._carriers) == source)
                 found = found - sparse.kron(sparse.coo_array(step), sparse.diags_array(rate), "csc")
         return found
 
@@ -153,11 +161,12 @@ class Renewal:
         return time_spent
 
     def _generation_time(self) -> float:
-        step = _DISCOUNT * self._pace
+        discount = self._care.discount
+        step = discount * self._pace
         for _ in range(_MOST_TRIES):
             fall = math.log(self.radius(0.0) / max(self.radius(step), 1e-300))
-            if not _DISCOUNT / 4 < fall < 4 * _DISCOUNT:
-                step *= _DISCOUNT / max(fall, 1e-6)
+            if not discount / 4 < fall < 4 * discount:
+                step *= discount / max(fall, 1e-6)
             elif math.isfinite(self.radius(-step)):
                 return math.log(self.radius(-step) / self.radius(step)) / (2 * step)
             else:  # a long tail
@@ -165,9 +174,11 @@ class Renewal:
         return math.nan
 
     def _growth_rate(self, guess: float) -> float:
+        near_enough = self._care.error * min(max(abs(self.radius(0.0) - 1), 1e-3), 1)
+
         def excess(s: float) -> float:
-            radius = self.radius(s)
-            return 1 / max(radius, 1e-100) - 1  # a straight line, for one exponential stay
+            found = 1 / max(self.radius(s), 1e-100) - 1  # straight, for one exponential stay
+            return found if abs(found) > near_enough else 0.0
 
         if not excess(0.0):
             return 0.0
@@ -188,7 +199,9 @@ def _solver(matrix: sparse.csc_array) -> Callable[[Floats], Floats]:
     diagonal = matrix.diagonal()
     if matrix.count_nonzero() == np.count_nonzero(diagonal) == len(diagonal):
         return lambda values: values / diagonal
-    return splu(sparse.csc_array(matrix)).solve
+    # Where it matters this is an M-matrix, which needs no pivots.
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options).solve
 
 
 def corrected(spreads: Sequence[Spread]) -> Spread:

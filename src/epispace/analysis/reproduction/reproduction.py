@@ -10,7 +10,7 @@ from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
 from epispace.analysis.estimates import NONE, number, with_error
 from epispace.analysis.reproduction.by_equations import by_equations
-from epispace.analysis.reproduction.by_runs import by_runs
+from epispace.analysis.reproduction.by_runs import LEAST_RUNS, by_runs
 from epispace.analysis.reproduction.findings import Z95, Findings
 from epispace.analysis.reproduction.measure import is_simulated, undisturbed
 from epispace.analysis.reproduction.spread import UNDEFINED, Measured
@@ -29,8 +29,6 @@ from epispace.scenario.solving.susceptible import Outset, outset_of
 from epispace.scenario.solving.two_generations import first_infection
 from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.space import Space
-
-_LEAST_RUNS = 100
 
 
 def reproduction(
@@ -73,7 +71,7 @@ def reproduction(
                 )
     if is_simulated(method):
         is_given = "runs" in scenario.options.model_fields_set
-        runs = setting.runs_of(scenario, 0, _LEAST_RUNS, noticed) if is_given else None
+        runs = setting.runs_of(scenario, 0, LEAST_RUNS, noticed) if is_given else None
         with Runner(scenario.options.threads, cluster, progress) as runner:
             found = by_runs(scenario, outset, runner, runs)
     assumed = [*_assumed(scenario, outset, method, found), *found.assumed]
@@ -111,7 +109,7 @@ def _left_out(scenario: ScenarioSpec) -> list[str]:
 
 def _answer(found: Findings, attributes: dict[str, Any]) -> Answer:
     unit = attributes["time_unit"]
-    r0, growth, time = found.spread
+    growth = found.spread.growth_rate
     later = found.spread._asdict()
     later |= {
         "doubling_time": _time_to_double(growth, 1),
@@ -154,7 +152,7 @@ def _answer(found: Findings, attributes: dict[str, Any]) -> Answer:
         variables |= {"cases_caused": ("generation", caused), "error": ("generation", errors)}
     return make_answer(
         xr.Dataset(variables | dict(found.variables), attrs=attributes),
-        _verdict(r0, growth, time, unit),
+        _verdict(found, unit),
         numbers | dict(found.numbers),
         tables=[table, *found.tables],
         charts=found.charts,
@@ -191,7 +189,12 @@ def _interval(measured: Measured, ends: list[float] | None) -> str:
     return " to ".join(with_error(end, measured.error).partition(" ±")[0] for end in ends)
 
 
-def _verdict(r0: Measured, growth: Measured, time: Measured, unit: str) -> str:
+def _verdict(found: Findings, unit: str) -> str:
+    r0, growth, time = found.spread
+    if not r0.value and found.runs:
+        return (
+            f"R₀ is 0 or near it: in none of {found.runs:,} runs did a later case infect anybody."
+        )
     if not r0.value:
         return "R₀ is 0: the infection does not spread."
     opening = f"R₀ is {_shown(r0)}"

@@ -84,16 +84,19 @@ def _of_stages(chains: list[Chain], means: Floats) -> Transform:
         return functools.reduce(np.kron, parts)
 
     leaving = [np.diag(c.onward + c.ending) - np.diag(c.onward[:-1], -1) for c in chains]
-    generator = np.tensordot(1 / means, [among_all(*each) for each in enumerate(leaving)], 1)
+    generators = np.array([among_all(*each) for each in enumerate(leaving)])
     ending = np.array([among_all(k, np.diag(c.ending)).diagonal() for k, c in enumerate(chains)])
-    identity = np.eye(generator.shape[1])
-    slowest = np.einsum("rii->ri", generator).min(axis=1)
+    paces = 1 / means.T
 
     def transform(s: Floats) -> tuple[Floats, Floats] | None:
-        if (s + slowest <= 0).any():
-            return None
-        spent = np.linalg.solve(generator + s[:, None, None] * identity, identity[None, :, :1])
-        return ending @ spent[:, :, 0].T / means.T, spent.sum(axis=(1, 2))
+        spent = np.zeros((ending.shape[1], len(s)))
+        for stage in range(len(spent)):  # each leads only to later ones
+            if ((rate := s + generators[:, stage, stage] @ paces) <= 0).any():
+                return None
+            before = np.flatnonzero(generators[:, stage, :stage].any(axis=0))
+            entering = -(generators[:, stage, before].T @ paces * spent[before]).sum(axis=0)
+            spent[stage] = (entering + (stage == 0)) / rate
+        return ending @ spent * paces, spent.sum(axis=0)
 
     return transform
 

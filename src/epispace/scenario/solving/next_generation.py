@@ -232,7 +232,7 @@ def _leak(geometry: Cells | Domain, compartment: str) -> Floats:
 
 
 def dominant(
-    apply: Callable[[Floats], Floats], size: int, guess: Floats | None = None
+    apply: Callable[[Floats], Floats], size: int, guess: Floats | None = None, error: float = 1e-7
 ) -> tuple[float, Floats]:
     """The spectral radius and its vector. ``guess`` is that of a matrix much like this one."""
     if size <= _MOST_DENSE:
@@ -246,8 +246,8 @@ def dominant(
     ratio = float(image @ vector / (vector @ vector))
     is_found = np.allclose(image, ratio * vector, 1e-10, 0)  # as where all places are alike
     if guess is not None:
-        is_found = bool(np.linalg.norm(image - ratio * vector) <= 1e-7 * np.linalg.norm(image))
+        is_found = bool(np.linalg.norm(image - ratio * vector) <= error * np.linalg.norm(image))
     if is_found:
         return ratio, vector / vector.max()
-    values, vectors = eigs(LinearOperator((size, size), apply, dtype=float), 1, v0=image, tol=1e-7)
+    values, vectors = eigs(LinearOperator((size, size), apply, dtype=float), 1, v0=image, tol=error)
     return float(abs(values[0])), abs(vectors[:, 0])
