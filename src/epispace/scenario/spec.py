@@ -78,7 +78,7 @@ class CompareOptions(Section):
     free: str | dict[str, list[float]] | None = Field(
         None, description='one parameter, like "beta"; or with its bounds, like {beta = [0.1, 5]}'
     )
-    budget: int | None = Field(None, ge=1, le=2**40, description="a whole number of runs")
+    budget: int | None = Field(None, ge=1, le=2**40, description="a whole number, 1 or more")
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ def test_a_level_that_cannot_carry_out_the_best_picks_another_at_its_cost(answer
     assert mixed["regret"]["value"] == pytest.approx(cases["anybody"] - cases["hubs"])
     assert 0 < mixed["regret"]["low"] < mixed["regret"]["value"] < mixed["regret"]["high"]
     assert 'a well-mixed model cannot carry it out, and picks "anybody"' in answer.verdict
-    assert any(each.startswith('"hubs" is left out at the level well') for each in answer.notices)
+    assert any(each.startswith('"hubs" is left out at the levels well') for each in answer.notices)
 
 
 def test_strategies_leave_the_rest_of_a_plain_comparison_as_it_was(answer):
@@ -65,6 +65,7 @@ def test_a_near_tie_is_not_called_the_same_but_may_be_harmless():
     plans = {"now": [DOSES | {"count": 40}], "soon": [DOSES | {"count": 40, "at": 0.05}]}
     many, few = mixed(plans, initial={"I": 10}), mixed(plans, runs=5)
     assert many.levels[-1]["same_choice"] is few.levels[-1]["same_choice"] is None
+    assert many.levels[-1]["regret"]["high"] > many.levels[-1]["regret"]["value"] >= 0
     assert "near enough" in str(many) and "choice" in many.trusted[0]["questions"]
     assert "cannot tell whether the deterministic model picks the same" in few.verdict
 
@@ -78,3 +79,11 @@ def test_a_strategy_that_the_finest_level_refuses_does_not_stop_the_comparison()
     answer = mixed({"hubs": PLANS["hubs"], "baseline": PLANS["anybody"]})
     assert sum("is left out" in each for each in answer.notices) == 2
     assert answer.levels[-1]["agrees"] is True
+
+
+def test_a_pick_by_a_far_narrower_lead_is_noticed():
+    """A cut makes runs die out, which the equations cannot."""
+    plans = {"cut": [{"action": "cut", "by": 0.3}], "dose": [DOSES | {"fraction": 0.1}]}
+    answer = mixed(plans, initial={"I": 1}, runs=20_000)
+    assert answer.levels[-1]["same_choice"] is True
+    assert any("may be luck" in each for each in answer.notices)

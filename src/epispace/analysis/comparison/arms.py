@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from epispace.analysis.comparison.ladder import Made, plan_again, plan_levels
+from epispace.analysis.comparison.ladder import Made, plan_again, plan_levels, the_levels
 from epispace.analysis.decisions.ranking import BASELINE
-from epispace.errors import EpispaceError, listing
+from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job, plan
 from epispace.scenario.interventions import Interventions, read_strategies
 from epispace.scenario.spec import ScenarioSpec
@@ -51,7 +51,7 @@ class Arms:
             reasons = (each.removeprefix(opening) for each in noticed if each.startswith(opening))
             refusing.setdefault(next(reasons, "it is not supported."), []).append(level)
         self.refusals += [
-            f'"{strategy}" is left out at the level {listing(names)}: {reason}'
+            f'"{strategy}" is left out at {the_levels(names)}: {reason}'
             for reason, names in refusing.items()
         ]
         changes = (n for n in noticed if n not in self.left_out and " is left out: " not in n)

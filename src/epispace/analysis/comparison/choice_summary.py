@@ -4,15 +4,16 @@ from typing import Any
 
 from epispace.analysis.answer import Table
 from epispace.analysis.comparison.choices import Choice
-from epispace.analysis.comparison.ladder import PROXIMITY
+from epispace.analysis.comparison.ladder import PROXIMITY, the_levels
 from epispace.analysis.comparison.levels import Level
 from epispace.analysis.comparison.trust import cheapest_first
 from epispace.analysis.decisions.ranking import BASELINE
-from epispace.analysis.estimates import NONE
+from epispace.analysis.estimates import NONE, percent
 from epispace.analysis.summaries.outcomes import capitalised
 from epispace.errors import listing
 
 YES_OR_NO = {True: "yes", False: "no", None: "cannot tell"}
+_NARROW = 0.2  # of the finest level's lead
 _NEAR_ENOUGH = (
     " Near enough: the runs cannot tell if it is the same, but its cases are within the tolerance."
 )
@@ -46,18 +47,22 @@ def choice_tables(levels: list[Level]) -> list[Table]:
     cases, picks = [], []
     for level in levels:
         own = {each.name: str(each.cases) for each in level.choice.options} if level.choice else {}
-        cases.append([level.name, *(own.get(name, NONE) for name in names)])
+        cases.append(
+            [level.name + "*" * level.major_only, *(own.get(name, NONE) for name in names)]
+        )
         if level.choice is None:
             picks.append([level.name, NONE, NONE, NONE])
         elif level is levels[0]:
-            picks.append([level.name, _named(finest.leading, "or"), "reference", NONE])
+            picks.append([level.name, named(finest.leading, "or"), "reference", NONE])
         else:
             is_near = level.choice.is_same is None and level.choice.is_harmless
             same = "near enough" if is_near else YES_OR_NO[level.choice.is_same]
             judged = same, str(level.choice.regret)
-            picks.append([level.name, _named(level.choice.leading, "or"), *judged])
+            picks.append([level.name, named(level.choice.leading, "or"), *judged])
     noise = ", with the noise of the match" * bool(levels[0].fitted)
     errors = f"± is one standard error{noise}." * levels[0].outcomes.stochastic
+    if any(level.major_only for level in levels):
+        errors += " *These cannot die out by chance, so only their ranking is judged."
     interval = ", with a 95% interval" * levels[0].outcomes.stochastic
     return [
         Table("Mean cases under each strategy", ["Level", *names], cases, errors),
@@ -80,10 +85,14 @@ def choice_sentence(levels: list[Level]) -> str:
         return ""
     able = {level: level.choice for level in cheapest_first(levels) if level.choice}
     if not able:
+        if any(each.is_unmatched for each in levels):
+            return ""
         return "No cheaper level can carry out the strategies."
-    best = _named(finest.leading, "or")
-    if all(each.is_same for each in able.values()):
+    best = named(finest.leading, "or")
+    if all(each.is_same and len(each.leading) == len(finest.leading) for each in able.values()):
         which = "Every level" if len(able) == len(levels) - 1 else "Every level that can try them"
+        if len(finest.leading) > 1:
+            return f"{which} finds {named(finest.leading)} equally good, and best."
         return f"{which} picks the same strategy, {best}."
     main = [each for each in able if each.outcomes.stochastic and each.name != PROXIMITY]
     main = main or list(able)
@@ -102,29 +111,50 @@ def choice_sentence(levels: list[Level]) -> str:
     where = f"on {levels[0].definite_phrase}"
     opening = f"the best strategy {where} is {best}"
     if len(finest.leading) > 1:
-        opening = f"{where}, {_named(finest.leading, 'and')} cannot be told apart"
+        opening = f"{where}, {named(finest.leading, 'and')} cannot be told apart"
     return capitalised("; ".join([opening, *clauses])) + "."
 
 
 def choice_notices(levels: list[Level], cure: str) -> list[str]:
-    unsure = [level.name for level in levels if level.choice and level.choice.is_trusted is None]
-    if not unsure or not levels[0].outcomes.stochastic:
+    if (finest := levels[0].choice) is None:
         return []
-    return [
-        f"These runs cannot tell whether the level {listing(unsure, 'or')} picks the same strategy "
-        f"as the finest. Increase {cure}."
-    ]
+    judged = {
+        level.name: level.choice
+        for level in levels[1:]
+        if level.choice and not (level.fitted and level.fitted.is_vague)
+    }
+    found = []
+    unsure = [name for name, each in judged.items() if each.is_trusted is None]
+    if unsure and levels[0].outcomes.stochastic:
+        found.append(
+            f"These runs cannot tell whether the choice is the same at {the_levels(unsure)}. "
+            f"Increase {cure}."
+        )
+    narrow = [name for name, each in judged.items() if each.is_same and _is_narrow(each, finest)]
+    if narrow:
+        leads = listing(percent(judged[name].lead) for name in narrow)
+        found.append(
+            f"At {the_levels(narrow)} the best strategy has only {leads} fewer cases than the "
+            f"next, against {percent(finest.lead)} at the finest. So the same choice may be luck."
+        )
+    return found
+
+
+def _is_narrow(own: Choice, finest: Choice) -> bool:
+    return len(finest.leading) == 1 and own.lead < _NARROW * finest.lead
 
 
 def _picks_otherwise(level: Level, own: Choice, finest: Choice) -> str:
     others = [name for name in own.leading if name not in finest.leading]
     cost = f"would cost {'up to ' * (len(others) > 1)}{own.regret} more cases"
     if len(others) < len(own.leading):
-        return f"{level.phrase} cannot tell it from {_named(others, 'or')}, which {cost}"
+        return f"{level.phrase} cannot tell it from {named(others, 'or')}, which {cost}"
     lacks = not any(each.name in finest.leading for each in own.options)
     verb = "cannot carry it out, and picks" if lacks else "picks"
-    return f"{level.phrase} {verb} {_named(others, 'or')}, which {cost}"
+    return f"{level.phrase} {verb} {named(others, 'or')}, which {cost}"
 
 
-def _named(names: list[str], word: str) -> str:
-    return listing(("doing nothing" if name == BASELINE else f'"{name}"' for name in names), word)
+def named(names: list[str], word: str = "and") -> str:
+    """On one line, whatever they hold."""
+    quoted = {name: f'"{" ".join(name.split())}"' for name in names} | {BASELINE: "doing nothing"}
+    return listing((quoted[name] for name in names), word)

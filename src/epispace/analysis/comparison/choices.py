@@ -40,6 +40,12 @@ class Choice(NamedTuple):
         return True if self.is_same is None and self.is_harmless else self.is_same
 
     @property
+    def lead(self) -> float:
+        """By what share of its cases the next best is behind the best."""
+        best, second = (each.cases.mean for each in self.options[:2])
+        return 1 - best / second if second else 0.0
+
+    @property
     def strategies(self) -> list[Option]:
         return [each for each in self.options if each.name != BASELINE]
 
@@ -49,6 +55,7 @@ class Ranking:
 
     def __init__(self, level: xr.Dataset, stochastic: bool, fitted: Fitted | None) -> None:
         self.stochastic = stochastic
+        self.is_vague = fitted is not None and fitted.is_vague
         self.samples: dict[str, Sample] = {}
         for k, name in enumerate(level["strategy"].values.tolist()):
             cases = level["strategy_cases"].values[k]
@@ -89,9 +96,8 @@ class Ranking:
             return plain
         return plain._replace(error=float(np.linalg.norm(sample.shares)))
 
-    @staticmethod
-    def _score(sample: Sample) -> Score:
-        shares = sample.shares
+    def _score(self, sample: Sample) -> Score:
+        shares = sample._replace(drift=None).shares if self.is_vague else sample.shares
         return Score(-sample.mean, -shares if len(shares) else None, sample.mean)
 
 
@@ -116,6 +122,9 @@ def choice_of(own: Ranking, finest: Ranking, tolerance: float) -> Choice | None:
         return Choice(options, leading, True, Interval(0.0, 0.0, 0.0))
     best = finest.leading()
     regret = max((finest.gain(name, best[0]) for name in leading), key=lambda each: each.value)
+    regret = regret._replace(high=_most_regret(own, finest, 1))
+    if own.is_vague:
+        return Choice(options, leading, None, regret, is_harmless=False, is_settled=False)
     is_same = _is_same(own, finest, 1)
     is_harmless = _is_harmless(own, finest, tolerance, 1)
     is_settled = is_same is not None and is_same is _is_same(own, finest, _EARLY_TRIES)
@@ -123,15 +132,18 @@ def choice_of(own: Ranking, finest: Ranking, tolerance: float) -> Choice | None:
     return Choice(options, leading, is_same, regret, is_harmless, is_settled)
 
 
+def _most_regret(own: Ranking, finest: Ranking, tries: int) -> float:
+    """Any of the finest level's leaders may be its best."""
+    pairs = itertools.product(own.leading(tries), finest.leading(tries))
+    return float(np.max([finest.gain(one, other, tries).high for one, other in pairs]))
+
+
 def _is_harmless(own: Ranking, finest: Ranking, tolerance: float, tries: int) -> bool:
-    best = finest.leading(tries)
-    fewest = finest.samples[best[0]]
+    fewest = finest.samples[finest.leading()[0]]
     if finest.stochastic and len(fewest.values) < LEAST_RUNS:
         return False
-    pairs = itertools.product(own.leading(tries), best)
-    worst = max(finest.gain(one, other, tries).high for one, other in pairs)
     unseen = finest.samples[BASELINE].values.max() / len(fewest.values) * finest.stochastic
-    return bool(worst + unseen < tolerance * fewest.mean)
+    return bool(_most_regret(own, finest, tries) + unseen < tolerance * fewest.mean)
 
 
 def _is_same(own: Ranking, finest: Ranking, tries: int) -> bool | None:

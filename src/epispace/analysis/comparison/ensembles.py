@@ -63,8 +63,9 @@ class Ensembles:
         numbers = [self._number(arm) for arm, _ in keys]
         lasting = {n for n, (arm, _) in zip(numbers, keys, strict=True) if arm.value is None}
         pieces = _Pieces(numbers, self._store, self._held, lasting if self.may_grow else set())
-        outcomes = self.runner.each(jobs, label, pieces, says_resumed=not self._has_begun)
-        self._has_begun = True
+        is_first = not self._has_begun and keys[0][0].level == self.arms.finest
+        self._has_begun |= is_first
+        outcomes = self.runner.each(jobs, label, pieces, says_resumed=is_first)
         with closing(outcomes):  # type: ignore[type-var]
             for k, outcome in outcomes:
                 if isinstance(outcome, Exception):

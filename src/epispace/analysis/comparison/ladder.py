@@ -74,6 +74,10 @@ def level_phrase(name: str, space: str, method: str) -> str:
     return _PHRASES.get(name) or LEVELS.get((space, method), f"the {method} method")
 
 
+def the_levels(names: list[str]) -> str:
+    return f"the level{'s' * (len(names) > 1)} {listing(names)}"
+
+
 def plan_levels(
     scenario: ScenarioSpec, made: Made | None = None
 ) -> tuple[dict[str, Job], list[str]]:

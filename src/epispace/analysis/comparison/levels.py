@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Bools
-from epispace.analysis.comparison.choices import Choice, Ranking, choice_of
+from epispace.analysis.comparison.choices import Choice, Option, Ranking, choice_of
 from epispace.analysis.comparison.equivalence import Difference, Sample, difference, sample_of
 from epispace.analysis.comparison.ladder import level_phrase
 from epispace.analysis.comparison.matching.fitted import Fitted, fitted_at
@@ -49,6 +49,11 @@ class Level:
         if self.fitted:
             return [self.differences[name] for name in self.questions]
         return [self.cases, *([self.speed] if self.speed else [])]
+
+    @property
+    def judged_strategies(self) -> list[Option]:
+        """Their cases are means over all runs, which some equations are not set against."""
+        return self.choice.strategies if self.choice and not self.major_only else []
 
     @property
     def agrees(self) -> bool | None:
@@ -122,9 +127,11 @@ def died_early(runs: Outcomes, result: xr.Dataset) -> Bools:
 
 def _compare(level: Level, finest: Outcomes, result: xr.Dataset) -> None:
     own, match = level.outcomes, result.attrs.get("match")
-    measures = _measures(level, finest, match)
-    level.major_only &= match != "cases"
     tolerance = result.attrs["tolerance"]
+    # Equations never die out. After a match they answer for all runs, if few of those do.
+    is_sure = bool(match and finest.stochastic and finest.is_major.mean() > 1 - tolerance / 2)
+    measures = _measures(level, finest, match, is_sure=is_sure)
+    level.major_only = measures["cases"] == "major_cases"
     for name, measure in measures.items():
         sample, reference = _sample(own, measure), _sample(finest, measure)
         if level.fitted and level.fitted.is_found:
@@ -141,24 +148,25 @@ def _compare(level: Level, finest: Outcomes, result: xr.Dataset) -> None:
     unasked = {match}
     if match and not finest.stochastic:  # it has one outbreak, whose size is its cases
         unasked |= {"size", "cases"} if match == "size" else {"size"}
-    if match and level.major_only and finest.is_major.any() and not finest.is_major.all():
+    if match and level.major_only and finest.is_major.any():
         unasked.add("cases")  # of major outbreaks, which is their size
     if not level.is_unmatched:
         level.questions = [name for name in level.differences if name not in unasked]
 
 
-def _measures(level: Level, finest: Outcomes, match: str | None) -> dict[str, str]:
+def _measures(
+    level: Level, finest: Outcomes, match: str | None, *, is_sure: bool
+) -> dict[str, str]:
     """For each difference, what it is of."""
     own = level.outcomes
     has_major = bool(finest.is_major.any())
     of_major = (has_major or not match) if own.stochastic else level.major_only
     prefix = "major_" * of_major
-    found = {"cases": "major_cases" if level.major_only and match != "cases" else "cases"}
+    is_of_all = not level.major_only or match == "cases" or is_sure
+    found = {"cases": "cases" if is_of_all else "major_cases"}
     if match and has_major:
         found["size"] = "major_cases"
     found |= {"peak": f"{prefix}peak", "peak_time": f"{prefix}peak_time"}
-    # Equations have a chance of 1, and are asked for it only if no run died out.
-    is_sure = bool(match and finest.stochastic and finest.is_major.all())
     if (own.stochastic and (has_major or not match)) or is_sure:
         found["major_chance"] = "major_chance"
     if finest.speed.runs and own.speed.runs:

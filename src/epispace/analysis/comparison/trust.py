@@ -32,10 +32,10 @@ def answers(level: Level, finest: Level) -> dict[str, bool | None]:
     """For each question that it can be asked, whether it answers as the finest does."""
     found = {name: level.differences[name].agrees for name in level.questions}
     if level.choice and finest.choice:
-        options = level.choice.strategies
-        is_whole = len(options) == len(finest.choice.strategies)
-        found["strategy_cases"] = is_whole and all_agree(each.difference for each in options)
         found["choice"] = level.choice.is_trusted
+        if options := level.judged_strategies:
+            is_whole = len(options) == len(finest.choice.strategies)
+            found["strategy_cases"] = is_whole and all_agree(each.difference for each in options)
     return {name: found[name] for name in QUESTIONS if name in found}
 
 
@@ -87,7 +87,7 @@ def is_settled(levels: list[Level], tolerance: float) -> bool:
     differences = [each for level in levels[1:] for each in level.tested]
     choices = [level.choice for level in levels[1:] if level.choice]
     if finest.fitted:
-        differences += [each.difference for choice in choices for each in choice.strategies]
+        differences += [each.difference for level in levels[1:] for each in level.judged_strategies]
     return all(each.is_settled(tolerance) for each in differences) and all(
         each.is_settled for each in choices
     )

@@ -138,8 +138,11 @@ def test_a_level_that_no_value_matches_is_reported_as_such():
 
 
 def test_bounds_hold():
-    answer = es.compare(SEIR, GROUPS, match="r0", free={"beta": (0.1, 0.55)}, **EQUATIONS)
-    assert answer.verdict == "No value of beta matches R₀ at any cheaper level."
+    answer = es.compare(
+        SEIR, GROUPS, match="r0", free={"beta": (0.1, 0.55)}, strategies=CUT, **EQUATIONS
+    )
+    assert answer.verdict == "No value of beta from 0.100 to 0.550 matches R₀ at any cheaper level."
+    assert "can be trusted" not in str(answer)
     assert answer.levels[-1]["match"]["value"] == 0.55
     assert answer.trusted == []
 
@@ -264,3 +267,39 @@ def test_the_trusted_levels_scenarios_run_as_the_levels_did(tmp_path):
         assert again.baseline["cases"]["mean"] == pytest.approx(own["cases"]["mean"])
         cases = again.strategies[0]["cases"]["mean"]
         assert cases == pytest.approx(own["strategies"][0]["cases"]["mean"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_near_the_threshold_the_size_is_still_matched(seed):
+    """Below the root, major outbreaks soon become too rare to give a slope."""
+    space = es.RandomNetwork(200, graph="barabasi-albert", mean_degree=4, seed=1)
+    options = OPTIONS | {"seed": seed, "runs": 2000, "every": 300}
+    answer = es.compare(sir(0.16), space, match="size", **options)
+    assert answer.levels[0]["major"]["chance"]["mean"] < 0.1
+    own, true = level(answer, "well-mixed")["match"], answer.levels[0]["match"]["quantity"]
+    assert own["low"] < own["value"] < own["high"]
+    error = math.hypot(own["quantity"]["error"], true["error"])
+    assert abs(own["quantity"]["mean"] - true["mean"]) < 4 * error
+
+
+def test_where_all_are_infected_nothing_is_judged_and_no_tie_is_made_up():
+    plans = {"doses": [{"action": "move", "from": "S", "to": "V", "fraction": 0.3}]}
+    answer = es.compare(sir(500), COMPLETE, match="size", strategies=plans, runs=200, **OPTIONS)
+    mixed = level(answer, "well-mixed")
+    assert (mixed["agrees"], mixed["same_choice"], mixed["choice"]) == (None, None, ["doses"])
+    assert any("far apart all match" in each for each in answer.notices)
+
+
+@pytest.mark.parametrize(("first", "is_asked"), [(1, False), (4, True)])
+def test_equations_answer_for_all_runs_only_if_few_die_out(first, is_asked):
+    options = OPTIONS | {"initial": {"I": first}, "runs": 2000, "strategies": CUT}
+    answer = es.compare(sir(0.8), es.WellMixed(500), match="size", **options)
+    assert answer.levels[0]["major"]["chance"]["mean"] < 1
+    asked = {"cases", "major_chance", "strategy_cases"}
+    assert asked & set(answer.trusted[0]["questions"]) == (asked if is_asked else set())
+    assert "predicts" not in answer.verdict
+
+
+def test_growth_on_a_lattice_is_not_passed_off_as_exponential():
+    answer = es.compare(sir(), es.Lattice((10, 10)), match="growth", runs=100, **OPTIONS)
+    assert any("do not grow exponentially" in each for each in answer.notices)

@@ -9,6 +9,7 @@ import xarray as xr
 from epispace._arrays import Floats
 
 _NORMAL_95 = 1.6449  # the ends of a 90% interval
+_WIDEST = 100  # of an error whose exponential is still a number
 
 
 class Fitted(NamedTuple):
@@ -26,8 +27,13 @@ class Fitted(NamedTuple):
         return float(np.linalg.norm(self.shares))
 
     @property
+    def is_vague(self) -> bool:
+        """Whether values far apart all match, as far as the runs can tell."""
+        return self.is_found and not math.isfinite(self.error)
+
+    @property
     def interval(self) -> tuple[float, float]:
-        reach = math.exp(_NORMAL_95 * self.error) if self.error < 100 else math.nan
+        reach = math.exp(_NORMAL_95 * self.error) if self.error < _WIDEST else math.nan
         return self.value / reach, self.value * reach
 
     def drift(self, slope: float) -> Floats | None:

@@ -72,8 +72,9 @@ class Gauge:
             )
         if not math.isfinite(found.amount) or (self.quantity != "growth" and found.amount <= 0):
             raise EpispaceError(
-                f"{QUANTITIES[self.quantity]} of the finest level cannot be matched, being "
-                f"{found.amount:g}. Check the model and [initial], or match something else."
+                f"there is nothing to match: the finest level gives {found.amount:g} for "
+                f"{QUANTITIES[self.quantity]}. Check the model and [initial], or match "
+                "something else."
             )
         return found
 
@@ -93,7 +94,9 @@ class Gauge:
     def require_effect(self) -> None:
         """Far enough out, almost any rate alters the cases by `until`, so this looks near by."""
         name, value = self.free.name, self.free.value
-        for level in reversed(list(self._arms.jobs)[1:]):
+        levels = list(self._arms.jobs)[:0:-1]
+        # Pair equations are slow, and know no parameter that those of the nodes do not.
+        for level in (each for each in levels if each != "network pair"):
             runs = min(_PROBING_RUNS, self._arms.baseline(level).runs)
             readings = (self.read(level, value * each, runs) for each in (0.5, 2, 1))
             seen: list[Reading] = []

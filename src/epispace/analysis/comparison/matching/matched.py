@@ -17,6 +17,10 @@ from epispace.running.results.notices import unfinished_notices
 
 _OUTCOMES = ("cases", "peak", "peak_time")
 MEASURES = (*_OUTCOMES, *(f"major_{each}" for each in _OUTCOMES), "major_chance", "speed")
+_BY_GENERATIONS = (
+    " Every level with runs counts it in the first two generations; that command says if the "
+    "third differs."
+)
 
 
 class Matched(NamedTuple):
@@ -85,6 +89,11 @@ class Matcher:
                 for level, each in zip(found, made, strict=True)
                 for notice in unfinished_notices(each.job, each.arrays)
             ]
+        if made[0].job.task.method.space == "lattice" and not gauge.is_of_outbreaks:
+            noticed.append(
+                "On a lattice cases spread as a front, and do not grow exponentially. So what is "
+                "matched holds only for the first two generations; `--match size` is fairer."
+            )
         assumed = [*result.attrs["assumptions"].splitlines(), *self._assumptions()]
         result = result.assign(self._variables(found, made)).assign_coords(measure=list(MEASURES))
         words = {"notices": "\n".join(noticed), "assumptions": "\n".join(assumed)}
@@ -97,7 +106,7 @@ class Matcher:
         if any(name in (each.parameters or ()) for s in plans for each in s.checked_interventions):
             assumed.append(f"Where an intervention sets {name}, that is changed in proportion.")
         if not gauge.is_of_outbreaks:
-            how = " Every level with runs counts it in two generations." * gauge.by_generations
+            how = _BY_GENERATIONS * gauge.by_generations
             assumed.append(
                 f"The match is to {QUANTITIES[gauge.quantity]} without interventions, as `analyze "
                 f"reproduction` defines it.{how}"

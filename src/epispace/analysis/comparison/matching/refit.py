@@ -18,9 +18,11 @@ from epispace.analysis.estimates import LEAST_RUNS, added
 
 _SEARCHING, _FLANKING = 16, 4  # each of those ensembles has one run in so many
 _LEAST_SEARCHING, _LEAST_FLANKING = 250, 500
-_WIDTH, _WIDEST = 0.1, math.log(2)  # from the centre to a flank
+_NARROWEST, _WIDTH, _WIDEST = 0.002, 0.1, math.log(2)  # from the centre to a flank
+_RESOLUTION = 0.01  # of a search among runs
 _STEEP = 0.6  # a rise between the flanks beyond which no parabola is trusted
 _MOST_MOVES = 10
+_FEW_MAJOR = 30
 _EXACT = 2e-5  # near enough, where there is no noise
 _SHARE_OF_NOISE = 0.4  # of the finest level's, which equations may miss it by
 
@@ -33,6 +35,16 @@ class Match(NamedTuple):
     flanks: tuple[float, float] | None  # values between which slopes are taken
     flank_runs: int
     tried: tuple[float, float]  # the lowest and the highest value
+
+
+class _Curve(NamedTuple):
+    """The height of the matched quantity, about a centre."""
+
+    slope: float
+    doubt: float  # the relative error of that
+    bend: float  # the term in x²
+    flanks: tuple[float, float]
+    runs: int  # at each of those
 
 
 class Refit:
@@ -52,7 +64,7 @@ class Refit:
             return self._exactly(target, runs)
         few = max(runs // _SEARCHING, min(runs, _LEAST_SEARCHING))
         search = self._search(target, few, 1.0)
-        root = search.root(self._known, 0.01)
+        root = search.root(self._known, _RESOLUTION)
         if root is None:
             return self._missed(search)
         match = self._by_parabola(root, target, runs)
@@ -93,50 +105,72 @@ class Refit:
         return self._match(root, np.zeros(0), math.inf)
 
     def _by_parabola(self, centre: float, target: Reading, runs: int) -> Match:
-        fewer = max(runs // _FLANKING, min(runs, _LEAST_FLANKING))
+        has_searched = False
         for _ in range(_MOST_MOVES):
-            own = self._read(centre, runs)
-            if own is None:
+            if (own := self._read(centre, runs)) is None:
                 break
             gap = own.height - target.height
             noise = math.hypot(own.noise, target.noise)
-            (low, below), (high, above) = (self._flank(centre, own, k, fewer) for k in (-1, 1))
-            rise, doubt = above.height - below.height, math.hypot(below.noise, above.noise)
-            if abs(rise) > max(_STEEP, 20 * doubt):
-                self._width /= 2
+            curve = self._curve(centre, own, runs) if target.runs >= LEAST_RUNS else None
+            if curve is None:
+                if has_searched or abs(gap) <= noise:
+                    break
+                has_searched = True  # the first search had too few runs to come near
+                search = self._search(target, runs, 1.0)
+                if (root := search.root([centre], _RESOLUTION)) is None:
+                    return self._missed(search)
+                centre = root
                 continue
-            if abs(rise) <= 4 * doubt or min(below.runs, above.runs, target.runs) < LEAST_RUNS:
-                if self._width < _WIDEST:
-                    self._width *= 2
-                    continue
-                self._width = _WIDTH
-                if abs(gap) > 4 * noise + abs(rise) and min(own.runs, target.runs) >= LEAST_RUNS:
-                    return self._match(centre, np.zeros(0), math.inf)._replace(is_found=False)
-                break
-            slope = rise / (high - low)
-            step = -gap / slope
-            if abs(step) > self._width / 2:
-                moved = self._within(centre + float(np.clip(step, -_WIDEST, _WIDEST)))
-                if moved == centre:
-                    return self._match(centre, np.zeros(0), math.inf)._replace(is_found=False)
-                centre = moved
+            step = -gap / curve.slope
+            if own.runs < min(_FEW_MAJOR, target.runs / 2):
+                # So rough a size matches by chance, where the curve is flatter than at its flank.
+                centre = self._within(centre + math.copysign(self._width, curve.slope))
                 continue
-            bend = 0.0
-            if low < centre < high:
-                heights = [below.height, own.height, above.height]
-                curve = np.polyfit([low - centre, 0, high - centre], heights, 2)
-                bend = float(curve[0] * step**2 / slope)
-            others = own.error / slope, target.error / slope, step * doubt / rise, bend
-            shares = added(target.shares, -own.shares) / slope
-            root = self._within(centre + step - bend)
-            return self._match(root, shares, math.hypot(*others), (low, high), fewer)
+            if abs(step) <= self._width / 2 or abs(gap) <= noise:
+                return self._at_root(centre, step, curve, own, target)
+            moved = self._within(centre + float(np.clip(step, -_WIDEST, _WIDEST)))
+            if moved == centre:
+                return self._match(centre, np.zeros(0), math.inf)._replace(is_found=False)
+            centre = moved
         return self._match(centre, np.zeros(0), math.inf)
 
+    def _at_root(
+        self, centre: float, step: float, curve: _Curve, own: Reading, target: Reading
+    ) -> Match:
+        bend = float(np.clip(curve.bend * step**2 / curve.slope, -abs(step) / 2, abs(step) / 2))
+        others = own.error / curve.slope, target.error / curve.slope, step * curve.doubt, bend
+        shares = added(target.shares, -own.shares) / curve.slope
+        root = self._within(centre + step - bend)
+        return self._match(root, shares, math.hypot(*others), curve.flanks, curve.runs)
+
+    def _curve(self, centre: float, own: Reading, runs: int) -> _Curve | None:
+        """The flanks get more runs, and then move out, until the slope stands clear of chance."""
+        if own.runs < LEAST_RUNS:
+            return None
+        fewer = max(runs // _FLANKING, min(runs, _LEAST_FLANKING))
+        may_narrow = True
+        while self._width < 2 * _WIDEST:
+            (low, below), (high, above) = (self._flank(centre, own, k, fewer) for k in (-1, 1))
+            rise, doubt = above.height - below.height, math.hypot(below.noise, above.noise)
+            if may_narrow and abs(rise) > max(_STEEP, 20 * doubt) and self._width > _NARROWEST:
+                self._width /= 2
+            elif abs(rise) > 4 * doubt:
+                points = [low - centre, 0, high - centre], [below.height, own.height, above.height]
+                bend = float(np.polyfit(*points, 2)[0]) if low < centre < high else 0.0
+                return _Curve(rise / (high - low), doubt / rise, bend, (low, high), fewer)
+            elif fewer < runs:
+                fewer = runs
+            else:
+                self._width *= 2
+                may_narrow = False
+        self._width = _WIDTH
+        return None
+
     def _flank(self, centre: float, own: Reading, side: int, runs: int) -> tuple[float, Reading]:
-        """The centre stands in, where the model has no meaning on that side."""
+        """The centre stands in where the model has no meaning, or has too few major outbreaks."""
         x = centre + side * self._width
         found = self._gauge.read(self._level, _value(x), runs)
-        return (centre, own) if found is None else (x, found)
+        return (centre, own) if found is None or found.runs < LEAST_RUNS else (x, found)
 
     def _within(self, x: float) -> float:
         return min(max(x, self._limits[0]), self._limits[1])

@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from epispace.analysis.answer import Table
-from epispace.analysis.comparison.choice_summary import YES_OR_NO
+from epispace.analysis.comparison.choice_summary import YES_OR_NO, named
 from epispace.analysis.comparison.equivalence import Difference
-from epispace.analysis.comparison.ladder import PROXIMITY
+from epispace.analysis.comparison.ladder import PROXIMITY, the_levels
 from epispace.analysis.comparison.levels import Level
 from epispace.analysis.comparison.matching.fitted import Fitted
 from epispace.analysis.comparison.matching.free import QUANTITIES
@@ -61,18 +61,25 @@ def matched_verdict(levels: list[Level], result: xr.Dataset) -> str:
     quantity = QUANTITIES[result.attrs["match"]]
     order = cheapest_first(levels)
     if all(each.is_unmatched for each in order):
-        return f"No value of {result.attrs['free']} matches {quantity} at any cheaper level."
+        return f"No value of {_as_tried(order)} matches {quantity} at any cheaper level."
     trusted = trusted_levels(levels)
     sentences = [f"Refitted to {quantity}, {_trust(trusted, levels, result)}."]
     main = [each for each in order if each.outcomes.stochastic and each.name != PROXIMITY] or order
-    if unmatched := [each.phrase for each in main if each.is_unmatched]:
-        sentences.append(f"No value of {result.attrs['free']} matches {listing(unmatched, 'or')}.")
+    if unmatched := [each for each in main if each.is_unmatched]:
+        where = listing((each.phrase for each in unmatched), "or")
+        sentences.append(f"No value of {_as_tried(unmatched)} gives that in {where}.")
     cheapest = next((each for each in main if not each.is_unmatched), None)
     if cheapest and (errors := _errors(cheapest, levels[0], result.attrs["time_unit"])):
         is_named = any(each.level is cheapest for each in trusted[:2])
         who = cheapest.phrase if is_named else refitted_phrase(cheapest)
         sentences.append(capitalised(f"{who} still {errors}."))
     return " ".join(sentences)
+
+
+def _as_tried(levels: list[Level]) -> str:
+    fits = [each.fitted for each in levels if each.fitted]
+    low, high = max(each.tried[0] for each in fits), min(each.tried[1] for each in fits)
+    return f"{fits[0].name} from {number(low)} to {number(high)}"
 
 
 def _trust(trusted: list[Trusted], levels: list[Level], result: xr.Dataset) -> str:
@@ -87,9 +94,11 @@ def _trust(trusted: list[Trusted], levels: list[Level], result: xr.Dataset) -> s
     asked = cheapest_for(levels)
     if len(first.questions) == len(asked):
         return f"{refitted_phrase(first.level)} can be trusted for all else, to within {tolerance}"
-    clauses = [f"{refitted_phrase(first.level)} can be trusted only for {_listed(first.questions)}"]
-    if None in answers(first.level, levels[0]).values():
-        clauses[0] = clauses[0].replace(" only for ", " for ")
+    rest = {each for each in answers(first.level, levels[0]).values() if not each}
+    only = "only " * (rest == {False})
+    clauses = [
+        f"{refitted_phrase(first.level)} can be trusted {only}for {_listed(first.questions)}"
+    ]
     for each in others:
         if more := [name for name in each.questions if name not in first.questions]:
             clauses.append(f"{refitted_phrase(each.level)} for {_listed(more)}")
@@ -135,16 +144,15 @@ def _lateness(level: Level, timing: Difference, unit: str) -> str:
 
 
 def _worst_strategy(level: Level, finest: Level, *, is_first: bool) -> str:
-    options = level.choice.strategies if level.choice else []
-    wrong = [each for each in options if each.difference.agrees is False]
+    wrong = [each for each in level.judged_strategies if each.difference.agrees is False]
     if not wrong or finest.choice is None:
         return ""
     worst = max(wrong, key=lambda each: abs(math.log1p(max(each.difference.value, -0.999))))
     [true] = (each for each in finest.choice.options if each.name == worst.name)
     verb = "predicts" if is_first else "it predicts"
     return (
-        f'{verb} {number(worst.cases.mean)} cases with "{worst.name}", '
-        f"where {finest.definite_phrase} gives {number(true.cases.mean)}"
+        f"{verb} {number(worst.cases.mean)} cases with {named([worst.name])}, "
+        f"against {number(true.cases.mean)} on {finest.definite_phrase}"
     )
 
 
@@ -162,14 +170,14 @@ def match_notices(levels: list[Level], result: xr.Dataset, cure: str) -> list[st
                 f"At the level {level.name}, no value of {name} from {number(fitted.tried[0])} to "
                 f"{number(fitted.tried[1])} matches {quantity}, which is {number(target)}. The "
                 f"nearest, {number(fitted.value)}, gives {nearest}. Its runs are shown at that "
-                "value, and not judged."
+                "value, without strategies, and not judged."
             )
-    vague = [lv.name for lv in levels if lv.fitted and lv.fitted.is_found and lv.fitted.error > 99]
+    vague = [lv.name for lv in levels if lv.fitted and lv.fitted.is_vague]
     if vague:
         found.append(
-            f"At the level {listing(vague)}, {quantity} changes too little with {name} for these "
-            f"runs to settle it, so nothing is judged there. Increase {cure}, or match something "
-            "else."
+            f"At {the_levels(vague)}, values of {name} far apart all match {quantity} within the "
+            "noise, so nothing is judged there. If nearly all are infected, match something else; "
+            f"otherwise increase {cure}."
         )
     unsure = [
         f"{level.name} on {_listed(questions)}"
@@ -198,7 +206,10 @@ def _undecided(level: Level, finest: Level) -> list[str]:
 
 
 def match_tables(levels: list[Level], result: xr.Dataset) -> list[Table]:
-    return [_trust_table(levels), _refit_table(levels, result), _difference_table(levels, result)]
+    refit = _refit_table(levels, result)
+    if not any(level.questions for level in levels):
+        return [refit]
+    return [_trust_table(levels), refit, _difference_table(levels, result)]
 
 
 def _trust_table(levels: list[Level]) -> Table:
