@@ -11,7 +11,7 @@ import epispace as es
 from epispace.cli import arguments
 from epispace.cli.main import main
 from epispace.examples.catalogue import catalogue
-from support import COMMAND, SCENARIO, command
+from support import COMMAND, SCENARIO, command, in_process
 
 
 @pytest.fixture
@@ -144,3 +144,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_a_run_that_would_never_end(s
         finally:
             process.kill()
             os.close(screen)
+
+
+def test_each_example_is_listed_apart_from_its_text():
+    lines = in_process("example").splitlines()
+    assert [line.split()[0] for line in lines[: len(catalogue())]] == list(catalogue())

@@ -211,7 +211,8 @@ def example(
     elif as_json:
         print(json.dumps({"examples": [{"name": k, "about": v} for k, v in catalogue().items()]}))
     else:
-        print(*(f"{key:<14}{about}" for key, about in catalogue().items()), sep="\n")
+        width = max(map(len, catalogue())) + 2
+        print(*(f"{key:<{width}}{about}" for key, about in catalogue().items()), sep="\n")
         print("\nCopy one to this folder with: epispace example NAME")
 
 
