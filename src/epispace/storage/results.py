@@ -3,6 +3,7 @@
 import io
 import os
 from pathlib import Path
+from typing import Protocol
 
 import xarray as xr
 
@@ -13,9 +14,19 @@ from epispace.storage.files import write_whole
 FORMAT = 1
 
 
-def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+class _Answer(Protocol):
+    @property
+    def data(self) -> xr.Dataset: ...
+
+
+def save(result: xr.Dataset | _Answer, path: str | os.PathLike[str]) -> None:
     """Write a result as a netCDF file, which `load` reads back whole."""
-    write_whole(Path(path), netcdf_bytes(result))
+    data = result if isinstance(result, xr.Dataset) else getattr(result, "data", None)
+    if not isinstance(data, xr.Dataset):
+        raise EpispaceError(
+            f"`save` was given a {type(result).__name__}. Give a result or an answer."
+        )
+    write_whole(Path(path), netcdf_bytes(data))
 
 
 def netcdf_bytes(result: xr.Dataset) -> bytes:
