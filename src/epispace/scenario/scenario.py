@@ -61,7 +61,7 @@ def read_scenario(
     """Read a scenario file. ``changes`` override its keys: ``{"beta": 2, "run.runs": 50}``."""
     with located(str(path)):
         sections, said = read_sections(Path(path), changes or {})
-        return scenario_of(build_scenario(sections, Path(path), read=said))
+        return scenario_of(build_scenario(sections, Path(path), read=said, keys=changes or ()))
 
 
 def read_space(

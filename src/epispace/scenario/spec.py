@@ -1,7 +1,7 @@
 """A scenario as the rest of the product sees it, and how one is built from its sections."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -94,6 +94,7 @@ class ScenarioSpec:
     interventions: Interventions = ()
     strategies: Mapping[str, Interventions] = field(default_factory=dict)
     read: Remarks = NO_REMARKS  # of the file itself
+    changed: frozenset[str] = frozenset()  # the keys that were set from outside the file
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -128,7 +129,7 @@ class ScenarioSpec:
         with located(self.place):
             after = changed(before, changes)
             space = self.space if after["space"] is before["space"] else None
-            return build_scenario(after, self.path, space, self.read)
+            return build_scenario(after, self.path, space, self.read, {*self.changed, *changes})
 
     @cached_property
     def checked_interventions(self) -> list[Intervention]:
@@ -227,8 +228,13 @@ def _placed(model: ModelSpec, space: Space) -> ModelSpec:
 
 
 def build_scenario(
-    sections: Sections, path: Path | None, space: Space | None = None, read: Remarks = NO_REMARKS
+    sections: Sections,
+    path: Path | None,
+    space: Space | None = None,
+    read: Remarks = NO_REMARKS,
+    keys: Iterable[str] = (),
 ) -> ScenarioSpec:
+    """``keys`` are those that were changed after the file was read."""
     check_keys("the scenario", sections, SECTIONS)
     folder = path.parent if path else Path()
     sections = {**sections, "initial": as_initial(sections.get("initial"), folder)}
@@ -252,7 +258,9 @@ def build_scenario(
     space = space or build_space(sections["space"], folder)
     space = in_time_unit(space, model.time_unit)
     plans = sections.get("interventions", ()), sections.get("strategies", {})
-    return ScenarioSpec(model, space, sections["initial"], options, compare, path, *plans, read)
+    return ScenarioSpec(
+        model, space, sections["initial"], options, compare, path, *plans, read, frozenset(keys)
+    )
 
 
 def build_space(section: Mapping[str, Any], folder: Path) -> Space:

@@ -10,10 +10,20 @@ from epispace._arrays import Floats
 from epispace.analysis.answer import Table
 from epispace.analysis.charts import Bars, Chart, Series
 from epispace.analysis.estimates import number, percent
-from epispace.analysis.reproduction.equations import Solved, solve_spread
-from epispace.analysis.reproduction.findings import Findings, offspring_chart
+from epispace.analysis.reproduction.chains import on_unlisted
+from epispace.analysis.reproduction.equations import Solved
+from epispace.analysis.reproduction.findings import (
+    Findings,
+    Provisos,
+    disagree,
+    offspring_chart,
+    shown,
+)
 from epispace.analysis.reproduction.spread import UNDEFINED, Measured
+from epispace.analysis.reproduction.whole import Whole, solve_whole
+from epispace.errors import listing
 from epispace.running.planning.methods import Method
+from epispace.scenario.solving.competing import races
 from epispace.scenario.solving.susceptible import Outset
 from epispace.scenario.spec import ScenarioSpec
 
@@ -22,16 +32,21 @@ _MOST_GROUPS = 20  # that a table and a chart show
 
 
 def by_equations(scenario: ScenarioSpec, outset: Outset, method: Method) -> Findings:
-    solved = solve_spread(scenario.model.tables, scenario.structure.geometry, outset, method)
-    r0, growth, time = (each.value for each in solved.spread)
+    whole = solve_whole(scenario, outset, method)
+    solved, growing = whole.listed, whole.growing.renewal
+    r0, growth, time = (each.value for each in whole.spread)
     renewal = solved.renewal
     noticed = _on_limits(scenario, solved, method)
+    provisos = _provisos(scenario, whole, noticed)
     found = Findings(
-        solved.spread, UNDEFINED, UNDEFINED, [], None, _assumed(scenario, method), noticed, []
-    )
+        whole.spread, UNDEFINED, UNDEFINED, [], None, _assumed(scenario, method), noticed, []
+    )._replace(provisos=provisos)
     if not (r0 > 0 and math.isfinite(growth)):
         return found
-    charts = [_growth_chart(*renewal.curve(growth), r0, growth, scenario.model.time_unit)]
+    unit = scenario.model.time_unit
+    label = "R₀" + f" with {listing(whole.unlisted)}" * bool(whole.unlisted)
+    marked = label + provisos.whose_growth, whole.growing.spread.r0.value
+    charts = [_growth_chart(*growing.curve(growth), *marked, growth, unit)]
     if solved.first is not None and r0 < math.inf:
         sizes = [
             1.0,
@@ -50,10 +65,34 @@ def by_equations(scenario: ScenarioSpec, outset: Outset, method: Method) -> Find
             f"a generation. Two of them multiply the cases by R₀² = {number(r0**2, 4)}, and take "
             f"{number(2 * time, 4)} {scenario.model.time_unit}s."
         )
-    if len(groups) < 2 or not math.isfinite(renewal.radius(growth)):
+    if len(groups) < 2 or not math.isfinite(growing.radius(growth)):
         return found
     people = outset.free.sum(axis=0)
-    return _with_groups(found, list(map(str, groups)), renewal.new_cases(growth), people)
+    return _with_groups(found, list(map(str, groups)), growing.new_cases(growth), people)
+
+
+def _provisos(scenario: ScenarioSpec, whole: Whole, noticed: list[str]) -> Provisos:
+    of_r0, whose, not_exponential = [], "", ""
+    if strains := whole.strains:
+        largest = max(strains, key=lambda name: strains[name].r0.value)
+        fastest = max(strains, key=lambda name: np.fmax(strains[name].growth_rate.value, -np.inf))
+        of_r0.append(f"That is of the strain {largest}.")
+        whose = f" of the strain {fastest}"
+        each = (
+            f"{name} has R₀ {shown(own.r0)} and a growth rate of {shown(own.growth_rate)}"
+            for name, own in strains.items()
+        )
+        noticed.append(f"There are {len(strains)} strains: {'; '.join(each)}.")
+    if whole.unlisted:
+        proviso, notice = on_unlisted(whole.unlisted, shown(Measured(whole.full_r0)))
+        of_r0.append(proviso)
+        noticed.append(notice)
+    elif disagree(whole.spread) and races(scenario.model.tables):
+        staged = shown(Measured(whole.listed.renewal.radius(0.0)))
+        of_r0.append(f"With the hidden stages that this method runs, it is {staged}.")
+    if scenario.structure.family == "lattice" and whole.spread.growth_rate.value > 0:
+        not_exponential = "in these equations, but on a lattice infection spreads as a front"
+    return Provisos(of_r0, whose, not_exponential)
 
 
 def _assumed(scenario: ScenarioSpec, method: Method) -> list[str]:
@@ -132,10 +171,12 @@ def _with_groups(found: Findings, names: list[str], cases: Floats, people: Float
     )
 
 
-def _growth_chart(rates: Floats, radii: Floats, r0: float, growth: float, unit: str) -> Chart:
+def _growth_chart(
+    rates: Floats, radii: Floats, label: str, r0: float, growth: float, unit: str
+) -> Chart:
     series = [Series("", rates, radii), Series("the growth rate", [growth], [1], "o")]
     if r0 < math.inf:
-        series.append(Series("R₀", [0], [r0], "s"))
+        series.append(Series(label, [0], [r0], "s"))
     return Chart(
         "growth",
         "From R₀ to the growth rate",

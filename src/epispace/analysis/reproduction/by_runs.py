@@ -7,30 +7,46 @@ import numpy as np
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import number, with_error
 from epispace.analysis.reproduction import estimators
-from epispace.analysis.reproduction.findings import Z95, Findings, offspring_chart
+from epispace.analysis.reproduction.chains import on_unlisted, strains
+from epispace.analysis.reproduction.findings import (
+    Z95,
+    Findings,
+    Provisos,
+    disagree,
+    offspring_chart,
+    shown,
+)
 from epispace.analysis.reproduction.following import MOST_EFFORT, Following
 from epispace.analysis.reproduction.generations import Cases, Generations
 from epispace.analysis.reproduction.spread import UNDEFINED, Measured, Spread
 from epispace.errors import EpispaceError, listing
 from epispace.running.workers.ensemble import Runner
 from epispace.scenario.solving.susceptible import Outset
+from epispace.scenario.solving.two_generations import first_infection
 from epispace.scenario.spec import ScenarioSpec
 
 _ACCURACY = 0.01
+_ROUGH = 1.05 * _ACCURACY  # the least that is not written as 1.0%
 _BINS = 40
 LEAST_RUNS = 100
 
 
-def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | None) -> Findings:
+def by_runs(
+    scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int, *, is_exact: bool
+) -> Findings:
+    """Unless ``runs`` is exact, it is the fewest."""
     following = Following(scenario, outset, runner)
-    spread = following.make(runs) if runs else following.make_enough()
+    spread = following.make(runs) if is_exact else following.make_enough(runs)
     first = following.counted.cases()[0]
     made = following.counted.runs
     first_r0 = estimators.ratio(first.counts, np.ones(made))
-    deeper = _one_more(scenario, outset, runner, following, spread.r0.value, returns=False)
+    deeper = _one_more(following, runner, returns=False)
     third = estimators.ratio(deeper[2].counts, deeper[1].counts) if deeper else UNDEFINED
-    if following.returns and not following.takes_turns:
-        deeper = _one_more(scenario, outset, runner, following, spread.r0.value, returns=True)
+    whole = following.whole
+    if whole.takes_turns:  # whose generations differ by nature
+        deeper = []
+    elif whole.returns or following.unlisted:
+        deeper = _one_more(whole, runner, returns=whole.returns)
     later_growth = estimators.growth_rate(*deeper[1:]) if deeper else UNDEFINED
     offspring = [first_r0, spread.r0, third]
     assumed = [
@@ -40,9 +56,10 @@ def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | 
     if following.counted.period:
         assumed.append("First cases are spread evenly over the period of the contacts.")
     noticed = [
-        *_on_precision(spread, is_given=bool(runs)),
+        *_on_precision(spread, is_given=is_exact),
         *_on_generations(scenario, following, spread, third, later_growth),
     ]
+    provisos = _provisos(following, spread, third, later_growth, noticed)
     timed = following.timed.cases()
     charts, variables = [], {}
     if first.counts.any():
@@ -75,7 +92,16 @@ def by_runs(scenario: ScenarioSpec, outset: Outset, runner: Runner, runs: int | 
         )
     first_time = estimators.mean_interval(first)
     return Findings(
-        spread, first_r0, first_time, offspring, made, assumed, noticed, charts, variables=variables
+        spread,
+        first_r0,
+        first_time,
+        offspring,
+        made,
+        assumed,
+        noticed,
+        charts,
+        variables=variables,
+        provisos=provisos,
     )
 
 
@@ -83,20 +109,17 @@ def _density(cases: Cases, edges: np.ndarray) -> np.ndarray:
     return np.histogram(cases.intervals, edges)[0] / (len(cases.intervals) * edges[1])
 
 
-def _one_more(
-    scenario: ScenarioSpec,
-    outset: Outset,
-    runner: Runner,
-    following: Following,
-    r0: float,
-    *,
-    returns: bool,
-) -> list[Cases]:
+def _r0_of(following: Following) -> Measured:
+    return estimators.reproduction_number(*following.counted.cases())
+
+
+def _one_more(following: Following, runner: Runner, *, returns: bool) -> list[Cases]:
     """Runs of their own, since a third generation that infects takes cases from the second."""
+    r0 = _r0_of(following).value
     if not r0:
         return []
     try:
-        deeper = Generations(scenario, outset, runner, depth=3, returns=returns)
+        deeper = Generations(following.scenario, following.outset, runner, depth=3, returns=returns)
     except EpispaceError:  # too many compartments for a further copy
         return []
     counted = following.counted
@@ -113,7 +136,7 @@ def _on_precision(spread: Spread, *, is_given: bool) -> list[str]:
     rough = [
         f"{name} (± {number(100 * Z95 * each.error / abs(each.value), 2)}%)"
         for name, each in zip(names, spread, strict=True)
-        if each.value and Z95 * each.error > _ACCURACY * abs(each.value)
+        if each.value and Z95 * each.error > _ROUGH * abs(each.value)
     ]
     found = [f"The 95% interval is wider than ± 1% for {listing(rough)}. {cure}"] if rough else []
     if math.isnan(spread.growth_rate.value):
@@ -127,6 +150,43 @@ def _on_precision(spread: Spread, *, is_given: bool) -> list[str]:
 def _differ(one: Measured, other: Measured) -> bool:
     least = max(3 * math.hypot(one.error, other.error), _ACCURACY * abs(one.value))
     return abs(one.value - other.value) > least
+
+
+def _provisos(
+    following: Following, spread: Spread, third: Measured, growth: Measured, noticed: list[str]
+) -> Provisos:
+    """``third`` and ``growth`` are R₀ and the growth rate by the third generation."""
+    of_r0, whose, not_exponential = [], "", ""
+    whole, timed = following.whole, following.timed.cases()
+    tables = whole.scenario.model.tables
+    infections = strains(tables, whole.outset)
+    if name := next((n for n, own in infections.items() if own[first_infection(tables)]), None):
+        of_r0.append(f"That is of the strain {name}, which the first case has.")
+        whose = f" of the strain {name}"
+        noticed.append(
+            f"The strains are {listing(infections)}, and another may be faster than {name}. To "
+            f"measure it, set the rate of infection with {name} to 0."
+        )
+    if spread.r0.value and not following.takes_turns and _differ(spread.r0, third):
+        of_r0.append(f"A case of the third generation causes {shown(third)}.")
+    if following.unlisted:
+        proviso, notice = on_unlisted(following.unlisted, shown(_r0_of(whole)))
+        of_r0.append(proviso)
+        noticed.append(notice)
+    elif disagree(spread) and following.takes_turns:
+        both = shown(estimators.ratio(timed[2].counts, timed[0].counts))
+        of_r0.append(f"R₀ is of one passage between kinds: two multiply the cases by {both}.")
+    elif disagree(spread) and following.returns:
+        again = shown(estimators.ratio(timed[1].counts, timed[0].counts))
+        of_r0.append(f"R₀ counts nobody twice: with reinfection, a case causes {again}.")
+    is_lattice = following.scenario.structure.family == "lattice"
+    if (changes := _differ(spread.growth_rate, growth)) or is_lattice:
+        not_exponential = "over the first two generations"
+        not_exponential += f", but {shown(growth)} by the third" * changes
+        not_exponential += (
+            ". On a lattice it is not exponential" if is_lattice else ", so it is not exponential"
+        )
+    return Provisos(of_r0, whose, not_exponential)
 
 
 def _on_generations(

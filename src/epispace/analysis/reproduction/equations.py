@@ -28,6 +28,7 @@ from epispace.scenario.solving.next_generation import (
     scene_of,
     with_mean_traits,
 )
+from epispace.scenario.solving.proportion import check_proportion
 from epispace.scenario.solving.susceptible import Outset, all_susceptible
 from epispace.scenario.solving.two_generations import first_infection
 from epispace.spaces.geometry import Links, Mixing, Rooms, Sites
@@ -46,6 +47,7 @@ class Solved(NamedTuple):
 
 def solve_spread(tables: Tables, geometry: Geometry, outset: Outset, method: Method) -> Solved:
     assert not isinstance(geometry, Rooms)
+    check_proportion(tables, outset)
     tables = with_mean_traits(tables)
     if isinstance(geometry, Links | Sites):
         return _on_links(tables, geometry, outset, method)

@@ -1,13 +1,23 @@
 """What either ruler finds, and what each has to say of it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from epispace.analysis.answer import Table
 from epispace.analysis.charts import Chart, Series
+from epispace.analysis.estimates import with_error
 from epispace.analysis.reproduction.spread import Measured, Spread
 
 Z95 = 1.959964
+
+
+class Provisos(NamedTuple):
+    """What the verdict would mislead without."""
+
+    of_r0: Sequence[str] = ()  # sentences
+    whose_growth: str = ""  # follows "The growth rate"
+    not_exponential: str = ""  # follows its value, in place of a doubling time
 
 
 class Findings(NamedTuple):
@@ -22,6 +32,20 @@ class Findings(NamedTuple):
     numbers: Mapping[str, Any] = {}
     variables: Mapping[str, Any] = {}
     tables: Sequence[Table] = ()
+    provisos: Provisos = Provisos()
+
+
+def shown(measured: Measured) -> str:
+    """An exact number has four figures, even if it happens to be whole."""
+    value, error = measured
+    if value == math.inf:
+        return "infinite"
+    return f"{value:#.4g}" if not error and 1 <= abs(value) < 999 else with_error(value, error)
+
+
+def disagree(spread: Spread) -> bool:
+    """Whether R₀ and the growth rate are on different sides of the threshold."""
+    return (spread.r0.value - 1) * spread.growth_rate.value < 0
 
 
 def offspring_chart(offspring: Sequence[Measured], r0: float) -> Chart:

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from epispace.analysis.reproduction.equations import solve_spread
 from epispace.analysis.reproduction.following import Following
 from epispace.analysis.reproduction.spread import Measured, Spread
+from epispace.analysis.reproduction.whole import solve_whole
 from epispace.running.planning.methods import Method
 from epispace.running.planning.support import choose_method
 from epispace.running.workers.ensemble import Runner
@@ -29,7 +29,7 @@ def measure_spread(
     outset = outset_of(scenario.model, scenario.space, scenario.initial)
     if is_simulated(method) or (by_generations and _can_follow(scenario, method)):
         return Following(scenario, outset, runner).make(runs)
-    return solve_spread(scenario.model.tables, scenario.structure.geometry, outset, method).spread
+    return solve_whole(scenario, outset, method).spread
 
 
 def undisturbed(scenario: ScenarioSpec) -> tuple[ScenarioSpec, Method]:

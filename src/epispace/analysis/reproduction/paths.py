@@ -21,7 +21,10 @@ def may_be_infected(tables: Tables) -> Bools:
 
 
 def reinfects(tables: Tables) -> bool:
-    return bool(may_be_infected(tables)[tables.infected].any())
+    """Whether a case can catch it again. A relapse is not that."""
+    is_caught = tables.makes_case & ((tables.catalyst != NOBODY) | tables.depends)
+    catching = np.isin(range(tables.compartments), tables.source[is_caught])
+    return bool(leading_to(tables, catching)[tables.infected].any())
 
 
 def takes_turns(tables: Tables) -> bool:

@@ -52,6 +52,8 @@ class Renewal:
 
     def spread(self) -> Spread:
         r0 = self.radius(0.0)
+        if r0 == math.inf and not self.radius(self._pace):  # some stay for ever, but no chain does
+            return Spread(Measured(0.0), Measured(0.0), Measured(math.nan))
         time = self._generation_time() if 0 < r0 < math.inf else math.nan
         growth = self._growth_rate(math.log(r0) / time if time > 0 else self._pace)
         return Spread(Measured(r0), Measured(growth), Measured(time))

@@ -8,12 +8,13 @@ import xarray as xr
 
 from epispace.analysis import setting
 from epispace.analysis.answer import Answer, Table
-from epispace.analysis.estimates import NONE, number, with_error
+from epispace.analysis.estimates import NONE, with_error
 from epispace.analysis.reproduction.by_equations import by_equations
 from epispace.analysis.reproduction.by_runs import LEAST_RUNS, by_runs
-from epispace.analysis.reproduction.findings import Z95, Findings
+from epispace.analysis.reproduction.findings import Z95, Findings, shown
 from epispace.analysis.reproduction.measure import is_simulated, undisturbed
 from epispace.analysis.reproduction.spread import UNDEFINED, Measured
+from epispace.analysis.reproduction.verdict import verdict
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Problem
 from epispace.engines.common.random import key_of
@@ -58,25 +59,29 @@ def reproduction(
         takes=("runs", "seed", "method", "threads"),
         defaults={"until": 1, "initial": {}},
     )
+    # A file's own `runs` are meant for whole outbreaks.
+    has_runs = options.get("runs") is not None or bool(given.changed & {"run", "run.runs"})
+    has_runs &= "runs" in given.options.model_fields_set
     with located(given.place):
         scenario, method = undisturbed(given)
         outset = outset_of(scenario.model, scenario.space, scenario.initial)
         check_each_unit(scenario.model.tables, outset.start)
         if not is_simulated(method):
             found = by_equations(scenario, outset, method)
-            unused = ["runs"] * ("runs" in scenario.options.model_fields_set)
+            unused = ["runs"] * has_runs
             if unused := unused + ["cluster"] * (cluster is not None):
                 noticed.append(
                     f"This needs no runs, so it has no use for {listing(map(marked, unused))}."
                 )
     if is_simulated(method):
-        is_given = "runs" in scenario.options.model_fields_set
-        runs = setting.runs_of(scenario, 0, LEAST_RUNS, noticed) if is_given else None
+        runs = setting.runs_of(scenario, 0, LEAST_RUNS, noticed if has_runs else [])
         with Runner(scenario.options.threads, cluster, progress) as runner:
-            found = by_runs(scenario, outset, runner, runs)
+            found = by_runs(scenario, outset, runner, runs, is_exact=has_runs)
     assumed = [*_assumed(scenario, outset, method, found), *found.assumed]
     noticed += [*_left_out(given), *formula_notices(scenario), *found.noticed]
-    return _answer(found, setting.attributes("reproduction", given, assumed, noticed))
+    is_absent = outset.is_susceptible & ~outset.free.any(axis=1)
+    absent = [scenario.model.compartments[c] for c in np.flatnonzero(is_absent)]
+    return _answer(found, absent, setting.attributes("reproduction", given, assumed, noticed))
 
 
 def _assumed(scenario: ScenarioSpec, outset: Outset, method: Method, found: Findings) -> list[str]:
@@ -107,13 +112,14 @@ def _left_out(scenario: ScenarioSpec) -> list[str]:
     return found
 
 
-def _answer(found: Findings, attributes: dict[str, Any]) -> Answer:
+def _answer(found: Findings, absent: list[str], attributes: dict[str, Any]) -> Answer:
     unit = attributes["time_unit"]
     growth = found.spread.growth_rate
     later = found.spread._asdict()
+    steady = UNDEFINED if found.provisos.not_exponential else growth
     later |= {
-        "doubling_time": _time_to_double(growth, 1),
-        "halving_time": _time_to_double(growth, -1),
+        "doubling_time": _time_to_double(steady, 1),
+        "halving_time": _time_to_double(steady, -1),
     }
     first = {"r0": found.first_r0, "generation_time": found.first_time}
     numbers = _numbers(later)
@@ -131,9 +137,9 @@ def _answer(found: Findings, attributes: dict[str, Any]) -> Answer:
     rows = [
         [
             label,
-            _shown(later[key]),
+            shown(later[key]),
             _interval(later[key], numbers["intervals"][key]),
-            _shown(first[key]) if key in first else "",
+            shown(first[key]) if key in first else "",
         ]
         for key, label in labels.items()
     ]
@@ -152,7 +158,7 @@ def _answer(found: Findings, attributes: dict[str, Any]) -> Answer:
         variables |= {"cases_caused": ("generation", caused), "error": ("generation", errors)}
     return make_answer(
         xr.Dataset(variables | dict(found.variables), attrs=attributes),
-        _verdict(found, unit),
+        verdict(found, unit, absent),
         numbers | dict(found.numbers),
         tables=[table, *found.tables],
         charts=found.charts,
@@ -179,34 +185,7 @@ def _numbers(measured: dict[str, Measured]) -> dict[str, Any]:
     return {**values, "errors": errors, "intervals": intervals}
 
 
-def _shown(measured: Measured) -> str:
-    return "infinite" if measured.value == math.inf else with_error(*measured)
-
-
 def _interval(measured: Measured, ends: list[float] | None) -> str:
     if ends is None or not measured.error:
         return NONE
     return " to ".join(with_error(end, measured.error).partition(" ±")[0] for end in ends)
-
-
-def _verdict(found: Findings, unit: str) -> str:
-    r0, growth, time = found.spread
-    if not r0.value and found.runs:
-        return (
-            f"R₀ is 0 or near it: in none of {found.runs:,} runs did a later case infect anybody."
-        )
-    if not r0.value:
-        return "R₀ is 0: the infection does not spread."
-    opening = f"R₀ is {_shown(r0)}"
-    if r0.value == math.inf:
-        opening += ", since somebody can infect for ever"
-    elif math.isfinite(time.value):
-        opening += f", and a generation takes {_shown(time)} {unit}s"
-    if math.isnan(growth.value):
-        return f"{opening}. No growth rate can be given."
-    rate = f"The growth rate is {_shown(growth)} per {unit}"
-    if abs(growth.value) <= Z95 * growth.error:
-        return f"{opening}. {rate}{', which cannot be told from 0' if growth.error else ''}."
-    does = "double" if growth.value > 0 else "halve"
-    every = number(math.log(2) / abs(growth.value))
-    return f"{opening}. {rate}, at which cases {does} every {every} {unit}s."

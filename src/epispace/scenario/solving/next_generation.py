@@ -99,11 +99,18 @@ def next_generation(tables: Tables, geometry: Mixing | Cells | Domain, outset: O
         tables = found.tables
     scene = scene_of(tables, geometry, in_first_stages(tables, outset.free))
     leaving, infect, _ = linearised(tables, scene, outset.start, outset.carries[tables.owner])
+
+    def radius(discount: float) -> float:
+        time_spent = splu(leaving + discount * sparse.eye_array(size, format="csc")).solve
+        return dominant(lambda cases: infect(time_spent(np.real(cases))), size)[0]
+
+    size = leaving.shape[0]
     try:
-        time_spent = splu(leaving).solve
-    except RuntimeError:  # somebody stays infected for ever
-        return math.inf
-    return dominant(lambda cases: infect(time_spent(np.real(cases))), leaving.shape[0])[0]
+        return radius(0.0)
+    except RuntimeError:  # somebody stays infected for ever, which matters only if they infect
+        pace = float(leaving.diagonal().max()) or 1.0
+        nearly, limit = radius(1e-9 * pace), radius(1e-12 * pace)
+        return limit if limit <= 1.001 * nearly else math.inf
 
 
 def with_mean_traits(tables: Tables) -> Tables:

@@ -13,6 +13,7 @@ from epispace.model.tables import NOBODY
 from epispace.scenario.initial import Initial, describe_initial
 from epispace.scenario.solving.competing import races
 from epispace.scenario.solving.next_generation import next_generation
+from epispace.scenario.solving.proportion import check_proportion
 from epispace.scenario.solving.susceptible import outset_of
 from epispace.scenario.solving.two_generations import Estimate, by_formula, simulated
 from epispace.spaces.geometry import Links, Rooms, Sites, lattice_links
@@ -92,6 +93,7 @@ class _Counter:
         assert model.target is not None and not isinstance(geometry, Links | Rooms | Sites)
         tables = model.tables.with_parameters({model.target.name: value})
         tables.check()
+        check_proportion(tables, self._outset)
         return next_generation(tables, geometry, self._outset)
 
     def by_runs(self, value: float, runs: int) -> Estimate:
@@ -99,6 +101,7 @@ class _Counter:
         assert model.target is not None and isinstance(geometry, Links | Rooms)
         tables = model.tables.with_parameters({model.target.name: value})
         tables.check()
+        check_proportion(tables, self._outset)
         return simulated(tables, geometry, self._outset, runs)
 
 
@@ -133,7 +136,9 @@ def _root(r0_at: Callable[[float], float], r0: float, name: str, tolerance: floa
                 excess((low + high) / 2)
     reached = [each for each in seen.values() if not math.isnan(each)]
     if min(reached) == math.inf:
-        raise EpispaceError("somebody stays infected for ever, so R₀ is infinite. Give a number.")
+        raise EpispaceError(
+            "somebody stays infected for ever, so no finite R₀ can be found. Give a number."
+        )
     raise EpispaceError(
         f"no value of {name} gives that on this space, where it takes R₀ only from "
         f"{min(reached):.3g} to {max(reached):.3g}. Change the target, or solve for another "

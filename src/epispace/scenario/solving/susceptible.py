@@ -61,6 +61,11 @@ def can_be_infected(model: ModelSpec) -> Bools:
     tables = model.tables
     is_caused = (tables.catalyst != NOBODY) | tables.depends
     sources = tables.source[tables.makes_case & is_caused & (tables.source != NOBODY)]
+    if model.infected and not len(sources) and (stages := _unlisted_stages(tables)):
+        raise EpispaceError(
+            f"infection leads to {listing(stages)}, which `infected` leaves out, so no contact "
+            f"makes a case and there is no R₀. Add {listing(stages)} to `infected`."
+        )
     if not (model.infected and len(sources)):
         raise EpispaceError(
             'the model has no infection, such as "S + I -> I + I : beta", so it has no R₀.'
@@ -74,6 +79,21 @@ def can_be_infected(model: ModelSpec) -> Bools:
         ease = np.bincount(tables.source[alike], rates[alike])
         found[tables.source[k]] &= ease[tables.source[k]] == ease.max()
     return found
+
+
+def _unlisted_stages(tables: Tables) -> list[str]:
+    """Those between a contact with the infected and becoming one."""
+    is_move = (tables.source != NOBODY) & (tables.target != NOBODY)
+    is_contact = is_move & (tables.catalyst != NOBODY)
+    after = np.isin(
+        range(tables.compartments), tables.target[is_contact & tables.infected[tables.catalyst]]
+    )
+    before = tables.infected.copy()
+    steps = is_move & ~is_contact & ~tables.infected[tables.source]
+    for _ in range(tables.compartments):
+        after[tables.target[steps & after[tables.source]]] = True
+        before[tables.source[steps & before[tables.target]]] = True
+    return [tables.names[c] for c in np.flatnonzero(after & before & ~tables.infected)]
 
 
 def all_susceptible(tables: Tables, amounts: Floats, is_susceptible: Bools) -> Floats:
