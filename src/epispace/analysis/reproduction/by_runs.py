@@ -184,7 +184,7 @@ def _provisos(
         not_exponential = "over the first two generations"
         not_exponential += f", but {shown(growth)} by the third" * changes
         not_exponential += (
-            ". On a lattice it is not exponential" if is_lattice else ", so it is not exponential"
+            ". On a lattice it is not exponential" if is_lattice else ", so it is not steady"
         )
     return Provisos(of_r0, whose, not_exponential)
 
