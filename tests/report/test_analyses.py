@@ -37,7 +37,7 @@ def summary_of(line, folder):
 @pytest.mark.parametrize("line", MANY_FIGURES)
 def test_released_keys_without_a_page(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    es.example(line.split()[1].removesuffix(".toml"))
+    es.example(next(w for w in line.split() if w.endswith(".toml")).removesuffix(".toml"))
     summary = json.loads(in_process(*line.split(), "--json"))
     assert json_keys(summary) >= set(RELEASED[line].split())
 
