@@ -71,7 +71,7 @@ class Folder:
     def publish(self, files: Mapping[str, bytes], kind: str = "") -> None:
         """Replace the earlier output. Nothing changes unless every file could be written.
 
-        A town's tables, exported graphs and a fitted scenario give way only to their own ``kind``.
+        A town's tables, exported graphs and written scenarios give way only to their own ``kind``.
         """
         self.require_replaceable(files)
         earlier = self._earlier(files)
@@ -156,7 +156,9 @@ def _check_manifest(manifest: dict[str, Any]) -> None:
 def _is_input(name: str, record: Mapping[str, Any], kind: str) -> bool:
     """Whether another kind of answer wrote this for commands to read, and not for its report."""
     is_for_report = name in REPORT or name.startswith("by_")
-    return record["kind"] in _MAKE_INPUTS and record["kind"] != kind and not is_for_report
+    is_level = record["kind"] == "compare" and (name.endswith(".toml") or "-" in name)
+    makes_inputs = record["kind"] in _MAKE_INPUTS or is_level
+    return makes_inputs and record["kind"] != kind and not is_for_report
 
 
 def _digest(path: Path) -> str | None:

@@ -267,6 +267,8 @@ def test_the_trusted_levels_scenarios_run_as_the_levels_did(tmp_path):
         assert again.baseline["cases"]["mean"] == pytest.approx(own["cases"]["mean"])
         cases = again.strategies[0]["cases"]["mean"]
         assert cases == pytest.approx(own["strategies"][0]["cases"]["mean"])
+    es.write_report(again, tmp_path / "out")
+    assert es.read_scenario(path), "a report in the same folder must leave it whole"
 
 
 @pytest.mark.parametrize("seed", range(4))
