@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from epispace._arrays import Array, Floats
 from epispace.analysis.summaries.curves import curves
 from epispace.analysis.summaries.outcomes import major_above
-from epispace.analysis.summaries.over_time import over_time
+from epispace.analysis.summaries.over_time.summary import over_time
 from epispace.analysis.summaries.response import response_charts
 from epispace.analysis.summaries.sites import sites_of
 from epispace.report import style

@@ -17,7 +17,7 @@ from epispace.analysis.summaries.outcomes import (
     glossary,
     major_above,
 )
-from epispace.analysis.summaries.over_time import over_time
+from epispace.analysis.summaries.over_time.summary import over_time
 from epispace.analysis.summaries.response import response_exports, response_tables
 from epispace.analysis.summaries.sites import sites_of
 from epispace.analysis.summaries.transmission import transmission_of

@@ -6,8 +6,8 @@ import numpy as np
 
 from epispace._arrays import Floats
 from epispace.analysis.estimates import LEAST_RUNS
+from epispace.analysis.summaries.over_time.pooled import Pooled, jackknife
 from epispace.analysis.summaries.parts import MIDDLE
-from epispace.analysis.summaries.pooled import Pooled, jackknife
 
 _ENOUGH = 400  # cases of all the runs, whose count is then within 5% of its expectation
 

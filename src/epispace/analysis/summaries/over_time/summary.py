@@ -11,9 +11,9 @@ from epispace.analysis.answer import Export, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import NONE, number, with_error
 from epispace.analysis.summaries.curves import active_until
-from epispace.analysis.summaries.incidence import Incidence, incidence_of
-from epispace.analysis.summaries.pooled import Pooled, pooled
-from epispace.analysis.summaries.rt import Fall, Rt, rt_of
+from epispace.analysis.summaries.over_time.incidence import Incidence, incidence_of
+from epispace.analysis.summaries.over_time.pooled import Pooled, pooled
+from epispace.analysis.summaries.over_time.rt import Fall, Rt, rt_of
 from epispace.errors import counted
 from epispace.model.dates import Calendar
 from epispace.running.results.pathways import Undefined

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Floats, Ints
-from epispace.analysis.summaries.generations import Generations, Sums
-from epispace.analysis.summaries.person_time import Quadrature
-from epispace.analysis.summaries.pooled import Pooled, jackknife
+from epispace.analysis.summaries.over_time.generations import Generations, Sums
+from epispace.analysis.summaries.over_time.person_time import Quadrature
+from epispace.analysis.summaries.over_time.pooled import Pooled, jackknife
 from epispace.running.results.pathways import Undefined
 
 # Infectiousness, in whole cases of all the runs. By chance, Rt near 1 is off by 1 / its root.
