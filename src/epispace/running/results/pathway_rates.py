@@ -12,25 +12,34 @@ import numpy as np
 import xarray as xr
 
 from epispace._arrays import Floats
-from epispace.engines.common.interventions.actions import CUT, MOVE, Action
-from epispace.engines.common.start import Start
+from epispace.engines.common.interventions.actions import CUT, Action
 from epispace.model.formulas.expression import TIME, Count, Expression
 from epispace.model.spec import ModelSpec
 from epispace.model.tables import NOBODY, Tables
 from epispace.running.planning.jobs import Job
-from epispace.running.results.pathways import Link, Path, Pathways, Undefined, find_paths
+from epispace.running.results.pathway_groups import mean_rate, obstacle, rt_by_group
+from epispace.running.results.pathway_losses import edge_losses, uncounted_losses
+from epispace.running.results.pathways import (
+    Link,
+    Path,
+    Pathways,
+    Undefined,
+    find_paths,
+    find_relapses,
+)
 
 _WITHIN = (np.arange(8) + 0.5) / 8  # where a rate is sampled, between two recorded times
+_ALIKE = 0.01  # how far people's rates may differ, and count as one
 
 
 def with_pathways(result: xr.Dataset, job: Job) -> xr.Dataset:
     has_steps = job.task.problem.step is not None and job.task.problem.pace is None
     is_stepped = has_steps and job.task.method.step_rule is not None
-    return described(result, job.model, job.start, has_steps=is_stepped)
+    return described(result, job.model, job, has_steps=is_stepped)
 
 
 def described(
-    result: xr.Dataset, model: ModelSpec, start: Start | None = None, *, has_steps: bool = False
+    result: xr.Dataset, model: ModelSpec, job: Job | None = None, *, has_steps: bool = False
 ) -> xr.Dataset:
     """With the attribute ``pathways``, and ``pathway_rates`` if some of them vary."""
     makes_case = [model.flows[k] for k in np.flatnonzero(model.tables.makes_case)]
@@ -43,7 +52,7 @@ def described(
         return result.assign_attrs(
             pathways=Pathways(makes_case, [], [], [], [], why_not=why_not).as_text()
         )
-    rates = _Rates(result, model, start, has_steps)
+    rates = _Rates(result, model, job, has_steps)
     try:
         found, varying = rates.pathways(makes_case)
     except Undefined as why:
@@ -60,12 +69,13 @@ def described(
 
 class _Rates:
     def __init__(
-        self, result: xr.Dataset, model: ModelSpec, start: Start | None, has_steps: bool
+        self, result: xr.Dataset, model: ModelSpec, job: Job | None, has_steps: bool
     ) -> None:
         self._result = result
         self._model = model
         self._tables = model.tables
-        self._start = start
+        self._job = job
+        self._start = start = job.start if job else None
         self._has_steps = has_steps
         self._actions: Sequence[Action] = start.actions if start else ()
         self._served = {k for each in self._actions if each.service for k in each.transitions}
@@ -80,6 +90,19 @@ class _Rates:
         paths, hosts = find_paths(tables, can_act)
         carriers = sorted({each.driver for each in paths})
         position = {c: k for k, c in enumerate(carriers)}
+        relapses = find_relapses(tables, can_act, paths, hosts)
+        found = Pathways(
+            makes_case,
+            [tables.names[c] for c in carriers],
+            [position[c] for c in carriers if c in hosts],
+            [],
+            list(uncounted_losses(self._job, carriers)),
+            self._has_steps,
+            relapses=tuple(tables.names[c] for c in sorted(relapses)),
+        )
+        if unequal := self._unequal_stay(paths):
+            rt = self._by_group(paths, unequal)
+            return found._replace(is_by_group=True), [np.nan_to_num(rt), 1.0 * np.isnan(rt)]
         numbers: dict[Hashable, int] = {None: NOBODY}
         links, varying = [], []
         for path in paths:
@@ -100,15 +123,64 @@ class _Rates:
             )
             is_steady = link.rate and not (scaled or shared or tables.transitions[k].duration)
             links.append(link._replace(is_clock=bool(is_steady and link.leaves)))
-        found = Pathways(
-            makes_case,
-            [tables.names[c] for c in carriers],
-            [position[c] for c in carriers if c in hosts],
-            links,
-            list(dict.fromkeys(self._caveats(paths))),
-            self._has_steps,
-        )
-        return found, varying
+        links += edge_losses(self._job, carriers, first_number=len(numbers))
+        caveats = list(dict.fromkeys([*self._caveats(paths), *found.caveats]))
+        return found._replace(links=links, caveats=caveats), varying
+
+    def _by_group(self, paths: list[Path], unequal: str) -> Floats:
+        if why := obstacle(self._result, self._job, paths):
+            raise Undefined(
+                f"people leave {unequal} at different rates, so each kind of case must be followed "
+                f"by itself. {why}"
+            )
+        assert self._job
+        return rt_by_group(self._result, self._job, paths, self._values)
+
+    def _unequal_stay(self, paths: list[Path]) -> str:
+        """An infectious compartment in which some stay longer than others, if there is one."""
+        source = self._tables.source
+        for carrier in sorted({c for k, c, _ in paths if source[k] != c}):
+            exits = [k for k, c, _ in paths if source[k] == c == carrier]
+            if (rates := self._by_person(exits)) is None:
+                continue
+            total = rates.sum(axis=0)
+            if (np.ptp(total, axis=1) > _ALIKE * total.min(axis=1)).any():
+                return self._tables.names[carrier]
+        return ""
+
+    def _by_person(self, exits: list[int]) -> Floats | None:
+        """[exit, some time, person or place]: their rates. None unless they name attributes."""
+        tables, start = self._tables, self._start
+        formulas = [f for k in exits for f in tables.transitions[k].formulas]
+        named = {each for formula in formulas for each in formula.variables}
+        if start is None or named.isdisjoint(start.attributes):
+            return None
+        times = self._times.ravel()
+        sets = [self._periods(k)[0] for k, each in enumerate(self._actions) if each.parameters]
+        when = [*np.linspace(times[0], times[-1], 6), *(np.fmin.reduce(each) for each in sets)]
+        chosen = np.searchsorted(times, when).clip(max=len(times) - 1)
+        values = {
+            name: np.ravel(each)[chosen, None] if np.ndim(each) else each
+            for name, each in self._values(formulas).items()
+        }
+        held = np.arange(len(next(iter(start.attributes.values()))))
+        if start.capacity is not None and len(start.capacity) == len(held):
+            held = np.flatnonzero(start.capacity)
+        values |= {name: each[held] for name, each in start.attributes.items() if name in named}
+        rates = np.zeros((len(exits), len(chosen), len(held)))
+        for row, k in zip(rates, exits, strict=True):
+            row[:] = mean_rate(tables.transitions[k], values, tables.typical)
+        return np.nan_to_num(rates, posinf=0.0).clip(0)
+
+    def _has_unequal_branches(self, carrier: int, paths: list[Path]) -> bool:
+        """Whether some are likelier than others to go on from it to another carrier."""
+        tables = self._tables
+        exits = [k for k, c, _ in paths if tables.source[k] == c == carrier]
+        if (rates := self._by_person(exits)) is None:
+            return False
+        goes_on = np.isin(tables.target[exits], [each.driver for each in paths])
+        shares = rates[goes_on] / np.maximum(rates.sum(axis=0), 1e-300)
+        return bool((np.ptp(shares, axis=2) > _ALIKE).any())
 
     def _is_zero(self, k: int) -> bool:
         each = self._tables.transitions[k]
@@ -177,11 +249,7 @@ class _Rates:
                 return 1.0
             per = self._with_one_cause(values, causes, tables.names[path.driver])
         with np.errstate(all="ignore"):
-            if each.duration:
-                mean = each.duration.mean_formula(tables.typical)(values)
-                rate = np.divide(each.share(values), mean)
-            else:
-                rate = each.hazard(values) / per
+            rate = mean_rate(each, values, tables.typical) / per
         rate = np.nan_to_num(rate, posinf=0.0).clip(0)
         return rate.mean(axis=1) if np.ndim(rate) and np.ptp(rate) else rate.flat[0]
 
@@ -283,14 +351,10 @@ class _Rates:
                 yield f"the duration of {each.source} is taken as a rate, beside its other exits"
             elif not self._is_settled(*_arguments(tables, k)):
                 yield f"the duration of {each.source} varies, and that of a mean person is taken"
-            elif self._has_attributes(each.rate):
-                yield f"people leave {each.source} at different rates, and those in it set the mean"
-        carriers = {each.driver for each in paths}
-        for action in self._actions:
-            is_ongoing = action.kind == MOVE and (action.rounds > 1 or action.interval)
-            if is_ongoing and action.compartment in carriers:
-                name = tables.names[action.compartment]
-                yield f"it leaves out that an intervention keeps moving people out of {name}"
+        for carrier in sorted({each.driver for each in paths}):
+            if self._has_unequal_branches(carrier, paths):
+                name = tables.names[carrier]
+                yield f"people differ in where they go from {name}, and those in it set the shares"
         if self._has_steps:
             yield "the given `run.step` changes how long people are infectious"
 
@@ -298,10 +362,6 @@ class _Rates:
         """Whether a contact can end the same stay."""
         tables = self._tables
         return bool(((tables.source == tables.source[k]) & (tables.catalyst != NOBODY)).any())
-
-    @staticmethod
-    def _has_attributes(formula: Expression) -> bool:
-        return not all(isinstance(each, Count) for each in formula.variables)
 
 
 def _arguments(tables: Tables, k: int) -> tuple[Expression, ...]:

@@ -27,6 +27,8 @@ class Link(NamedTuple):
     scaled_with: int = NOBODY  # the links of a number share a factor, which their flows give
     shared_with: int = NOBODY  # these share their total rate, in proportion to their flows
     is_clock: bool = False  # whether its flow is a constant rate times the driver's count
+    # For a loss that no flow counts: what each transition adds to the driver's count.
+    balance: dict[str, int] | None = None
 
 
 class Pathways(NamedTuple):
@@ -37,6 +39,9 @@ class Pathways(NamedTuple):
     caveats: list[str]
     has_steps: bool = False  # of the user's, in which a stay is not 1 / rate
     why_not: str = ""  # if there is no Rt
+    relapses: tuple[str, ...] = ()  # the compartments from which a former case becomes a new one
+    # Then there are no links, and ``pathway_rates`` integrates Rt, and whether it is unknown.
+    is_by_group: bool = False
 
     def as_text(self) -> str:
         return json.dumps({**self._asdict(), "links": [each._asdict() for each in self.links]})
@@ -44,7 +49,8 @@ class Pathways(NamedTuple):
     @staticmethod
     def from_text(text: str) -> "Pathways":
         given = json.loads(text)
-        return Pathways(**{**given, "links": [Link(**each) for each in given["links"]]})
+        links = [Link(**each) for each in given["links"]]
+        return Pathways(**{**given, "links": links, "relapses": tuple(given.get("relapses", ()))})
 
 
 class Path(NamedTuple):
@@ -95,6 +101,19 @@ def find_paths(tables: Tables, acts: Iterable[int]) -> tuple[list[Path], set[int
     leaving = [k for k in acts if source[k] in carriers]
     _require_ends(tables, carriers, leaving)
     return paths + [Path(k, source[k], False) for k in leaving], hosts
+
+
+def find_relapses(tables: Tables, acts: list[int], paths: list[Path], hosts: set[int]) -> set[int]:
+    """The compartments from which a former case becomes one again without being infected.
+
+    From the first of the susceptible compartments, that is an import.
+    """
+    source, target = tables.source.tolist(), tables.target.tolist()
+    infections = {each.transition for each in paths if each.infects}
+    ends = NOBODY, min(source[k] for k in infections)
+    steps = [(source[k], target[k]) for k in acts if k not in infections and source[k] not in ends]
+    former = _reached(hosts, steps) - hosts
+    return {start for start, end in steps if start in former and end in hosts}
 
 
 def _require_ends(tables: Tables, carriers: set[int], leaving: list[int]) -> None:

@@ -49,13 +49,15 @@ def test_sir_equations_agree_with_scipy():
     def at_peak(_, y):
         return y[0] - N / 3
 
-    true = solve_ivp(slope, (0, 150), [N - 10, 10], rtol=1e-10, dense_output=True, events=at_peak)
+    true = solve_ivp(
+        slope, (0, 150), [N - 10, 10], rtol=1e-10, atol=1e-14, dense_output=True, events=at_peak
+    )
     answer = es.summarize(solved(SIR))
     time, rt, errors = series(answer.data)
     susceptible, infected = true.sol(time)
     told = np.isfinite(rt)
     assert rt[told] == pytest.approx(3 * susceptible[told] / N, rel=1e-3)
-    assert told[infected > 0.2].all() and not told[infected < 0.05].any()
+    assert told.all()
     assert (errors[told] == 0).all()
     assert answer.rt["below_one"] == pytest.approx(true.t_events[0][0], abs=0.01)
     new = 0.6 * susceptible * infected / N

@@ -58,9 +58,12 @@ class Generations:
         is_lost |= ((stays < -1e-9) | (stays > _ENDLESS)).any(axis=(1, 2))
         return np.where(is_lost, np.nan, self._radius(new @ stays))
 
-    def observed(self, sums: Sums) -> tuple[Floats, Floats]:
-        """The infectiousness in each period, in whole cases; and how long a case lasts."""
-        so_far = Sums(*(each.cumsum(axis=0) for each in sums))
+    def observed(self, sums: Sums, *, steadied: bool = True) -> tuple[Floats, Floats]:
+        """The infectiousness in each period, in whole cases; and how long a case lasts.
+
+        Rates that are measured are ``steadied`` by taking them over all periods so far.
+        """
+        so_far = Sums(*(each.cumsum(axis=0) for each in sums)) if steadied else sums
         is_measured = np.array([max(e.scaled_with, e.shared_with) != NOBODY for e in self._links])
         stays = self._stays(np.where(is_measured, self._measured(so_far)[0], sums.rates)).clip(0)
         force = sums.rates * self._infects

@@ -17,6 +17,7 @@ class Peak(NamedTuple):
     error: float
     time: float
     span: float  # over which it is a mean
+    at_end: bool = False  # of the runs, so that it may be no peak
 
 
 class Incidence(NamedTuple):
@@ -66,4 +67,6 @@ def _peak(pool: Pooled, time: Floats, so_far: Floats) -> Peak:
         if cases[k] >= wanted:
             break
     values, errors = _mean_rate(pool, so_far[:, [k + width]] - so_far[:, [k]], spans[[k]])
-    return Peak(float(values[0]), float(errors[0]), float(time[k] + spans[k] / 2), float(spans[k]))
+    at_end = bool(time[-1] - time[k + width] < (time[1] - time[0]) * (1 - 1e-9))
+    middle = float(time[k] + spans[k] / 2)
+    return Peak(float(values[0]), float(errors[0]), middle, float(spans[k]), at_end)

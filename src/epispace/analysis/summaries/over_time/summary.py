@@ -11,10 +11,11 @@ from epispace.analysis.answer import Export, Table
 from epispace.analysis.charts import Chart, Series
 from epispace.analysis.estimates import NONE, number, with_error
 from epispace.analysis.summaries.curves import active_until
+from epispace.analysis.summaries.over_time.falls import Fall
 from epispace.analysis.summaries.over_time.incidence import Incidence, incidence_of
 from epispace.analysis.summaries.over_time.pooled import Pooled, pooled
-from epispace.analysis.summaries.over_time.rt import Fall, Rt, rt_of
-from epispace.errors import counted
+from epispace.analysis.summaries.over_time.rt import Rt, rt_of
+from epispace.errors import counted, listing
 from epispace.model.dates import Calendar
 from epispace.running.results.pathways import Undefined
 from epispace.storage.results import calendar_of, with_dates
@@ -31,6 +32,12 @@ _RT_METHOD = (
 _OF_KINDS = (
     " Cases of different kinds infect different people here, so it is the growth in each "
     "generation of their most successful mix; host to vector and back is two generations."
+)
+_BY_GROUP = " It is worked out from the model's rates and the counts of each group."
+_OF_COUNTS = "well-mixed", "groups", "patches", "continuum"
+_USED_UP = (
+    "Rt counts a case's contacts as if they were never used up, so it can start well above what a "
+    "case really causes. `epispace analyze reproduction` measures that."
 )
 
 
@@ -114,14 +121,15 @@ def _add_incidence(
         )
     )
     when = _period(peak.time - peak.span / 2, peak.time + peak.span / 2, calendar)
-    return [["Peak incidence", with_error(peak.value, peak.error), when]]
+    label = "Highest incidence so far" if peak.at_end else "Peak incidence"
+    return [[label, with_error(peak.value, peak.error), when + ", at the end" * peak.at_end]]
 
 
 def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[list[str]]:
     kinds = _OF_KINDS * (not rt.is_of_one_kind)
     below_one = rt.falls[0].time if rt.falls else math.nan
     found.numbers["rt"] = {
-        "definition": _RT + _RT_METHOD + kinds,
+        "definition": _RT + (_BY_GROUP if pool.pathways.is_by_group else _RT_METHOD) + kinds,
         "caveats": _caveats(rt, pool),
         "below_one": below_one,
         **_date("below_one_date", below_one, calendar),
@@ -163,34 +171,49 @@ def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[l
             y_range=(0, None),
         )
     )
-    told = np.flatnonzero(rt.errors > 0) if errors else told
+    told = np.flatnonzero(rt.is_precise & ((rt.errors > 0) | (not errors)))
     rows = [
         [label, _rt_text(rt.values[k], rt.errors[k]), _period(rt.starts[k], rt.ends[k], calendar)]
-        for label, k in (("Early Rt", told[0]), ("Late Rt", told[-1]))[: len(told)]
+        for label, k in zip(("Early Rt", "Late Rt"), [*told[:1], *told[1:][-1:]], strict=False)
     ]
+    if rt.too_coarse > len(told):  # what is left may all be late
+        rows = []
     return rows + _fall_rows(rt, calendar)
 
 
 def _fall_rows(rt: Rt, calendar: Calendar) -> list[list[str]]:
     """A weekend or a lockdown may take it below 1 long before the outbreak turns."""
-    when = [_when(rt, each, calendar) for each in rt.falls]
+    when = [_when(each, calendar) for each in rt.falls]
     if len(when) > 1:
         last = f"And last, of {len(when):,} times"
         return [["Rt first falls below 1", "", when[0]], [last, "", when[-1]]]
     return [["Rt falls below 1", "", when[0] if when else "not seen"]] * rt.was_above_one
 
 
-def _when(rt: Rt, fall: Fall, calendar: Calendar) -> str:
-    """A time only where Rt changes little from one period to the next."""
-    k = fall.period
-    if rt.values[k - 1] - rt.values[k] < 0.25:
-        return _moment(fall.time, calendar)
-    first_below = k + int(np.isfinite(rt.values[k:]).argmax())
-    return _period(rt.starts[k - 1], rt.ends[first_below], calendar)
+def _when(fall: Fall, calendar: Calendar) -> str:
+    within = f" ({_period(*fall.between, calendar)})" if fall.between else ""
+    return _moment(fall.time, calendar) + within
 
 
 def _caveats(rt: Rt, pool: Pooled) -> list[str]:
     found = [f"Rt is approximate, because {each}." for each in pool.pathways.caveats]
+    if relapses := pool.pathways.relapses:
+        found.append(
+            f"Rt is of one episode. Cases come back from {listing(relapses)}, so 1 is not the "
+            "threshold: they may grow while Rt is below it."
+        )
+    if pool.result.attrs["space"] not in _OF_COUNTS:
+        found.append(_USED_UP)
+    if rt.days:
+        found.append(
+            f"Rt is taken over {counted(rt.days, 'day')} at a time, since contacts come and go "
+            "with the clock."
+        )
+    if rt.too_faint:
+        found.append(
+            f"Rt is left out of {counted(rt.too_faint, 'period')} between outbreaks, in which too "
+            "few are infected to tell it."
+        )
     if rt.too_coarse:
         found.append(
             f"Rt is left out of {counted(rt.too_coarse, 'period')} in which the recorded times are "
