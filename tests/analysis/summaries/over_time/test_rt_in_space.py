@@ -83,7 +83,8 @@ def test_unequal_stays_that_cannot_be_followed_give_no_rt(options, reason):
 
 
 def test_patches_that_recover_at_different_rates_give_no_rt():
-    space = es.Patches(source={"size": [500, 500], "x": [0, 1], "y": [0, 0], "g": [1, 0.05]})
+    places = {"name": ["a", "b"], "size": [500, 500], "g": [1, 0.05]}
+    space = es.Patches(source=places, migration=[("a", "b", 0.01)])
     why = rt_of(es.Model([CONTACT, "I -> R : g"]), space, **EQUATIONS)["left_out"]
     assert "only for a space of groups" in why
 

@@ -171,14 +171,23 @@ def _add_rt(found: OverTime, rt: Rt, pool: Pooled, calendar: Calendar) -> list[l
             y_range=(0, None),
         )
     )
-    told = np.flatnonzero(rt.is_precise & ((rt.errors > 0) | (not errors)))
-    rows = [
+    return _end_rows(rt, calendar) + _fall_rows(rt, calendar)
+
+
+def _end_rows(rt: Rt, calendar: Calendar) -> list[list[str]]:
+    """The first and the last value that are worth reading, if they are early and late."""
+    told = np.flatnonzero(rt.is_precise & ((rt.errors > 0) | (not _shown_errors(rt))))
+    if not len(told) or rt.too_coarse > len(told):
+        return []
+    chosen = {}
+    if not rt.falls or rt.starts[told[0]] < rt.falls[0].time:
+        chosen["Early Rt"] = told[0]
+    if len(told) > 1 and (not rt.falls or rt.ends[told[-1]] > rt.falls[-1].time):
+        chosen["Late Rt"] = told[-1]
+    return [
         [label, _rt_text(rt.values[k], rt.errors[k]), _period(rt.starts[k], rt.ends[k], calendar)]
-        for label, k in zip(("Early Rt", "Late Rt"), [*told[:1], *told[1:][-1:]], strict=False)
+        for label, k in chosen.items()
     ]
-    if rt.too_coarse > len(told):  # what is left may all be late
-        rows = []
-    return rows + _fall_rows(rt, calendar)
 
 
 def _fall_rows(rt: Rt, calendar: Calendar) -> list[list[str]]:
@@ -206,8 +215,8 @@ def _caveats(rt: Rt, pool: Pooled) -> list[str]:
         found.append(_USED_UP)
     if rt.days:
         found.append(
-            f"Rt is taken over {counted(rt.days, 'day')} at a time, since contacts come and go "
-            "with the clock."
+            f"Rt is taken over about {counted(rt.days, 'day')} at a time, since contacts come and "
+            "go with the clock."
         )
     if rt.too_faint:
         found.append(
