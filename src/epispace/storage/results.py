@@ -20,7 +20,7 @@ class _Answer(Protocol):
 
 
 def save(result: xr.Dataset | _Answer, path: str | os.PathLike[str]) -> None:
-    """Write a result as a netCDF file, which `load` reads back whole."""
+    """Write a result, or an answer's data, as a netCDF file, which `load` reads back whole."""
     data = result if isinstance(result, xr.Dataset) else getattr(result, "data", None)
     if not isinstance(data, xr.Dataset):
         raise EpispaceError(
