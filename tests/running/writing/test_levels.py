@@ -98,7 +98,7 @@ def test_a_raster(tmp_path, write):
 
 
 def assert_means_are_kept(lines, folder, *levels):
-    changes = {"action": "set", "parameters": {"old": 10, "beta": 0.4}, "at": 8}
+    changes = {"action": "set", "parameters": {"beta": 0.4}, "at": 8}
     aged = model(*lines, parameters={"beta": 0.5, "old": 65}, infected=["I"])
     scenario = spec(aged, random_network(), by="age", bands=[0, 18, 60], interventions=[changes])
     texts = round_trips(scenario, folder, *levels)
