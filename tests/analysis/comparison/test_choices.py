@@ -87,3 +87,14 @@ def test_a_pick_by_a_far_narrower_lead_is_noticed():
     answer = mixed(plans, initial={"I": 1}, runs=20_000)
     assert answer.levels[-1]["same_choice"] is True
     assert any("may be luck" in each for each in answer.notices)
+
+
+@pytest.mark.parametrize("match", [None, "cases"])
+def test_a_strategy_whose_runs_fail_does_not_stop_the_comparison(match):
+    lines = ["S + I -> I + I : beta", "I -> R : 0.2 - strain * I / N"]
+    model = es.Model(lines, parameters={"beta": 0.6, "strain": 0})
+    plans = {"absurd": [{"action": "set", "parameters": {"strain": 1}}], "doses": PLANS["anybody"]}
+    options = OPTIONS | {"runs": 100, "match": match, "strategies": plans}
+    answer = es.compare(model, es.WellMixed(200), **options)
+    assert [[each["name"] for each in lv["strategies"]] for lv in answer.levels] == [["doses"]] * 2
+    assert any(each.startswith('"absurd" is left out') for each in answer.notices)

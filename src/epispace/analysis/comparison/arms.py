@@ -32,7 +32,19 @@ class Arms:
         named = read_strategies(scenario.strategies, scenario.interventions, scenario.model)
         for name, own in named.items():
             self._add(name, replace(plain, interventions=own, path=None), made)
-        self.strategies = list(self.jobs[self.finest])
+
+    @property
+    def strategies(self) -> list[str]:
+        return list(self.jobs[self.finest])
+
+    def drop(self, arm: Arm, why: Exception) -> None:
+        """From its level; or from all, if the finest has none to set them against."""
+        if arm.strategy not in self.jobs[arm.level]:
+            return
+        for level in self.jobs if arm.level == self.finest else [arm.level]:
+            self.jobs[level].pop(arm.strategy, None)
+        where = f" at the level {arm.level}" * (arm.level != self.finest)
+        self.refusals.append(f'"{arm.strategy}" is left out{where}: {why}')
 
     def _add(self, strategy: str, scenario: ScenarioSpec, made: Made) -> None:
         try:

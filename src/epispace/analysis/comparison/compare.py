@@ -157,6 +157,8 @@ class _Comparison:
                 for name in ([BASELINE] if match and not match.is_found else jobs)
             ]
         label = f"Comparing {len(self.arms.jobs)} levels"
+        ensembles.drop_failing([(arm, runs) for arm in wanted], label)
+        wanted = [arm for arm in wanted if arm.strategy in self.arms.jobs[arm.level]]
         made: dict[str, dict[str, Ensemble]] = {level: {} for level in self.arms.jobs}
         for arm, each in zip(wanted, ensembles.of([(a, runs) for a in wanted], label), strict=True):
             made[arm.level][arm.strategy] = each

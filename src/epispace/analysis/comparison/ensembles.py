@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
 from epispace.analysis.comparison.arms import Arm, Arms
 from epispace.analysis.comparison.equivalence import Sample, sample_of
 from epispace.analysis.comparison.fronts import has_front, speeds
+from epispace.analysis.decisions.ranking import BASELINE
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, located
 from epispace.running.planning.jobs import Job
@@ -45,6 +46,17 @@ class Ensembles:
             self._run(missing, label)
         return [self._made[key] for key in keys]
 
+    def drop_failing(self, wanted: Sequence[tuple[Arm, int]], label: str) -> None:
+        """Makes the runs. A strategy whose runs fail is left out, as one that is refused is."""
+        keys = [
+            key
+            for key in dict.fromkeys(self._key(*each) for each in wanted)
+            if key not in self._made
+        ]
+        failed = self._run(keys, label, lambda arm: arm.strategy != BASELINE) if keys else []
+        for arm, error in failed:
+            self.arms.drop(arm, error)
+
     def measure_front(self, arm: Arm, runs: int, ensemble: Ensemble) -> None:
         """Adds its ``speed``, if it has one."""
         finest = self.arms.baseline(self.arms.finest)
@@ -57,7 +69,14 @@ class Ensembles:
         is_stochastic = self.arms.is_stochastic(arm.level)
         return (arm, runs) if is_stochastic else (arm._replace(has_curves=True), 1)
 
-    def _run(self, keys: list[tuple[Arm, int]], label: str) -> None:
+    def _run(
+        self,
+        keys: list[tuple[Arm, int]],
+        label: str,
+        spares: Callable[[Arm], bool] = lambda _: False,
+    ) -> list[tuple[Arm, Exception]]:
+        """The first failure is raised, but for those that it ``spares``, which are returned."""
+        failed = {}
         jobs = [self.arms.job(*each) for each in keys]
         require_room(jobs)
         numbers = [self._number(arm) for arm, _ in keys]
@@ -68,10 +87,14 @@ class Ensembles:
         outcomes = self.runner.each(jobs, label, pieces, says_resumed=is_first)
         with closing(outcomes):  # type: ignore[type-var]
             for k, outcome in outcomes:
-                if isinstance(outcome, Exception):
+                if not isinstance(outcome, Exception):
+                    self._made[keys[k]] = Ensemble(jobs[k], *outcome)
+                elif type(outcome) is EpispaceError and spares(keys[k][0]):
+                    failed[k] = outcome
+                else:
                     with located(jobs[k].scenario.place):
                         raise outcome
-                self._made[keys[k]] = Ensemble(jobs[k], *outcome)
+        return [(keys[k][0], failed[k]) for k in sorted(failed)]
 
     def _number(self, arm: Arm) -> int:
         """By which its pieces are stored: the level's own, or else one made from the arm."""

@@ -65,6 +65,9 @@ class Matcher:
             return Matched(match, reading, [0.0] * len(MEASURES), dict.fromkeys(strategies, 0.0))
         runs = match.flank_runs
         arms = [Arm(level, name, value) for name in strategies for value in match.flanks]
+        self._ensembles.drop_failing([(arm, runs) for arm in arms], f"Refitting {level}")
+        strategies = list(self._arms.jobs[level])
+        arms = [arm for arm in arms if arm.strategy in strategies]
         made = self._ensembles.of([(arm, runs) for arm in arms], f"Refitting {level}")
         for arm, ensemble in zip(arms[:2], made, strict=False):
             self._ensembles.measure_front(arm, runs, ensemble)
