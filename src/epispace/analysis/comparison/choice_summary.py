@@ -150,7 +150,8 @@ def _picks_otherwise(level: Level, own: Choice, finest: Choice) -> str:
     if len(others) < len(own.leading):
         return f"{level.phrase} cannot tell it from {named(others, 'or')}, which {cost}"
     lacks = not any(each.name in finest.leading for each in own.options)
-    verb = "cannot carry it out, and picks" if lacks else "picks"
+    which = "them" if len(finest.leading) > 1 else "it"
+    verb = f"cannot carry {which} out, and picks" if lacks else "picks"
     return f"{level.phrase} {verb} {named(others, 'or')}, which {cost}"
 
 

@@ -95,7 +95,7 @@ def _trust(trusted: list[Trusted], levels: list[Level], result: xr.Dataset) -> s
     if len(first.questions) == len(asked):
         return f"{refitted_phrase(first.level)} can be trusted for all else, to within {tolerance}"
     rest = {each for each in answers(first.level, levels[0]).values() if not each}
-    only = "only " * (rest == {False})
+    only = "only " * (rest == {False} and 2 * len(first.questions) <= len(asked))
     clauses = [
         f"{refitted_phrase(first.level)} can be trusted {only}for {_listed(first.questions)}"
     ]
