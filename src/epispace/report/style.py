@@ -67,10 +67,11 @@ def new_axes(x: str, y: str, *, height: float = 3.4) -> tuple[Figure, Axes]:
 
 
 class _RoomyTicks(AutoLocator):
-    """Matplotlib leaves room for about four digits, so larger numbers run into each other."""
+    """Matplotlib leaves room for about four digits, so longer numbers run into each other."""
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        self.set_params(nbins=5 if max(abs(vmin), abs(vmax)) >= 10_000 else "auto")
+        are_long = max(abs(vmin), abs(vmax)) >= 10_000 or abs(vmax - vmin) < 0.25
+        self.set_params(nbins=5 if are_long else "auto")
         return super().tick_values(vmin, vmax)
 
 
