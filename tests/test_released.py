@@ -15,7 +15,7 @@ PINNED = (RELEASED / "surface.txt").read_text("utf-8").splitlines()
 # Defaults that are now worked out, and give what they gave wherever that was right.
 WORKED_OUT = {"kind='contacts'": "kind=None"}
 # Arguments that were required, and have gained a default.
-NOW_OPTIONAL = {"town(size,": "town(size=None,"}
+NOW_OPTIONAL = {"town(size,": "town(size=None,", "data, free,": "data, free=None,"}
 
 
 def test_the_public_surface_is_pinned():

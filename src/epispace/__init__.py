@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from epispace.analysis.critical.exponents import exponents
     from epispace.analysis.critical.threshold import threshold
     from epispace.analysis.decisions.strategies import strategies
+    from epispace.analysis.forecasting.forecast import forecast
     from epispace.analysis.fronts.arrivals import arrivals
     from epispace.analysis.fronts.front import front
     from epispace.analysis.fronts.wave import wave
     from epispace.analysis.graphs.network import network
+    from epispace.analysis.inference.filtering.likelihood import likelihood
     from epispace.analysis.inference.fit import fit
     from epispace.analysis.inspection.inspect_file import inspect
     from epispace.analysis.noise.distribution import distribution
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from epispace.analysis.patterns.pulses import pulses
     from epispace.analysis.patterns.stability import stability
     from epispace.analysis.reproduction.reproduction import reproduction
+    from epispace.analysis.sensitivity.sensitivity import sensitivity
     from epispace.analysis.summaries.events import event_table
     from epispace.analysis.summaries.summarize import summarize
     from epispace.analysis.summaries.tree import transmission_tree
@@ -76,8 +79,10 @@ _HOMES = {
     "exponents": "analysis.critical.exponents",
     "figures": "report.figures",
     "fit": "analysis.inference.fit",
+    "forecast": "analysis.forecasting.forecast",
     "front": "analysis.fronts.front",
     "inspect": "analysis.inspection.inspect_file",
+    "likelihood": "analysis.inference.filtering.likelihood",
     "load": "storage.results",
     "network": "analysis.graphs.network",
     "oscillations": "analysis.noise.oscillations",
@@ -87,6 +92,7 @@ _HOMES = {
     "reproduce": "papers.reproduce",
     "reproduction": "analysis.reproduction.reproduction",
     "save": "storage.results",
+    "sensitivity": "analysis.sensitivity.sensitivity",
     "simulate": "running.simulate",
     "stability": "analysis.patterns.stability",
     "strategies": "analysis.decisions.strategies",
@@ -125,8 +131,10 @@ __all__ = [
     "exponents",
     "figures",
     "fit",
+    "forecast",
     "front",
     "inspect",
+    "likelihood",
     "load",
     "network",
     "oscillations",
@@ -136,6 +144,7 @@ __all__ = [
     "reproduce",
     "reproduction",
     "save",
+    "sensitivity",
     "simulate",
     "stability",
     "strategies",

@@ -13,6 +13,7 @@ class Series(NamedTuple):
     colour: int | str | None = None  # a place among the series' colours, or a compartment
     band: Any = None  # the lower and the upper edge of a shaded band
     panel: str = ""  # the title of its own small axes, in a figure of several
+    is_fine: bool = False  # a thin line, among many
 
 
 class Image(NamedTuple):
@@ -69,3 +70,4 @@ class Chart(NamedTuple):
     x_names: Sequence[str] = ()  # of the positions 0, 1, 2 and so on
     lines: Lines | None = None
     same_scale: bool = False  # whether both axes are distances
+    pairs: str = ""  # a variable of samples, to be shown pair by pair

@@ -64,3 +64,9 @@ def any_differ(scores: Sequence[Score]) -> bool:
         return True
     pairs = max(math.comb(len(scores), 2), 1)
     return is_above(scores[highest[0]], scores[lowest[0]], tries=pairs)
+
+
+def chances_of_fewest(cases: Floats) -> Floats:
+    """From [option, paired run]: the share of runs in which each has fewest. Ties are shared."""
+    is_fewest = cases <= cases.min(axis=0) * (1 + 1e-6)  # within a solver's error
+    return (is_fewest / is_fewest.sum(axis=0)).mean(axis=1)

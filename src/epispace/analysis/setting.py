@@ -48,6 +48,12 @@ def scenario_for(
             f"{listing(kinds, 'or')} space, and this one is {scenario.space.kind}. Change "
             "[space], or in Python use `space.coarsen()`."
         )
+    if uncertain := list(scenario.model.uncertain):
+        with located(scenario.place):
+            raise EpispaceError(
+                f"`{name}` does not support uncertain parameters. Give {listing(uncertain)} a "
+                f"value, like `--set {uncertain[0]}={scenario.model.parameters[uncertain[0]]:.4g}`."
+            )
     is_general = name in _OF_ANY_MODEL
     if not is_general:
         with located(scenario.place):

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import epispace as es
-from epispace.cli import arguments
+from epispace.cli import arguments, counts
 from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
 from epispace.cli.commands import POINTS_FAILED
 from epispace.cli.session import announce_compiling, begin, finish
@@ -178,6 +178,29 @@ def pulses(
         raise Exit(POINTS_FAILED)
 
 
+def sensitivity(
+    scenario: ScenarioPath,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=LOW:HIGH", help="An input and its range: `beta=0.2:0.6`. Repeatable."),
+    ] = None,
+    samples: Annotated[
+        int | None, Option(help="The rows of the design, a power of two; 1,024 unless set.")
+    ] = None,
+    overrides: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+    cluster: ClusterAddress = None,
+) -> None:
+    """Find which inputs decide the cases and the peak, as Sobol indices."""
+    ranges = arguments.ranges(vary)
+    chosen = begin(scenario, overrides)
+    answer = es.sensitivity(
+        chosen, vary=ranges, samples=samples, cluster=cluster, checkpoint=out, progress=True
+    )
+    finish(answer, out, as_json)
+
+
 COMMANDS = (
     reproduction,
     threshold,
@@ -189,4 +212,6 @@ COMMANDS = (
     wave,
     arrivals,
     pulses,
+    counts.likelihood,
+    sensitivity,
 )

@@ -114,11 +114,18 @@ def columns(flag: str, text: str | None) -> list[str] | dict[str, Any] | None:
 def search_range(items: list[str]) -> dict[str, list[Any]]:
     if len(items) > 1:
         raise EpispaceError("`--vary` takes one parameter here. Give a second one with `--over`.")
-    [(key, text)] = assignments("--vary", items, "beta=0.1:2").items()
-    ends = [value_of(part) for part in text.split(":")]
-    if len(ends) != 2 or not all(map(is_number, ends)):
-        raise EpispaceError(f"`--vary {key}={text}` is not LOW:HIGH. Write it like `{key}=0.1:2`.")
-    return {key: ends}
+    return ranges(items)
+
+
+def ranges(items: list[str] | None) -> dict[str, list[Any]]:
+    found = {}
+    for key, text in assignments("--vary", items, "beta=0.1:2").items():
+        found[key] = ends = [value_of(part) for part in text.split(":")]
+        if len(ends) != 2 or not all(map(is_number, ends)):
+            raise EpispaceError(
+                f"`--vary {key}={text}` is not LOW:HIGH. Write it like `{key}=0.1:2`."
+            )
+    return found
 
 
 def file(path: Path, items: list[str] | None) -> Path | dict[str, Any]:

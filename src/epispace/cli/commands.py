@@ -9,8 +9,8 @@ import typer
 from typer import Argument, Option
 
 import epispace as es
-from epispace.cli import arguments, city, data
-from epispace.cli.arguments import ClusterAddress, Json, Out, Read, ScenarioPath, Set
+from epispace.cli import arguments, city, counts, data
+from epispace.cli.arguments import ClusterAddress, Json, Out, ScenarioPath, Set
 from epispace.cli.population import population
 from epispace.cli.session import announce_compiling, begin, finish
 from epispace.errors import located
@@ -113,64 +113,6 @@ def strategies(
     finish(es.strategies(chosen, cluster=cluster, checkpoint=out, progress=True), out, as_json)
 
 
-def fit(
-    scenario: ScenarioPath,
-    counts: Annotated[Path, Argument(metavar="DATA", help="Counts by time, or a line list.")],
-    free: Annotated[
-        list[str], Option(metavar="NAME", help="What to fit: `beta`, or `beta=0.1:5`. Repeatable.")
-    ],
-    observe: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            help="What is counted: `I`, `incidence`, `cumulative`, or `COLUMN=I`. Repeatable.",
-        ),
-    ] = None,
-    likelihood: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="For deterministic methods: poisson, negative-binomial or least-squares.",
-        ),
-    ] = None,
-    reporting: Annotated[float, Option(help="The share of what happens that is counted.")] = 1.0,
-    start: Annotated[str | None, Option(metavar="DATE", help="The date or day of time 0.")] = None,
-    samples: Annotated[
-        int | None,
-        Option(help="For stochastic methods: how many to draw from the posterior; 200 unless set."),
-    ] = None,
-    budget: Annotated[
-        int | None, Option(help="For stochastic methods: the most runs to make; 20,000 unless set.")
-    ] = None,
-    columns: Annotated[
-        str | None, Option(metavar="NAMES", help="Which column is which: `time,I` or `time=when`.")
-    ] = None,
-    read: Read = None,
-    overrides: Set = None,
-    out: Out = None,
-    as_json: Json = False,
-    cluster: ClusterAddress = None,
-) -> None:
-    """Estimate parameters from a table of counts. `--out` writes the fitted scenario."""
-    bounds = arguments.free(free)
-    observed = arguments.observed(observe)
-    answer = es.fit(
-        begin(scenario, overrides),
-        data=arguments.file(counts, read),
-        free=bounds,
-        observe=observed,
-        reporting=reporting,
-        start=None if start is None else arguments.value_of(start),
-        columns=arguments.columns("--columns", columns),
-        likelihood=likelihood,
-        samples=samples,
-        budget=budget,
-        cluster=cluster,
-        progress=True,
-    )
-    finish(answer, out, as_json)
-
-
 def reproduce(
     paper: Annotated[str, Argument(metavar="PAPER", help="desouza, naether, sander or toroczkai.")],
     full: Annotated[
@@ -221,7 +163,8 @@ COMMANDS = (
     compare,
     sweep,
     strategies,
-    fit,
+    counts.fit,
+    counts.forecast,
     data.inspect,
     data.network,
     population,

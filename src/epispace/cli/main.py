@@ -79,7 +79,9 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except _Interrupted:
         stored = any(argument.startswith("--out") for argument in sys.argv)
-        stored &= any(word in RESUMABLE for word in sys.argv[1:2])
+        stored &= any(
+            word in RESUMABLE for word in sys.argv[1 : 2 + (sys.argv[1:2] == ["analyze"])]
+        )
         advice = " The same command carries on from the finished runs." if stored else ""
         print(f"\nStopped.{advice}", file=sys.stderr, flush=True)
         os._exit(

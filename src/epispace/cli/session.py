@@ -15,7 +15,18 @@ from epispace.cli.arguments import changes
 if TYPE_CHECKING:
     import xarray as xr
 
-RESUMABLE = ("run", "compare", "sweep", "strategies", "town")  # those that store their work
+# Those that store their work.
+RESUMABLE = (
+    "run",
+    "compare",
+    "sweep",
+    "strategies",
+    "town",
+    "fit",
+    "forecast",
+    "likelihood",
+    "sensitivity",
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

@@ -13,7 +13,8 @@ class Model:
     Args:
         transitions: Lines such as ``"S + I -> I + I : beta"`` and ``"I -> R : 1 / tau"``.
         parameters: A number or a date for each name in the formulas; for one of them, perhaps
-            ``{"r0": 2.5}``, which is solved for on the space that the model is run on.
+            ``{"r0": 2.5}``, which is solved for on the space that the model is run on. One like
+            ``{"lognormal": {"mean": 0.5, "sd": 0.1}}`` is uncertain, and drawn for each run.
         inputs: Data that formulas name, each like ``{"source": "mobility.csv", "column":
             "transit"}``; or a data frame of times and values.
         incidence: ``"density"``: the force of infection is the rate times the weight of

@@ -32,6 +32,7 @@ from epispace.model.surroundings import Derived, Surroundings
 from epispace.model.tables import NOBODY, Tables
 from epispace.model.traits import checked_traits
 from epispace.model.transitions import Transition, parse_transitions
+from epispace.model.uncertain import uncertain_of
 from epispace.model.units import unit_name
 
 
@@ -86,6 +87,7 @@ class ModelSpec:
         if drops_unused:
             self._drop_unused()
         self.target = target_of(self.given_parameters)
+        self.uncertain = uncertain_of(self.given_parameters)
         self._bind(binding)
         self._check_names()
         self.infected_given = infected is not None
@@ -280,7 +282,8 @@ class ModelSpec:
         if binding.surroundings is None and binding.start is None and (date := self._any_date()):
             calendar = Calendar(self.time_unit, date)
             self._awaits_start = True
-        self._parameters = as_numbers(self.given_parameters, calendar, binding.solution)
+        given = self.given_parameters, self.uncertain
+        self._parameters = as_numbers(*given, calendar, binding.solution)
         for formula in self._written() if binding.start else ():
             if cure := date_as_arithmetic(formula.text):
                 raise EpispaceError(f'in the formula "{formula.text}", {cure}')

@@ -17,12 +17,16 @@ from epispace.report.names import all_fitted, fitted
 from epispace.report.style import Panel, Panels
 from epispace.report.time_axis import show_time, time_label
 
+_MOST_PAIRED, _MOST_DOTS = 7, 2000
+
 
 def chart_panels(result: xr.Dataset) -> Panels:
     return {chart.name: draw_chart(chart, result) for chart in stored_charts(result)}
 
 
 def draw_chart(chart: Chart, result: xr.Dataset) -> Panel:
+    if chart.pairs:
+        return _draw_pairs(chart, result)
     if any(series.panel for series in chart.series):
         return _draw_panels(chart, result)
     figure, axes = style.new_axes(chart.x, chart.y)
@@ -83,6 +87,8 @@ def _draw_series(
         x, y = np.array(series.x, float), np.array(series.y, float)
         size = 5 if len(x) < 40 else 2.5
         (line,) = axes.plot(x, y, series.style, color=colour, markersize=size * scale)
+        if series.is_fine:
+            line.set(linewidth=0.6, alpha=0.8)
         if series.label:
             key.append((line, series.label))
         if series.band is not None:
@@ -111,11 +117,38 @@ def _draw_panels(chart: Chart, result: xr.Dataset) -> Panel:
         axes.set_ylim(*chart.y_range)
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=8, labelbottom=k + columns >= len(titles))
-    since = f" from {result.attrs['start']}" if "start" in result.attrs else ""
+    is_dated = "start" in result.attrs and chart.x == time_label(result)
+    since = f" from {result.attrs['start']}" if is_dated else ""
     figure.supxlabel(fitted(chart.x + since, 48, 3), fontsize=10)
     figure.supylabel(fitted(chart.y, 36, 3), fontsize=10)
     style.add_key(figure, [line for line, _ in key], [name for _, name in key], columns=4)
     return Panel(figure, chart.title, chart.caption)
+
+
+def _draw_pairs(chart: Chart, result: xr.Dataset) -> Panel:
+    samples = result[chart.pairs]
+    names = all_fitted(samples[samples.dims[1]].values.tolist()[:_MOST_PAIRED], 16, 2)
+    values, size = samples.values, len(names)
+    some = values[:: -(-len(values) // _MOST_DOTS)]
+    figure = style.new_figure(min(2.4 + 0.8 * size, 6.5))
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
+        axes = figure.add_subplot(size, size, row * size + column + 1)
+        if row == column:
+            axes.hist(values[:, row], 30, color=style.SKY)
+            axes.set_yticks([])
+        else:
+            look = {"markersize": 1.5, "alpha": 0.35, "rasterized": True}
+            axes.plot(some[:, column], some[:, row], ".", color=style.SERIES[1], **look)
+            axes.locator_params(axis="y", nbins=3)
+        if (low := values[:, column].min()) < (high := values[:, column].max()):
+            axes.set_xlim(low, high)
+        axes.locator_params(axis="x", nbins=3 if size > 2 else 5)
+        axes.tick_params(labelsize=7, labelbottom=row == size - 1, labelleft=not column)
+        axes.tick_params(axis="x", labelrotation=45 * (size > 3))
+        axes.set_xlabel(names[column] * (row == size - 1), fontsize=8)
+        axes.set_ylabel(names[row] * bool(row and not column), fontsize=8)
+    left_out = f" These are the first {size} of {values.shape[1]}." * (size < values.shape[1])
+    return Panel(figure, chart.title, chart.caption + left_out)
 
 
 def _show_dates(axes: Axes) -> None:

@@ -30,8 +30,18 @@ def write_report(result: xr.Dataset | Answer, folder: str | os.PathLike[str]) ->
 
 
 def _files(answer: Answer) -> dict[str, bytes]:
-    files = {f"{name}.csv": _csv(table) for name, table in exhibits_of(answer).exports.items()}
-    files |= exhibits_of(answer).files
+    tables, files = dict(exhibits_of(answer).exports), dict(exhibits_of(answer).files)
+    if "posterior_scenario" in answer.data.attrs:
+        from epispace.analysis.inference.sampling.files import arviz_bytes, posterior_table
+
+        tables["posterior"] = posterior_table(answer.data)
+        files["posterior.nc"] = arviz_bytes(answer.data)
+        files["posterior.toml"] = answer.data.attrs["posterior_scenario"].encode()
+    if answer.data.attrs["kind"] == "forecast":
+        from epispace.analysis.forecasting.hubverse import hubverse_table
+
+        tables["hubverse"] = hubverse_table(answer.data)
+    files = {f"{name}.csv": _csv(table) for name, table in tables.items()} | files
     files["result.nc"] = netcdf_bytes(answer.data)
     files["summary.json"] = json.dumps(answer.summary, indent=2).encode() + b"\n"
     files["report.html"] = render_page(answer).encode()

@@ -3,8 +3,8 @@
 import hashlib
 import os
 import pathlib
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from epispace._forking import require_locks
@@ -15,15 +15,26 @@ from epispace.scenario.spec import ScenarioSpec
 from epispace.spaces.structure import Structure
 from epispace.spaces.tables import with_tables
 from epispace.storage.folder import Folder, locked_folder
-from epispace.storage.pieces import Store, stored_seed
+from epispace.storage.pieces import Store, discard_pieces, stored_seed
 
 Path = str | os.PathLike[str]
 
 
-def holding(checkpoint: Path | None) -> AbstractContextManager[Folder | None]:
+class Impossible(EpispaceError):
+    """The work can never be finished, so its pieces would only block the corrected command."""
+
+
+@contextmanager
+def holding(checkpoint: Path | None) -> Iterator[Folder | None]:
     """The folder, if there is one, locked from the reading of its seed to its last piece."""
     require_locks()
-    return nullcontext() if checkpoint is None else locked_folder(checkpoint)
+    with nullcontext() if checkpoint is None else locked_folder(checkpoint) as folder:
+        try:
+            yield folder
+        except Impossible:
+            if folder:
+                discard_pieces(folder)
+            raise
 
 
 def seeded_for(scenario: ScenarioSpec, folder: Folder | None) -> ScenarioSpec:
@@ -58,6 +69,9 @@ def open_store(
     spaces = dict.fromkeys([scenario.space, *(job.scenario.space for job in jobs if job)])
     digests = dict.fromkeys(Structure(space).digest() for space in spaces)
     digests |= dict.fromkeys(each.digest for each in scenario.model.inputs.values())
+    posteriors = {k: e.draws for k, e in scenario.model.uncertain.items() if e.draws is not None}
+    for name, draws in posteriors.items():
+        sections["parameters"][name] = hashlib.sha256(draws.tobytes()).hexdigest()[:16]
     for name, each in sections.get("inputs", {}).items():
         sections["inputs"][name] = {key: value for key, value in each.items() if key != "source"}
     if isinstance(scenario.initial, GoingOn):

@@ -7,6 +7,7 @@ from typing import Any
 
 from epispace.errors import EpispaceError, listing, suggestion
 from epispace.model.inputs import Input, with_source
+from epispace.model.uncertain import KINDS
 from epispace.readers.files import is_file, path_of, read_bytes, with_path
 from epispace.readers.table import Remarks
 from epispace.readers.text import normalised
@@ -67,7 +68,8 @@ def full_key(key: str, sections: Sections) -> list[str]:
     if (len(parts) > 1 and parts[0] in SECTIONS) or key in _WHOLE:
         return parts
     parameters = sections.get("parameters", {})
-    if isinstance(parameters, Mapping) and parts[0] in parameters and parts[1:] in ([], ["r0"]):
+    is_parameter = isinstance(parameters, Mapping) and parts[0] in parameters
+    if is_parameter and (parts[1:] in ([], ["r0"]) or parts[1] in KINDS):
         return ["parameters", *parts]
     known = [
         name if section == "parameters" else f"{section}.{name}"
@@ -116,10 +118,18 @@ def _with(table: Any, path: list[str], value: Any, key: str) -> Any:
         is_file(table) and not isinstance(table, Mapping) and key.startswith(("space.", "inputs."))
     ):
         table = {"path": table}
-    elif path == ["r0"] and not isinstance(table, Mapping):
-        table = {}
+    elif path[0] in ("r0", *KINDS) and _is_of_parameter(key, path):
+        table = table if isinstance(table, Mapping) and path[0] in table else {}
     elif key.startswith("initial.") and not isinstance(table, Mapping) and len(path) == 1:
         table = {"count": table} if path == ["where"] else {}  # I = 1 is I = {count = 1}
     if not isinstance(table, Mapping):
         raise EpispaceError(f'"{key}" cannot be set, because {table!r} is not a table.')
     return {**table, path[0]: _with(table.get(path[0], {}), path[1:], value, key)}
+
+
+def _is_of_parameter(key: str, rest: list[str]) -> bool:
+    """Whether the ``rest`` of a key's path follows a parameter's name."""
+    before = key.split(".")[: -len(rest)]
+    if len(before) == 2:
+        return before[0] == "parameters"
+    return len(before) == 1 and before[0] not in SECTIONS

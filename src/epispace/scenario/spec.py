@@ -12,6 +12,7 @@ from pydantic import Field
 
 from epispace.errors import EpispaceError, listing, located, one_of
 from epispace.model.dates import as_moment, spell_moment
+from epispace.model.posteriors import posteriors_from
 from epispace.model.spec import Binding, ModelSpec
 from epispace.model.tables import Tables
 from epispace.readers.table import NO_REMARKS, Remarks
@@ -245,7 +246,8 @@ def build_scenario(
             )
     check_call("[model]", sections["model"], ModelSpec, *_NOT_IN_MODEL)
     inputs = inputs_from(folder, sections.get("inputs"))
-    model = ModelSpec(**sections["model"], parameters=sections.get("parameters"), inputs=inputs)
+    parameters = posteriors_from(folder, sections.get("parameters"))
+    model = ModelSpec(**sections["model"], parameters=parameters, inputs=inputs)
     for name, value in sections["initial"].items():
         if name in ("initial", "from", "source") and name not in model.compartments:
             raise EpispaceError(

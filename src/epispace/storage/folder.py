@@ -17,7 +17,7 @@ from epispace.storage.results import FORMAT, kind_of
 MANIFEST = ".epispace.json"
 REPORT = ("report.html", "summary.json", "result.nc")  # what every output has
 # The kinds of answer whose files other commands read.
-_MAKE_INPUTS = ("town", "network", "fit", "population")
+_MAKE_INPUTS = ("town", "network", "fit", "forecast", "population")
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from epispace.analysis.comparison.choices import Choice
 from epispace.analysis.comparison.ladder import PROXIMITY, the_levels
 from epispace.analysis.comparison.levels import Level
 from epispace.analysis.comparison.trust import cheapest_first
-from epispace.analysis.decisions.ranking import BASELINE
+from epispace.analysis.decisions.ranking import BASELINE, CHANCE_BEST
 from epispace.analysis.estimates import NONE, percent
 from epispace.analysis.summaries.outcomes import capitalised
 from epispace.errors import listing
@@ -31,6 +31,7 @@ def choice_numbers(level: Level, finest: Level) -> dict[str, Any]:
                 "cases": each.cases.numbers(),
                 "averted": each.averted._asdict(),
                 "difference": each.difference.numbers(),
+                "chance_best": each.chance_best,
             }
             for each in choice.strategies
         ],
@@ -66,6 +67,7 @@ def choice_tables(levels: list[Level]) -> list[Table]:
     interval = ", with a 95% interval" * levels[0].outcomes.stochastic
     return [
         Table("Mean cases under each strategy", ["Level", *names], cases, errors),
+        *([_chance_table(levels, names)] if levels[0].outcomes.is_drawn else []),
         Table(
             "The choice of strategy",
             ["Level", "Picks", "The same", "Further cases"],
@@ -76,6 +78,14 @@ def choice_tables(levels: list[Level]) -> list[Table]:
             * any("near enough" in row for row in picks),
         ),
     ]
+
+
+def _chance_table(levels: list[Level], names: list[str]) -> Table:
+    rows = []
+    for level in levels:
+        own = {e.name: percent(e.chance_best) for e in level.choice.options} if level.choice else {}
+        rows.append([level.name, *(own.get(name, NONE) for name in names)])
+    return Table("The chance of being best", ["Level", *names], rows, CHANCE_BEST)
 
 
 def choice_sentence(levels: list[Level]) -> str:

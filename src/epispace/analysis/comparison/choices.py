@@ -13,7 +13,7 @@ from epispace.analysis.comparison.matching.fitted import Fitted
 from epispace.analysis.decisions.intervals import Interval
 from epispace.analysis.decisions.ranking import BASELINE
 from epispace.analysis.estimates import LEAST_RUNS, Estimate, added, estimate
-from epispace.analysis.leaders import Score, leaders
+from epispace.analysis.leaders import Score, chances_of_fewest, leaders
 
 _EARLY_TRIES = 18  # which makes it three standard errors, as for stopping on a difference
 _SOLVERS_ERROR = 1e-6
@@ -24,6 +24,7 @@ class Option(NamedTuple):
     cases: Estimate
     averted: Interval
     difference: Difference  # of its cases, from the finest level's under the same strategy
+    chance_best: float
 
 
 class Choice(NamedTuple):
@@ -106,6 +107,8 @@ def choice_of(own: Ranking, finest: Ranking, tolerance: float) -> Choice | None:
     if len(own.samples) < 2:
         return None
     extreme = max(float(s.values.max()) for each in (own, finest) for s in each.samples.values())
+    shares = chances_of_fewest(np.array([each.values for each in own.samples.values()]))
+    chances = dict(zip(own.samples, shares.tolist(), strict=True))
     options = [
         Option(
             name,
@@ -114,6 +117,7 @@ def choice_of(own: Ranking, finest: Ranking, tolerance: float) -> Choice | None:
             Difference(0.0, 0.0, 0.0, True)
             if own is finest
             else difference(sample, finest.samples[name], tolerance, extreme),
+            chances[name],
         )
         for name, sample in sorted(own.samples.items(), key=lambda each: each[1].mean)
     ]

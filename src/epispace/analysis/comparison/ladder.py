@@ -108,7 +108,7 @@ def plan_levels(
             methods = [name for name in methods if order.index(name) > order.index(finest.name)]
         # Runs are measured against runs, and equations against anything.
         for method in (
-            m for m in methods if finest.stochastic or not methods_of(kind)[m].stochastic
+            m for m in methods if finest.has_chance or not methods_of(kind)[m].stochastic
         ):
             try:
                 jobs[level_name(kind, method)] = _level(coarse, method, noticed)
@@ -172,7 +172,7 @@ def _group_levels(
     family = scenario.structure.family
     name = _COARSER if family == "groups" else "groups"
     methods = {f"{name} deterministic": "deterministic"}
-    if finest.task.method.stochastic:
+    if finest.task.method.has_chance:
         methods = {name: "exact" if family in INDIVIDUALS else "binomial", **methods}
     try:
         grouped = among_groups(scenario, finest.start, groups, noticed)
@@ -255,7 +255,7 @@ def _without_draws(scenario: ScenarioSpec, method: str, noticed: list[str]) -> S
 
 def _check_cheap(job: Job) -> None:
     if (
-        job.task.method.stochastic
+        job.task.method.has_chance
         and job.task.method.space == "well-mixed"
         and job.start.size > _MOST_EXACT
     ):

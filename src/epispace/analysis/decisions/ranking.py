@@ -27,6 +27,7 @@ from epispace.analysis.decisions.delays import delay_numbers, delay_table, with_
 from epispace.analysis.decisions.intervals import Interval, ratio
 from epispace.analysis.decisions.verdict import judge
 from epispace.analysis.estimates import NONE, estimate, number, percent
+from epispace.analysis.leaders import chances_of_fewest
 from epispace.analysis.stored import make_answer
 from epispace.analysis.summaries.curves import active_until
 from epispace.analysis.summaries.response import LABELS
@@ -36,6 +37,10 @@ from epispace.running.planning.jobs import Job
 BASELINE = "baseline"
 _SOLVERS_ERROR = 1e-7
 _MOST_OUTCOMES = 8
+CHANCE_BEST = (
+    "The share of runs in which it has fewest cases. Run k of every strategy has the same "
+    "parameters, and ties are shared."
+)
 
 
 def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> Answer:
@@ -44,13 +49,14 @@ def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> A
     cases = result["cases"].values
     stochastic = baseline.task.method.stochastic
     order = 1 + np.argsort(cases[1:].mean(axis=1), kind="stable")
+    chances = chances_of_fewest(cases)
     ranked = []
     for k in order:
         averted = cases[0] - cases[k]
         if not stochastic:
             averted[abs(averted) < _SOLVERS_ERROR * cases[0]] = 0
         entry = {"name": names[k], "cases": estimate(cases[k], stochastic=stochastic)}
-        entry["averted"] = ratio(averted)
+        entry |= {"averted": ratio(averted), "chance_best": chances[k]}
         for key, (per, _) in COSTS.items():
             extra = extra_cost(result, key, k)
             entry |= {key: float(extra.mean()), per: Interval()}
@@ -77,6 +83,13 @@ def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> A
     rows.append([BASELINE, str(base), NONE, NONE])
     caption = "In brackets, 95% intervals from paired runs." if stochastic else ""
     tables = [Table("Cases averted", ["Strategy", "Cases", "Averted", "Share"], rows, caption)]
+    if baseline.task.method.draws:
+        tables.append(chance_table({names[k]: chances[k] for k in (*order, 0)}))
+        likeliest = int(chances.argmax())
+        verdict += (
+            f' Over the uncertain parameters, "{names[likeliest]}" is best in '
+            f"{percent(chances[likeliest])} of the runs."
+        )
     tables += _outcomes(result, baseline, [*order, 0])
     charts = [_bars("averted", "Cases averted", ranked, caption), _curves(result, baseline)]
     if "mean_response" in result:
@@ -97,7 +110,7 @@ def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> A
         tables.append(group_table(result, order.tolist(), caption))
         charts.append(group_chart(result))
     plain = {"cases": base.numbers(), **delay_numbers(result, 0), **group_numbers(result, 0)}
-    plain |= response_numbers(result, 0)
+    plain |= response_numbers(result, 0) | {"chance_best": chances[0]}
     listed = [{key: _for_summary(key, value) for key, value in each.items()} for each in ranked]
     return make_answer(
         result,
@@ -107,6 +120,11 @@ def ranked_answer(result: xr.Dataset, baseline: Job, outlasting: list[str]) -> A
         charts=charts,
         lead=f"{counted(base.runs, 'run')} of each strategy, among {result.attrs['population']:,}.",
     )
+
+
+def chance_table(chances: dict[str, float]) -> Table:
+    rows = [[name, percent(chance)] for name, chance in chances.items()]
+    return Table("The chance of being best", ["Strategy", "Chance"], rows, CHANCE_BEST)
 
 
 def _outcomes(result: xr.Dataset, baseline: Job, order: list[int]) -> list[Table]:

@@ -49,7 +49,8 @@ def strategies(
 
     Returns:
         An answer with the ``baseline``, and ``strategies`` from the best down: each with its
-        ``name``, ``cases`` and ``averted``; its costs beyond the baseline's, which are ``doses``,
+        ``name``, ``cases``, ``averted`` and ``chance_best`` (the share of runs in which it has
+        fewest cases); its costs beyond the baseline's, which are ``doses``,
         ``place_days``, ``tests``, ``traced``, ``quarantine_days`` and ``needless_days``; and the
         cases averted for each, as ``per_dose``, ``per_place_day``, ``per_test``, ``per_traced``,
         ``per_quarantine_day`` and ``per_needless_day``. With tests or traces, ``response`` has

@@ -29,16 +29,8 @@ class Posterior(NamedTuple):
 
 
 def from_prior(unknowns: Sequence[Unknown], shares: Floats) -> Floats:
-    """Uniform between bounds that were given; otherwise uniform in the logarithm."""
-    return np.stack(
-        [
-            each.low + share * (each.high - each.low)
-            if each.bounded
-            else each.low * (each.high / each.low) ** share
-            for each, share in zip(unknowns, shares.T, strict=True)
-        ],
-        axis=1,
-    )
+    columns = [each.at(share) for each, share in zip(unknowns, shares.T, strict=True)]
+    return np.stack(columns, axis=1)
 
 
 def sample(

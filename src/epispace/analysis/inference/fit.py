@@ -1,47 +1,32 @@
 """Fits chosen values of a scenario to a table of counts."""
 
-import contextlib
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from scipy import stats
-
-from epispace._arrays import Floats
-from epispace._memory import require_memory
-from epispace.analysis import setting
 from epispace.analysis.answer import Answer
-from epispace.analysis.estimates import number
-from epispace.analysis.inference import bayes
-from epispace.analysis.inference.likelihoods import LIKELIHOODS, Likelihood
-from epispace.analysis.inference.maximum import maximise
-from epispace.analysis.inference.observations import Observations, read_observations
-from epispace.analysis.inference.summary import Fitted, fit_answer
-from epispace.analysis.inference.unknowns import Trials, Unknown, read_unknowns
-from epispace.errors import (
-    EpispaceError,
-    counted,
-    is_number,
-    listing,
-    located,
-    one_of,
-    whole_number,
-)
-from epispace.model.dates import as_moment
-from epispace.model.model import Model
+from epispace.analysis.inference.counts import read_counts
+from epispace.analysis.inference.observations import Observations
+from epispace.analysis.inference.plain_fits import plain_fit, require_counts
+from epispace.analysis.inference.priors import at_medians, free_with_priors
+from epispace.analysis.inference.summary import fit_answer
+from epispace.analysis.inference.unknowns import WHAT_TO_FREE
+from epispace.errors import EpispaceError, is_number, located, one_of
 from epispace.readers.columns import Columns
-from epispace.running.planning.jobs import with_seed
 from epispace.running.planning.support import choose_method
+from epispace.running.resuming import Path, holding, open_store, stored_notices
 from epispace.running.simulate import Subject
 from epispace.running.workers.ensemble import Runner
-from epispace.scenario.scenario import as_scenario
 from epispace.scenario.spec import ScenarioSpec
-from epispace.spaces.places.strata import Strata
 from epispace.spaces.space import Space
+from epispace.storage.folder import Folder
 
-_SAMPLES, _BUDGET = 200, 20_000
-_PER_TRIAL = 5000  # bytes; the first generation plans five trials for each sample
+ALGORITHMS = "likelihood", "mcmc", "abc"
+_OF_LIKELIHOODS = "dispersion", "delay", "weekdays", "noise", "drift"
+_UNUSED = {
+    "likelihood": ("samples", "budget", "chains"),
+    "mcmc": (),
+    "abc": ("likelihood", *_OF_LIKELIHOODS, "particles", "chains"),
+}
 
 
 def fit(
@@ -49,239 +34,141 @@ def fit(
     space: Space | None = None,
     *,
     data: Any,
-    free: Sequence[str] | Mapping[str, tuple[float, float] | None],
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     observe: str | Mapping[str, str] | None = None,
-    reporting: float = 1.0,
+    algorithm: str | None = None,
+    reporting: float | Mapping[str, float] = 1.0,
     start: Any = None,
     columns: Columns | None = None,
-    likelihood: str | None = None,
+    likelihood: str | Mapping[str, str] | None = None,
+    dispersion: float | Mapping[str, float] | None = None,
+    delay: float | str | Mapping[str, float | str] | None = None,
+    weekdays: str | Sequence[float] | Mapping[str, Any] | None = None,
+    noise: Mapping[str, float] | None = None,
+    drift: Mapping[str, float] | None = None,
+    particles: int | None = None,
+    chains: int | None = None,
     samples: int | None = None,
     budget: int | None = None,
     cluster: Any = None,
+    checkpoint: Path | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Answer:
     """Estimate parameters from counts.
 
-    Deterministic methods are fitted by maximum likelihood, and stochastic ones by approximate
-    Bayesian computation (ABC).
-
     Args:
         data: A path or a table: times or dates with counts, long or wide; or a line list.
             On groups or patches, the counts may be by group, by place, or by both.
-        free: What to fit, alone or with bounds: parameters, ``"reporting"``, or keys such as
-            ``"initial.I"``. The scenario's values are the first guess.
+        free: What to fit, alone or with bounds: parameters, keys such as ``"initial.I"``,
+            ``"reporting"``, ``"dispersion"``, ``"noise.beta"`` or ``"drift.beta"``. The scenario's
+            values are the first guess. Its uncertain parameters are free too, with their priors.
         observe: What is counted, where the header does not name it: a compartment, a transition,
             ``"prevalence"``, ``"incidence"`` or ``"cumulative"``; or one of these for each column.
+        algorithm: ``"likelihood"`` finds its maximum, for a stochastic model by iterated
+            filtering. ``"mcmc"`` samples the posterior, for a stochastic model by particle MCMC.
+            ``"abc"`` is approximate Bayesian computation, on any space. Unless given, equations
+            are fitted by the first, and stochastic methods by the last.
         reporting: The share of what happens that is counted.
         start: The date, or the number in the time column, that is time 0; ``run.start`` unless
             given. Rows before it are left out.
         columns: Which column is the ``time``, ``group`` or ``place``, where no header tells.
-        likelihood: For deterministic methods: ``"poisson"`` (unless given),
-            ``"negative-binomial"`` or ``"least-squares"``.
-        samples: For ABC: how many to draw from the posterior; 200 unless given.
-        budget: For ABC: the most runs to make; 20,000 unless given.
+        likelihood: As for `likelihood`, as are ``dispersion``, ``delay``, ``weekdays``, ``noise``
+            and ``drift``. A dispersion that is needed and not given is fitted. Equations without
+            those options may also be fitted by ``"least-squares"``.
+        particles: In each filter; as many as the likelihood needs unless given.
+        chains: For MCMC; 4 unless given.
+        samples: For MCMC, the draws of each chain; unless given, chains grow until they converge.
+            For ABC, how many to draw from the posterior; 200 unless given.
+        budget: For MCMC, the most draws in all. For ABC, the most runs; 20,000 unless given.
         options: As for `simulate`. Runs end with the data, so ``until`` may be left out.
 
     Returns:
         An answer with ``estimates``, each with a ``value`` and a 95% interval from ``low`` to
         ``high``; and the ``changes`` that `Scenario.replace` takes to give the fitted scenario.
+        MCMC adds ``converged``, the largest ``r_hat``, the fewest ``effective_samples``, and in
+        its data the ``posterior``.
     """
-    needs_end = isinstance(model, Model) and options.get("until") is None
-    options |= {"until": 1} if needs_end else {}
-    if isinstance(model, Model) and isinstance(start, dt.date | str):
-        options |= _as_calendar(start)
-    scenario = with_seed(as_scenario(model, space, options))
-    if scenario.begins:
-        raise EpispaceError("`fit` does not support going on from an earlier result. Give counts.")
-    _check_start(start, scenario)
-    if not (is_number(reporting) and 0 < reporting <= 1):
-        raise EpispaceError(f"`reporting` is {reporting!r}, but it must be above 0, and 1 at most.")
-    seen = read_observations(
-        data, scenario.model_with_moves, observe, start, columns, scenario.space
-    )
-    _check_transfers(scenario, seen)
-    scenario = scenario.with_options(until=float(seen.time.max())) if needs_end else scenario
-    with located(scenario.place):
-        method = choose_method(scenario)
-        unused = (
-            {"likelihood": likelihood}
-            if method.stochastic
-            else {"samples": samples, "budget": budget}
+    given: dict[str, Any] = {"likelihood": likelihood, "reporting": reporting}
+    if is_number(reporting) and reporting == 1:  # which is no guess at one that is free
+        given["reporting"] = None
+    given |= {"dispersion": dispersion, "delay": delay, "weekdays": weekdays}
+    given |= {"noise": noise, "drift": drift, "particles": particles, "chains": chains}
+    given |= {"samples": samples, "budget": budget}
+    with holding(checkpoint) as folder:
+        reading = observe, start, columns
+        scenario, seen = read_counts("fit", (model, space, options), data, reading, folder)
+        with located(scenario.place):
+            if not (wanted := free_with_priors(free, scenario)):
+                raise EpispaceError(WHAT_TO_FREE)
+            algorithm, is_plain = _chosen(algorithm, scenario, wanted, given)
+            shown = progress and not (is_plain and algorithm == "likelihood")
+            with Runner(scenario.options.threads, cluster, shown) as runner:
+                if is_plain:
+                    return plain_fit(
+                        scenario, seen, wanted, given, runner, algorithm == "abc", folder
+                    )
+                return _with_likelihood(scenario, seen, wanted, given, algorithm, runner, folder)
+
+
+def _chosen(
+    algorithm: str | None, scenario: ScenarioSpec, free: Mapping[str, Any], given: Mapping[str, Any]
+) -> tuple[str, bool]:
+    """The algorithm, and whether it needs nothing but runs."""
+    method = choose_method(at_medians(scenario))
+    named = {str(name).partition(".")[0] for name in free if name not in scenario.model.parameters}
+    used = {key for key, value in given.items() if value is not None} | named & {*_OF_LIKELIHOODS}
+    is_by_column = any(isinstance(given[key], Mapping) for key in ("reporting", "likelihood"))
+    is_by_column |= any(str(name).startswith("reporting.") for name in free)
+    chosen = one_of("algorithm", algorithm or ALGORITHMS[2 * method.stochastic], ALGORITHMS)
+    if key := next((each for each in _UNUSED[chosen] if each in used), None):
+        how = "ABC" if chosen == "abc" else "maximum likelihood"
+        opening = f"the {method.name} method is fitted by {how}, which" if not algorithm else how
+        cure = 'set `algorithm` to "likelihood" or "mcmc"'
+        if chosen == "likelihood" or key == "chains":
+            cure = 'set `algorithm` to "mcmc"'
+        raise EpispaceError(f"{opening} has no use for `{key}`. Leave that out, or {cure}.")
+    if chosen == "abc" and not method.stochastic:
+        raise EpispaceError(
+            f"ABC needs runs that differ, and the {method.name} method has one. Set `algorithm` "
+            'to "mcmc", or `run.method` to a stochastic method.'
         )
-        if key := next((key for key, value in unused.items() if value is not None), None):
-            how = "ABC" if method.stochastic else "maximum likelihood"
-            other = '"deterministic"' if method.stochastic else "a stochastic method"
-            raise EpispaceError(
-                f"the {method.name} method is fitted by {how}, which has no use for `{key}`. "
-                f"Leave that out, or set `run.method` to {other}."
-            )
-        unknowns = read_unknowns(free, scenario, reporting, 10 if method.stochastic else 1000)
-        if len(seen.count) <= len(unknowns):
-            raise EpispaceError(
-                f"{counted(len(seen.count), 'count')} cannot settle "
-                f"{counted(len(unknowns), 'free value')}. Give more data, or free fewer."
-            )
-        trials = Trials(scenario, unknowns, seen.observer, reporting)
-        with Runner(scenario.options.threads, cluster, progress and method.stochastic) as runner:
-            if method.stochastic:
-                found = _by_abc(trials, runner, unknowns, seen, samples, budget)
-            else:
-                found = _by_likelihood(trials, runner, unknowns, seen, likelihood)
-        if found is None:
-            raise EpispaceError(
-                f"the model cannot be run within these bounds: {trials.last_failure}"
-            )
-    changes = trials.changes(found.estimates[0])
-    if reporting < 1 and len(changes) == len(unknowns):
-        found.assumed.append(f"A share {reporting:g} of what happens is counted.")
-    found.noticed.extend(trials.job.scenario.structure.cautions(float(seen.time.max())))
-    return fit_answer(
-        scenario.replace(changes),
-        unknowns,
-        seen,
-        found._replace(numbers=found.numbers | {"changes": changes}),
+    if chosen == "abc" and is_by_column:
+        raise EpispaceError('ABC takes one `reporting` for all. For more, use "mcmc".')
+    is_usual = given["likelihood"] not in ("binomial", "normal") and not is_by_column
+    is_usual &= not (used & {*_OF_LIKELIHOODS, "particles"} or scenario.model.uncertain)
+    return chosen, chosen == "abc" or (
+        chosen == "likelihood" and is_usual and not method.stochastic
     )
 
 
-def _by_likelihood(
-    trials: Trials, runner: Runner, unknowns: list[Unknown], seen: Observations, name: str | None
-) -> Fitted | None:
-    likelihood = Likelihood(one_of("likelihood", name or "poisson", LIKELIHOODS), seen.count)
-    found = maximise(
-        lambda points: trials(points, runner) * trials.shares(points), unknowns, likelihood
-    )
-    if found is None:
-        return None
-    numbers: dict[str, Any] = {"estimator": "likelihood", "likelihood": likelihood.name}
-    assumed = [f"Maximum likelihood ({likelihood.name}), with profile-likelihood intervals."]
-    noticed = []
-    spread = likelihood.spread(found.mean)
-    if likelihood.name == "poisson":
-        scatter = (likelihood.residuals(found.mean, spread) ** 2).sum()
-        left = len(seen.count) - len(unknowns)
-        if stats.chi2.sf(scatter, left) < 0.001:
-            noticed.append(
-                f"The counts scatter {scatter / left:.3g} times as much as Poisson counts would, "
-                'so the intervals are too narrow. Set `likelihood` to "negative-binomial".'
-            )
-    else:
-        key = "sd" if likelihood.name == "least-squares" else "dispersion"
-        numbers[key] = spread
-        assumed.append(f"The counts' {key} is fitted too, as {number(spread)}.")
-    for each, low, high in zip(unknowns, found.low, found.high, strict=True):
-        for end, bound in ((low, each.low), (high, each.high)):
-            if abs(end - bound) <= 1e-6 * abs(bound) + 1e-12 * (each.high - each.low):
-                noticed.append(
-                    f"The data do not bound {each.name}: its interval reaches the limit "
-                    f"{bound:.4g}."
-                )
-    estimates = np.stack([found.value, found.low, found.high])
-    return Fitted(
-        estimates,
-        found.correlation,
-        found.mean,
-        likelihood.band(found.mean),
-        numbers,
-        assumed,
-        noticed,
-    )
-
-
-def _by_abc(
-    trials: Trials,
-    runner: Runner,
-    unknowns: list[Unknown],
+def _with_likelihood(
+    scenario: ScenarioSpec,
     seen: Observations,
-    samples: int | None,
-    budget: int | None,
-) -> Fitted | None:
-    samples = whole_number(
-        "samples", _SAMPLES if samples is None else samples, least=50, most=10_000
-    )
-    budget = whole_number(
-        "budget", max(_BUDGET, 25 * samples) if budget is None else budget, least=5 * samples
-    )
-    require_memory(
-        5 * samples * (_PER_TRIAL + 40 * len(seen.count)),
-        f"{samples:,} samples of {counted(len(seen.count), 'count')}",
-        "Lower `samples`, or give fewer counts.",
-    )
-    random = setting.random_for(trials.job.scenario)
+    free: Mapping[str, Any],
+    given: Mapping[str, Any],
+    algorithm: str,
+    runner: Runner,
+    folder: Folder | None,
+) -> Answer:
+    from epispace.analysis.inference.filtering.study import study_of
+    from epispace.analysis.inference.maximising.estimate import fitted_by_maximum
+    from epispace.analysis.inference.sampling.chains import FOR_ESTIMATES, Effort, sample
+    from epispace.analysis.inference.sampling.summary import fitted_by_chains
 
-    def draw(points: Floats) -> Floats:
-        counts = trials(points, runner, f"Fitting, {trials.made:,} runs so far")
-        reported = random.binomial(
-            np.nan_to_num(counts).round().astype(np.int64), trials.shares(points)
-        )
-        return np.where(np.isnan(counts), np.nan, reported)
-
-    found = bayes.sample(draw, unknowns, seen.count, samples, budget, random)
-    if found is None:
-        return None
-    estimates = found.quantiles(found.values, (0.5, 0.025, 0.975))
-    curves = found.quantiles(found.counts, (0.5, 0.025, 0.975))
-    priors = [
-        f"{e.name} {'' if e.bounded else 'log-'}uniform from {e.low:.4g} to {e.high:.4g}"
-        for e in unknowns
-    ]
-    assumed = [
-        f"Approximate Bayesian computation: {trials.made:,} runs in "
-        f"{counted(found.generations, 'generation')}. Estimates are posterior medians.",
-        f"Priors: {listing(priors)}.",
-    ]
-    noticed = []
-    if found.acceptance > 0.02 and found.distances.max() > 0:
-        noticed.append(
-            "The budget ran out while the intervals were still narrowing, so they are too wide. "
-            "Increase `budget`."
-        )
-    prior = bayes.from_prior(unknowns, np.linspace(0, 1, 1001)[:, None].repeat(len(unknowns), 1))
-    for k, each in enumerate(unknowns):
-        low, high = np.interp(estimates[1:, k], prior[:, k], np.linspace(0, 1, 1001))
-        if high - low > 0.7:
-            noticed.append(
-                f"The data say little about {each.name}: its interval is most of its prior."
-            )
-        elif min(low, 1 - high) < 0.03 * (high - low):
-            noticed.append(
-                f"The interval of {each.name} presses on its bounds. Widen them if you can."
-            )
-    if (astray := np.mean((seen.count < curves[1]) | (seen.count > curves[2]))) > 0.3:
-        noticed.append(
-            f"{astray:.0%} of the counts lie outside the runs that were kept. The model may not "
-            "suit them, or needs a larger `budget`."
-        )
-    scaled = [v if e.bounded else np.log(v) for e, v in zip(unknowns, found.values.T, strict=True)]
-    covariance = np.atleast_2d(np.cov(scaled, aweights=found.weights))
-    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-    numbers = {"estimator": "abc", "runs": trials.made, "tolerance": float(found.distances.max())}
-    numbers["effective_samples"] = float(1 / (found.weights**2).sum())
-    return Fitted(estimates, correlation, curves[0], curves[1:], numbers, assumed, noticed, found)
-
-
-def _as_calendar(start: Any) -> dict[str, Any]:
-    """A model's own dates count from it too. Other spellings are for the data's reader."""
-    with contextlib.suppress(EpispaceError):
-        if as_moment(start):
-            return {"start": start}
-    return {}
-
-
-def _check_start(start: Any, scenario: ScenarioSpec) -> None:
-    own = scenario.model.calendar.start
-    if own and _as_calendar(start) and as_moment(start) != own:
-        raise EpispaceError(
-            f"`start` is {start}, but `run.start` is {scenario.options.start}, and both are the "
-            "date of time 0. Leave out one of them."
-        )
-
-
-def _check_transfers(scenario: ScenarioSpec, seen: Observations) -> None:
-    """Without a calendar, each table of dates would count from its own first."""
-    moves = (scenario.structure.strata or Strata()).transfers
-    if moves is not None and moves.is_dated and seen.is_dated and not scenario.model.calendar.start:
-        raise EpispaceError(
-            "both the counts and the `transfers` have dates. Set `run.start` to the date of time "
-            "0, so that they share a calendar."
-        )
+    study = study_of(scenario, seen, given, free, is_bayesian=algorithm == "mcmc")
+    require_counts(seen, len(study.unknowns))
+    effort = Effort(*(given[key] for key in Effort._fields)).checked(study)
+    work = {"algorithm": algorithm, **effort._asdict(), **study.work()}
+    store = open_store(folder, study.scenario, [], command="fit", **work)
+    errands = runner.errands(store)
+    if algorithm == "mcmc":
+        found = fitted_by_chains(sample(study, effort, FOR_ESTIMATES, errands), errands)
+    else:
+        found = fitted_by_maximum(study, effort.particles, errands)
+        if scenario.model.uncertain:
+            found.assumed.append("Of each prior, maximum likelihood uses only the range.")
+    changes = study.changes(found.estimates[0])
+    found.numbers["changes"] = changes
+    found.noticed.extend(stored_notices(store))
+    return fit_answer(at_medians(scenario).replace(changes), study.unknowns, seen, found, study)

@@ -1,5 +1,7 @@
 """A table of counts, and the same counts taken from runs."""
 
+import datetime as dt
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,6 +31,7 @@ from epispace.readers.times import times as read_times
 from epispace.spaces.space import Space
 
 CUMULATIVE = "cumulative"
+_EPOCH = dt.datetime(1970, 1, 1)
 # Names that say by themselves what is counted. "cases" does not.
 _TOTALS = {"prevalence": "prevalence", "infected": "prevalence"}
 _TOTALS |= {"incidence": "incidence", "newcases": "incidence", "newinfections": "incidence"}
@@ -67,6 +70,22 @@ class Observations:
     observer: Observer
     remarks: Remarks
     is_dated: bool
+    source: str  # the table's name
+    columns: list[str]  # per series
+    zero: dt.datetime | None  # the date of time 0
+    is_line_list: bool
+
+    @property
+    def since(self) -> Floats:
+        """When the period of each begins."""
+        return self.observer.times[self.observer.since]
+
+    @property
+    def digest(self) -> str:
+        weights = [each.toarray() for each in self.observer.weights.values()]
+        arrays = self.series, self.time, self.since, self.count, *weights
+        content = b"".join(np.asarray(each, float).tobytes() for each in arrays)
+        return hashlib.sha256(content).hexdigest()[:16]
 
     @property
     def names(self) -> list[str]:
@@ -130,7 +149,10 @@ def read_observations(
     is_local = any(part.within for part in parts)
     observer = observer_of(model, weights, cells if is_local else None, series, at, since)
     named = [Named(targets[part.column].name, part.group.label, part.place.label) for part in parts]
-    return Observations(named, series, at, count, observer, table.remarks, cases.clock.is_dated)
+    is_dated = cases.clock.is_dated
+    date = _EPOCH + dt.timedelta(seconds=zero) if is_dated else model.calendar.start
+    origin = table.name, [part.column for part in parts], date, cases.is_line_list
+    return Observations(named, series, at, count, observer, table.remarks, is_dated, *origin)
 
 
 def _wanted(cases: CaseTable, observe: Any, model: ModelSpec) -> dict[str, str]:

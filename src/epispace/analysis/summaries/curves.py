@@ -42,7 +42,11 @@ def run_table(result: xr.Dataset) -> xr.Dataset:
         for name in result["compartment"].values
     }
     costs = {name: result[name] for name in RESPONSE_COSTS if name in result.data_vars}
-    return xr.Dataset(outcomes | final | costs)
+    drawn = {
+        f"drawn_{name}": result["drawn"].sel(uncertain=name, drop=True)
+        for name in (result["uncertain"].values if "drawn" in result.data_vars else ())
+    }
+    return xr.Dataset(outcomes | final | costs | drawn)
 
 
 def active_until(time: Floats, values: Floats) -> float:

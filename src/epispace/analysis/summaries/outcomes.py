@@ -22,7 +22,8 @@ class Outcomes:
         final = runs["final"].transpose("run", "compartment").values
         made = ~np.isnan(final).all(axis=1)
         self.runs = int(made.sum())
-        self.stochastic = is_stochastic(method)
+        self.is_drawn = "drawn" in runs.data_vars  # whether each run has its own parameters
+        self.stochastic = is_stochastic(method) or self.is_drawn
         self.final = {
             str(name): self._estimate(column)
             for name, column in zip(runs["compartment"].values, final[made].T, strict=True)

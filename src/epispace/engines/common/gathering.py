@@ -34,3 +34,9 @@ def stacked(runs: list[Arrays]) -> Arrays:
     if len(runs) < 2:
         return runs[0] if runs else {}
     return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+
+
+def joined(runs: list[Arrays]) -> Arrays:
+    """Runs that an engine made one by one, as it would have given them together."""
+    sums = {n: sum(run.pop(n) for run in runs) for n in list(runs[0]) if n.startswith("sum_")}
+    return stacked(runs) | sums  # type: ignore[return-value]

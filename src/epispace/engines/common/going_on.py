@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from epispace._arrays import Array
-from epispace.engines.common.gathering import stacked
+from epispace.engines.common.gathering import joined
 from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.problem import Arrays, Batch, Engine, Problem
 from epispace.engines.common.start import Earlier, Group, Start
@@ -52,8 +52,7 @@ def run_going_on(
             )
             for row in rows.tolist()
         ]
-        sums = {n: sum(run.pop(n) for run in runs) for n in list(runs[0]) if n.startswith("sum_")}
-        arrays = stacked(runs) | sums  # type: ignore[assignment]
+        arrays = joined(runs)
     for name in arrays.keys() & _TIMES:
         arrays[name] = arrays[name] + begins
     if not batch.runs:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import bits_of, float_of, inlined, seldom
+from epispace._compiling import float_of, inlined, seldom
+from epispace.engines.common.vector_math import log_of
 
 U = np.uint64
 Word = Any
@@ -76,19 +77,8 @@ def below(stream: Array, count: int) -> int:
 
 @inlined
 def to_exponential(word: Word) -> float:
-    """-log(u) without a branch or a call, so that a loop over it vectorises. Error below 1e-14.
-
-    With u = m 2^e and m near 1, log m = 2 atanh((m - 1) / (m + 1)), whose series converges fast.
-    """
-    shifted = bits_of(to_uniform(word)) + U(0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
-    power = float_of(shifted >> U(52) | U(0x4330000000000000)) - (2.0**52 + 1023)
-    mantissa = float_of((shifted & U(2**52 - 1)) + U(0x3FE6A09E667F3BCD))
-    s = (mantissa - 1) / (mantissa + 1)
-    z = s * s
-    z2 = z * z
-    low = 2 + z * (2 / 3) + z2 * (2 / 5 + z * (2 / 7))
-    high = 2 / 9 + z * (2 / 11) + z2 * (2 / 13 + z * (2 / 15) + z2 * (2 / 17))
-    return -(power * math.log(2) + s * (low + z2 * z2 * high))
+    """Without a branch or a call, so that a loop over it vectorises."""
+    return -log_of(to_uniform(word))
 
 
 def _ziggurat() -> tuple[Floats, Floats]:

@@ -38,7 +38,7 @@ def run_unfolded(
     if made is None or made[0] is not start:
         if (found := unfolded_for(problem.tables, geometry, has_timers)) is None:
             return engine(geometry, start, problem, batch)
-        inner = _start(start, found), replace(problem, tables=found.tables)
+        inner = unfolded_start(start, found), replace(problem, tables=found.tables)
         made = _made[problem] = start, found, *inner
     _, found, inner_start, inner_problem = made
     arrays = engine(geometry, inner_start, inner_problem, batch)
@@ -53,7 +53,7 @@ def run_unfolded(
     return arrays
 
 
-def _start(start: Start, found: Unfolded) -> Start:
+def unfolded_start(start: Start, found: Unfolded) -> Start:
     """Everybody has just entered their compartment, and so is in its first stage."""
     first, owner = found.first_stages, found.tables.owner
 

@@ -160,3 +160,19 @@ def _beginnings(steps: Steps) -> list[int]:
             position = begins[position - 1]
         begins.append(position)
     return begins
+
+
+def in_tests_of_attributes(formula: Expression) -> set[str]:
+    """The parameters whose values `averaged` works into numbers."""
+    found: set[str] = set()
+    for end, (step, begin) in enumerate(
+        zip(formula.steps, _beginnings(formula.steps), strict=True)
+    ):
+        part = Expression("", formula.steps[begin : end + 1])
+        if (
+            step in SHARP
+            and part.variables
+            and all(isinstance(v, Attribute) for v in part.variables)
+        ):
+            found |= set() if TIME in part.names else set(part.names)
+    return found

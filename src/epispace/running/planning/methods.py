@@ -5,6 +5,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
+from epispace.engines.common.drawing import Draws, run_drawn
 from epispace.engines.common.going_on import run_going_on
 from epispace.engines.common.problem import Engine
 from epispace.engines.common.unfolding import run_unfolded
@@ -27,6 +28,7 @@ class Feature(Enum):
     EVENTS = '`record = "events"`'
     SNAPSHOTS = '`record = "snapshots"`'
     STEP = "`run.step`"
+    FILTER = "the particle filter"
 
 
 class Time(Enum):
@@ -61,10 +63,17 @@ class Method(NamedTuple):
     features: tuple[Feature, ...]
     step_rule: StepRule | None = None  # for a method that steps
     lanes: int = 1  # how many runs it makes side by side
+    draws: Draws = ()  # the scenario's uncertain parameters
+
+    @property
+    def has_chance(self) -> bool:
+        """Whether runs differ even with the same parameters."""
+        return self.time is not Time.EQUATIONS
 
     @property
     def stochastic(self) -> bool:
-        return self.time is not Time.EQUATIONS
+        """Whether runs differ."""
+        return self.has_chance or bool(self.draws)
 
     @property
     def whole(self) -> bool:
@@ -83,7 +92,8 @@ class Method(NamedTuple):
 
     @property
     def engine(self) -> Engine:
-        return partial(run_going_on, partial(run_unfolded, self.bare_engine, self.has_timers))
+        engine = partial(run_going_on, partial(run_unfolded, self.bare_engine, self.has_timers))
+        return partial(run_drawn, engine, self.draws) if self.draws else engine
 
 
 def _among_people(space: str, engine_path: str, *features: Feature) -> Method:
@@ -98,7 +108,7 @@ def _equations(space: str, name: str, engine_path: str, *features: Feature) -> M
 
 def _exact_cells(space: str, *features: Feature) -> Method:
     path = "counts.exact.gillespie_patches.run_patches"
-    return Method(space, "exact", path, Time.EVENTS, State.COUNTS, features)
+    return Method(space, "exact", path, Time.EVENTS, State.COUNTS, (*features, Feature.FILTER))
 
 
 def _langevin(space: str, module: str, *features: Feature) -> Method:
@@ -120,7 +130,7 @@ def _binomial(space: str, *features: Feature) -> Method:
         "counts.steps.binomial.run_binomial",
         Time.STEPS,
         State.COUNTS,
-        (*features, Feature.STEP),
+        (*features, Feature.STEP, Feature.FILTER),
         StepRule(default=0.035, before_warning=0.1),
     )
 
@@ -146,7 +156,7 @@ METHODS = (
     _equations("lattice", "deterministic", _NODES, *_MAPS),
     _binomial("patches", *_PATCHES),
     _exact_cells("patches", *_PATCHES),
-    _equations("patches", "deterministic", _RATE_EQUATIONS, *_PATCHES),
+    _equations("patches", "deterministic", _RATE_EQUATIONS, *_PATCHES, Feature.FILTER),
     _equations(
         "continuum",
         "deterministic",
@@ -156,19 +166,19 @@ METHODS = (
     _binomial("groups", *_GROUPS),
     _exact_cells("groups", *_GROUPS),
     _langevin("groups", "langevin_groups", *_GROUPS),
-    _equations("groups", "deterministic", _RATE_EQUATIONS, *_GROUPS),
+    _equations("groups", "deterministic", _RATE_EQUATIONS, *_GROUPS, Feature.FILTER),
     Method(
         "well-mixed",
         "exact",
         "counts.exact.gillespie_lanes.run_mixed",
         Time.EVENTS,
         State.COUNTS,
-        (*_OPEN, Feature.DRAWN_TRAITS, Feature.TESTING, Feature.EVENTS),
+        (*_OPEN, Feature.DRAWN_TRAITS, Feature.TESTING, Feature.EVENTS, Feature.FILTER),
         lanes=64,
     ),
     _binomial("well-mixed", *_OPEN),
     _langevin("well-mixed", "langevin", *_OPEN),
-    _equations("well-mixed", "deterministic", _RATE_EQUATIONS, *_OPEN),
+    _equations("well-mixed", "deterministic", _RATE_EQUATIONS, *_OPEN, Feature.FILTER),
 )
 
 

@@ -42,7 +42,7 @@ def _has_plain_plan(job: Job) -> bool:
         return not (has_variables or model.movement.given or model.tables.has_durations)
 
     return (
-        not (scenario.interventions or scenario.strategies or model.target)
+        not (scenario.interventions or scenario.strategies or model.target or model.uncertain)
         and Feature.STEP not in job.task.method.features
         and model.tables.kept(("has plain formulas",), has_plain_formulas)
     )

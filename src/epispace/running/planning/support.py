@@ -1,10 +1,14 @@
 """Chooses a scenario's method, and refuses by name what the support table says it cannot do."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from epispace.engines.common.interventions.actions import TEST, TRACE
 from epispace.engines.common.knots import smooth_knots
 from epispace.errors import EpispaceError, listing, suggestion
+from epispace.model.formulas.grammar import parse_expression
+from epispace.model.formulas.rewriting import in_tests_of_attributes
 from epispace.running.planning.methods import (
     METHODS,
     Feature,
@@ -55,7 +59,28 @@ def choose_method(scenario: ScenarioSpec) -> Method:
     _check_cuts(scenario)
     if isinstance(scenario.space, Patches):
         _check_patches(scenario, Structure(scenario.space).geometry)
+    if uncertain := scenario.model.uncertain:
+        _check_uncertain(scenario)
+        return method._replace(draws=tuple(uncertain.items()), lanes=1)
     return method
+
+
+def _check_uncertain(scenario: ScenarioSpec) -> None:
+    """What is worked out before any run cannot follow a draw."""
+    model, around = scenario.model, scenario.model.binding.surroundings
+    settled = {}
+    if around is not None and around.is_averaged:
+        names = (name for _, each in model.formulas() for name in in_tests_of_attributes(each))
+        settled = dict.fromkeys(names, "a test of attributes that this space averages")
+    for value in scenario.initial.values():
+        if isinstance(value, Mapping) and "density" in value:
+            density = parse_expression(str(value["density"]))
+            settled |= dict.fromkeys(density.names, "a `density` under [initial]")
+    if name := next((each for each in model.uncertain if each in settled), None):
+        raise EpispaceError(
+            f"{name} is uncertain, which is not supported in {settled[name]}. Give it a number, "
+            "or use a sweep."
+        )
 
 
 def _needing_people(scenario: ScenarioSpec) -> list[str]:

@@ -25,7 +25,7 @@ def assumptions(job: Job) -> list[str]:
         found.append(f"Counted as infected: {listing(model.known_infected)}{how}.")
     if job.task.problem.step:
         found.append(_describe_step(job))
-    found += _on_strata(job)
+    found += _on_strata(job) + _on_draws(job)
     if family in ("well-mixed", "groups") and model.movement.given:
         found.append(
             f"In a {family} space, {listing(map(marked, model.movement.given))} can have no effect."
@@ -50,6 +50,17 @@ def assumptions(job: Job) -> list[str]:
     if job.interventions and job.task.method.time is Time.STEPS and not job.task.problem.pace:
         found.append("Interventions act at the next multiple of the time step.")
     return [*found, *response_assumptions(job), describe_start(job)]
+
+
+def _on_draws(job: Job) -> list[str]:
+    if not (draws := job.task.method.draws):
+        return []
+    found = [f"Drawn for each run: {'; '.join(f'{name}, {each.words}' for name, each in draws)}."]
+    if target := job.scenario.model.target:
+        found.append(
+            f"{target.name} is solved for at their medians and then held, so R₀ differs among runs."
+        )
+    return found
 
 
 def _on_strata(job: Job) -> list[str]:
@@ -175,7 +186,7 @@ def describe_start(job: Job) -> str:
             f"averages {listing(rounded)}. Flows count from then; cases and the peak include the "
             "earlier runs."
         )
-    is_drawn = job.task.method.stochastic and job.scenario.structure.family != "well-mixed"
+    is_drawn = job.task.method.has_chance and job.scenario.structure.family != "well-mixed"
     if any(start.noise):
         return (
             f"At time 0: {listing(totals)}, with noise from the seed {job.scenario.options.seed}."

@@ -37,6 +37,7 @@ _VARIABLES = {
     "cases": (("run",), "cases"),
     "peak": (("run",), "most infected at once"),
     "peak_time": (("run",), "time of the peak"),
+    "drawn": (("run", "uncertain"), "the values of the uncertain parameters"),
     "bands": (("quantile", *_CURVE), "quantiles of the counts"),
     "mean_counts": (_CURVE, "mean counts"),
     "major_counts": (_CURVE, "mean counts in major outbreaks"),
@@ -66,7 +67,7 @@ _OF_RESPONSE = {
 RESPONSE_NAMES = {*_OF_RESPONSE, "activity"}  # taken only where there are tests or traces
 
 NAMES = {
-    *_VARIABLES,
+    *(name for name in _VARIABLES if name != "drawn"),
     *_CURVE,
     "run",
     "transition",
@@ -136,6 +137,8 @@ def coordinates(job: Job) -> dict[str, Array]:
     }
     if job.interventions:
         coords["intervention"] = np.array(job.interventions)
+    if draws := job.task.method.draws:
+        coords["uncertain"] = np.array([name for name, _ in draws])
     if job.scenario.has_services:
         coords["activity"] = np.array(ACTIVITIES)
     if job.task.summarise:

@@ -11,6 +11,7 @@ from epispace.errors import counted
 from epispace.running.planning.jobs import Job
 from epispace.running.results.response import response_notices
 from epispace.running.results.step_error import step_notices
+from epispace.scenario.earlier import GoingOn
 from epispace.spaces.places.continuum import Domain
 
 
@@ -32,12 +33,19 @@ def notices(job: Job, arrays: Arrays) -> list[str]:
         found.append(
             "Saturating incidence needs neighbouring patches; here it is frequency incidence."
         )
+    if job.task.method.draws and job.runs == 1:
+        found.append("One run is one draw of the uncertain parameters. Increase `run.runs`.")
+    if job.task.method.draws and isinstance(scenario.initial, GoingOn):
+        found += [
+            "The uncertain parameters are drawn afresh. For run k to keep those of the earlier "
+            "run k, give the same `run.seed`."
+        ] * (scenario.initial.result.attrs.get("seed") != scenario.options.seed)
     found += resolution_notices(job, arrays) + step_notices(job)
     for k, name in enumerate(job.interventions):
         if missed := int(np.isnan(arrays["intervention_start"][:, k]).sum()):
             found.append(f"{name} never began in {missed:,} of {counted(job.runs, 'run')}.")
     found += response_notices(job, arrays)
-    if not np.isnan(lost_at := arrays.get("lost_at", [np.nan])[0]):
+    if not np.isnan(lost_at := np.fmin.reduce(arrays.get("lost_at", [np.nan]))):
         found.append(
             f"By time {lost_at:g} the infected were too few for the equations to follow (under "
             "1e-250), so any later wave is lost or comes at the wrong time. If infection should "
@@ -69,7 +77,8 @@ def _short_transfers(arrays: Arrays) -> list[str]:
 def unfinished_notices(job: Job, arrays: Arrays) -> list[str]:
     """A notice if infection is left at the end of some runs."""
     left = arrays["final"] @ job.task.problem.tables.infected
-    active = int((left > 0).sum())
+    is_drawn_alone = job.task.method.stochastic and not job.task.method.has_chance
+    active = int((left > min(0.5, 5e-4 * job.start.size) * is_drawn_alone).sum())
     remark = "" if job.task.method.stochastic else _why_remainder_counts(job, arrays, left[0])
     if not active or remark is None:
         return []
@@ -119,7 +128,7 @@ def _why_remainder_counts(job: Job, arrays: Arrays, left: float) -> str | None:
 
 def resolution_notices(job: Job, arrays: Arrays) -> list[str]:
     """Warns, too, since the numbers may be wrong."""
-    factor = float(arrays.get("refinement", np.ones(1))[0])
+    factor = float(arrays.get("refinement", np.ones(1)).max())
     if factor == 1 or not isinstance(job.geometry, Domain):
         return []
     shape = job.geometry.grid.shape

@@ -20,7 +20,7 @@ def outcomes(arrays: Arrays, problem: Problem) -> Arrays:
     counts = arrays["counts"]
     tables = problem.tables
     found = {"final": counts[:, -1].copy()}
-    kept = "intervention_", "transfers_", "local_cases", "local_arrival"
+    kept = "intervention_", "transfers_", "local_cases", "local_arrival", "drawn"
     found |= {name: array for name, array in arrays.items() if name.startswith(kept)}
     found |= {name: arrays[name] for name in (*RESPONSE_COSTS, *_ON_SERVICES) if name in arrays}
     if tables.infected.any():

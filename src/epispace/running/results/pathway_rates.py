@@ -52,9 +52,10 @@ def described(
         return result.assign_attrs(
             pathways=Pathways(makes_case, [], [], [], [], why_not=why_not).as_text()
         )
-    rates = _Rates(result, model, job, has_steps)
     try:
-        found, varying = rates.pathways(makes_case)
+        if model.uncertain:
+            raise Undefined("each run has parameters of its own. Give the uncertain ones a value")
+        found, varying = _Rates(result, model, job, has_steps).pathways(makes_case)
     except Undefined as why:
         found, varying = Pathways(makes_case, [], [], [], [], why_not=str(why)), []
     result = result.assign_attrs(pathways=found.as_text())

@@ -27,4 +27,4 @@ def blas_for(jobs: Iterable[Job | None]) -> AbstractContextManager[Any]:
 def _has_large_equations(job: Job) -> bool:
     geometry = job.geometry
     is_large_map = isinstance(geometry, Cells) and len(geometry.sizes) > _MANY_CELLS
-    return not job.task.method.stochastic and (is_large_map or isinstance(geometry, Links | Sites))
+    return not job.task.method.has_chance and (is_large_map or isinstance(geometry, Links | Sites))

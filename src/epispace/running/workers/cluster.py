@@ -12,6 +12,7 @@ from epispace.engines.common.problem import Batch, new_stop
 from epispace.engines.common.start import Start
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
+from epispace.running.workers.errands import Errand, errand_piece
 from epispace.running.workers.pieces import make_piece
 from epispace.running.workers.progress import say
 from epispace.storage.pieces import Piece
@@ -68,6 +69,12 @@ class Cluster:
             _Parcel((job.task, first, runs, self.budget)),
             pure=False,
         )
+        self._pending.add(future)
+        return future
+
+    def carry(self, errand: Errand, order: tuple[int, Piece | None, int]) -> Any:
+        parcels = self._send(errand), _Parcel((order, self.budget))
+        future = self._ask(self._client.submit, _errand_piece, *parcels, pure=False)
         self._pending.add(future)
         return future
 
@@ -154,6 +161,13 @@ def _listed(start: Start) -> float:
 def _make_piece(geometry: _Parcel, start: _Parcel, order: _Parcel) -> Piece:
     task, first, runs, budget = order.content
     return make_piece(geometry.content, start.content, task, Batch(first, runs, new_stop()), budget)
+
+
+def _errand_piece(errand: _Parcel, order: _Parcel) -> Piece:
+    (number, earlier, length), budget = order.content
+    # Arrays that came over the wire may be read-only, and an errand changes its state in place.
+    earlier = earlier and earlier._replace(arrays={k: v.copy() for k, v in earlier.arrays.items()})
+    return errand_piece(errand.content, (number, earlier, length), budget, new_stop())
 
 
 def _connect(address: str) -> Any:

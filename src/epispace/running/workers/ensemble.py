@@ -15,6 +15,7 @@ from epispace.running.workers.blas import blas_for
 from epispace.running.workers.cluster import Cluster, ClusterLost
 from epispace.running.workers.collecting import Collector, Finished
 from epispace.running.workers.common_arrays import CommonArrays
+from epispace.running.workers.errands import Errands
 from epispace.running.workers.progress import progress_bar, say
 from epispace.running.workers.threads import Threads, Workers, admit
 from epispace.storage.pieces import Piece
@@ -48,6 +49,9 @@ class Runner:
 
     def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
         self._workers.close()
+
+    def errands(self, store: Any) -> Errands:
+        return Errands(self._workers, store, self._progress)
 
     def each(
         self,

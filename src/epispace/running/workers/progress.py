@@ -10,9 +10,13 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each number of runs done."""
+def progress_bar(
+    label: str, total: int, *, shown: bool, unit: str = "runs"
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each number done. Without a terminal, steps get one line."""
     if not (shown and sys.stderr.isatty()):
+        if shown and unit != "runs":
+            say(label)
         yield lambda runs: None
         return
     from rich import progress
@@ -21,7 +25,7 @@ def progress_bar(label: str, total: int, *, shown: bool) -> Iterator[Callable[[i
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} runs"),
+        progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} " + unit),
         progress.TimeRemainingColumn(),
     )
     console = Console(file=sys.stderr)

@@ -9,8 +9,8 @@ from epispace._quotas import usable_cores
 from epispace.engines.common.problem import Batch, new_stop
 from epispace.errors import EpispaceError
 from epispace.running.planning.jobs import Job
-from epispace.running.planning.methods import Time
 from epispace.running.room import admission, require_room
+from epispace.running.workers.errands import Errand, errand_piece
 from epispace.running.workers.pieces import make_piece
 from epispace.spaces.places.cells import Cells
 from epispace.storage.pieces import Piece
@@ -26,6 +26,9 @@ class Workers(Protocol):
 
     def submit(self, job: Job, first: int, runs: int) -> Any:
         """A future for a piece."""
+
+    def carry(self, errand: Errand, order: tuple[int, Piece | None, int]) -> Any:
+        """A future for an errand's next piece."""
 
     def result(self, future: Any) -> Piece | None:
         """The piece of a future that is done; None if it was lost and should be made again."""
@@ -75,11 +78,14 @@ class Threads:
             future.set_exception(error)
         return future
 
+    def carry(self, errand: Errand, order: tuple[int, Piece | None, int]) -> Future[Piece]:
+        return self._pool.submit(errand_piece, errand, order, 2 * self.budget, self._stop)
+
     def _make(self, job: Job, batch: Batch) -> Piece:
         began = time.perf_counter()
         piece = make_piece(job.geometry, job.start, job.task, batch, self.budget)
         # A kernel on the caller's thread cannot be interrupted. Those of these equations are short.
-        is_bounded = job.task.method.time is Time.EQUATIONS and isinstance(job.geometry, Cells)
+        is_bounded = not job.task.method.stochastic and isinstance(job.geometry, Cells)
         is_quick = is_bounded and time.perf_counter() - began < _QUICK
         self._quick = job.likeness if is_quick else None
         return piece

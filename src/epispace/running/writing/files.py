@@ -43,7 +43,7 @@ def scenario_files(scenario: ScenarioSpec, name: str, heading: str = "") -> dict
     sections = _sections(scenario, alone.model, space, beside)
     if (method := methods_of(scenario.structure.family).get(scenario.options.method or "")) is None:
         method = next(iter(methods_of(scenario.structure.family).values()))
-    if not method.stochastic:
+    if not (method.stochastic or scenario.model.uncertain):
         sections["run"].pop("runs", None)
     text = as_toml(sections, "\n".join([heading, *alone.notes]))
     return {f"{name}.toml": text.encode(), **beside.files}

@@ -68,6 +68,11 @@ def free_of(scenario: ScenarioSpec) -> Free | None:
                 f"{listing(QUANTITIES, 'or')}."
             )
         return None
+    if model.uncertain and match in ("growth", "r0"):
+        raise EpispaceError(
+            f'`match` is "{match}", of which uncertain parameters leave no one value. Match '
+            f'"cases" or "size", or give {listing(model.uncertain)} a value.'
+        )
     if not model.parameters:
         raise EpispaceError(
             "`match` refits a parameter, but the model has none. Name the rate of infection, like "

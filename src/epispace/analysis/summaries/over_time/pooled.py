@@ -58,7 +58,7 @@ def pooled(result: xr.Dataset) -> Pooled:
     if not is_whole or len(time) < 2 or (np.diff(time) <= 0).any():
         raise Undefined("too little of the result is left")
     curves = [each.transpose(*dims, ...).values for each in (counts, flows)]
-    stochastic = is_stochastic(result.attrs["method"])
+    stochastic = is_stochastic(result.attrs["method"]) or "drawn" in result.data_vars
     runs = result["batch_runs"].values if prefix else np.ones(len(curves[0]), np.int64)
     if stochastic and not prefix:
         count = min(batch_count(len(time), sum(each.shape[2] for each in curves)), len(runs))

@@ -36,7 +36,7 @@ def programs_for(
     offsets = {}
     for series in dict.fromkeys(step for step in steps if isinstance(step, Series)):
         offsets[series] = len(steps) + sum(map(len, inputs))
-        inputs += [len(series.times), series.is_linear, series.repeats], series.times, series.values
+        inputs.append(input_data(series))
 
     def encoded(step: Step) -> tuple[int, float]:
         if isinstance(step, float):
@@ -59,6 +59,12 @@ def programs_for(
         np.concatenate([operand, *inputs], dtype=float),
         np.zeros((max(lengths) + len(variables) + 8, 2)),
     )
+
+
+def input_data(series: Series) -> Floats:
+    """As `input_at` takes it."""
+    head = [len(series.times), series.is_linear, series.repeats]
+    return np.concatenate([head, series.times, series.values], dtype=float)
 
 
 @inlined

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from epispace._arrays import Array, Floats
-from epispace._compiling import as_index, bits_of, by_reference, float_of, inlined, seldom, unsigned
+from epispace._compiling import as_index, by_reference, inlined, seldom, unsigned
 from epispace.engines.common.random import U, advance, bits, to_uniform
+from epispace.engines.common.vector_math import exp_of_negative, small_expm1
 from epispace.engines.counts.samplers import binomial
 
 _MOST_MEAN = 100.0  # above it, rejection is faster
 _MOST_HAZARD = 1.25  # that the series for the odds takes
 _SURE = 1 - 1e-13  # so that the terms outlast any number, though they are rounded
 _LANES = 128
-_ROUNDER = 1.5 * 2.0**52
 
 
 @by_reference
@@ -65,16 +65,22 @@ def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
         work.drawn[k] = binomial(stream, as_index(work.trials[k]), chance)
     term, odds, size = work.term, work.odds, work.size
     for j in range(unsigned(waiting)):
-        term[j] = _exp_of_negative(size[j] * odds[j])
-        quarter = _expm1(odds[j] / 4)
+        term[j] = exp_of_negative(size[j] * odds[j])
+        quarter = small_expm1(odds[j] / 4)
         half = quarter * (quarter + 2)
         odds[j] = half * (half + 2)
+    invert(work, waiting)
+    return hit
+
+
+@inlined
+def invert(work: Binomials, waiting: int) -> None:
+    """Settle those that wait. Each has its uniform number, first term, odds and size."""
     taken = 0.0
     while waiting:
         _take_terms(work, waiting, taken)
         waiting = _settle(work, waiting, taken)
         taken += 8
-    return hit
 
 
 @inlined
@@ -133,23 +139,3 @@ def _settle(work: Binomials, waiting: int, taken: float) -> int:
         odds[kept], size[kept] = odds[j], size[j]
         kept += unsigned(goes_on)
     return as_index(kept)
-
-
-@inlined
-def _exp_of_negative(x: float) -> float:
-    """For x up to 700, without a call, so that a loop over it vectorises."""
-    rounded = _ROUNDER - x * (1 / math.log(2))
-    power = rounded - _ROUNDER
-    rest = (-x - power * 0.6931471803691238) - power * 1.9082149292705877e-10  # ln 2, in two parts
-    return (1 + _expm1(rest)) * float_of((bits_of(rounded) + U(1023)) << U(52))
-
-
-@inlined
-def _expm1(x: float) -> float:
-    """Within ±0.35."""
-    square = x * x
-    fourth = square * square
-    low = 1 + x * (1 / 2) + square * (1 / 6 + x * (1 / 24))
-    middle = 1 / 120 + x * (1 / 720) + square * (1 / 5040 + x * (1 / 40320))
-    high = 1 / 362880 + x * (1 / 3628800) + square * (1 / 39916800 + x * (1 / 479001600))
-    return x * (low + fourth * (middle + fourth * high))

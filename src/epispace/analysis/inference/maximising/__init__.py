@@ -1,0 +1,1 @@
+"""The maximum of a likelihood that is estimated or exact, and its profiles."""

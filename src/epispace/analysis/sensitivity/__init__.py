@@ -1,0 +1,1 @@
+"""Which of the inputs that are not known well decide the outcome."""
