@@ -16,6 +16,7 @@ WORKLOADS = {
     "trigger": "interventions",
     "tracing": "tracing",
     "matching": "matching",
+    "particles": "particles",
     "patches": "fields",
     "ages": "strata",
     "ages_stochastic": "strata",

@@ -94,6 +94,8 @@ def with_tables(
 
 
 def plain(value: Any) -> Any:
+    if type(value) is float:  # by far the most common
+        return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, xr.DataArray):

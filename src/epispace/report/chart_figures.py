@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -137,7 +138,7 @@ def _draw_pairs(chart: Chart, result: xr.Dataset) -> Panel:
             axes.hist(values[:, row], 30, color=style.SKY)
             axes.set_yticks([])
         else:
-            look = {"markersize": 1.5, "alpha": 0.35, "rasterized": True}
+            look: dict[str, Any] = {"markersize": 1.5, "alpha": 0.35, "rasterized": True}
             axes.plot(some[:, column], some[:, row], ".", color=style.SERIES[1], **look)
             axes.locator_params(axis="y", nbins=3)
         if (low := values[:, column].min()) < (high := values[:, column].max()):

@@ -9,8 +9,7 @@ from epispace._arrays import Array, Floats, Ints
 from epispace._compiling import by_reference, inlined, is_raised, kernel, seldom, unsigned
 from epispace.engines.common.random import start_stream, uniform
 from epispace.engines.common.vector_math import exp_of_negative
-from epispace.engines.counts.steps.many_binomials import Binomials, start_lanes
-from epispace.engines.particles.binomials import Rejection
+from epispace.engines.particles.binomials import Sampler, start_streams
 from epispace.engines.particles.densities import add_log_chances
 from epispace.engines.particles.machine import CULPRIT, LOOK, NO_FAULT, SETUP, Machine, execute
 from epispace.engines.particles.stepping import Stepper, advance
@@ -51,13 +50,12 @@ def run_filter(
     parts: tuple[Any, ...], key: Array, number: int, stops: tuple[int, int, bool], stop: Array
 ) -> None:
     """``stops`` are the first, the one to end before, and whether to go past unusable rates."""
-    binomials, rejection = Binomials(*parts[1]), Rejection(*parts[2])
-    machine = Machine(*(parts[0] + (binomials, rejection)))
-    stepper, course, cloud = Stepper(*parts[3]), Course(*parts[4]), Cloud(*parts[5])
+    machine = Machine(*(parts[0] + (Sampler(*parts[1]),)))
+    stepper, course, cloud = Stepper(*parts[2]), Course(*parts[3]), Cloud(*parts[4])
     first, end, is_lenient = stops
     if first == 0:
         start_stream(machine.stream, key, number)
-        start_lanes(binomials, machine.stream)
+        start_streams(machine.sampler, machine.stream)
     for each in range(first, end):
         for block in range(0, cloud.states.shape[2], machine.lanes):
             _move_block(machine, stepper, course, cloud, (each, block), stop)

@@ -16,8 +16,7 @@ from epispace.engines.common.formulas.programs import (
 from epispace.engines.common.random import normal, uniform
 from epispace.engines.common.vector_math import exp_of_negative, small_expm1
 from epispace.engines.counts.samplers import hypergeometric
-from epispace.engines.counts.steps.many_binomials import Binomials
-from epispace.engines.particles.binomials import Rejection, draw_each
+from epispace.engines.particles.binomials import Sampler, draw_each
 from epispace.model.faults import MAX_RATE
 
 # Besides the operations of formulas, whose codes are lower.
@@ -41,8 +40,7 @@ class Machine(NamedTuple):
     weights: Floats
     inputs: Floats
     stream: Array
-    binomials: Binomials
-    rejection: Rejection
+    sampler: Sampler
 
 
 @seldom
@@ -63,7 +61,7 @@ def execute(machine: Machine, part: int) -> None:
             _elementwise(code, memory[to : to + size], memory[a:], memory[b:], memory[c:], b)
         elif code == BINOMIAL:
             out = memory[to : to + size]
-            draw_each(machine.binomials, machine.rejection, memory[a:], memory[b:], out)
+            draw_each(machine.sampler, memory[a:], memory[b:], out)
         else:
             _other(machine, code, memory[to : to + size], (a, b, c))
 
@@ -87,9 +85,13 @@ def _elementwise(code: int, out: Floats, a: Floats, b: Floats, c: Floats, width:
         for i in range(size):
             out[i] = a[i] if a[i] > b[i] else b[i]
     elif code == CHANCE:
+        has_large = False
         for i in range(size):
-            small, large = -small_expm1(-a[i]), 1 - exp_of_negative(min(a[i], 700.0))
-            out[i] = small if a[i] < 0.35 else large
+            out[i] = -small_expm1(-a[i])
+            has_large |= a[i] >= 0.35
+        for i in range(size * unsigned(has_large)):
+            large = 1 - exp_of_negative(min(a[i], 700.0))
+            out[i] = out[i] if a[i] < 0.35 else large
     elif code == SPREAD and width == 1:
         value = a[0]
         for i in range(size):

@@ -13,7 +13,7 @@ from epispace._memory import require_memory
 from epispace.engines.common.formulas.programs import input_data
 from epispace.engines.common.random import new_stream
 from epispace.engines.particles import machine as codes
-from epispace.engines.particles.binomials import new_samplers
+from epispace.engines.particles.binomials import new_sampler
 from epispace.engines.particles.machine import BEGIN, LOOK, RESERVED, SETUP, Machine
 from epispace.model.formulas.expression import Expression, Step, folded
 from epispace.model.formulas.operations import Op
@@ -208,7 +208,7 @@ class Program:
             np.concatenate(self._weights),
             np.concatenate([np.empty(0), *map(input_data, self._inputs)]),
             new_stream(),
-            *new_samplers(max(self._most_drawn, self.lanes)),
+            new_sampler(max(self._most_drawn, self.lanes)),
         )
 
     def _made(self, code: int, size: int, operands: list[Value], details: list[int]) -> Value:

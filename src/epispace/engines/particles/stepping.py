@@ -93,8 +93,8 @@ def _by_events(machine: Machine, stepper: Stepper, span: float, stop: Array) -> 
         left[i] = span
     for _ in range(_MOST_EVENTS):
         execute(machine, RATES)
-        fill_uniform(machine.binomials.streams, chosen)
-        fill_uniform(machine.binomials.streams, point)
+        fill_uniform(machine.sampler.streams, chosen)
+        fill_uniform(machine.sampler.streams, point)
         for i in range(lanes):
             total[i] = 0.0
         for event in range(events):

@@ -19,13 +19,13 @@ from epispace.engines.particles.stepping import EVENTS
 Settings = Mapping[Hashable, Any]
 """Numbers; or for those that vary, one for each particle."""
 
-_BLOCK = 256  # numbers in a row of cells, so that a step's work stays in the cache
+_BLOCK = 512  # numbers in a row of cells, so that a step's work stays in the cache
 _EVENT_LANES = 64  # a block waits for its busiest particle
-_FEWEST_LANES = 16
+_REGISTERS = 16  # lanes that a vector loop takes at once
 
 
 class Swarm:
-    """It is one thread's. There may be a few more ``particles`` than were asked for."""
+    """It is one thread's. Its ``width`` has spare particles, which fill the last block."""
 
     def __init__(
         self,
@@ -38,9 +38,10 @@ class Swarm:
         shows_states: bool = False,
     ) -> None:
         most = _EVENT_LANES if dynamics.scheme == EVENTS else _BLOCK
-        blocks = math.ceil(particles / max(most // dynamics.cells, _FEWEST_LANES))
-        lanes = math.ceil(particles / blocks)
-        self.particles = size = lanes * blocks
+        blocks = math.ceil(particles / max(most // dynamics.cells, _REGISTERS))
+        lanes = _REGISTERS * math.ceil(particles / blocks / _REGISTERS) if particles > 1 else 1
+        self.particles = particles
+        self.width = size = lanes * math.ceil(particles / lanes)
         self.dynamics = dynamics
         written = write(dynamics, evidence, lanes, vary)
         self._machine, _, self.course, self._state, walks = written
@@ -56,7 +57,7 @@ class Swarm:
         self.cloud = Cloud(
             np.zeros((2, self._state.rows, size)),
             np.zeros(size + 1, np.int64),
-            np.zeros(size),
+            np.zeros(particles),
             np.ones((streams, size)),
             np.ones((streams, size)),
             np.zeros(watched, np.int64),
@@ -67,7 +68,7 @@ class Swarm:
             np.zeros(1, np.int64),
         )
         machine = self._machine
-        parts = machine[:-2], *machine[-2:], written.stepper, self.course, self.cloud
+        parts = machine[:-1], machine.sampler, written.stepper, self.course, self.cloud
         self._parts = tuple(map(tuple, parts))
         self._order = np.arange(size + 1)
         self._placed: tuple[list[Any], Floats] | None = None
@@ -90,7 +91,7 @@ class Swarm:
         numbers = [settings[FIRST, each.compartment] for each in start.groups]
         is_kept = not (self._has_chance or self._state.row_of)
         if not (is_kept and self._placed and self._placed[0] == numbers):
-            size = self.particles if not is_kept else 1
+            size = 1 if is_kept else self.width
             self._placed = numbers, _first_states(start, numbers, size, self._state.whole, random)
         cloud.states[0, : len(self._placed[1])] = self._placed[1]
         self.set(settings)
@@ -135,7 +136,7 @@ class Swarm:
         position = int(np.flatnonzero(counts[:, 0] == self.cloud.failure[0])[0])
         stop = int(np.searchsorted(self.course.first_count, position, "right")) - 1
         latent = self.cloud.states[1 - stop % 2, counts[position, 1]]
-        return int(counts[position, 0]), float(latent.max())
+        return int(counts[position, 0]), float(latent[: self.particles].max())
 
     @property
     def log_likelihood(self) -> float:

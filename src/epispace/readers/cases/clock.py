@@ -23,6 +23,7 @@ _PARTS = {
 }
 _OF_WEEKS = r"week|woche|semana|semaine|^kw|wk"
 BEGINS = {"start", "starting", "begin", "beginning", "commencing", "from"}
+_SHORTEST_LABEL = 6  # characters; so plain counts are spared the patterns
 
 
 class Clock(NamedTuple):
@@ -67,6 +68,8 @@ def part_numbers(cells: pl.Series) -> pl.Series:
 def period_labelled(cells: pl.Series) -> str | None:
     """Whether most cells are like 2020-W05, or like 2020-03."""
     sample = cells.drop_nulls().head(50)
+    if all(len(str(cell)) < _SHORTEST_LABEL for cell in sample.to_list()):
+        return None
     for period in ("week", "month"):
         if 2 * _labels(sample, period)["year"].count() > len(sample):
             return period

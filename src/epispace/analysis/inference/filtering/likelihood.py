@@ -135,7 +135,7 @@ class _Filtering:
 
     def __call__(self, number: int, earlier: Piece | None, stop: Array) -> Iterator[Arrays]:
         study, shortcuts, _ = self.surface
-        watched = _WATCHED
+        watched = min(_WATCHED, 400 * self.filters)
         if shortcuts and self.surface.is_noisy:
             dynamics = shortcuts.dynamics
             rows = dynamics.tables.compartments * dynamics.cells * len(np.unique(study.evidence.at))

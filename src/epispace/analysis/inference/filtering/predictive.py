@@ -85,7 +85,7 @@ def check_of(study: Study, scatter: Scatter) -> Check:
     is_seen = ~np.isnan(study.evidence.observed)
     scatter, count = scatter.rows(is_seen), study.evidence.observed[is_seen]
     band = np.quantile(scatter.drawn(random), (0.025, 0.975), axis=1, method="inverted_cdf")
-    some = slice(None, None, -(-scatter.latent.shape[1] // 250))
+    some = slice(None, None, -(-scatter.latent.shape[1] // 200))
     fewer = Scatter(scatter.family, *(each[:, some] for each in scatter[1:]))
     below, within = fewer.shares_below(count - 1), fewer.shares_below(count)
     shares = below + random.random(len(count)) * (within - below)

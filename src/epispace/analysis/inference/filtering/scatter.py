@@ -57,16 +57,32 @@ class Scatter(NamedTuple):
             latent, share, k = (each[rows] for each in self[1:])
             mean = (latent * share).clip(0, _LARGEST)
             if family == POISSON:
-                law = stats.poisson(mean)
+                law: Any = _Law(stats.poisson, (mean,))
             elif family == NEGATIVE_BINOMIAL:
-                law = stats.nbinom(k, k / (k + mean))
+                law = _Law(stats.nbinom, (k, k / (k + mean)))
             elif family == BINOMIAL:
-                law = stats.binom(np.floor(latent + 0.5).astype(np.int64), share.clip(max=1))
+                law = _Law(stats.binom, (np.floor(latent + 0.5).astype(np.int64), share.clip(max=1)))
             else:
                 assert family == NORMAL
                 law = _RoundedNormal(mean, np.sqrt(mean * (1 - share).clip(0) + mean**2 / k))
             laws.append((rows, law))
         return laws
+
+
+class _Law(NamedTuple):
+    """One of SciPy's with its arguments. To freeze it would cost more than to use it."""
+
+    family: Any
+    arguments: tuple[Any, ...]
+
+    def cdf(self, count: Floats) -> Floats:
+        return self.family.cdf(count, *self.arguments)
+
+    def logpmf(self, count: Floats) -> Floats:
+        return self.family.logpmf(count, *self.arguments)
+
+    def rvs(self, **options: Any) -> Floats:
+        return self.family.rvs(*self.arguments, **options)
 
 
 class _RoundedNormal(NamedTuple):

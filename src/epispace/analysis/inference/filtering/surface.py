@@ -140,7 +140,7 @@ def _widened(study: Study, compartments: int, transitions: int) -> Evidence:
 
 def _cannot_give(study: Study, row: int, most: float, particles: int) -> str:
     evidence, calendar = study.evidence, study.calendar
-    what = study.seen.names[evidence.series[row]]
+    what, count = study.seen.names[evidence.series[row]], evidence.observed[row]
     when = f"{'on' if calendar.start else 'at'} {calendar.spell(evidence.at[row])}"
     where = "in the equations" if particles == 1 else f"in all {particles:,} particles"
     had = f"at most {most:,.6g}" if most > 0 else "none"
@@ -151,7 +151,7 @@ def _cannot_give(study: Study, row: int, most: float, particles: int) -> str:
         cures.append("whether the model needs imported cases")
     more = "; or use more `particles`" * (particles > 1)
     return (
-        f"{study.seen.source}: the model cannot produce the count of {evidence.observed[row]:,.10g} "
+        f"{study.seen.source}: the model cannot produce the count of {count:,.10g} "
         f"{when} ({what}): {where} there were {had} to be counted. Check that count, "
         f"{cures[0]}, and {cures[1]}{more}."
     )

@@ -85,7 +85,7 @@ def _iterated(
     swarm = swarm_of(study, shortcuts.dynamics, particles, vary=vary)
     is_first = np.zeros(len(start), bool)
     is_first[[k for key, k, _ in shortcuts.slopes if key[0] == FIRST]] = True  # type: ignore[index]
-    stops, shape = len(swarm.course.stops), (len(start), swarm.particles)
+    stops, shape = len(swarm.course.stops), (len(start), swarm.width)
     scores, key = start[:, None] + np.zeros(shape), random.integers(2**63, size=2, dtype=np.uint64)
 
     def settings() -> dict[Hashable, Floats]:
@@ -106,5 +106,5 @@ def _iterated(
             scores = (scores + later @ random.normal(size=shape)).clip(-_EDGE, _EDGE)
             swarm.set(settings())
         else:
-            means.append(scores.mean(axis=1))
+            means.append(scores[:, :particles].mean(axis=1))
     return np.mean(means[len(means) // 2 :], axis=0)

@@ -69,18 +69,12 @@ def draw_binomials(work: Binomials, cells: int, stream: Array) -> int:
         quarter = small_expm1(odds[j] / 4)
         half = quarter * (quarter + 2)
         odds[j] = half * (half + 2)
-    invert(work, waiting)
-    return hit
-
-
-@inlined
-def invert(work: Binomials, waiting: int) -> None:
-    """Settle those that wait. Each has its uniform number, first term, odds and size."""
     taken = 0.0
     while waiting:
         _take_terms(work, waiting, taken)
         waiting = _settle(work, waiting, taken)
         taken += 8
+    return hit
 
 
 @inlined
