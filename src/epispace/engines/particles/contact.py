@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from epispace._arrays import Floats
-from epispace._compiling import interpreted
+from epispace._compiling import kernel
 from epispace.engines.common.interventions.actions import Action
 from epispace.engines.common.strata.cutting import take_up
 from epispace.engines.common.strata.force import ENTERING, LEAVING, Channel, Force, force_for
@@ -42,12 +42,17 @@ def regime_for(
         if (lowered := (force.masks >> np.uint64(k) & np.uint64(1)).astype(bool)).any():
             left = 1 - (1 - actions[k].keep) * _reached(actions[k], size)
             force.shares[:, lowered] *= left[:, None]
-    interpreted(take_up)(force)
+    _take_up(tuple(force))
     gather, visit = (_among_cells(force, way) for way in (0, 1))
     if not force.commutes:
         return Regime(force, gather, sparse.eye_array(size))
     home, leaving, entering = (sparse.diags_array(each.ravel()) for each in force.travel)
     return Regime(force, home + entering @ gather @ leaving, home + leaving @ visit @ entering)
+
+
+@kernel
+def _take_up(parts: tuple[Any, ...]) -> None:
+    take_up(Force(*parts))
 
 
 def _reached(cut: Action, cells: int) -> Floats:

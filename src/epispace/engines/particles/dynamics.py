@@ -43,7 +43,7 @@ PARAMETER, KEEP, SET, NOISE, DRIFT, FIRST, REPORTING, DISPERSION = (
     "dispersion",
 )
 _TOLERANCES = 1e-7, 1e-5  # of the equations: for one solution, and for many noisy ones
-_LOOKS = 4  # in a pulse: at a trigger, and at a rate that events hold steady
+LOOKS = 16  # in a pulse: at a trigger, and at a rate that events hold steady
 
 
 class Dynamics(NamedTuple):
@@ -142,7 +142,7 @@ def _course(dynamics: Dynamics, evidence: Evidence) -> tuple[Course, int]:
     spacing = pulse if dynamics.noisy or dynamics.drifting or tables.varies_in_time else None
     holds_rates = tables.varies_in_time and dynamics.scheme == EVENTS
     if holds_rates or any(map(policy.has_trigger, actions)):
-        spacing = pulse / _LOOKS
+        spacing = pulse / LOOKS
     return course_of(evidence, terms, knots_of(np.concatenate(times), spacing))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from epispace._arrays import Ints
 from epispace.engines.common.formulas.arrays import EXPLICIT_RAMP, with_smooth_tests
 from epispace.engines.common.unfolding import unfolded_start
-from epispace.engines.particles.dynamics import Dynamics
+from epispace.engines.particles.dynamics import LOOKS, Dynamics
 from epispace.engines.particles.policy import has_trigger
 from epispace.engines.particles.stepping import EQUATIONS, EVENTS, MIDPOINT_STEPS, PLAIN_STEPS
 from epispace.errors import EpispaceError, is_number, listing, one_of
@@ -148,9 +148,9 @@ def remarks_on(job: Job, process: Process, free: set[str]) -> tuple[list[str], l
         assumed.append("Durations are chains of hidden stages, with their mean and sd.")
         noticed += stage_notices(tables)
     if process.scheme == EVENTS and tables.varies_in_time:
-        assumed.append(f"Rates that depend on `t` are renewed 4 times in {every}.")
+        assumed.append(f"Rates that depend on `t` are renewed {LOOKS} times in {every}.")
     if process.is_random and not process.step and any(map(has_trigger, job.start.actions)):
-        assumed.append(f"Triggers are looked at 4 times in {every}.")
+        assumed.append(f"Triggers are looked at {LOOKS} times in {every}.")
     kinds = {"noise": "has gamma noise", "drift": "drifts as a random walk in its logarithm"}
     for key, words in kinds.items():
         for name, size in getattr(process, key).items():
