@@ -71,6 +71,9 @@ Particles = Annotated[
 ]
 Chains = Annotated[int | None, Option(help="For MCMC; 4 unless set.")]
 Start = Annotated[str | None, Option(metavar="DATE", help="The date or day of time 0.")]
+Period = Annotated[
+    str | None, Option(metavar="TIME", help="Add up new cases over periods so long: `7`, `1w`.")
+]
 Columns = Annotated[
     str | None, Option(metavar="NAMES", help="Which column is which: `time,I` or `time=when`.")
 ]
@@ -108,6 +111,7 @@ def fit(
         Option(help="For MCMC, the most draws in all. For ABC, the most runs; 20,000 unless set."),
     ] = None,
     columns: Columns = None,
+    period: Period = None,
     read: Read = None,
     overrides: Set = None,
     out: Out = None,
@@ -149,6 +153,7 @@ def forecast(
     ] = None,
     budget: Annotated[int | None, Option(help="The most draws in all, for each fit.")] = None,
     columns: Columns = None,
+    period: Period = None,
     read: Read = None,
     overrides: Set = None,
     out: Out = None,
@@ -179,6 +184,7 @@ def likelihood(
         int | None, Option(help="How many to average, which gives the error; 8 unless set.")
     ] = None,
     columns: Columns = None,
+    period: Period = None,
     read: Read = None,
     overrides: Set = None,
     out: Out = None,
@@ -200,7 +206,7 @@ def _shared(given: dict[str, Any]) -> dict[str, Any]:
     return found | {
         "data": arguments.file(given["counts"], given["read"]),
         "observe": arguments.observed(given["observe"]),
-        "start": None if given["start"] is None else arguments.value_of(given["start"]),
+        **{key: arguments.value_of(given[key]) for key in ("start", "period") if given[key]},
         "columns": arguments.columns("--columns", given["columns"]),
         "particles": given["particles"],
         "cluster": given["cluster"],

@@ -26,8 +26,13 @@ CASES = {
     ),
     "births, seasons and caution": lambda: case(
         es.WellMixed(800),
-        ["S + I -> I + I : beta * (1 + 0.5 * sin(t)) / (1 + 5 * I / N)", "I -> R : 0.25"]
-        + ["-> S : 6", "R -> R + S : 0.02", "I -> : 0.05"],
+        [
+            "S + I -> I + I : beta * (1 + 0.5 * sin(t)) / (1 + 5 * I / N)",
+            "I -> R : 0.25",
+            "-> S : 6",
+            "R -> R + S : 0.02",
+            "I -> : 0.05",
+        ],
         infected=["I"],
     ),
     "a reservoir, and contact with one's own kind": lambda: case(
@@ -89,7 +94,9 @@ def both(space, model, initial, acts, method, runs=1, reference=None, **effort):
     """So little is reported that the counts weigh nothing."""
     given = {"initial": initial, "interventions": list(acts), "seed": 1}
     data = {"day": DAYS, "incidence": 0 * DAYS}
-    found = es.likelihood(model, space, data=data, reporting=1e-12, method=method, **given, **effort)
+    found = es.likelihood(
+        model, space, data=data, reporting=1e-12, method=method, **given, **effort
+    )
     options = {"until": 12, "every": 1, "runs": runs, "method": reference or method}
     return found.data, es.simulate(model, space, **given, **options, record=_fields(space))
 

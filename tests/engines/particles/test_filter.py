@@ -70,7 +70,9 @@ def test_two_streams_and_missing_counts():
 def test_a_given_step_is_the_chain_binomial_and_default_steps_are_near_the_events():
     ill = [5, 7, 6, 3, 1, 0]
     chances = [lambda _, infected, seen=seen: stats.poisson.pmf(seen, infected) for seen in ill]
-    by_events, by_steps = (SIR.filtered(m, chances)[0] for m in (SIR.by_events(), SIR.by_steps(0.5)))
+    by_events, by_steps = (
+        SIR.filtered(m, chances)[0] for m in (SIR.by_events(), SIR.by_steps(0.5))
+    )
     assert abs(by_events - by_steps) > 0.1
     data = {"day": DAYS, "I": ill}
     assert_agrees(filtered(data, method="binomial", step=0.5), by_steps)

@@ -52,6 +52,7 @@ def forecast(
     budget: int | None = None,
     start: Any = None,
     columns: Columns | None = None,
+    period: Duration | None = None,
     cluster: Any = None,
     checkpoint: Path | None = None,
     progress: bool = False,
@@ -76,7 +77,9 @@ def forecast(
     given |= {"dispersion": dispersion, "delay": delay, "weekdays": weekdays, "drift": drift}
     subject = model, space, {**options, "strategies": strategies}
     with holding(checkpoint) as folder:
-        scenario, seen = read_counts("forecast", subject, data, (observe, start, columns), folder)
+        scenario, seen = read_counts(
+            "forecast", subject, data, (observe, start, columns, period), folder
+        )
         with located(scenario.place):
             if BASELINE in scenario.strategies:
                 raise EpispaceError(

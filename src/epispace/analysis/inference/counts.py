@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from epispace.analysis.inference.observations import Observations, read_observations
+from epispace.analysis.inference.periods import by_period
 from epispace.errors import EpispaceError
 from epispace.model.dates import as_moment
 from epispace.model.model import Model
@@ -28,12 +29,12 @@ def read_counts(
     command: str,
     subject: tuple[Subject, Space | None, Mapping[str, Any]],
     data: Any,
-    reading: tuple[Any, Any, Any],
+    reading: tuple[Any, Any, Any, Any],
     folder: Folder | None,
 ) -> tuple[ScenarioSpec, Observations]:
-    """``reading`` is what to observe, the start and the columns."""
+    """``reading`` is what to observe, the start, the columns and the period."""
     model, space, options = subject
-    observe, start, columns = reading
+    observe, start, columns, period = reading
     if command != "fit" and (unused := sorted(options.keys() & {*_OF_RUNS})):
         raise EpispaceError(f"`{command}` has no use for `{unused[0]}`. Leave it out.")
     needs_end = isinstance(model, Model) and options.get("until") is None
@@ -48,6 +49,7 @@ def read_counts(
     _check_start(start, scenario)
     model_seen = scenario.model_with_moves
     seen = read_observations(data, model_seen, observe, start, columns, scenario.space)
+    seen = seen if period is None else by_period(seen, period, model_seen.time_unit)
     _check_transfers(scenario, seen)
     return scenario.with_options(until=float(seen.time.max())) if needs_end else scenario, seen
 

@@ -11,6 +11,7 @@ from epispace.analysis.inference.priors import at_medians, free_with_priors
 from epispace.analysis.inference.summary import fit_answer
 from epispace.analysis.inference.unknowns import WHAT_TO_FREE
 from epispace.errors import EpispaceError, is_number, located, one_of
+from epispace.model.units import Duration
 from epispace.readers.columns import Columns
 from epispace.running.planning.support import choose_method
 from epispace.running.resuming import Path, holding, open_store, stored_notices
@@ -40,6 +41,7 @@ def fit(
     reporting: float | Mapping[str, float] = 1.0,
     start: Any = None,
     columns: Columns | None = None,
+    period: Duration | None = None,
     likelihood: str | Mapping[str, str] | None = None,
     dispersion: float | Mapping[str, float] | None = None,
     delay: float | str | Mapping[str, float | str] | None = None,
@@ -73,6 +75,7 @@ def fit(
         start: The date, or the number in the time column, that is time 0; ``run.start`` unless
             given. Rows before it are left out.
         columns: Which column is the ``time``, ``group`` or ``place``, where no header tells.
+        period: A length of time over which to add up new cases, like ``"1w"``.
         likelihood: As for `likelihood`, as are ``dispersion``, ``delay``, ``weekdays``, ``noise``
             and ``drift``. A dispersion that is needed and not given is fitted. Equations without
             those options may also be fitted by ``"least-squares"``.
@@ -96,7 +99,7 @@ def fit(
     given |= {"noise": noise, "drift": drift, "particles": particles, "chains": chains}
     given |= {"samples": samples, "budget": budget}
     with holding(checkpoint) as folder:
-        reading = observe, start, columns
+        reading = observe, start, columns, period
         scenario, seen = read_counts("fit", (model, space, options), data, reading, folder)
         with located(scenario.place):
             if not (wanted := free_with_priors(free, scenario)):

@@ -88,9 +88,9 @@ def fit_answer(
     if found.posterior or "posterior" in found.variables:
         draws = found.posterior.values if found.posterior else found.variables["posterior"][1]
         written["posterior_scenario"], held = posterior_scenario(fitted, names, draws)
-        assumed += [f"In posterior.toml, {listing(held)} stay at the median."] * bool(
-            study and held
-        )
+        assumed += [
+            f"In posterior.toml, only parameters are drawn, and not {listing(held, 'or')}."
+        ] * bool(study and held)
     if study:
         method = study.scenario.options.method or method
         own = (each for each in study.assumed if not each.startswith("At time 0"))

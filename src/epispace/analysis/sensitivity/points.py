@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Points:
                     is_plain = values.keys() <= self.scenario.model.parameters.keys()
                     job = replanned(base, values) if is_plain else None
                     job = job or plan(self.scenario.replace(values))
-                    problem = job.task.problem
+                    problem = replace(job.task.problem, is_one_of_many=True)
                     made = job.task.method.engine(job.geometry, job.start, problem, batch)
                 found = outcomes(made, problem)
                 state["outcomes"][:, matrix, step] = [found[key] for key in MEASURES]

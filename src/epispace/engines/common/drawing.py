@@ -37,7 +37,7 @@ def run_drawn(
     if not batch.runs:
         return engine(geometry, start, problem, batch)
     drawn = drawn_values(draws, problem.key, batch.first, batch.runs)
-    runs = []
+    problem, runs = replace(problem, is_one_of_many=True), []
     for run, row in enumerate(drawn.tolist(), batch.first):
         check_stop(batch)
         values = {name: value for (name, _), value in zip(draws, row, strict=True)}

@@ -50,6 +50,7 @@ class Problem:
     ceiling: int = 2**62  # a lattice run is frozen once it has touched more sites than this
     pace: Pace | None = None  # if the user gave no step; ``step`` is then the longest
     needs_peak: bool = True  # if not, an engine may save the cost, and its peak means nothing
+    is_one_of_many: bool = False  # with other parameters each, so that speed counts for more
 
     @property
     def records_states(self) -> bool:

@@ -34,6 +34,7 @@ from epispace.engines.common.strata.force import needs_force
 from epispace.engines.common.strata.transfers import ledger_for
 from epispace.engines.equations.arrivals import Arrivals
 from epispace.engines.equations.ode import Slope, System, integrate
+from epispace.engines.equations.one_group import as_one_group
 from epispace.engines.equations.runge_kutta import solve_at_once
 from epispace.engines.equations.strata_equations import StrataEquations, equations_for
 from epispace.engines.equations.tolerances import Accuracy
@@ -46,6 +47,8 @@ from epispace.spaces.places.reach import cut_sum
 def solve_rate_equations(
     geometry: Mixing | Cells, start: Start, problem: Problem, batch: Batch
 ) -> Arrays:
+    if problem.is_one_of_many and isinstance(geometry, Mixing):
+        geometry, start = as_one_group(geometry, start, problem.tables) or (geometry, start)
     is_mixed = isinstance(geometry, Mixing)
     amounts = start.totals[:, None] if is_mixed else start.expected(problem.key)
     size, shape = amounts.size, amounts.shape

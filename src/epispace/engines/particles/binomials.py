@@ -44,7 +44,7 @@ class Sampler(NamedTuple):
 def new_sampler(most: int) -> Sampler:
     room = most + 40  # and so that rows do not share their places in the cache
     rows = np.zeros((10, room))
-    return Sampler(np.zeros((4, _STREAMS), U), np.zeros(room, np.uint32), *rows[:8], rows[8:])
+    return Sampler(np.zeros((4, _STREAMS), U), np.zeros(room, np.uint32), *rows[:8], rows[8:])  # type: ignore[call-arg]
 
 
 @seldom

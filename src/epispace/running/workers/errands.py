@@ -1,6 +1,7 @@
 """Work that is not runs: chains, searches and filters, each of which goes on from its own state."""
 
 import queue
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -43,6 +44,7 @@ class Errands:
     def __init__(self, workers: Any, store: Store | None, progress: bool) -> None:
         self._workers, self._store, self._progress = workers, store, progress
         self._stage = 0
+        self._said = ""
         self._has_resumed = False
         self.prefix = ""  # of the labels
 
@@ -55,6 +57,9 @@ class Errands:
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         under_way: dict[Any, int] = {}
         label, shown = self.prefix + label, self._progress and bool(waiting)
+        if shown and label != self._said and not sys.stderr.isatty():
+            self._said = label
+            say(label)
         with progress_bar(label, count * length, shown=shown, unit="steps") as advance:
             advance(sum(each.runs for each in pieces if each))
             while waiting or under_way:

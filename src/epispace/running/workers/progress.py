@@ -13,10 +13,8 @@ def say(message: str) -> None:
 def progress_bar(
     label: str, total: int, *, shown: bool, unit: str = "runs"
 ) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each number done. Without a terminal, steps get one line."""
+    """Gives a function to call with each number done."""
     if not (shown and sys.stderr.isatty()):
-        if shown and unit != "runs":
-            say(label)
         yield lambda runs: None
         return
     from rich import progress

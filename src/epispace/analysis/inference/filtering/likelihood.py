@@ -25,6 +25,7 @@ from epispace.analysis.inference.summary import band_charts, observed_variables
 from epispace.analysis.stored import make_answer
 from epispace.engines.common.problem import Arrays
 from epispace.errors import EpispaceError, counted, listing, located, whole_number
+from epispace.model.units import Duration
 from epispace.readers.columns import Columns
 from epispace.running.resuming import Impossible, Path, holding, open_store, stored_notices
 from epispace.running.simulate import Subject
@@ -56,6 +57,7 @@ def likelihood(
     filters: int | None = None,
     start: Any = None,
     columns: Columns | None = None,
+    period: Duration | None = None,
     cluster: Any = None,
     checkpoint: Path | None = None,
     progress: bool = False,
@@ -66,7 +68,7 @@ def likelihood(
     Each option of the counts is one value for all, or a table with one for each column.
 
     Args:
-        data: As for `fit`, as are ``observe``, ``start`` and ``columns``.
+        data: As for `fit`, as are ``observe``, ``start``, ``columns`` and ``period``.
         likelihood: ``"poisson"``, ``"binomial"``, ``"negative-binomial"``, or a rounded
             ``"normal"``. Unless given it is Poisson, or with a ``dispersion`` negative binomial.
         reporting: The share of what happens that is counted; 1 unless given.
@@ -88,7 +90,7 @@ def likelihood(
     given = {"likelihood": likelihood, "reporting": reporting, "dispersion": dispersion}
     given |= {"delay": delay, "weekdays": weekdays, "noise": noise, "drift": drift}  # type: ignore[dict-item]
     with holding(checkpoint) as folder:
-        reading = observe, start, columns
+        reading = observe, start, columns, period
         scenario, seen = read_counts("likelihood", (model, space, options), data, reading, folder)
         with located(scenario.place):
             if uncertain := list(scenario.model.uncertain):

@@ -61,7 +61,9 @@ class Scatter(NamedTuple):
             elif family == NEGATIVE_BINOMIAL:
                 law = _Law(stats.nbinom, (k, k / (k + mean)))
             elif family == BINOMIAL:
-                law = _Law(stats.binom, (np.floor(latent + 0.5).astype(np.int64), share.clip(max=1)))
+                law = _Law(
+                    stats.binom, (np.floor(latent + 0.5).astype(np.int64), share.clip(max=1))
+                )
             else:
                 assert family == NORMAL
                 law = _RoundedNormal(mean, np.sqrt(mean * (1 - share).clip(0) + mean**2 / k))

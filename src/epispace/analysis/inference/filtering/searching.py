@@ -19,6 +19,7 @@ _SEARCHING, _MEASURING = 101, 102  # keys of random streams
 _FIRST_SPREAD = 0.3
 _CANDIDATES = 12  # for each unknown
 _PILOTS = 24
+_PATIENCE = 8  # generations
 _EDGE = 4.5  # normal score, beyond which a search without a prior is held back
 
 
@@ -95,20 +96,27 @@ class _Searching:
             heights = np.array([height(each) for each in tried])
             state = {"mean": tried[heights.argmax()], "spread": np.eye(size) * _FIRST_SPREAD**2}
             state |= {"height": np.array(heights.max()), "range": np.array(np.inf)}
+            state["past"] = np.empty(0)
             if heights.max() == -math.inf:
                 state["why"] = np.array(str(target.evaluate.failure()))
             yield state
         for step in range(earlier.runs if earlier else 1, 10**9):
-            if "why" in state or (
-                step > 8 and state["range"] < 1 + size / 2 + self.surface.is_noisy
-            ):
+            if "why" in state or (step > _PATIENCE and self._has_arrived(state, size)):
                 return
             random = target.rekey(_SEARCHING, number, step)
             mean, spread, heights = generation(height, state["mean"], state["spread"], random)
             state |= {"mean": mean, "spread": spread}
             if (middle := heights[len(heights) // 2]) > -math.inf:
                 state |= {"height": np.array(heights[2]), "range": np.array(heights[1] - middle)}
+                state["past"] = np.append(state["past"], heights[2])
             yield state
+
+    def _has_arrived(self, state: Arrays, size: int) -> bool:
+        """Once its points are as near in height as a posterior's; or noise hides any more gain."""
+        if state["range"] < 1 + size / 2 + self.surface.is_noisy:
+            return True
+        before, lately = state["past"][-2 * _PATIENCE : -_PATIENCE], state["past"][-_PATIENCE:]
+        return self.surface.is_noisy and len(before) > 3 and lately.mean() < before.mean() + 1
 
 
 class Summit(NamedTuple):

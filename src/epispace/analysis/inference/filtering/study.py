@@ -71,7 +71,7 @@ class Study:
 
     def as_used(self, values: Floats) -> Floats:
         """With whole first cases, if particles have them. The unknowns are the last axis."""
-        is_count = [name.startswith("initial.") and "fraction" not in name for name in self.names]
+        is_count = list(map(_is_count, self.names))
         is_whole = np.array(is_count, bool) & (self.process.scheme not in (None, EQUATIONS))
         return np.where(is_whole, np.floor(values + 0.5), values)
 
@@ -139,6 +139,8 @@ def study_of(
     period = np.diff(np.unique(np.append(seen.time, 0))).min()
     pulse = max(min(SECONDS["day"] / SECONDS[unit], period), until / _MOST_PULSES)
     process = processes.process_of(job, float(pulse), noise, drift)
+    if job.task.method.whole:
+        unknowns = list(map(_in_whole_people, unknowns))
     evidence = _evidence(seen, streams, scenario)
     study = Study(scenario, seen, evidence, streams, process, unknowns, settings, sets, [], [])
     evidence, weeks = _with_weekdays(study, evidence)
@@ -152,6 +154,16 @@ def study_of(
         assumed=[*seen.remarks.assumptions, *reports, *chosen, *assumed],
         noticed=[*seen.remarks.notices, *noticed, *scenario.structure.cautions(until)],
     )
+
+
+def _is_count(name: str) -> bool:
+    return name.startswith("initial.") and "fraction" not in name
+
+
+def _in_whole_people(unknown: Unknown) -> Unknown:
+    """Or much of a prior of our choosing would round to nobody."""
+    is_ours = _is_count(unknown.name) and not unknown.bounded and unknown.guess >= 1
+    return unknown._replace(low=max(unknown.low, 0.5)) if is_ours else unknown
 
 
 def _settings_named(name: str, streams: list[Stream]) -> list[Hashable]:

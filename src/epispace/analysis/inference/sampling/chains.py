@@ -23,9 +23,10 @@ from epispace.analysis.inference.sampling.metropolis import BATCH, LEAP, WALK, C
 from epispace.errors import EpispaceError, counted, whole_number
 from epispace.running.workers.errands import Errands
 
-_CHAINS, _SEARCH_PARTICLES, _PARTICLES = 4, 256, (96, 4096)
+_CHAINS, _SEARCH_PARTICLES, _PARTICLES = 4, 256, (96, 2048)
 _WANTED_SD = 1.1  # of the log likelihood, near the best for its cost (Doucet et al., 2015)
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
+NOISIEST = 2.5  # sd of the log likelihood, beyond which longer chains would only waste time
 _STARTING = 202  # key of a random stream
 
 
@@ -128,6 +129,8 @@ def sample(study: Study, effort: Effort, standard: Standard, errands: Errands) -
     stage, tuned = _tuned(surface, starts.clip(-6, 6), spread, noise, errands)
     budget = effort.budget or standard.budgets[surface.is_noisy]
     most = effort.samples or budget // chains
+    if noise > NOISIEST and not (effort.samples or effort.budget):
+        most = 250
     require_memory(100.0 * chains * most * size, f"{counted(chains * most, 'draw')}", "Make fewer.")
     scores, levels, tries = np.empty((chains, 0, size)), np.empty((chains, 0)), np.zeros((2, 2))
     more = effort.samples or min(int(standard.effective * (2.5 if size > 1 else 1.5)), most)
@@ -194,7 +197,7 @@ def _tuned(
         step = usual if round_ < _LEAST_ROUNDS - 1 else float(np.clip(scale, usual / 8, usual))
         proposal = Proposal(pooled.mean(axis=0), _root(spread), step, leaps)
         is_settled = not is_astray.any() and diagnose(scores)[0].max() < 1.15
-        if round_ >= _LEAST_ROUNDS - 1 and is_settled:
+        if (noise > NOISIEST and round_) or (round_ >= _LEAST_ROUNDS - 1 and is_settled):
             break
         length = int(length * 1.5)
     return Chains(surface, stage.stage, proposal, stage.scores, levels[:, -1], 0), tuned

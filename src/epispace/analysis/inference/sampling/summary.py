@@ -13,14 +13,13 @@ from epispace.analysis.inference.filtering.predictive import (
     residual_chart,
     without_lost,
 )
-from epispace.analysis.inference.sampling.chains import Sample
+from epispace.analysis.inference.sampling.chains import NOISIEST, Sample
 from epispace.analysis.inference.summary import Fitted
 from epispace.errors import listing
 from epispace.running.workers.errands import Errands
 
 _MOST_TRACED = 400  # points of each chain
 _MOST_PANELS = 12
-_NOISIEST = 2.5  # sd of the log likelihood
 
 
 def fitted_by_chains(found: Sample, errands: Errands) -> Fitted:
@@ -83,10 +82,10 @@ def remarks_on(found: Sample) -> tuple[list[str], list[str]]:
             f"The chains have not converged: {found.doubt()}. Increase `budget` or `samples`, "
             "free fewer values, or narrow the priors."
         )
-    if found.noise > _NOISIEST:
+    if found.noise > NOISIEST:
         noticed.append(
             f"The filter's log likelihood has an sd of {number(found.noise, 2)}, at which chains "
-            "stick. Increase `particles`, or check that the model suits the counts."
+            "stick. Increase `particles`, add the counts up by `period`, or check the model."
         )
     ends = np.quantile(found.scores, (0.025, 0.5, 0.975), axis=(0, 1))
     for each, (low, middle, high) in zip(study.unknowns, ends.T, strict=True):
