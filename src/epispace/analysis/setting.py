@@ -69,6 +69,18 @@ def scenario_for(
     return with_seed(scenario) if "seed" in used else scenario, noticed
 
 
+def was_given(key: str, options: Iterable[str], scenario: ScenarioSpec) -> bool:
+    """Whether a key of [run] was given for this call. A file may hold it for other commands."""
+    return key in options or f"run.{key}" in scenario.changed
+
+
+def refuse_unused(
+    name: str, keys: Iterable[str], options: Iterable[str], scenario: ScenarioSpec
+) -> None:
+    if key := next((each for each in keys if was_given(each, options, scenario)), None):
+        raise EpispaceError(f"`{name}` has no use for `{key}`. Leave it out.")
+
+
 def _refuse_extras(name: str, scenario: ScenarioSpec) -> None:
     """The theory beside each analysis is for constant rates among equal people."""
     tables = scenario.model.tables

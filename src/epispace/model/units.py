@@ -81,3 +81,7 @@ def spell_seconds(seconds: float) -> str:
     unit = next((u for u in units if seconds >= 2 * SECONDS[u]), "second")
     amount = seconds / SECONDS[unit]
     return f"{amount:.4g} {unit}{'' if amount == 1 else 's'}"
+
+
+def spell_length(length: float, unit: str) -> str:
+    return f"{length:.4g} {unit}{'s' * (length != 1)}"

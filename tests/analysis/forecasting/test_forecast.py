@@ -77,6 +77,7 @@ def test_strategies_begin_after_the_last_count():
     plans = {
         "half": [{"action": "cut", "by": 0.5, "at": 3}],
         "doses": [{"action": "move", "from": "S", "to": "V", "fraction": 1}],
+        "if need be": [{"action": "cut", "by": 1, "when": {"above": 4999}, "until": {"below": 5}}],
     }
     given = outbreak(15) | {"model": sir(0.5, 0.25), "likelihood": "poisson"}
     found = es.forecast(**given, strategies=plans, horizon=10)
@@ -85,8 +86,9 @@ def test_strategies_begin_after_the_last_count():
         options = {"initial": {"I": 10}, "method": "deterministic", "until": 25, "every": 5}
         flows = es.simulate(given["model"], given["space"], interventions=acts, **options)["flows"]
         assert cases[name] == pytest.approx(float(flows[0, 5, 0] - flows[0, 3, 0]), rel=1e-6)
+    assert cases["if need be"] == pytest.approx(cases["baseline"], rel=1e-6)
     assert cases["doses"] == pytest.approx(0, abs=1e-6)
-    assert [(each["name"], each["chance_best"]) for each in found.strategies][0] == ("doses", 1)
+    assert (found.strategies[0]["name"], found.strategies[0]["chance_best"]) == ("doses", 1)
     assert "half: An intervention is put off until the last count, time 15." in found.notices
 
 

@@ -51,10 +51,20 @@ def test_a_cluster_gives_the_numbers_of_threads_and_gets_the_space_once(cluster,
         arrivals = log.count("receive-from-scatter") + log.count("receive-dep")
         return arrivals, dask_worker.state.executed_count
 
-    arrivals, pieces = zip(*client.run(traffic).values(), strict=True)
-    assert arrivals == (1, 1)
+    received, pieces = zip(*client.run(traffic).values(), strict=True)
+    assert received == (1, 1)
     # How Dask shares the pieces out depends on which worker is ready first.
     assert sum(pieces) >= len(options["vary"]["beta"])
+
+    inferring = arrivals({"gamma": {"mean": 20, "sd": 5}}, method="exact", reporting=0.9)
+    ranges = {key: each for key, each in inferring.items() if key not in ("data", "reporting")} | {
+        "until": 2
+    }
+    for function, given in (
+        (es.forecast, inferring | {"horizon": 2, "samples": 20, "particles": 16, "dispersion": 9}),
+        (es.sensitivity, ranges | {"samples": 16}),
+    ):
+        assert function(**given).data.identical(function(**given, cluster=client).data)
 
     for name in (
         ["run"],

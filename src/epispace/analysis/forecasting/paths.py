@@ -148,7 +148,8 @@ def _from(
     kept, remarks = [], []
     for each in interventions:
         at = calendar.time("at", each.get("at", 0), may_be_zero=True)
-        if "until" in each and calendar.time("until", each["until"]) <= origin:
+        has_end = not isinstance(each.get("until", {}), Mapping)
+        if has_end and calendar.time("until", each["until"]) <= origin:
             remarks.append(f"An intervention is over by the last count, {when}, and is left out.")
             continue
         if "at" in each and at < origin:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from epispace.analysis.inference.observations import Observations, read_observations
 from epispace.analysis.inference.periods import by_period
+from epispace.analysis.setting import refuse_unused
 from epispace.errors import EpispaceError
 from epispace.model.dates import as_moment
 from epispace.model.model import Model
@@ -35,13 +36,14 @@ def read_counts(
     """``reading`` is what to observe, the start, the columns and the period."""
     model, space, options = subject
     observe, start, columns, period = reading
-    if command != "fit" and (unused := sorted(options.keys() & {*_OF_RUNS})):
-        raise EpispaceError(f"`{command}` has no use for `{unused[0]}`. Leave it out.")
+    given = set(options)
     needs_end = isinstance(model, Model) and options.get("until") is None
     options = {**options, "until": 1} if needs_end else dict(options)
     if isinstance(model, Model) and isinstance(start, dt.date | str):
         options |= _as_calendar(start)
     scenario = seeded_for(as_scenario(model, space, options), folder)
+    if command != "fit":
+        refuse_unused(command, _OF_RUNS, given, scenario)
     if scenario.begins:
         raise EpispaceError(
             f"`{command}` does not support going on from an earlier result. Give counts."

@@ -18,7 +18,7 @@ from epispace.analysis.inference.priors import at_medians
 from epispace.analysis.inference.unknowns import checked_bounds
 from epispace.analysis.sensitivity.indices import Indices, indices_of
 from epispace.analysis.sensitivity.points import Points
-from epispace.analysis.setting import attributes, random_for
+from epispace.analysis.setting import attributes, random_for, refuse_unused, was_given
 from epispace.analysis.stored import make_answer
 from epispace.analysis.summaries.outcomes import MEASURES
 from epispace.errors import EpispaceError, counted, listing, located, whole_number
@@ -57,7 +57,7 @@ def sensitivity(
             between which each is uniform. The scenario's uncertain parameters vary too.
         samples: The rows of each matrix of the design, a power of two; 1,024 unless given. There
             are two matrices more than inputs.
-        options: As for `simulate`. ``runs`` are those at each point; 8 unless given.
+        options: As for `simulate`. ``runs`` are those at each point: 8 unless given here.
 
     Returns:
         An answer with the ``indices`` of the cases: for each input ``first`` and ``total``, with
@@ -65,10 +65,9 @@ def sensitivity(
         outcome. ``noise`` is the share of a single run's variance that is chance. ``outcomes``
         has the same for each outcome.
     """
-    for key in options.keys() & {"every", "record", "keep", "major"}:
-        raise EpispaceError(f"`sensitivity` has no use for `{key}`. Leave it out.")
     with holding(checkpoint) as folder:
         scenario = seeded_for(as_scenario(model, space, options), folder)
+        refuse_unused("sensitivity", ("every", "record", "keep", "major"), options, scenario)
         with located(scenario.place):
             inputs = _inputs(vary, scenario)
             rows = whole_number(
@@ -79,7 +78,7 @@ def sensitivity(
                     f"`samples` is {rows}, but a Sobol sequence needs a power of two, such as "
                     f"{2 ** math.ceil(math.log2(rows))}."
                 )
-            job, noticed = _planned(at_medians(scenario))
+            job, noticed = _planned(at_medians(scenario), was_given("runs", options, scenario))
             size = rows * (len(inputs) + 2)
             require_memory(
                 100.0 * size * (job.runs + len(inputs)), f"{size:,} points", "Lower `samples`."
@@ -130,12 +129,13 @@ def _inputs(vary: Any, scenario: ScenarioSpec) -> dict[str, Uncertain]:
     return found
 
 
-def _planned(scenario: ScenarioSpec) -> tuple[Job, list[str]]:
+def _planned(scenario: ScenarioSpec, has_runs: bool) -> tuple[Job, list[str]]:
     if not scenario.model.infected:
         raise EpispaceError("no compartment counts as infected. Set `infected` in the model.")
     noticed = ["The scenario's strategies are not applied here."] * bool(scenario.strategies)
-    runs = scenario.options.runs if "runs" in scenario.options.model_fields_set else _RUNS
+    runs = scenario.options.runs if has_runs else _RUNS
     if not choose_method(scenario.with_options(record=[])).stochastic:
+        noticed += ["Equations make one run at each point."] * (has_runs and runs > 1)
         runs = 1
     elif runs % 2:
         noticed.append(f"The runs at each point are in two halves, so there are {runs + 1}.")

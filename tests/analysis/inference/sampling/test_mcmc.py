@@ -7,6 +7,10 @@ import xarray as xr
 from scipy import stats
 
 import epispace as es
+from epispace.analysis.inference.counts import read_counts
+from epispace.analysis.inference.filtering.study import OF_STREAMS, study_of
+from epispace.analysis.inference.filtering.surface import Evaluator, surface_of
+from epispace.engines.common.problem import new_stop
 from epispace.running.workers import errands
 from epispace.running.workers.threads import Threads
 from support import in_process, sir
@@ -69,6 +73,11 @@ def test_first_cases_reporting_dispersion_and_a_cut_can_be_free():
     assert found.changes.keys() == free.keys() - {"reporting"}
 
 
+def with_m(infection, recovery, **others):
+    lines = [f"S + I -> I + I : {infection}", f"I -> R : {recovery}"]
+    return es.Model(lines, parameters={"m": 4} | others)
+
+
 @pytest.mark.parametrize(
     ("key", "value", "model", "has_shortcut"),
     [
@@ -77,18 +86,14 @@ def test_first_cases_reporting_dispersion_and_a_cut_can_be_free():
         ("interventions.2.parameters.gamma", 0.11, sir(), True),
         ("interventions.1.at", 7.3, sir(), False),
         ("gamma", 0.3, sir({"r0": 2}), True),
-        ("m", 5.5, es.Model(["S + I -> I + I : b", "I -> R : 1 / m"], parameters={"m": 4, "b": {"r0": 2}}), False),
+        ("m", 5.5, with_m("b", "1 / m", b={"r0": 2}), False),
+        ("m", 5.5, with_m("0.5", "after gamma(mean=m, sd=2)"), False),
+        ("m", 5.5, with_m("0.5", "after gamma(mean=m, shape=3)"), True),
+        ("m", 5.5, with_m("if(t < m, 1, 0.3)", "0.2"), False),
         ("beta.r0", 2.7, sir({"r0": 2}), True),
-        ("m", 5.5, es.Model(["S + I -> I + I : 0.5", "I -> R : after gamma(mean=m, sd=2)"], parameters={"m": 4}), False),
-        ("m", 5.5, es.Model(["S + I -> I + I : 0.5", "I -> R : after gamma(mean=m, shape=3)"], parameters={"m": 4}), True),
-        ("m", 5.5, es.Model(["S + I -> I + I : if(t < m, 1, 0.3)", "I -> R : 0.2"], parameters={"m": 4}), False),
     ],
-)  # fmt: skip
+)
 def test_a_point_has_the_likelihood_of_its_own_scenario(key, value, model, has_shortcut):
-    from epispace.analysis.inference.counts import read_counts
-    from epispace.analysis.inference.filtering.study import OF_STREAMS, study_of
-    from epispace.analysis.inference.filtering.surface import Evaluator, surface_of
-    from epispace.engines.common.problem import new_stop
 
     acts = [{"action": "cut", "by": 0.2, "at": 5}]
     acts += [{"action": "set", "parameters": {"gamma": 0.3}, "at": 9}] * key.endswith(".gamma")

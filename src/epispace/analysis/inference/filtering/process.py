@@ -15,6 +15,7 @@ from epispace.engines.particles.policy import has_trigger
 from epispace.engines.particles.stepping import EQUATIONS, EVENTS, MIDPOINT_STEPS, PLAIN_STEPS
 from epispace.errors import EpispaceError, is_number, listing, one_of
 from epispace.model.unfolding import unfolded
+from epispace.model.units import spell_length
 from epispace.running.planning.formulas import stage_notices
 from epispace.running.planning.jobs import Job, plan
 from epispace.running.planning.methods import METHODS, Feature, State, Time
@@ -136,7 +137,7 @@ def remarks_on(job: Job, process: Process, free: set[str]) -> tuple[list[str], l
     """What is assumed, and what is noticed."""
     tables, unit = job.task.problem.tables, job.model.time_unit
     assumed, noticed = assumptions(job), list(job.notices)
-    every = f"{process.step or process.pulse:.4g} {unit}s"
+    every = spell_length(process.step or process.pulse, unit)
     if process.scheme == MIDPOINT_STEPS:
         assumed = assumptions(
             replace(job, task=job.task._replace(problem=replace(job.task.problem, step=None)))

@@ -14,7 +14,7 @@ from epispace.analysis.inference.observations import Observations
 from epispace.engines.particles.densities import FAMILIES
 from epispace.errors import EpispaceError, is_number, listing, located, one_of
 from epispace.model.durations import FORMS, Drawn, is_distribution, parse_distribution
-from epispace.model.units import SECONDS, in_units
+from epispace.model.units import SECONDS, in_units, spell_length
 from epispace.readers.columns import spelt_as
 
 AUTO = "auto"
@@ -100,7 +100,7 @@ def _delay(given: Any, unit: str) -> tuple[Any, str]:
         return 0.0, ""
     if not (isinstance(given, str) and is_distribution(given)):
         length = in_units("delay", given, unit, may_be_zero=True)
-        return length, f"{length:g} {unit}s"
+        return length, spell_length(length, unit)
     with located("`delay`"):
         drawn = parse_distribution(given, "delay")
         if any(each.names or each.variables for each in drawn.arguments):

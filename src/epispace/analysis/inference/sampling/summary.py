@@ -90,9 +90,11 @@ def remarks_on(found: Sample) -> tuple[list[str], list[str]]:
     ends = np.quantile(found.scores, (0.025, 0.5, 0.975), axis=(0, 1))
     for each, (low, middle, high) in zip(study.unknowns, ends.T, strict=True):
         is_bounded = each.prior is None
+        if each.name.startswith("dispersion") and not each.bounded and middle > 0:
+            continue  # the counts are as good as Poisson
         if high - low > 3.3:
             noticed.append(f"The data say little about {each.name}: its posterior is its prior.")
-        elif abs(middle) > (1.9 if is_bounded else 2.6) and (is_bounded or each.prior):
+        elif abs(middle) > (1.9 if is_bounded else 2.6):
             where = "presses on a bound" if is_bounded else "lies far in the tail"
             noticed.append(
                 f"The posterior of {each.name} {where} of its prior. Widen that if you can."
