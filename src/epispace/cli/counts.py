@@ -199,6 +199,9 @@ def likelihood(
 def _shared(given: dict[str, Any]) -> dict[str, Any]:
     """From a command's arguments, those of its function that all three have."""
     by_column = ("likelihood", "reporting", "dispersion", "delay", "weekdays")
+    for key in by_column[2 * ("algorithm" in given) :]:  # of `fit`'s first two, the last holds
+        if sum(not _is_for_one(item) for item in given[key] or ()) > 1:
+            raise EpispaceError(f"`--{key}` is given twice. Name each column, like `COLUMN=…`.")
     found = {key: _by_column(key, given[key]) for key in by_column if given[key]}
     for key in ("noise", "drift"):
         sizes = arguments.assignments(f"--{key}", given[key], "beta=0.1")
@@ -215,6 +218,10 @@ def _shared(given: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _is_for_one(item: str) -> bool:
+    return "=" in item and not _DISTRIBUTION.fullmatch(item)
+
+
 def _by_column(key: str, items: list[str]) -> Any:
     def value(text: str) -> Any:
         return (
@@ -223,7 +230,7 @@ def _by_column(key: str, items: list[str]) -> Any:
             else arguments.value_of(text)
         )
 
-    is_named = ["=" in item and not _DISTRIBUTION.fullmatch(item) for item in items]
+    is_named = list(map(_is_for_one, items))
     if not any(is_named):
         return value(items[-1])
     if not all(is_named):

@@ -92,6 +92,13 @@ def test_strategies_begin_after_the_last_count():
     assert "half: An intervention is put off until the last count, time 15." in found.notices
 
 
+def test_a_running_total_is_forecast_as_new_cases_and_named_so():
+    data = {"day": np.arange(9), "cumulative_cases": np.cumsum([0, *COUNTS])}
+    found = es.forecast(**arrivals(data=data), likelihood="poisson", horizon=1)
+    assert found.data["target_column"].values.tolist() == ["New cases"]
+    assert '"New cases" at time 9 is forecast at 20' in found.verdict
+
+
 def test_the_command_writes_the_hubverse_table(scenario, write, tmp_path):
     days = [dt.date(2024, 1, 6) + dt.timedelta(7 * k) for k in range(4)]
     rows = "".join(f"{day},{count}\n" for day, count in zip(days, (25, 90, 50, 12), strict=True))

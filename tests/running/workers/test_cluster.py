@@ -11,6 +11,7 @@ import xarray as xr
 
 import epispace as es
 from support import command, random_network, sir, wait_until
+from support.counted import arrivals
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 

@@ -118,7 +118,9 @@ def _target_variables(outlook: Outlook) -> dict[str, Any]:
     columns = {
         "series": np.array(seen.names)[series],
         "column": [
-            each.what if headed or seen.is_line_list else seen.columns[k]
+            each.what
+            if headed or seen.is_line_list or seen.columns[k] in seen.totals
+            else seen.columns[k]
             for k, each, headed in zip(series, named, is_headed, strict=True)
         ],
         "group": [each.group for each in named],
@@ -157,7 +159,7 @@ def _sentence(outlook: Outlook, quantiles: Floats) -> str:
     when = (
         f"{'on' if study.calendar.start else 'at'} {study.calendar.spell(outlook.targets.at[last])}"
     )
-    what = f' of "{study.seen.names[series]}"' * (len(study.seen.named) > 1)
+    what = f' of "{study.seen.names[series]}"'
     return f"The count{what} {when} is forecast at {middle}, and with 95% from {low} to {high}."
 
 

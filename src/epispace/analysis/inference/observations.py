@@ -74,6 +74,8 @@ class Observations:
     columns: list[str]  # per series
     zero: dt.datetime | None  # the date of time 0
     is_line_list: bool
+    totals: frozenset[str]  # the columns that were running totals
+    unused: list[str]  # other columns of counts
 
     @property
     def since(self) -> Floats:
@@ -133,9 +135,11 @@ def read_observations(
 
     parts = list(parts_of(cases, labels, list(targets), headed))
     rows = []
+    totals: frozenset[str] = frozenset()
     for number, part in enumerate(parts):
         target = targets[part.column]
-        found = _series(part.cases, part.column, target, model)
+        found, is_total = _series(part.cases, part.column, target, model)
+        totals |= {part.column} if is_total else set()
         found = _from_time_zero(part.cases, found, zero, target.is_flow)
         at, since = (((each - zero) * scale).round(12) for each in (found.time, found.begins))
         rows.append((np.full(len(at), number), at, since.clip(0), found.value))
@@ -152,7 +156,10 @@ def read_observations(
     is_dated = cases.clock.is_dated
     date = _EPOCH + dt.timedelta(seconds=zero) if is_dated else model.calendar.start
     origin = table.name, [part.column for part in parts], date, cases.is_line_list
-    return Observations(named, series, at, count, observer, table.remarks, is_dated, *origin)
+    others = totals, [name for name in cases.counts if name not in targets and not headed]
+    return Observations(
+        named, series, at, count, observer, table.remarks, is_dated, *origin, *others
+    )
 
 
 def _wanted(cases: CaseTable, observe: Any, model: ModelSpec) -> dict[str, str]:
@@ -201,7 +208,8 @@ def _wanted(cases: CaseTable, observe: Any, model: ModelSpec) -> dict[str, str]:
     return {candidates[0]: observe}
 
 
-def _series(cases: CaseTable, name: str, target: _Target, model: ModelSpec) -> Series:
+def _series(cases: CaseTable, name: str, target: _Target, model: ModelSpec) -> tuple[Series, bool]:
+    """And whether it is the rises of a running total."""
     table = cases.table
     column = cases.counts[name]
     meaning = f"{target.name[0].lower()}{target.name[1:]}"
@@ -220,7 +228,7 @@ def _series(cases: CaseTable, name: str, target: _Target, model: ModelSpec) -> S
                 f"{column} is taken as those who are ill at each time, but it looks like a running "
                 "total of cases. If it is, use `--observe cumulative`."
             )
-        return found.at(~np.isnan(found.value))
+        return found.at(~np.isnan(found.value)), False
     if is_total:
         table.notices.append(
             f"By its name and its {len(found.time):,} values, {column} is a running total, so new "
@@ -236,13 +244,13 @@ def _series(cases: CaseTable, name: str, target: _Target, model: ModelSpec) -> S
         table.notes.append(
             f"Took {column} as a running total, and its rise from row to row as {meaning}."
         )
-        return case_series.from_totals(cases, column)
+        return case_series.from_totals(cases, column), True
     found = case_series.new_cases(cases, column)
     lengths = (found.time - found.begins)[~np.isnan(found.begins)]
     table.notes.append(
         f"Took {column} as {meaning}, each over {_spell_periods(cases, lengths)} up to its time."
     )
-    return found
+    return found, False
 
 
 def _spell_periods(cases: CaseTable, lengths: Floats) -> str:

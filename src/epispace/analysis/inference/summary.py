@@ -24,7 +24,7 @@ from epispace.errors import (
     listing,
 )
 from epispace.running.planning.first_cases import start_notices
-from epispace.running.planning.jobs import plan
+from epispace.running.planning.jobs import Job, plan
 from epispace.running.results import dataset
 from epispace.running.results.assumptions import assumptions
 from epispace.running.writing.files import scenario_text
@@ -84,28 +84,23 @@ def fit_answer(
         )
     method = job.task.method.name
     assumed = [*seen.remarks.assumptions, *found.assumed, *assumptions(job)]
+    heading = f"Fitted by epispace: {', '.join(map(json.dumps, names))}."
     written = {}
     if found.posterior or "posterior" in found.variables:
         draws = found.posterior.values if found.posterior else found.variables["posterior"][1]
-        written["posterior_scenario"], held = posterior_scenario(fitted, names, draws)
-        assumed += [
-            f"In posterior.toml, only parameters are drawn, and not {listing(held, 'or')}."
-        ] * bool(study and held)
+        written["posterior_scenario"], on_draws = posterior_scenario(fitted, names, draws)
+        noticed += on_draws
     if study:
         method = study.scenario.options.method or method
         own = (each for each in study.assumed if not each.startswith("At time 0"))
-        assumed = [*own, *found.assumed, *assumed[-1 - bool(written and held) :]]
-        noticed += study.noticed
-        if wandering := [*study.process.noise, *study.process.drift]:
-            noticed.append(
-                f"The fitted scenario has {listing(wandering)} without its noise or drift, and as "
-                "at time 0. `forecast` carries them on."
-            )
+        assumed = [*own, *found.assumed, assumed[-1]]
+        noticed += _on_study(study, job)
         written |= {"start": study.calendar.spell(0)} if study.calendar.start else {}
+        pairs = zip(names, found.estimates[0], strict=True)
+        others = [f"{name} = {value:.4g}" for name, value in pairs if name in study.sets]
+        heading += f"\nNot part of a scenario: {', '.join(others)}." * bool(others)
     attrs = dataset.attributes("fit", fitted, assumed, [*seen.remarks.notices, *noticed]) | written
-    attrs["fitted"] = scenario_text(
-        fitted, f"Fitted by epispace: {', '.join(map(json.dumps, names))}."
-    )
+    attrs["fitted"] = scenario_text(fitted, heading)
     keys = "value", "low", "high", *found.columns
     known = np.vstack([found.estimates, *found.columns.values()])
     data = xr.Dataset(
@@ -143,6 +138,18 @@ def fit_answer(
         charts=[*_charts(seen, found, names, fitted.model.time_unit), *found.charts],
         lead=f"Fitted to {counted(len(seen.count), 'count')}{apart}, by the {method} method.",
     )
+
+
+def _on_study(study: "Study", fitted: Job) -> list[str]:
+    """A step is judged by the fitted rates, and not by the guesses."""
+    noticed = [each for each in study.noticed if " is too coarse" not in each]
+    noticed += [each for each in fitted.notices if " is too coarse" in each]
+    if wandering := [*study.process.noise, *study.process.drift]:
+        noticed.append(
+            f"The fitted scenario has {listing(wandering)} without its noise or drift, and as at "
+            "time 0. `forecast` carries them on."
+        )
+    return noticed
 
 
 def observed_variables(seen: Observations, curve: Floats, band: Floats) -> dict[str, Any]:

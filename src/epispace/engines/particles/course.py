@@ -46,6 +46,11 @@ class Terms(NamedTuple):
     weight: Floats
 
 
+def delay_spacing(pulse: float, is_random: bool) -> float:
+    """One solution can afford a finer look than many particles."""
+    return pulse if is_random else pulse / 4
+
+
 def terms_of(evidence: Evidence, spacing: float) -> Terms:
     """A delay that is drawn looks at the series about every ``spacing``."""
     everything = np.arange(len(evidence.at))

@@ -12,7 +12,14 @@ from epispace.engines.common.knots import turning_points
 from epispace.engines.common.start import Start
 from epispace.engines.particles import machine as codes
 from epispace.engines.particles import policy, schemes
-from epispace.engines.particles.course import Evidence, course_of, knots_of, placed, terms_of
+from epispace.engines.particles.course import (
+    Evidence,
+    course_of,
+    delay_spacing,
+    knots_of,
+    placed,
+    terms_of,
+)
 from epispace.engines.particles.filter import Course
 from epispace.engines.particles.flows import Flows, InForce, change_of
 from epispace.engines.particles.machine import Machine
@@ -132,7 +139,7 @@ def write(
 def _course(dynamics: Dynamics, evidence: Evidence) -> tuple[Course, int]:
     tables, actions, step = dynamics.tables, dynamics.start.actions, dynamics.step
     pulse = max(dynamics.pulse // step, 1) * step if step else dynamics.pulse
-    terms = terms_of(evidence, pulse)
+    terms = terms_of(evidence, delay_spacing(pulse, dynamics.is_random))
     until = float(evidence.at.max())
     if step:
         return course_of(evidence, terms, knots_of(terms.time, step))

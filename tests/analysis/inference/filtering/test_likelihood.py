@@ -41,9 +41,8 @@ def test_weekdays_are_those_of_the_dates():
     for weekdays in (list(3 * factors), "auto"):
         found = es.likelihood(**arrivals(data=data), weekdays=weekdays)
         np.testing.assert_allclose(found.data["fitted"], counts, rtol=0.03)
-    weekly = es.likelihood(**arrivals(data=data), weekdays=list(factors), period="1w")
-    assert weekly.data["observed"].values.tolist() == [140] * 3
-    np.testing.assert_allclose(weekly.data["fitted"], 140)
+    longer = es.likelihood(**arrivals(data=data), weekdays=list(factors), period="3d")
+    np.testing.assert_allclose(longer.data["fitted"], longer.data["observed"])
 
 
 def test_a_period_with_a_missing_count_is_left_out():
@@ -85,6 +84,13 @@ def test_a_failure_leaves_the_folder_free_for_the_corrected_command(scenario, wr
     assert es.summarize(es.load(tmp_path / "out")).summary == found
 
 
+def test_counts_that_are_left_out_or_look_wrong_are_named():
+    given = outbreak(size=20) | {"data": {"day": [1, 2], "I": [9.5, 30], "deaths": [0, 1]}}
+    found = es.likelihood(**given)
+    assert "Did not use deaths." in str(found.assumptions)
+    assert "not whole" in str(found.notices) and "more than the population" in str(found.notices)
+
+
 def test_threads_change_nothing():
     given = outbreak(10, size=300, method="exact") | {"particles": 300, "drift": {"beta": 0.1}}
     one, two = (es.likelihood(**given, threads=threads) for threads in (1, 2))
@@ -107,6 +113,10 @@ def test_threads_change_nothing():
         ({"weekdays": [1, 2]}, "seven factors"),
         ({"weekdays": "auto"}, "needs dates"),
         ({"weekdays": "auto", "data": dated(COUNTS)}, "3 weeks of daily counts"),
+        ({"weekdays": [1] * 7, "data": dated(COUNTS), "period": 7}, "no effect on counts of whole"),
+        ({"weekdays": [1] * 6 + [0], "data": dated(COUNTS)}, "2024-03-10.*a factor of 0"),
+        ({"delay": 3}, "with that `delay`"),
+        ({"drift": {"rate": 5}}, "5% is 0.05"),
         ({"noise": {"rat": 1}}, 'Did you mean "rate"'),
         ({"drift": {"rate": -1}}, "`drift` of rate is -1"),
         ({"period": 2.5}, "fill no `period`"),

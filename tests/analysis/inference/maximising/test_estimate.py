@@ -55,6 +55,29 @@ def test_iterated_filtering_finds_the_maximum_and_its_interval():
     assert "by iterated filtering" in str(found.assumptions)
 
 
+@pytest.mark.parametrize("method", ["deterministic", "binomial"])
+@pytest.mark.parametrize(
+    ("name", "counts", "mean_at", "end"),
+    [
+        ("reporting", [20, 23, 19, 22], lambda share: 20 * share, "low"),
+        ("rate", [0, 0, 0, 0], lambda rate: rate, "high"),
+    ],
+)
+def test_a_maximum_on_a_bound_has_its_whole_interval(method, name, counts, mean_at, end):
+    options = {"step": 1, "likelihood": "binomial"} if method == "binomial" else {"delay": 0}
+    options |= {"reporting": 0.9} if method == "binomial" and name == "reporting" else {}
+    given = arrivals(counts=counts, method=method, **options)
+    found = es.fit(
+        **given,
+        free={name: (0.001, 1) if name == "reporting" else (1e-3, 30)},
+        algorithm="likelihood",
+    )
+    best, limit = (found.estimates[name][key] for key in ("value", end))
+    top, there = (stats.poisson.logpmf(counts, mean_at(each)).sum() for each in (best, limit))
+    assert top - there == pytest.approx(FALL, abs=0.6 if method == "binomial" else 0.02)
+    assert method == "binomial" or f"highest where {name} meets its limit" in str(found.notices)
+
+
 def test_a_value_that_the_counts_do_not_bound_says_so():
     found = es.fit(**arrivals(), free={"rate": None, "dispersion": (1, 500)})
     assert found.estimates["dispersion"]["high"] == pytest.approx(500)

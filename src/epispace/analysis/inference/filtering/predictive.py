@@ -97,10 +97,12 @@ def misfit_notices(study: Study, residuals: Floats) -> list[str]:
     noticed = []
     astray = int((abs(residuals) > 1.96).sum())
     if astray > 0.1 * size and special.bdtrc(astray - 1, size, 0.05) < 0.001:
+        is_plain = not any(each.has_dispersion for each in study.streams)
+        cure = "Give the counts a `dispersion`" if is_plain else "Check the values and their bounds"
         noticed.append(
             f"{astray / size:.0%} of the counts lie outside their 95% predictions, so the model "
-            "does not suit them, and intervals are too narrow. Give the counts a `dispersion`, or "
-            "transmission a `drift`."
+            f"does not suit them, and intervals are too narrow. {cure}, or give transmission a "
+            "`drift`."
         )
     follows = series[1:] == series[:-1]
     if follows.sum() >= 20:

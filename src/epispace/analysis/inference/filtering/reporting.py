@@ -49,7 +49,7 @@ def streams_of(
             values = {key: each.get(name) for key, each in own.items()}
             is_freed = bool({"dispersion", f"dispersion.{name}"} & free.keys())
             streams.append(_stream(name, values, unit, "negative-binomial" if is_freed else usual))
-            _check_counts(streams[-1], seen)
+            _check_counts(streams[-1], seen, unit)
     if is_number(given["dispersion"]) and not any(each.has_dispersion for each in streams):
         raise EpispaceError(_no_dispersion(streams[0].family))
     if isinstance(given["dispersion"], Mapping) and (
@@ -139,7 +139,7 @@ def _weekdays(given: Any) -> Any:
     return np.array(factors) / np.mean(factors)
 
 
-def _check_counts(stream: Stream, seen: Observations) -> None:
+def _check_counts(stream: Stream, seen: Observations, unit: str) -> None:
     if stream.weekdays is not None and seen.zero is None:
         raise EpispaceError("`weekdays` needs dates. Give counts by date, or set `run.start`.")
     if stream.family == "binomial" and (
@@ -149,7 +149,12 @@ def _check_counts(stream: Stream, seen: Observations) -> None:
             "a binomial count is of whole cases from one period, so it takes neither a drawn "
             '`delay` nor `weekdays`. Use a fixed delay, or "negative-binomial" counts.'
         )
-    own = seen.count[np.array(seen.columns)[seen.series] == stream.name]
+    is_own = np.array(seen.columns)[seen.series] == stream.name
+    weeks = (seen.time - seen.since)[is_own] * SECONDS[unit] / SECONDS["week"]
+    is_weekly = seen.observer.is_flow[is_own].all() and np.allclose(weeks, weeks.round())
+    if stream.weekdays is not None and is_weekly:
+        raise EpispaceError("`weekdays` has no effect on counts of whole weeks. Leave it out.")
+    own = seen.count[is_own]
     if stream.family == "binomial" and (own % 1).any():
         raise EpispaceError(
             f"{seen.source}: {stream.name} has {own[own % 1 > 0][0]:g}, but a binomial count is "

@@ -118,6 +118,8 @@ def study_of(
     """``given`` has the options of the streams, `noise` and `drift`. None frees nothing at all."""
     unit, parameters = scenario.model.time_unit, scenario.model.parameters
     named = {name: bounds for name, bounds in (free or {}).items() if name not in parameters}
+    if key := next((each for each in ("delay", "weekdays") if each in named), None):
+        raise EpispaceError(f"`{key}` cannot be fitted. Give it with `--{key}`.")
     streams = streams_of(seen, {key: given[key] for key in OF_STREAMS}, unit, named, usual)
     noise, drift = (processes.wandering(key, given[key], named, scenario) for key in (NOISE, DRIFT))
     settings: dict[Hashable, Any] = {(NOISE, name): size for name, size in noise.items()}
@@ -138,6 +140,12 @@ def study_of(
     job = processes.planned(scenario)
     period = np.diff(np.unique(np.append(seen.time, 0))).min()
     pulse = max(min(SECONDS["day"] / SECONDS[unit], period), until / _MOST_PULSES)
+    for name, size in drift.items():
+        if (size or 0) * pulse**0.5 > 1:
+            raise EpispaceError(
+                f"`drift` of {name} is {size:g}, by which it would change severalfold at each "
+                "draw. It is an sd of the logarithm, so 5% is 0.05."
+            )
     process = processes.process_of(job, float(pulse), noise, drift)
     if job.task.method.whole:
         unknowns = list(map(_in_whole_people, unknowns))
@@ -148,12 +156,30 @@ def study_of(
     reports = [describe(each, set(sets), weeks.get(k)) for k, each in enumerate(streams)]
     if len(reports) > 4 and len({text.partition(" is ")[2] for text in reports}) == 1:
         reports = [f"Each count is {reports[0].partition(' is ')[2]}"]
+    unused = [f"{seen.source}: Did not use {listing(seen.unused)}."] if seen.unused else []
+    noticed += _on_counts(seen, scenario)
     return replace(
         study,
         evidence=evidence,
-        assumed=[*seen.remarks.assumptions, *reports, *chosen, *assumed],
+        assumed=[*seen.remarks.assumptions, *unused, *reports, *chosen, *assumed],
         noticed=[*seen.remarks.notices, *noticed, *scenario.structure.cautions(until)],
     )
+
+
+def _on_counts(seen: Observations, scenario: ScenarioSpec) -> list[str]:
+    noticed = []
+    if (seen.count % 1).any():
+        noticed.append(
+            "Some counts are not whole. If they are rates or averages, they scatter less than "
+            "counts do, and intervals are wrong."
+        )
+    tables = scenario.model.tables
+    if seen.count.max() > scenario.space.size and tables.closed:
+        noticed.append(
+            f"A count of {seen.count.max():,.10g} is more than the population, "
+            f"{scenario.space.size:,}. Check the space."
+        )
+    return noticed
 
 
 def _is_count(name: str) -> bool:

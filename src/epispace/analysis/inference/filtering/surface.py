@@ -13,7 +13,7 @@ from epispace.analysis.inference.filtering.study import Study
 from epispace.analysis.inference.observer import Observer
 from epispace.analysis.inference.unknowns import Trials
 from epispace.engines.common.problem import Batch
-from epispace.engines.particles.course import Evidence, terms_of
+from epispace.engines.particles.course import Evidence, delay_spacing, terms_of
 from epispace.engines.particles.dynamics import Dynamics, settings_of
 from epispace.engines.particles.machine import TOO_SLOW
 from epispace.engines.particles.swarm import Swarm
@@ -142,18 +142,23 @@ def _cannot_give(study: Study, row: int, most: float, particles: int) -> str:
     evidence, calendar = study.evidence, study.calendar
     what, count = study.seen.names[evidence.series[row]], evidence.observed[row]
     when = f"{'on' if calendar.start else 'at'} {calendar.spell(evidence.at[row])}"
+    opening = (
+        f"{study.seen.source}: the model cannot produce the count of {count:,.10g} {when} ({what})"
+    )
+    delay = evidence.delays[evidence.stream[evidence.series[row]]]
+    if not evidence.factor[row]:
+        return f"{opening}: `weekdays` gives that day a factor of 0. Give it a small one."
+    if isinstance(delay, float) and delay >= evidence.at[row] > 0:
+        return f"{opening}: with that `delay`, it is of the time before 0. Start earlier."
     where = "in the equations" if particles == 1 else f"in all {particles:,} particles"
     had = f"at most {most:,.6g}" if most > 0 else "none"
-    cures = ["the parameters and the start"]
-    if most > 0:
-        cures.append('whether "negative-binomial" counts suit better')
-    else:
-        cures.append("whether the model needs imported cases")
+    cure = (
+        '"negative-binomial" counts suit better' if most > 0 else "the model needs imported cases"
+    )
     more = "; or use more `particles`" * (particles > 1)
     return (
-        f"{study.seen.source}: the model cannot produce the count of {count:,.10g} "
-        f"{when} ({what}): {where} there were {had} to be counted. Check that count, "
-        f"{cures[0]}, and {cures[1]}{more}."
+        f"{opening}: {where} there were {had} to be counted. Check that count, the parameters and "
+        f"the start, and whether {cure}{more}."
     )
 
 
@@ -164,7 +169,7 @@ class _Solver:
         self._study = study
         tables = study.scenario.model_with_moves.tables
         evidence = _widened(study, tables.compartments, len(tables.source))
-        self._terms = terms = terms_of(evidence, study.process.pulse)
+        self._terms = terms = terms_of(evidence, delay_spacing(study.process.pulse, False))
         times, at = np.unique(np.append(terms.time.round(12), 0), return_inverse=True)
         names = ("fields", "local_flows") if is_local(study) else ("counts", "flows")
         weights = {name: each for name, each in zip(names, evidence[:2], strict=True) if each.nnz}

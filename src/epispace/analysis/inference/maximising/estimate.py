@@ -31,6 +31,7 @@ from epispace.analysis.inference.filtering.study import Study
 from epispace.analysis.inference.filtering.surface import Surface, surface_of
 from epispace.analysis.inference.maximising.climbing import climb, is_iterated
 from epispace.analysis.inference.maximising.profiles import (
+    AT_BOUND,
     EDGE,
     MOST_POINTS,
     Profile,
@@ -39,6 +40,7 @@ from epispace.analysis.inference.maximising.profiles import (
 )
 from epispace.analysis.inference.priors import values_at
 from epispace.analysis.inference.summary import Fitted
+from epispace.analysis.inference.unknowns import Unknown
 from epispace.engines.common.problem import Arrays
 from epispace.running.workers.errands import Errands
 from epispace.storage.pieces import Piece
@@ -77,17 +79,27 @@ def fitted_by_maximum(study: Study, particles: int | None, errands: Errands) -> 
         top, error = _height(surface, best, errands, salt=1 + round_)
         walker = Profiling(surface, best, top, spread, round_)
         sides = errands.run(walker, 2 * len(best), MOST_POINTS, "Profiling")
-        scores, levels = (np.concatenate([each[key] for each in sides]) for key in sides[0])
+        scores, levels = (
+            np.concatenate([each[key] for each in sides]) for key in ("scores", "levels")
+        )
         if (gain := levels.max() - top) < (1.0 if surface.is_noisy else 0.01):
             break
         best = scores[levels.argmax()] if round_ < 2 else best
-    profiles = []
+    profiles, candidates = [], [best]
     for k in range(len(best)):
-        own = sides[2 * k : 2 * k + 2]
-        along = np.concatenate([each["scores"][:, k] for each in own])
-        profiles.append(
-            profile_of(along, np.concatenate([e["levels"] for e in own]), surface.is_noisy)
+        own, levels = (
+            np.concatenate([each[key] for each in sides[2 * k : 2 * k + 2]])
+            for key in ("scores", "levels")
         )
+        profiles.append(profile_of(ndtr(own[:, k]), levels, surface.is_noisy))
+        own = own[own[:, k].argsort()]
+        candidates.append(
+            np.array([np.interp(profiles[k].best, ndtr(own[:, k]), e) for e in own.T])
+        )
+    if surface.is_noisy:  # a profile's smoothing sees along a ridge better than one climb does
+        candidates.append(np.mean(candidates, axis=0))
+        best = candidates[int(np.argmax([_height(surface, e, errands, 5)[0] for e in candidates]))]
+        top, error = _height(surface, best, errands, salt=6)
     found = _summary(surface, best, profiles, spread, errands)
     found.numbers.update(log_likelihood=top, error=error)
     if gain >= 1:
@@ -137,10 +149,12 @@ def _summary(
     surface: Surface, best: Floats, profiles: list[Profile], spread: Floats, errands: Errands
 ) -> Fitted:
     study, is_noisy = surface.study, surface.is_noisy
-    ends = np.array([[each.low, each.high] for each in profiles]).T
-    scores = np.vstack([best, np.minimum(ends[0], best), np.maximum(ends[1], best)])
-    estimates = values_at(study.unknowns, scores.T).T
-    point = estimates[:1].repeat(8 if is_noisy else 1, axis=0)
+    shares = ndtr(best)
+    shown = np.where(np.minimum(shares, 1 - shares) < ndtr(1 - EDGE), shares.round(), shares)
+    lows, highs = np.array([[each.low, each.high] for each in profiles]).T
+    ends = np.vstack([shown, np.minimum(lows, shown), np.maximum(highs, shown)])
+    estimates = np.array([_values(e, own) for e, own in zip(study.unknowns, ends.T, strict=True)]).T
+    point = values_at(study.unknowns, best)[None].repeat(8 if is_noisy else 1, axis=0)
     points, latent = latent_paths(surface, point, 125 if is_noisy else 1000, errands, "Predicting")
     check = check_of(study, without_lost(study, points, latent))
     how = "Maximum likelihood, with profile-likelihood intervals."
@@ -150,12 +164,16 @@ def _summary(
             f"Maximum likelihood by {way}, with {surface.particles:,} particles. Intervals are "
             "from smoothed profiles, widened by their Monte Carlo error."
         )
-    noticed = [
-        f"The data do not bound {each.name}: its interval reaches the limit {value:.4g}."
-        for each, own, values in zip(study.unknowns, ends.T, estimates[1:].T, strict=True)
-        for end, value in zip(own, values, strict=True)
-        if not math.isfinite(end)
-    ]
+    noticed = []
+    for each, own, values in zip(study.unknowns, ends.T, estimates.T, strict=True):
+        for end, value in ((e, v) for e, v in zip(own[1:], values[1:], strict=True) if e in (0, 1)):
+            noticed.append(
+                f"The likelihood is highest where {each.name} meets its limit, {value:.4g}. Widen "
+                "the bounds, if it can lie beyond."
+                if abs(own[0] - end) < AT_BOUND and not each.name.startswith("dispersion")
+                else f"The data do not bound {each.name}: its interval reaches the limit "
+                f"{value:.4g}."
+            )
     sds = np.sqrt(spread.diagonal())
     numbers: dict[str, Any] = {"estimator": "likelihood"}
     numbers |= {"particles": surface.particles} if is_noisy else {}
@@ -173,11 +191,17 @@ def _summary(
     )
 
 
+def _values(unknown: Unknown, shares: Floats) -> Floats:
+    """A range without an end stops where the searches do."""
+    found = unknown.at(shares)
+    return np.where(np.isfinite(found), found, unknown.at(shares.clip(ndtr(-EDGE), ndtr(EDGE))))
+
+
 def _profile_charts(study: Study, profiles: list[Profile]) -> list[Chart]:
     charts = []
     for each, profile in zip(study.unknowns, profiles, strict=True):
         is_shown = profile.levels > profile.cutoff - 8
-        at, along = each.at(ndtr(profile.scores[is_shown])), each.at(ndtr(profile.curve[0]))
+        at, along = each.at(profile.shares[is_shown]), each.at(profile.curve[0])
         within = (along >= at[0]) & (along <= at[-1])
         series = [
             Series("", along[within], profile.curve[1, within], colour=1),

@@ -7,18 +7,20 @@ import polars as pl
 import xarray as xr
 
 from epispace._arrays import Floats
+from epispace.errors import listing
 from epispace.model.posteriors import POSTERIOR, ReadFile
 from epispace.running.writing.files import scenario_text
 from epispace.scenario.spec import ScenarioSpec
 
 _TABLE = "posterior.csv"
+_ALIKE = 0.4  # correlation
 _ENSEMBLE = 1000  # runs of a scenario that makes only one
 
 
 def posterior_scenario(
     fitted: ScenarioSpec, names: list[str], draws: Floats
 ) -> tuple[str, list[str]]:
-    """Its text; and the scenario's keys that are not drawn, and so stay at their medians."""
+    """Its text; and a notice if it leaves out a value on which those that it draws depend."""
     changes, held = {}, []
     for name, column in zip(names, draws.T, strict=True):
         if (bare := name.removeprefix("parameters.")) in fitted.model.parameters:
@@ -31,7 +33,16 @@ def posterior_scenario(
     drawn = drawn.with_options(runs=_ENSEMBLE) if changes and drawn.options.runs == 1 else drawn
     heading = f"Fitted by epispace. Each run takes its parameters from one row of {_TABLE}."
     heading += f"\nHeld at the median: {', '.join(held)}." * bool(held)
-    return scenario_text(drawn, heading), held
+    is_drawn = [name.removeprefix("parameters.") in changes for name in names]
+    with np.errstate(all="ignore"):
+        alike = abs(np.atleast_2d(np.corrcoef(draws.T)))[:, is_drawn]
+    noticed = []
+    if tied := [name for name in held if (alike[names.index(name)] > _ALIKE).any()]:
+        noticed.append(
+            f"posterior.toml holds {listing(tied)} at the median, though the parameters trade off "
+            "against that, so its runs spread too widely. `forecast` draws them all together."
+        )
+    return scenario_text(drawn, "\n".join([heading, *noticed])), noticed
 
 
 def _draws(result: xr.Dataset) -> tuple[Floats, int]:
