@@ -9,6 +9,7 @@ from epispace._limits import LIMITS
 from epispace.city.plan import PLAN
 from epispace.city.settings import ROUTED_TOWN, TRAFFIC
 from epispace.cli.main import app
+from epispace.model.uncertain import KINDS
 from epispace.readers.options import Reading
 from epispace.scenario.initial import Placement
 from epispace.scenario.intervention_keys import Intervention, Threshold
@@ -62,7 +63,7 @@ def surface():
         "when": Threshold.model_fields,
     }
     keys |= {"plan": PLAN, "file": ["path", *vars(Reading())], "limit": LIMITS}
-    keys |= {"routed town": ROUTED_TOWN, "traffic": TRAFFIC}
+    keys |= {"routed town": ROUTED_TOWN, "traffic": TRAFFIC, "uncertain": KINDS}
     for place, names in keys.items():
         yield f"{place}: {' '.join(names)}"
 

@@ -87,6 +87,7 @@ CASES = {
         diffusion={"I": 0.2},
     ),
 }
+QUICK = "a dated cut, a set and doses", "births, seasons and caution", "a kernel, by density"
 DAYS = np.arange(1, 13)
 
 
@@ -126,7 +127,9 @@ def assert_alike(found, result, slack):
 
 
 @pytest.mark.parametrize("method", ["exact", "binomial"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in CASES]
+)
 def test_the_means_and_the_spread_are_those_of_exact_runs(name, method):
     effort = {"runs": 2000, "reference": "exact", "particles": 1000, "filters": 4}
     assert_alike(*both(*CASES[name](), method, **effort), slack=0.01 * (method == "binomial"))
