@@ -159,8 +159,8 @@ def _sentence(outlook: Outlook, quantiles: Floats) -> str:
     when = (
         f"{'on' if study.calendar.start else 'at'} {study.calendar.spell(outlook.targets.at[last])}"
     )
-    what = f' of "{study.seen.names[series]}"'
-    return f"The count{what} {when} is forecast at {middle}, and with 95% from {low} to {high}."
+    what = f'"{study.seen.names[series]}"'
+    return f"{what} {when} is forecast at {middle}, and with 95% from {low} to {high}."
 
 
 def _table(outlook: Outlook, quantiles: Floats) -> Table:
