@@ -24,7 +24,7 @@ verify: .venv/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/engines tests/spaces tests/city
 
 fuzz: .venv/installed-dev
-	$(BIN)/pytest -n 2 --hypothesis-profile fuzz tests/test_parsers.py
+	$(BIN)/pytest -n 2 -m "" --hypothesis-profile fuzz tests/test_parsers.py
 
 docs: .venv/installed-dev
 	PYTHONPATH=tests $(BIN)/python -m support.reference

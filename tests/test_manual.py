@@ -1,5 +1,6 @@
 """The manual's commands and snippets run, and its tables are the code's."""
 
+import json
 import re
 import shlex
 
@@ -9,13 +10,14 @@ import pytest
 import epispace as es
 from epispace._limits import limits_table
 from epispace.running.planning.methods import support_table
-from support import ROOT, in_process, shared
+from support import ROOT, in_process, mostly_slow, shared
 from support.reference import reference
 
 PAGES = {
     path.name: path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+LONG = "tutorial.md", "comparing.md"
 
 
 def blocks(page, language):
@@ -31,7 +33,9 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     assert names["es"] is es
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+@pytest.mark.parametrize(
+    "page", [*(p for p in PAGES if blocks(p, "sh") and p not in LONG), *mostly_slow(LONG)]
+)
 def test_commands_run(page, tmp_path, monkeypatch):
     """A TOML block that begins with a file's name is that file. A line after "# →" is printed,
     with any that go on under it.
@@ -49,6 +53,7 @@ def test_commands_run(page, tmp_path, monkeypatch):
             assert printed
 
 
+@pytest.mark.slow
 def test_the_readmes_workplace_says_what_the_readme_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     log = shared("contacts/workplace_InVS15_tij.dat.gz")
@@ -88,3 +93,22 @@ def test_the_public_ages_and_commuters_give_what_the_manual_says(tmp_path):
     fields = run("travel.md", *files, record="fields", every=1).fields
     peaks = fields.sel(compartment="I", place=[36061, 36001, 36029]).idxmax("time")
     assert peaks.to_numpy().ravel().tolist() == [46, 59, 66]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ebola", "germany"])
+def test_the_backtests_score_as_the_manual_says(name, tmp_path, monkeypatch):
+    """Another machine rounds otherwise, so its chains are others, and agree only roughly."""
+    monkeypatch.chdir(tmp_path)
+    page = PAGES["forecasts.md"]
+    text = next(each for each in blocks("forecasts.md", "toml") if each.startswith(f"# {name}"))
+    (tmp_path / f"{name}.toml").write_text(text, "utf-8")
+    words = shlex.split(
+        re.search(rf"^epispace (forecast {name}.*)", page.replace("\\\n", ""), re.M)[1]
+    )
+    (tmp_path / words[2]).symlink_to(shared(f"counts/{words[2]}"))
+    found = json.loads(in_process(*words, "--json"))["backtest"]
+    cells = re.search(rf"^\| `{name}`.*", page, re.M)[0].replace(",", "").split("|")
+    assert [found["score"], found["baseline"]] == pytest.approx(
+        list(map(float, cells[3:5])), rel=0.15
+    )

@@ -121,6 +121,7 @@ def test_a_kernel_gives_the_same_value_and_true_bounds_on_it(text, early, length
     assert not (math.isfinite(value) and (value < low - slack or value > high + slack))
 
 
+@pytest.mark.slow
 @given(
     soup(ARITHMETIC, 6) | FORMULAS,
     st.sampled_from(["age", "u", "A", "total(B) / N"]),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epispace as es
-from support import assert_mean, sir
+from support import assert_mean, mostly_slow, sir
 from support.random_models import by_scipy, draw
 
 LARGE = 10**12
@@ -89,7 +89,7 @@ def test_pairs_agree_with_exact_runs_on_a_tree(seed):
     assert "exact" not in pairs.attrs["notices"]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", mostly_slow(range(5), 0, 2))
 @pytest.mark.parametrize(
     "space", [es.WellMixed(120), es.Patches((5, 4), per_patch=6)], ids=["mixed", "sparse"]
 )

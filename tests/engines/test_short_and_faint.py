@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epispace as es
-from support import assert_mean, sir
+from support import assert_mean, mostly_slow, sir
 
 EVEN_SPACES = {
     "mixed": (es.WellMixed(14_400), "deterministic"),
@@ -44,7 +44,9 @@ def test_steps_take_the_mean_of_a_daily_rhythm(step, is_set):
     assert float(result.final[0, 0]) == pytest.approx(1e10 * np.exp(-2 / np.pi), rel=1e-3)
 
 
-@pytest.mark.parametrize("method", ["exact", "binomial", "langevin", "deterministic"])
+@pytest.mark.parametrize(
+    "method", ["exact", "binomial", "langevin", *mostly_slow(["deterministic"])]
+)
 def test_a_daily_rhythm_over_years_gives_scipys_outbreak(method):
     model = es.Model(["S + I -> I + I : 0.12 * max(0, sin(2 * pi * t))", "I -> R : 0.02"])
     runs = 1 if method == "deterministic" else 100

@@ -116,3 +116,8 @@ def szr(c=0.121, chase=0.0322, flee=1.0):
 
 SCATTERED = {"S": {"count": 50, "noise": 1}, "Z": {"count": 50, "noise": 1}}
 KENDALL = {"kernel": "kendall", "range": 1}
+
+
+def mostly_slow(cases, *quick):
+    """For `parametrize`: all but the quick ones are left to `make verify`."""
+    return [pytest.param(each, marks=[pytest.mark.slow] * (each not in quick)) for each in cases]

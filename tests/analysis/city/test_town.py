@@ -7,7 +7,7 @@ import pytest
 import epispace as es
 from epispace.analysis.answer import exhibits_of
 from epispace.city.traffic.feedback import Feedback
-from support import in_process, shared
+from support import in_process, mostly_slow, shared
 from support.roads import roads
 
 DAY = 86_400
@@ -221,7 +221,7 @@ def census():
     ]
 
 
-@pytest.mark.parametrize("network", ["roads/gmns_lima", "roads/osm/test.osm.pbf"])
+@pytest.mark.parametrize("network", [*mostly_slow(["roads/gmns_lima"]), "roads/osm/test.osm.pbf"])
 def test_from_files_to_an_epidemic_on_any_number_of_threads(network, tmp_path):
     line = ["town", "--roads", shared(network), "--size", 3000, "--json"]
     line += census() if "osm" in network else []

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, sparse, special, stats
 
 import epispace as es
-from support import assert_mean, oracle
+from support import assert_mean, mostly_slow, oracle
 
 WEIBULL = stats.weibull_min(2, scale=3)
 LAWS = {
@@ -116,7 +116,7 @@ def seasonal_chances(weights, start, until):
 
 
 @pytest.mark.parametrize(
-    "kind", ["network", "contacts", "visits", "lattice", "well-mixed", "patches"]
+    "kind", ["network", "patches", *mostly_slow(["contacts", "visits", "lattice", "well-mixed"])]
 )
 def test_a_seasonal_rate_matches_the_time_dependent_master_equation(kind):
     """Each space is the complete graph of three."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import epispace as es
+from support import mostly_slow
 
 TOWNS = {"id": ["a", "b", "c"], "x": [0, 1, 3], "y": [0, 0, 1], "size": [600, 300, 150]}
 FLOWS = [("a", "b", 100), ("b", "a", 90), ("c", "b", 60)]
@@ -127,9 +128,7 @@ def assert_alike(found, result, slack):
 
 
 @pytest.mark.parametrize("method", ["exact", "binomial"])
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in CASES]
-)
+@pytest.mark.parametrize("name", mostly_slow(CASES, *QUICK))
 def test_the_means_and_the_spread_are_those_of_exact_runs(name, method):
     effort = {"runs": 2000, "reference": "exact", "particles": 1000, "filters": 4}
     assert_alike(*both(*CASES[name](), method, **effort), slack=0.01 * (method == "binomial"))

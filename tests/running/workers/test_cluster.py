@@ -57,16 +57,6 @@ def test_a_cluster_gives_the_numbers_of_threads_and_gets_the_space_once(cluster,
     # How Dask shares the pieces out depends on which worker is ready first.
     assert sum(pieces) >= len(options["vary"]["beta"])
 
-    inferring = arrivals({"gamma": {"mean": 20, "sd": 5}}, method="exact", reporting=0.9)
-    ranges = {key: each for key, each in inferring.items() if key not in ("data", "reporting")} | {
-        "until": 2
-    }
-    for function, given in (
-        (es.forecast, inferring | {"horizon": 2, "samples": 20, "particles": 16, "dispersion": 9}),
-        (es.sensitivity, ranges | {"samples": 16}),
-    ):
-        assert function(**given).data.identical(function(**given, cluster=client).data)
-
     for name in (
         ["run"],
         ["compare"],
@@ -103,3 +93,17 @@ def test_an_unreachable_scheduler_is_a_clear_error(scenario):
     assert done.returncode == 2
     assert "cannot reach a Dask scheduler" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.slow
+def test_a_cluster_forecasts_as_threads_do(cluster):
+    client = cluster[0]
+    inferring = arrivals({"gamma": {"mean": 20, "sd": 5}}, method="exact", reporting=0.9)
+    ranges = {key: each for key, each in inferring.items() if key not in ("data", "reporting")} | {
+        "until": 2
+    }
+    for function, given in (
+        (es.forecast, inferring | {"horizon": 2, "samples": 20, "particles": 16, "dispersion": 9}),
+        (es.sensitivity, ranges | {"samples": 16}),
+    ):
+        assert function(**given).data.identical(function(**given, cluster=client).data)
